@@ -1,0 +1,1 @@
+"""Data, priors, noise, curves and models. Knows no method and no sampler."""

@@ -1,0 +1,101 @@
+"""Calling a user's function on many parameter values: by broadcasting if it can, else in a loop."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from marglik.model.arrays import Array, read_only, spread_scores
+from marglik.model.errors import MarglikError, describe_values
+from marglik.model.parameters import Parameters
+
+
+class Batched:
+    """A function of named values, applied to each row of a batch.
+
+    `points` is the length of its result for one row, or None for a single number.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Mapping[str, Any]], Any],
+        title: str,
+        parameters: Parameters,
+        names: Sequence[str],
+        points: int | None,
+        probes: Array,
+    ) -> None:
+        self.function, self.title = function, title
+        self._columns = {name: parameters.columns[name] for name in names}
+        self._shape = () if points is None else (points,)
+        self.broadcasts = self._agrees_with_loop(probes)
+
+    def __call__(self, rows: Array) -> Array:
+        if self.broadcasts:
+            try:
+                return self._broadcast(rows)
+            except Exception:  # the loop names the values at fault
+                pass
+        return self.loop(rows)
+
+    def loop(self, rows: Array) -> Array:
+        result = np.empty((len(rows), *self._shape))
+        for index, row in enumerate(read_only(rows)):
+            values = {name: row[column] for name, column in self._columns.items()}
+            try:
+                answer = self.function(values)
+            except Exception as error:
+                raise MarglikError(
+                    f"{self.title} raised {type(error).__name__} at "
+                    f"{describe_values(values) or 'its fixed values'}: {error}"
+                ) from error
+            result[index] = answer if isinstance(answer, float) else self._checked(answer, values)
+        return result
+
+    def _checked(self, answer: Any, values: Mapping[str, Any]) -> Array:
+        array = np.asarray(answer)
+        if array.dtype.kind not in "fiub":
+            found = "None" if answer is None else f"values of type {array.dtype}"
+        elif array.shape == self._shape:
+            return array
+        elif array.size == 1:
+            return array.reshape(())
+        else:
+            found = f"shape {array.shape}"
+        wanted = f"{self._shape[0]} real numbers" if self._shape else "one real number"
+        raise MarglikError(
+            f"{self.title} must return {wanted}, but returned {found} at {describe_values(values)}."
+        )
+
+    def _broadcast(self, rows: Array) -> Array:
+        columns = read_only(rows.T[:, :, None] if self._shape else rows.T)
+        answer = self.function({name: columns[column] for name, column in self._columns.items()})
+        shape = (len(rows), *self._shape)
+        if np.shape(answer) == shape:
+            return np.asarray(answer, dtype=float)
+        if self._columns and np.ndim(answer) != len(shape):
+            raise ValueError("the function reduced over the batch")
+        return np.broadcast_to(np.asarray(answer, dtype=float), shape)
+
+    def _agrees_with_loop(self, probes: Array) -> bool:
+        with np.errstate(all="ignore"):
+            expected = self.loop(probes)
+            try:
+                return same_values(self._broadcast(probes), expected)
+            except Exception:
+                return False
+
+
+def same_values(found: Array, expected: Array, tolerance: float = 1e-9) -> bool:
+    """Whether two batches agree, each row to a fraction of its largest value."""
+    finite = np.isfinite(expected)
+    if not np.array_equal(finite, np.isfinite(found)):
+        return False
+    found, expected = (np.where(finite, each, 0.0).reshape(len(each), -1) for each in (found, expected))
+    size = np.abs(expected).max(axis=1, keepdims=True)
+    return bool((np.abs(found - expected) <= tolerance * size).all())
+
+
+def probe_values(parameters: Parameters, count: int) -> Array:
+    """Fixed points spread over the prior, at which a declaration is tried out."""
+    return parameters.from_scores(spread_scores(count, len(parameters)))

@@ -1,0 +1,130 @@
+"""Drawing linear parameters from their conditional distribution, a truncated Gaussian.
+
+They are drawn one at a time, and the ratio of prior to proposal moves into the weight. So the
+evidence is unchanged, whatever the proposal, while most of the likelihood's narrow ridge is gone.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from marglik.model.arrays import LOG_2PI, Array, in_batches
+from marglik.model.linearity import Linearity, residuals
+
+if TYPE_CHECKING:
+    from marglik.model.curve_target import CurveTarget
+
+# Beyond this many standard deviations, a bound changes nothing in double precision.
+_OUT_OF_REACH = 8.5
+
+
+class Conditional:
+    """The Gaussian that a curve's linear parameters follow, given its other parameters."""
+
+    def __init__(self, target: "CurveTarget", linearity: Linearity) -> None:
+        self.target, self.linearity = target, linearity
+        self.columns = linearity.columns
+        independent = all(each.data.cov is None for each in target.series)
+        self._weights = target.whiten(np.ones(len(target.y))) if independent else None
+        priors = [target.parameters.scalars[column] for column in self.columns]
+        self.bounds = np.array([prior.support for prior in priors]).T
+        self.lower, self.upper = self.bounds
+        self.mean, self.precision = np.array([prior.gaussian for prior in priors]).T
+        inside = np.clip(self.mean, self.lower, self.upper)
+        self._log_prior_constant = sum(
+            float(prior.log_density(np.array(at))) for prior, at in zip(priors, inside, strict=True)
+        ) + 0.5 * self.precision @ (inside - self.mean) ** 2
+        # A flat prior gets a weak Gaussian in the proposal, which keeps degenerate lines solvable.
+        flat = self.precision == 0
+        self._proposal_precision = np.where(flat, 4 / (self.upper - self.lower) ** 2, self.precision)
+        self._proposal_mean = np.where(flat, (self.lower + self.upper) / 2, self.mean)
+
+    def system(self, values: Array) -> tuple[Array, Array, Array, Array]:
+        """The whitened design, its Gram matrix, the constant of ln L, and which rows are finite."""
+        if self._weights is None:
+            design = self.target.whiten(self.linearity.design(values))
+        else:
+            design = self.linearity.design(values, self._weights)
+        constant = self.target.rescale(design, values)
+        # In parts: NumPy's routine for a matrix times its own transpose is slower at these sizes.
+        gram = np.empty((len(design), design.shape[1], design.shape[1]))
+        gram[:, :, :-1] = design @ design[:, :-1].transpose(0, 2, 1)
+        gram[:, :-1, -1], gram[:, -1, -1] = gram[:, -1, :-1], np.vecdot(design[:, -1], design[:, -1])
+        finite = np.einsum("bii->b", gram) < 1e300
+        if not finite.all():
+            gram[~finite] = np.eye(gram.shape[1])
+        return design, gram, constant, finite
+
+    def draw(self, values: Array, scores: Array) -> Array:
+        """Fill in the linear columns of `values` from their scores, and return the log weights."""
+
+        def part(rows: Array) -> Array:
+            log_weight, values[rows[:, None], self.columns] = self._draw(values[rows], scores[rows])
+            return log_weight
+
+        per_row = (len(self.columns) + 1) * len(self.target.y)
+        with np.errstate(all="ignore"):
+            return in_batches(part, np.arange(len(values)), per_row)
+
+    def _draw(self, values: Array, scores: Array) -> tuple[Array, Array]:
+        design, gram, constant, finite = self.system(values)
+        drawn, log_proposal = self._back_substitute(self._factor(gram), scores[:, self.columns])
+        misfit = residuals(design, drawn)
+        log_prior = self._log_prior_constant - 0.5 * (drawn - self.mean) ** 2 @ self.precision
+        log_weight = constant - 0.5 * np.vecdot(misfit, misfit) + log_prior - log_proposal
+        lost = ~(finite & np.isfinite(log_weight))
+        if lost.any():
+            self.target.log_likelihood(values[lost])  # raises if the curve itself is NaN there
+            log_weight[lost], drawn[lost] = -np.inf, self._proposal_mean
+        return log_weight, drawn
+
+    def _factor(self, gram: Array) -> Array:
+        """Cholesky factor of the precision, bordered so that its last row is the whitened mean."""
+        size = len(self.columns)
+        pull = self._proposal_precision * self._proposal_mean
+        diagonal = np.einsum("bii->bi", gram)
+        diagonal[:, :size] = diagonal[:, :size] * (1 + 1e-14) + self._proposal_precision
+        diagonal[:, size] = 2 * (diagonal[:, size] + pull @ self._proposal_mean) + 1
+        gram[:, size, :size] += pull
+        try:
+            return np.linalg.cholesky(gram)
+        except np.linalg.LinAlgError:
+            return np.array([_cholesky_with_jitter(matrix) for matrix in gram])
+
+    def _back_substitute(self, factor: Array, scores: Array) -> tuple[Array, Array]:
+        size = len(self.columns)
+        pivots = np.einsum("bii->ib", factor)[:size]
+        remainder = factor[:, size, :size].T.copy()
+        scores = scores.T
+        tails = log_ndtr(np.stack([-scores, scores], axis=1))
+        bounds = self.bounds.T[:, :, None] * pivots[:, None]
+        reach = _OUT_OF_REACH + np.abs(scores)
+        drawn, deviates, log_mass = np.empty_like(scores), scores.copy(), np.zeros(scores.shape)
+        for index in reversed(range(size)):
+            ends = bounds[index] - remainder[index]
+            if (np.maximum(ends[0], -ends[1]) > -reach[index]).any():
+                deviates[index], log_mass[index] = _truncate(scores[index], tails[index], ends)
+            drawn[index] = (remainder[index] + deviates[index]) / pivots[index]
+            remainder[:index] -= factor[:, index, :index].T * drawn[index]
+        log_proposal = (np.log(pivots) - 0.5 * (deviates**2 + LOG_2PI) - log_mass).sum(axis=0)
+        return np.minimum(np.maximum(drawn.T, self.lower), self.upper), log_proposal
+
+
+def _truncate(score: Array, log_tails: Array, ends: Array) -> tuple[Array, Array]:
+    """The standard normal cut to `ends`: its value at a score, and ln of the mass kept."""
+    # Mirror each case into the lower tail, where probabilities keep their precision.
+    sign = np.copysign(1.0, -np.minimum(np.maximum(score, ends[0]), ends[1]))
+    log_ends = log_ndtr(sign * ends)
+    value = sign * ndtri_exp(np.logaddexp(*(log_ends + log_tails)))
+    first, second = log_ends
+    return value, np.maximum(first, second) + np.log(-np.expm1(-np.abs(first - second)))
+
+
+def _cholesky_with_jitter(matrix: Array) -> Array:
+    for jitter in (0.0, 1e-12, 1e-9, 1e-6):
+        try:
+            return np.linalg.cholesky(matrix + jitter * np.diag(np.diag(matrix)))
+        except np.linalg.LinAlgError:
+            continue
+    return np.diag(np.sqrt(np.diag(matrix)))

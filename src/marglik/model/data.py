@@ -1,0 +1,169 @@
+"""Measured points with their errors."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack
+
+from marglik.model.arrays import Array, as_numbers, read_only
+from marglik.model.errors import MarglikError
+
+MAX_POINTS = 2_000_000
+MAX_COVARIANCE_POINTS = 10_000
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Data:
+    """Points with standard errors, a full covariance, or neither. Immutable and checked.
+
+    Parameters
+    ----------
+    x : array_like, shape (n,) or (n, p)
+        The predictor, or one column for each of several. It need not be sorted.
+    y : array_like, shape (n,)
+        The measured values.
+    sigma : float or array_like, optional
+        Standard errors of independent points.
+    cov : array_like, shape (n, n), optional
+        Covariance of the errors, in place of `sigma`. `.sigma` is then the root of its diagonal.
+    notes : tuple of str, optional
+        What a reader should know of the data's origin. Comparisons repeat them.
+    """
+
+    x: Array
+    y: Array
+    sigma: Array | None
+    cov: Array | None
+    notes: tuple[str, ...]
+    _whitener: Array = field(init=False)
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        sigma: ArrayLike | None = None,
+        cov: ArrayLike | None = None,
+        *,
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        x, y = as_numbers("x", x), as_numbers("y", y)
+        _check_shapes(x, y)
+        if sigma is not None and cov is not None:
+            raise MarglikError("Give sigma or cov, not both: cov already holds the variances.")
+        whitener = np.ones(len(y))
+        if cov is not None:
+            cov = as_numbers("cov", cov)
+            whitener = _inverse_cholesky(cov, len(y))
+            sigma = read_only(np.sqrt(np.diag(cov)))
+        elif sigma is not None:
+            sigma = _checked_sigma(sigma, len(y))
+            whitener = 1 / sigma
+        vars(self).update(x=x, y=y, sigma=sigma, cov=cov, notes=tuple(notes), _whitener=whitener)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __repr__(self) -> str:
+        errors = "no errors" if self.sigma is None else "standard errors"
+        return f"Data({len(self)} points, {errors if self.cov is None else 'covariance'})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays lose their read-only flag on the way to another process.
+        for name, value in state.items():
+            vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
+
+    def crop(self, lo: float, hi: float) -> "Data":
+        """The points with ``lo <= x <= hi``."""
+        if self.x.ndim > 1:
+            raise MarglikError("crop needs a single predictor; select the rows yourself.")
+        # An end typed as 0.11 must keep a point stored as 0.11000000000000001.
+        slack = 8 * np.spacing(np.abs(self.x))
+        keep = (self.x + slack >= lo) & (self.x - slack <= hi)
+        if not keep.any():
+            raise MarglikError(
+                f"The range {lo:g} to {hi:g} is empty: x runs from {self.x.min():g} "
+                f"to {self.x.max():g}."
+            )
+        if keep.all():
+            return self
+        if self.cov is not None:
+            cov = self.cov[np.ix_(keep, keep)]
+            return Data(self.x[keep], self.y[keep], cov=cov, notes=self.notes)
+        sigma = None if self.sigma is None else self.sigma[keep]
+        return Data(self.x[keep], self.y[keep], sigma, notes=self.notes)
+
+
+def whiten(data: Data, values: Any) -> Any:
+    """Map values on the points (the last axis) to where the errors are independent and 1."""
+    return values * data._whitener if data.cov is None else values @ data._whitener.T
+
+
+def log_normalisation(data: Data) -> float:
+    """ln of the determinant of the whitening map."""
+    whitener = data._whitener
+    return float(np.log(whitener if data.cov is None else np.diag(whitener)).sum())
+
+
+def require_data(data: Any) -> Data:
+    """Refuse anything that is not `Data`."""
+    if not isinstance(data, Data):
+        raise MarglikError(f"Expected ml.Data(x, y, sigma), not {type(data).__name__}.")
+    return data
+
+
+def _check_shapes(x: Array, y: Array) -> None:
+    if y.ndim != 1 or x.ndim not in (1, 2):
+        raise MarglikError(
+            f"y must have shape (n,) and x (n,) or (n, p); y has {y.shape} and x {x.shape}."
+        )
+    if len(x) != len(y):
+        raise MarglikError(f"x and y have unequal lengths: {len(x)} and {len(y)}.")
+    if not len(y):
+        raise MarglikError("The data are empty.")
+    if len(y) > MAX_POINTS:
+        raise MarglikError(f"{len(y):,} points are past the limit of {MAX_POINTS:,}. Bin them.")
+
+
+def _checked_sigma(values: ArrayLike, count: int) -> Array:
+    sigma = as_numbers("sigma", values)
+    if sigma.ndim == 0:
+        sigma = read_only(np.full(count, sigma))
+    if sigma.shape != (count,):
+        raise MarglikError(
+            f"sigma and y have unequal lengths: sigma has shape {sigma.shape}, y has {count} points."
+        )
+    bad = np.flatnonzero(sigma <= 0)
+    if len(bad):
+        raise MarglikError(
+            f"sigma must be positive, but is {sigma[bad[0]]:g} in row {bad[0]} (counting from 0); "
+            f"{len(bad)} of {count} errors are zero or negative."
+        )
+    return sigma
+
+
+def _inverse_cholesky(cov: Array, count: int) -> Array:
+    if count > MAX_COVARIANCE_POINTS:
+        raise MarglikError(
+            f"A covariance of {count:,} points is past the limit of {MAX_COVARIANCE_POINTS:,}."
+        )
+    if cov.shape != (count, count):
+        raise MarglikError(f"cov must be {count} by {count} to match y; it has shape {cov.shape}.")
+    scale = np.sqrt(np.abs(np.diag(cov)))
+    lopsided = np.argwhere(np.abs(cov - cov.T) > 1e-8 * np.outer(scale, scale))
+    if len(lopsided):
+        row, column = lopsided[0]
+        raise MarglikError(
+            f"cov is not symmetric: row {row}, column {column} is {cov[row, column]:g} "
+            f"but its mirror image is {cov[column, row]:g}."
+        )
+    factor, failed_at = lapack.dpotrf(cov, lower=True, clean=True)
+    # Rounding can let a singular matrix through with a tiny pivot.
+    tiny = np.flatnonzero(np.diag(factor) <= 1e-7 * scale)
+    if failed_at or len(tiny):
+        raise MarglikError(
+            f"cov is not positive definite: row {failed_at - 1 if failed_at else tiny[0]} "
+            "(counting from 0) has no variance left once the rows before it are known."
+        )
+    return lapack.dtrtri(factor, lower=True)[0]

@@ -1,0 +1,281 @@
+"""A model: a normalised log likelihood and proper priors."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from marglik.model.arrays import Array, in_batches
+from marglik.model.batched import Batched, probe_values, same_values
+from marglik.model.errors import MarglikError, describe_values, suggestion
+from marglik.model.parameters import Parameters, declare, function_name
+from marglik.model.space import Space
+
+if TYPE_CHECKING:
+    from marglik.model.linearity import Linearity
+
+
+class Target:
+    """What the methods see of a model: batched densities over a flat parameter vector.
+
+    Users hold the `Model` that wraps it, so nothing here is public.
+    """
+
+    parameters: Parameters
+    #: Sets of indistinguishable lines. Each is an array of columns, one row for each line.
+    groups: tuple[Array, ...] = ()
+    #: The observed values, where they are known.
+    observed: Array | None = None
+    #: Reasons that make every result for this model suspect.
+    caveats: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    _overflows = False
+
+    def raw_log_likelihood(self, values: Array) -> Array:
+        """ln L for each row. NaN is left as it is."""
+        raise NotImplementedError
+
+    def log_likelihood(self, values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.without_nan(self.raw_log_likelihood(values), values)
+
+    def pointwise(self, values: Array) -> Array | None:
+        """The terms of ln L for each row, if it is a sum over independent points."""
+        return None
+
+    @property
+    def linearity(self) -> "Linearity | None":
+        """The parameters that are Gaussian given the others, if there are any."""
+        return None
+
+    @property
+    def blocks(self) -> list[Array]:
+        """Sets of columns that describe one feature, and so are worth redrawing together."""
+        return []
+
+    def space(self, conditional: bool = True) -> Space:
+        """The coordinates in which samplers work."""
+        return Space(self, conditional)
+
+    def prior_space(self, conditional: bool = True) -> Space:
+        """Coordinates whose reference distribution is as near the prior as can be had."""
+        return self.space(conditional)
+
+    def name_draws(self, values: Array) -> dict[str, Array]:
+        """Rows of the flat vector as the user's variables, each with the rows on its first axis."""
+        return {name: values[:, column] for name, column in self.parameters.columns.items()}
+
+    def describe_priors(self) -> dict[str, str]:
+        return {name: repr(prior) for name, prior in self.parameters.priors.items()}
+
+    def shortcuts_hold(self, values: Array) -> bool:
+        """Whether batched evaluation gives, at these rows, what plain calls of the function do."""
+        return True
+
+    def replace(self, changes: Mapping[str, Any]) -> "Target":
+        """The same model with other priors, or fixed values, for the parameters named."""
+        raise NotImplementedError
+
+    def select(self, name: str) -> list[str]:
+        """The parameters that a name given by the user stands for."""
+        if name not in self.parameters.priors:
+            raise MarglikError(
+                f"The model has no free parameter {name!r}. "
+                + suggestion(name, self.parameters.priors)
+            )
+        return [name]
+
+    def widened(self, factor: float, names: list[str]) -> "Target":
+        priors = self.parameters.priors
+        return self.replace({name: priors[name].widened(factor) for name in names})
+
+    def sources(self) -> Any:
+        """Everything that defines the likelihood, for the fingerprint of a stored result."""
+        raise NotImplementedError
+
+    def add_to_pymc(self, values: Mapping[str, Any]) -> None:
+        """Add the likelihood to the open PyMC model, given traced parameter values."""
+        raise NotImplementedError
+
+    def to_pymc(self) -> Any:
+        from marglik.model.pymc.export import to_pymc
+
+        return to_pymc(self)
+
+    @cached_property
+    def cache(self) -> dict[str, Any]:
+        """Results that depend on the model alone, such as its fit."""
+        return {}
+
+    def without_nan(self, log_likelihood: Array, values: Array) -> Array:
+        bad = ~(log_likelihood < np.inf)
+        if not bad.any():
+            return log_likelihood
+        if not self._overflows:
+            raise MarglikError(
+                f"{self._explain_nan(values[bad][0])}. Mend the function, or narrow the priors to "
+                "where it is defined; a log likelihood may be -inf."
+            )
+        return np.where(bad, -np.inf, log_likelihood)
+
+    def _explain_nan(self, row: Array) -> str:
+        where = describe_values(self.parameters.name_values(row))
+        return f"The log likelihood is NaN or +inf at {where}"
+
+    def _try_out(self) -> None:
+        """Fail at declaration, not in the middle of a run, if the function gives NaN."""
+        probes = probe_values(self.parameters, 32)
+        with np.errstate(all="ignore"):
+            found = self.raw_log_likelihood(probes)
+        bad = probes[~(found < np.inf)]
+        if 0 < len(bad) < len(probes) and all(self._overflows_at(row) for row in bad):
+            self._overflows = True
+            self.caveats += (
+                f"{self._explain_nan(bad[0])}, through overflow. Such values were given zero "
+                "likelihood; narrow the priors to be sure that this is right.",
+            )
+        self.without_nan(found, probes)
+
+    def _overflows_at(self, row: Array) -> bool:
+        events: list[str] = []
+        with np.errstate(all="call", under="ignore", call=lambda kind, _: events.append(kind)):
+            self.raw_log_likelihood(row[None])
+        return events[:1] == ["overflow"]
+
+
+@dataclass(frozen=True)
+class _Call:
+    """A user's log likelihood with its fixed values filled in."""
+
+    function: Callable[..., Any]
+    fixed: Mapping[str, Any]
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        return self.function(**values, **self.fixed)
+
+
+class FunctionTarget(Target):
+    """A log likelihood written by the user, as one number or as a term for each point."""
+
+    def __init__(
+        self, function: Callable[..., Any], given: Mapping[str, Any], has_terms: bool = False
+    ) -> None:
+        priors, fixed = declare(function, given, takes_x=False)
+        self.parameters = Parameters(priors)
+        self._call = _Call(function, fixed)
+        probes = probe_values(self.parameters, 7)
+        self._points = self._count_terms(probes[0]) if has_terms else None
+        self._batched = Batched(
+            self._call, function_name(function), self.parameters, list(priors), self._points, probes
+        )
+        if not self._batched.broadcasts:
+            self.notes = ("The function does not broadcast, so it is called once for each point.",)
+        self._try_out()
+
+    def _count_terms(self, row: Array) -> int:
+        try:
+            with np.errstate(all="ignore"):
+                return int(np.size(self._call(self.parameters.name_values(row))))
+        except Exception:  # Batched meets the same error and words it
+            return 1
+
+    def raw_log_likelihood(self, values: Array) -> Array:
+        if self._points is None:
+            return in_batches(self._batched, values, 200)
+        return in_batches(lambda rows: self._batched(rows).sum(axis=1), values, self._points)
+
+    def pointwise(self, values: Array) -> Array | None:
+        return None if self._points is None else self._batched(values)
+
+    def shortcuts_hold(self, values: Array) -> bool:
+        with np.errstate(all="ignore"):
+            return same_values(self._batched(values), self._batched.loop(values), 1e-7)
+
+    def replace(self, changes: Mapping[str, Any]) -> Target:
+        given = {**self.parameters.priors, **self._call.fixed, **changes}
+        changed = FunctionTarget(self._call.function, given, self._points is not None)
+        changed.observed = self.observed
+        return changed
+
+    def sources(self) -> Any:
+        return self._call
+
+    def add_to_pymc(self, values: Mapping[str, Any]) -> None:
+        import pymc as pm
+
+        from marglik.model.pymc.tracing import tensor
+
+        pm.Potential("log_likelihood", tensor(self._call(values)).sum())
+
+
+class Model:
+    """Any normalised log likelihood of named parameters, with their priors.
+
+    Parameters
+    ----------
+    log_likelihood : callable
+        Takes the parameters by name and returns ln L with every constant kept. It may return
+        ``-inf``, but not NaN. One that broadcasts over arrays of values runs much faster.
+    **priors
+        For each parameter a prior, a frozen `scipy.stats` distribution, or a number that fixes it.
+
+    Examples
+    --------
+    >>> coin = Model(lambda p: np.log(45 * p**2 * (1 - p) ** 8), p=Uniform(0, 1))
+    """
+
+    def __init__(self, log_likelihood: Callable[..., Any], /, **priors: Any) -> None:
+        self._target: Target = FunctionTarget(log_likelihood, priors)
+
+    @staticmethod
+    def pointwise(log_likelihood: Callable[..., Any], /, **priors: Any) -> "Model":
+        """A model whose function returns ln L of each independent point, as PSIS-LOO needs."""
+        return wrap(FunctionTarget(log_likelihood, priors, has_terms=True))
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """The prior of each free parameter, as text."""
+        return self._target.describe_priors()
+
+    def replace(self, /, **changes: Any) -> "Model":
+        """The same model with other priors, or with numbers that fix parameters."""
+        selected = {
+            each: value for name, value in changes.items() for each in self._target.select(name)
+        }
+        return wrap(self._target.replace(selected))
+
+    def to_pymc(self) -> Any:
+        """The same model as a `pymc.Model`, with indistinguishable lines ordered.
+
+        The function is traced to PyTensor and the graph checked against it. One that cannot be
+        traced is wrapped as an operation with numerical gradients, with a warning.
+        """
+        return self._target.to_pymc()
+
+    def __repr__(self) -> str:
+        priors = ", ".join(f"{name}={prior}" for name, prior in self.priors.items())
+        return f"{type(self).__name__}({priors})"
+
+
+def wrap(target: Target) -> Model:
+    model = Model.__new__(Model)
+    model._target = target
+    return model
+
+
+def target_of(model: Any, name: str = "The model") -> Target:
+    """The inside of a model, or an error that says how to make one from what was given."""
+    if isinstance(model, Model):
+        return model._target
+    kind = type(model)
+    if hasattr(model, "given"):
+        advice = "Call .given(data) on it."
+    elif kind.__module__.startswith("pymc"):
+        advice = "Wrap it in ml.from_pymc(...)."
+    else:
+        advice = "Make one with curve.given(data) or ml.Model(...)."
+    raise MarglikError(f"{name} is a {kind.__name__}, not a marglik Model. {advice}")
+
+

@@ -1,0 +1,1 @@
+"""Models to and from PyMC. Only `stack` may be imported before PyMC is needed."""
