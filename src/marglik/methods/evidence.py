@@ -1,0 +1,90 @@
+"""The result of one method on one model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import isfinite
+from typing import Any
+
+from marglik.methods.fitting.fit import Fit
+from marglik.model.arrays import Array
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Wall-clock seconds, and evaluations of the likelihood."""
+
+    seconds: float = 0.0
+    evaluations: int = 0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evidence:
+    """One estimate of a model's evidence, with how far to trust it.
+
+    Attributes
+    ----------
+    log_z : float
+        Natural logarithm of the evidence; NaN if the method failed.
+    error : float or None
+        One standard deviation of `log_z`; None for closed forms.
+    reasons : tuple of str
+        Why the result is suspect or failed, with advice. Empty if it is ok.
+    method : str
+        The method's name.
+    kind : str
+        ``"sampled"``, ``"exact"``, ``"approximate"``, or ``"relative"`` for a closed form that
+        lacks a constant, so that only its differences between models mean anything.
+    notes : tuple of str
+        How the result was had. They cast no doubt on it.
+    details : dict
+        The terms of a closed form, or the diagnostics of a sampler.
+    fit : Fit or None
+        The fit that a closed form rests on.
+    draws, sample_stats : dict
+        Equally weighted posterior draws and sampler statistics, as (chain, draw, ...) arrays.
+    seed : int or None
+        Passing it to `evidence` with the same `settings` repeats a sampled result.
+    settings, versions : dict
+        The method's settings, and the versions of the packages used.
+    cost : Cost
+        ``.seconds`` and ``.evaluations``.
+    """
+
+    log_z: float
+    error: float | None = None
+    reasons: tuple[str, ...] = ()
+    method: str = ""
+    kind: str = ""
+    notes: tuple[str, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    fit: Fit | None = None
+    draws: Mapping[str, Array] = field(default_factory=dict)
+    sample_stats: Mapping[str, Array] = field(default_factory=dict)
+    seed: int | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=dict)
+    cost: Cost = Cost()
+
+    @property
+    def status(self) -> str:
+        """``"ok"``, ``"suspect"`` (the value is kept, but see `reasons`) or ``"failed"``."""
+        if not isfinite(self.log_z):
+            return "failed"
+        return "suspect" if self.reasons else "ok"
+
+    @cached_property
+    def posterior(self) -> Any:
+        """The draws for ArviZ (`InferenceData`, or `DataTree` from 1.0); None for closed forms."""
+        from marglik.model.pymc.stack import inference_data
+
+        if not self.draws:
+            return None
+        return inference_data(posterior=self.draws, sample_stats=self.sample_stats)
+
+    def __repr__(self) -> str:
+        error = "" if self.error is None else f" ± {self.error:.3f}"
+        return f"Evidence({self.method}: ln Z = {self.log_z:.3f}{error}, {self.status})"
+
+    def __str__(self) -> str:
+        return "\n  ".join([repr(self), *self.reasons, *self.notes])

@@ -1,0 +1,187 @@
+"""The cost of curves with Gaussian noise: Gauss-Newton steps and variable projection."""
+
+import numpy as np
+
+from marglik.methods.fitting.objective import Objective
+from marglik.model.arrays import EPSILON, Array, in_batches
+from marglik.model.conditional import Conditional
+from marglik.model.curve_target import CurveTarget
+from marglik.model.linearity import residuals
+from marglik.model.model import Target
+
+
+class LeastSquares(Objective):
+    """Solves for linear parameters and noise scales, and takes JᵀJ for the Hessian."""
+
+    target: CurveTarget
+
+    def __init__(self, target: CurveTarget, with_prior: bool = True) -> None:
+        super().__init__(target, with_prior)
+        self._conditional = Conditional(target, target.linearity) if target.linearity else None
+        if self._conditional:
+            self.solved[self._conditional.columns] = True
+        #: For the column of each free noise scale, which points it applies to.
+        self._scales: dict[int, Array] = {}
+        for rows, slot in target.scaled_series:
+            if isinstance(slot, str):
+                column = target.parameters.columns[slot]
+                self._scales.setdefault(column, np.zeros(len(target.y), dtype=bool))[rows] = True
+                self.solved[column] = True
+
+    def settle(self, points: Array) -> tuple[Array, Array]:
+        self.evaluations += len(points)
+        both = in_batches(self._settle, points, (self.solved.sum() + 1) * len(self.target.y))
+        return both[:, :-1], both[:, -1]
+
+    def _settle(self, points: Array) -> Array:
+        points, values = points.copy(), self.coordinates.to_values(points).copy()
+        if linear := self._conditional:
+            design, gram, constant, finite = linear.system(values)
+            precision = linear.precision * self.with_prior
+            matrix, vector = gram[:, :-1, :-1] + np.diag(precision), gram[:, -1, :-1]
+            solution = solve_bounded(matrix, vector + precision * linear.mean, *linear.bounds)
+            points[:, linear.columns] = solution
+            misfit = residuals(design, solution)
+            constant[~finite] = -np.inf
+        else:
+            misfit = self.target.whiten(self.target.y - self.target.predict(values))
+            constant = self.target.rescale(misfit, values)
+        for column, rows in self._scales.items():
+            old = values[:, column].copy()
+            values[:, column] *= np.sqrt(np.mean(misfit[:, rows] ** 2, axis=1) + 1e-200)
+            points[:, column] = self.coordinates.clip(self.coordinates.from_values(values))[:, column]
+            ratio = self.coordinates.to_values(points)[:, column] / old
+            misfit[:, rows] /= ratio[:, None]
+            constant -= rows.sum() * np.log(ratio)
+        cost = self._total(constant - 0.5 * np.vecdot(misfit, misfit), points)
+        return np.column_stack([points, cost])
+
+    def misfits(self, point: Array) -> bool:
+        if self._scales:
+            return True  # with the noise unknown, nothing shows that a fit is good enough
+        values = self.coordinates.to_values(point[None])
+        misfit = self.target.per_point("residuals", self.target.predict(values), values)[0]
+        return bool(misfit @ misfit > len(misfit) + 3 * np.sqrt(2 * len(misfit)))
+
+    def jacobian(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
+        """The curves, their derivatives (rows, coordinates, points), and better steps."""
+        count, size = points.shape
+        steps = self._limit(steps, points)
+        ahead, behind = self.coordinates.clip(points + steps), self.coordinates.clip(points - steps)
+        eye = np.eye(size, dtype=bool)
+        moved = [np.where(eye, end[:, None], points[:, None]) for end in (ahead, behind)]
+        stencil = self.coordinates.to_values(np.concatenate([points[:, None], *moved], axis=1))
+        curve = np.zeros((count, len(self.target.y)))
+        change = np.zeros((count, size, len(self.target.y)))
+        bend, level = np.zeros((2, count, size))
+        for term in self.target.terms:
+            columns, many = term.columns, len(term.columns)
+            rows = stencil[:, np.concatenate([[0], 1 + columns, 1 + size + columns])]
+            found = term.evaluate(rows.reshape(count * (1 + 2 * many), size))
+            found = found.reshape(count, 1 + 2 * many, -1)
+            centre, up, down = found[:, :1], found[:, 1 : 1 + many], found[:, 1 + many :]
+            curve[:, term.rows] += centre[:, 0]
+            change[:, columns, term.rows] += up - down
+            second = up + down - 2 * centre
+            bend[:, columns] += np.vecdot(second, second)
+            level[:, columns] += np.vecdot(centre, centre)
+        self.evaluations += count * 5
+        # Balance rounding error against truncation error, which the second difference shows.
+        size_of_change = np.vecdot(change, change)
+        factor = (EPSILON * np.sqrt(level * size_of_change) / bend) ** (1 / 3)
+        usable = (size_of_change > 0) & (np.abs(ahead + behind - 2 * points) < 1e-3 * steps)
+        factor = np.where(usable & ~np.isnan(factor), np.clip(factor, 1e-2, 1e2), 1.0)
+        change /= (ahead - behind)[:, :, None]
+        return curve, change, self._limit(steps * factor, points)
+
+    def derivatives(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
+        def part(rows: Array) -> Array:
+            gradient, hessian, better = self._gauss_newton(points[rows], steps[rows])
+            return np.concatenate([gradient[:, None], better[:, None], hessian], axis=1)
+
+        found = in_batches(part, np.arange(len(points)), self.dimension * len(self.target.y))
+        found[~np.isfinite(found).all(axis=(1, 2))] = 0.0
+        return found[:, 0], found[:, 2:], self._limit(found[:, 1], points)
+
+    def _gauss_newton(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
+        values = self.coordinates.to_values(points)
+        curve, jacobian, better = self.jacobian(points, steps)
+        misfit, jacobian = self.target.whiten(self.target.y - curve), self.target.whiten(jacobian)
+        self.target.rescale(misfit, values)
+        self.target.rescale(jacobian, values)
+        gradient = -(jacobian @ misfit[:, :, None])[:, :, 0]
+        hessian = jacobian @ jacobian.transpose(0, 2, 1)
+        diagonal = np.einsum("bii->bi", hessian)
+        for column, rows in self._scales.items():
+            slope = self.coordinates.slopes(points)[:, column] / values[:, column]
+            gradient[:, column] += (rows.sum() - (misfit[:, rows] ** 2).sum(axis=1)) * slope
+            diagonal[:, column] += 2 * rows.sum() * slope**2
+        if self.with_prior and not self.coordinates.flat.all():
+            slope, curvature = self._prior_derivatives(points)
+            gradient += slope
+            diagonal += np.maximum(curvature, 0.0)
+        return gradient, hessian, better
+
+    def _prior_derivatives(self, points: Array) -> tuple[Array, Array]:
+        step = 1e-4 * self.coordinates.width
+        centre = self.coordinates.clip(points, 1.01 * step)
+        low, middle, high = (-self.coordinates.log_priors(centre + k * step) for k in (-1, 0, 1))
+        curved = ~self.coordinates.flat
+        return curved * (high - low) / (2 * step), curved * (high + low - 2 * middle) / step**2
+
+    def hessian(self, point: Array, steps: Array) -> Array:
+        """JᵀJ, which is accurate as it is, plus differences of the small remainder."""
+        values = self.coordinates.to_values(point[None])
+
+        def whitened(curves: Array) -> Array:
+            curves = self.target.whiten(curves)
+            self.target.rescale(curves, values)
+            return curves
+
+        curve, jacobian, _ = self.jacobian(point[None], steps[None])
+        jacobian = whitened(jacobian)[0]
+
+        def remainder(points: Array) -> Array:
+            shift = whitened(self.target.predict(self.coordinates.to_values(points)) - curve)
+            return self.cost(points) - 0.5 * np.vecdot(shift, shift)
+
+        information = jacobian @ jacobian.T
+        steps = np.minimum(30 * steps, 0.5 / np.sqrt(np.diag(information) + 1e-300))
+        for column in self._scales:
+            steps[column] = 1e-3 * (values[0] / self.coordinates.slopes(point))[column]
+        steps = self._limit(steps, point)
+        width = 4 * len(self.target.y)
+        found = self._differences(lambda p: in_batches(remainder, p, width), point[None], steps[None])
+        return information + found[2][0]
+
+
+def objective_for(target: Target, with_prior: bool = True) -> Objective:
+    if isinstance(target, CurveTarget) and target.gaussian:
+        return LeastSquares(target, with_prior)
+    return Objective(target, with_prior)
+
+
+def solve_bounded(matrices: Array, vectors: Array, lower: Array, upper: Array) -> Array:
+    """Minimise ½ aᵀMa − vᵀa within bounds, for each of a batch, by an active set."""
+    size = vectors.shape[1]
+    eye = np.eye(size)
+    diagonal = np.einsum("bii->bi", matrices)
+    scale = 1 / np.sqrt(np.where(diagonal > 1e-280, diagonal, 1.0))
+    matrices = matrices * scale[:, :, None] * scale[:, None, :] + 1e-13 * eye
+    vectors, low, high = vectors * scale, lower / scale, upper / scale
+    held = np.zeros(vectors.shape, dtype=bool)
+    system, right = matrices, vectors
+    for _ in range(size + 3):
+        unbounded = np.linalg.solve(system, right[:, :, None])[:, :, 0]
+        solution = np.minimum(np.maximum(unbounded, low), high)
+        strayed = (solution != unbounded) & ~held
+        slope = (matrices @ solution[:, :, None])[:, :, 0] - vectors
+        pulled_in = held & np.where(solution <= low, slope < 0, slope > 0)
+        pulled_in &= ~strayed.any(axis=1, keepdims=True)
+        if not (strayed | pulled_in).any():
+            break
+        held = (held | strayed) & ~pulled_in
+        system = np.where(held[:, :, None], eye, matrices)
+        right = np.where(held, solution, vectors)
+    at_low, at_high = solution <= low, solution >= high
+    return np.where(at_low, lower, np.where(at_high, upper, solution * scale))

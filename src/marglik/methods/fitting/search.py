@@ -1,0 +1,199 @@
+"""A global search for the posterior's modes that needs no starting values.
+
+Each round scans the prior, descends from the most promising points, and also retries each feature
+of the best mode elsewhere. Rounds grow until independent starts keep finding the same best mode.
+The points are a fixed low-discrepancy sequence, so the result does not depend on a seed.
+"""
+
+from dataclasses import dataclass
+from math import lgamma
+
+import numpy as np
+
+from marglik.methods.fitting.curvature import Curvature, curvature
+from marglik.methods.fitting.descent import Descent, descend
+from marglik.methods.fitting.least_squares import objective_for
+from marglik.methods.fitting.objective import Objective
+from marglik.model.arrays import Array, log_sum_exp, spread_scores
+from marglik.model.errors import MarglikError
+from marglik.model.model import Target
+from marglik.model.space import ordering, put_in_order
+
+_ROUNDS = 5
+_GROWTH = 5
+_SAME_COST = 0.05
+# A mode this far below the best, in ln posterior, is not worth keeping.
+_NEGLIGIBLE = 15.0
+_MOST_MODES = 64
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A local maximum of the posterior, in working coordinates."""
+
+    point: Array
+    cost: float
+    steps: Array
+    #: JᵀJ plus the prior's curvature for curves with Gaussian noise; else the Hessian.
+    information: Array
+    gaussian: Curvature
+
+    @property
+    def log_mass(self) -> float:
+        return self.gaussian.log_volume - self.cost
+
+
+@dataclass(frozen=True)
+class Search:
+    """The distinct modes found, the highest first."""
+
+    objective: Objective
+    modes: list[Mode]
+    #: Whether more than one start reached the best mode.
+    confirmed: bool
+
+    @property
+    def log_copies(self) -> float:
+        """ln N!: each mode stands for all the orders of its indistinguishable lines."""
+        return sum(lgamma(len(lines) + 1) for lines in self.objective.target.groups)
+
+
+def search(target: Target) -> Search:
+    """The model's modes. The search is made once and shared by every method."""
+    if "search" not in target.cache:
+        with np.errstate(all="ignore"):
+            target.cache["search"] = _search(objective_for(target))
+    return target.cache["search"]
+
+
+def confinement(objective: Objective) -> Array:
+    """How wide a mode can be: a bounded prior's width, and in effect no limit otherwise."""
+    frame = objective.coordinates
+    return np.where(frame.bounded, frame.upper - frame.lower, 100 * frame.width)
+
+
+def _search(objective: Objective) -> Search:
+    size, explored = objective.dimension, int((~objective.solved).sum())
+    found = Descent(np.empty((0, size)), np.empty(0), np.empty((0, size)))
+    modes: list[Mode] = []
+    count, used = 24 * explored + 8, 0
+    for round_ in range(_ROUNDS):
+        scan = _scan(objective, count, used, round_)
+        fresh = _promising(objective, scan, _start_count(objective, round_))
+        starts = fresh.join(_variations(objective, scan, modes[0])) if modes else fresh
+        ended = descend(objective, starts, 2e-3, 30 + 30 * round_) if size else starts
+        before, found = _log_total(modes), found.join(ended)
+        modes = _distinct(objective, found)
+        if modes:
+            hits = (ended.costs[: len(fresh.costs)] < modes[0].cost + _SAME_COST).sum()
+            if not explored:
+                break
+            if round_ == 0:
+                plain = len(modes) == 1 or _log_total(modes[1:]) < modes[0].log_mass - 5
+                if 2 * hits > len(fresh.costs) and plain and not objective.misfits(modes[0].point):
+                    break
+            elif hits >= 3 and _log_total(modes) < before + 0.1:
+                break
+        used, count = used + count, min(count * _GROWTH, 40_000)
+    if not modes:
+        raise MarglikError(
+            f"The likelihood is zero at all {used:,} points tried across the prior. "
+            "Narrow the priors to where the model can explain the data."
+        )
+    reached = (found.costs < modes[0].cost + _SAME_COST).sum()
+    if size:
+        best = found.take(np.argmin(found.costs, keepdims=True))
+        modes = _distinct(objective, found.join(polish(objective, best)))
+    return Search(objective, modes, confirmed=bool(reached > 1 or not explored))
+
+
+def polish(objective: Objective, start: Descent) -> Descent:
+    """Take a mode to full precision."""
+    return descend(objective, start, 1e-13, 300, polish=True)
+
+
+def _log_total(modes: list[Mode]) -> float:
+    return float(log_sum_exp(np.array([-np.inf, *(mode.log_mass for mode in modes)])))
+
+
+def _start_count(objective: Objective, round_: int) -> int:
+    if objective.dimension > 20:
+        return 4
+    # Small data sets can afford more starts, since overhead then sets the cost of a batch.
+    observed = objective.target.observed
+    small = objective.solved.any() and observed is not None and len(observed) < 300
+    return (12 if small else 6) + (16 if small else 6) * round_
+
+
+def _scan(objective: Objective, count: int, used: int, round_: int) -> Array:
+    frame = objective.coordinates
+    scores = spread_scores(count, 2 * objective.dimension, used)
+    points = frame.from_scores(scores[:, ::2])
+    if round_:
+        # Under a wide prior the value is often decades smaller than the range, so look there too.
+        anchor = frame.clip(np.zeros(objective.dimension))
+        shrink = 10.0 ** -np.maximum(0.0, (0.6 + 0.5 * round_) * (scores[::2, 1::2] + 0.5))
+        shrink = np.where(frame.plain, shrink, 1.0)
+        points[::2] = anchor + (points[::2] - anchor) * shrink
+    return frame.clip(points)
+
+
+def _settled(objective: Objective, points: Array) -> Descent:
+    points, costs = objective.settle(points)
+    return Descent(points, costs, objective.first_steps(points))
+
+
+def _promising(objective: Objective, scan: Array, count: int) -> Descent:
+    """The best points of the scan, and others from further down for variety."""
+    tried = _settled(objective, scan)
+    ranked = np.argsort(tried.costs)[: np.isfinite(tried.costs).sum()]
+    if len(ranked) > count:
+        leaders = count // 2 + 1
+        last = max(count, len(ranked) // 2)
+        others = np.geomspace(leaders, last, count - leaders + 1)[1:].astype(int)
+        ranked = ranked[np.unique([*range(leaders), *others])]
+    return tried.take(ranked)
+
+
+def _variations(objective: Objective, scan: Array, mode: Mode) -> Descent:
+    """For each feature of the best mode, the best other place for it with the rest held."""
+    columns = np.arange(objective.dimension)
+    blocks = objective.target.blocks
+    if len(blocks) < 2:
+        blocks = list(columns[:, None]) if objective.dimension <= 20 else [columns]
+    masks = np.unique([np.isin(columns, block) & ~objective.solved for block in blocks], axis=0)
+    masks = masks[masks.any(axis=1)]
+    scan = scan[: max(1, len(scan) // len(masks))]
+    candidates = np.where(masks[:, None], scan, mode.point)
+    tried = _settled(objective, candidates.reshape(-1, len(columns)))
+    spread = np.sqrt(np.diag(mode.gaussian.covariance))
+    elsewhere = (np.abs(candidates - mode.point) > np.minimum(3 * spread, 0.1 * objective.coordinates.width)).any(axis=2)
+    costs = np.where(elsewhere, tried.costs.reshape(len(masks), -1), np.inf)
+    return tried.take(costs.argmin(axis=1) + len(scan) * np.arange(len(masks)))
+
+
+def _distinct(objective: Objective, found: Descent) -> list[Mode]:
+    ranked = np.argsort(found.costs, kind="stable")
+    near = found.costs[ranked] < found.costs.min(initial=np.inf) + _NEGLIGIBLE
+    found = found.take(ranked[near])
+    if not len(found.costs):
+        return []
+    # Steps travel with their parameters, so they are put in order as one complex array.
+    both = found.points + 1j * found.steps
+    both = put_in_order(both, ordering(objective.target, objective.solved))
+    points, steps, width = both.real, both.imag, confinement(objective)
+    modes: list[Mode] = []
+    left = np.arange(len(points))
+    while len(left) and len(modes) < _MOST_MODES:
+        first = left[:1]
+        information = np.zeros((0, 0))
+        if objective.dimension:
+            _, (information,), steps[first] = objective.derivatives(points[first], steps[first])
+        point, cost = points[first[0]], float(found.costs[first[0]])
+        gaussian = curvature(information, width)
+        modes.append(Mode(point, cost, steps[first[0]], information, gaussian))
+        # A point belongs to this mode if it is close, or no higher than the mode's own flank.
+        offsets = points[left] - point
+        distance = np.vecdot(offsets @ (information + np.diag(width**-2.0)), offsets)
+        left = left[distance > 1 + 4 * (found.costs[left] - cost)]
+    return modes

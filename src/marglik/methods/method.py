@@ -1,0 +1,38 @@
+"""What every method provides."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from marglik.methods.evidence import Evidence
+from marglik.model.model import Target
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of a method: the model, the source of all its randomness, and a place to resume."""
+
+    target: Target
+    rng: np.random.Generator
+    checkpoint: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A way to the evidence. Subclasses hold their settings as fields."""
+
+    name: ClassVar[str]
+    kind: ClassVar[str]
+
+    def obstacle(self, target: Target) -> str | None:
+        """Why the method does not apply to this model, if it does not."""
+        return None
+
+    def is_default(self, target: Target) -> bool:
+        """Whether a comparison runs it on this model without being asked."""
+        return self.obstacle(target) is None
+
+    def run(self, job: Job) -> Evidence:
+        raise NotImplementedError

@@ -1,0 +1,171 @@
+"""Nested sampling (Skilling 2006) by dynesty (Speagle 2020)."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import kolmogorov, ndtri
+
+from marglik.methods.evidence import Evidence
+from marglik.methods.method import Job, Method
+from marglik.methods.sampling.mixture import Mixture
+from marglik.methods.sampling.peaks import around_modes, survey
+from marglik.methods.sampling.results import POSTERIOR_DRAWS, sampled_evidence
+from marglik.methods.sampling.start import Start, first_population
+from marglik.methods.sampling.weights import relative, resample
+from marglik.model.arrays import Array
+from marglik.model.errors import MarglikError, require_count, require_positive
+from marglik.model.space import Space
+
+_SAMPLERS = ("batched", "rwalk", "rslice", "slice", "unif")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nested(Method):
+    """Nested sampling with lines in order and linear parameters drawn from their conditional.
+
+    Parameters
+    ----------
+    nlive : int
+        Live points. The error falls as the square root of their number.
+    conditional : bool
+        False gives the plain way, in which every parameter is sampled from its prior.
+    sample : {"batched", "rwalk", "rslice", "slice", "unif"}
+        How new points are found: by marglik's batched moves, or by one of dynesty's own samplers,
+        which call the likelihood one point at a time and do not checkpoint.
+    effort : float
+        A factor on the length of the batched walks.
+    dlogz : float
+        Stop when the live points could add no more than this to ln Z.
+    max_evaluations : int
+        Stop, as suspect, after this many evaluations of the likelihood.
+    """
+
+    nlive: int = 500
+    conditional: bool = True
+    sample: str = "batched"
+    effort: float = 1.0
+    dlogz: float = 0.2
+    max_evaluations: int = 20_000_000
+
+    name = "nested"
+    kind = "sampled"
+
+    def __post_init__(self) -> None:
+        require_count("nlive", self.nlive, least=25)
+        require_count("max_evaluations", self.max_evaluations)
+        require_positive("dlogz", self.dlogz)
+        require_positive("effort", self.effort)
+        if self.sample not in _SAMPLERS:
+            raise MarglikError(f"sample must be one of {_SAMPLERS}, not {self.sample!r}.")
+
+    def run(self, job: Job) -> Evidence:
+        space = job.target.prior_space(self.conditional)
+        start = first_population(space, job.rng, max(self.nlive, 12 * space.dimension))
+        peaks = survey(space.at_modes, job.rng)
+        if start.constant:
+            reasons = peaks.missed_by(start.log_rest, 0.0)
+            return sampled_evidence(space, start.log_rest, 0.0, start.points[None], reasons, {})
+        # dynesty sees weights near 0, so that it keeps its precision if ln L is near -1e12.
+        offset = max(float(start.log_weight.max()), peaks.highest_log_likelihood)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # plateaus and limits become reasons instead
+            sampler, replacements = self._sampler(job, space, start, offset)
+            ranks, reasons = self._iterate(sampler, space, knows_peak=space.at_modes is space)
+            sampler.add_final_live(print_progress=False)
+            run = sampler.results
+        error = _volume_error(run.logl, run.logwt, run.logvol, run.nlive)
+        log_z, error = start.complete(float(run.logz[-1]) + offset, error)
+        details = {
+            "iterations": int(run.niter),
+            "information": float(run.information[-1]),
+            "insertion_p": _insertion_p(ranks),
+            "stuck_share": replacements.stuck_share if replacements else 0.0,
+        }
+        reasons += _doubts(details, error) + peaks.missed_by(log_z, error)
+        points = run.samples[resample(run.logwt, job.rng, POSTERIOR_DRAWS)]
+        points = start.with_plateau(space, points, log_z, job.rng)
+        return sampled_evidence(space, log_z, error, points[None], reasons, details)
+
+    def _sampler(self, job: Job, space: Space, start: Start, offset: float) -> tuple[Any, Any]:
+        import dynesty
+
+        from marglik.methods.sampling import dynesty_walk
+
+        replacements, settings = None, dict[str, Any](sample=self.sample)
+        points, nlive = start.points, len(start.points)
+        if self.sample == "batched":
+            seed = int(job.rng.integers(2**63))
+            hints = _ladder(around_modes(space)) if space.at_modes is space else None
+            replacements = dynesty_walk.Replacements(
+                space, hints, offset, self.effort, seed, job.checkpoint
+            )
+            settings = {
+                "sample": dynesty_walk.BatchedWalk(replacements=replacements),
+                "bound": "none",
+                "pool": dynesty_walk.InPlace(),
+                "queue_size": nlive // 3,
+            }
+        sampler = dynesty.NestedSampler(
+            lambda point: float(space.log_weight(point[None])[0]) - offset,
+            lambda cube: space.from_normal(ndtri(cube)[None])[0],
+            space.dimension,
+            nlive=nlive,
+            live_points=[dynesty_walk.to_cube(space.to_normal(points)), points.copy(), start.log_weight - offset],
+            rstate=job.rng,
+            **settings,
+        )
+        if replacements:  # skip the phase in which dynesty draws from the prior one by one
+            sampler.update_bound_if_needed(-np.inf, force=True)
+        return sampler, replacements
+
+    def _iterate(self, sampler: Any, space: Space, knows_peak: bool) -> tuple[Array, list[str]]:
+        """Run to the end. Returns the rank of each new point among the live ones, and any doubts."""
+        ranks, limit = [], np.log(np.expm1(self.dlogz))
+        for step in sampler.sample(dlogz=None, save_bounds=False):
+            live = sampler.live_logl
+            newest = live[step.worst]
+            ranks.append((np.count_nonzero(live < newest) + np.count_nonzero(live <= newest)) / 2)
+            # The offset puts a peak that the fit knows at 0: do not stop before it could matter.
+            highest = max(live.max(), 0.0 if knows_peak else -np.inf)
+            unreachable = live.max() + step.logvol - step.logz < limit - 25
+            if highest + step.logvol - step.logz < limit or unreachable:
+                break
+            if space.evaluations > self.max_evaluations:
+                reason = "The run stopped at max_evaluations, before it converged. Raise the limit."
+                return np.array(ranks) / len(live), [reason]
+        return np.array(ranks) / sampler.nlive, []
+
+
+def _ladder(modes: Mixture) -> Mixture:
+    """The known modes at several widths, to meet the live points as they close in."""
+    return Mixture.blend(*((1.0, modes.widened(width, 8.0)) for width in (1.0, 3.0, 10.0)))
+
+
+def _volume_error(log_likelihood: Array, log_mass: Array, log_volume: Array, nlive: int) -> float:
+    """The error of ln Z from the random shrinkage, with fewer live points across plateaus."""
+    mass = relative(log_mass)
+    beyond = 1 - np.cumsum(mass) / mass.sum()
+    at_this_level = np.exp(log_likelihood + log_volume - log_mass.max()) / mass.sum()
+    shrinkage = -np.diff(log_volume, prepend=0.0)
+    error = np.linalg.norm(np.maximum(beyond - at_this_level, 0.0) * shrinkage)
+    return float(np.hypot(error, 1 / nlive))  # the quadrature itself is good to about 1/nlive
+
+
+def _insertion_p(ranks: Array) -> float:
+    """New points should take every rank equally often (Fowlie, Handley and Su 2020)."""
+    if len(ranks) < 100:
+        return 1.0
+    distance = np.abs(np.sort(ranks) - (np.arange(len(ranks)) + 0.5) / len(ranks)).max()
+    return float(kolmogorov(max(distance - 0.01, 0.0) * np.sqrt(len(ranks))))
+
+
+def _doubts(details: dict[str, Any], error: float) -> list[str]:
+    doubts = []
+    if details["stuck_share"] > 0.05:
+        doubts.append(f"{details['stuck_share']:.0%} of the walks never left their start.")
+    # Ties and rounding upset the ranks when the weights are all but flat, and do no harm there.
+    if details["insertion_p"] < 1e-4 and error > 0.02:
+        doubts.append("New live points were not spread evenly among the old ones.")
+    return [f"{doubt} Rerun with Nested(effort=4), or more live points." for doubt in doubts]

@@ -1,0 +1,142 @@
+"""The list of methods, and running one of them on one model."""
+
+import platform
+import secrets
+import time
+from dataclasses import fields, replace
+from functools import cache
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marglik._version import __version__
+from marglik.methods.evidence import Cost, Evidence
+from marglik.methods.fitting.fit import Fit, best_fit
+from marglik.methods.importance import Importance
+from marglik.methods.laplace import Laplace
+from marglik.methods.mcmc import Mcmc
+from marglik.methods.method import Job, Method
+from marglik.methods.nested import Nested
+from marglik.methods.smc import Smc
+from marglik.model.errors import MarglikError, suggestion
+from marglik.model.model import Model, Target, target_of
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (
+        Laplace,
+        Importance,
+        Nested,
+        Mcmc,
+        Smc,
+    )
+}
+
+
+def evidence(model: Model, method: Any, *, seed: int | None = None) -> Evidence:
+    """The evidence of one model by one method.
+
+    Parameters
+    ----------
+    model : Model
+    method : str or method
+        A name such as ``"laplace"``, ``"nested"`` or ``"mcmc"``, or a configured method such as
+        ``ml.methods.Nested(nlive=1000)``.
+    seed : int, optional
+        The source of every random step. By default one is drawn, and kept in the result.
+
+    Returns
+    -------
+    Evidence
+        Its status is ``"failed"``, with the reason, if the method does not apply to the model.
+    """
+    return run(target_of(model), as_method(method), as_seed(seed))
+
+
+def fit(model: Model) -> Fit:
+    """The best fit of a model, found with no starting values.
+
+    Parameters
+    ----------
+    model : Model
+
+    Returns
+    -------
+    Fit
+    """
+    with one_thread():
+        return best_fit(target_of(model))
+
+
+def as_method(method: Any) -> Method:
+    if isinstance(method, type) and issubclass(method, Method):
+        return method()
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str) or method not in METHODS:
+        raise MarglikError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
+    return METHODS[method]()
+
+
+def as_seed(seed: Any) -> int:
+    if seed is None:
+        return secrets.randbits(31)
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+        raise MarglikError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    return int(seed)
+
+
+def run(target: Target, method: Method, seed: int, checkpoint: Path | None = None) -> Evidence:
+    """Run a method and label its result. Faults of the model raise `MarglikError`."""
+    began = time.perf_counter()
+    if obstacle := method.obstacle(target):
+        result = Evidence(np.nan, reasons=(obstacle,))
+    elif method.kind == "sampled" and not len(target.parameters):
+        result = Evidence(float(target.log_likelihood(np.empty((1, 0)))[0]), 0.0)
+    else:
+        with one_thread():
+            result = method.run(Job(target, np.random.default_rng(seed), checkpoint))
+    if result.status == "failed" and not result.reasons:
+        result = replace(result, reasons=("The method found no finite value.",))
+    result = replace(
+        result,
+        reasons=result.reasons + target.caveats,
+        notes=result.notes + target.notes,
+        cost=Cost(time.perf_counter() - began, result.cost.evaluations),
+    )
+    return labelled(result, method, seed)
+
+
+def labelled(result: Evidence, method: Method, seed: int) -> Evidence:
+    return replace(
+        result,
+        log_z=float(result.log_z) if np.isfinite(result.log_z) else np.nan,
+        error=None if result.error is None else float(result.error),
+        method=method.name,
+        kind=method.kind,
+        seed=seed,
+        settings={each.name: getattr(method, each.name) for each in fields(method) if each.repr},
+        versions=versions(),
+    )
+
+
+def one_thread() -> Any:
+    """Hold BLAS to one thread: the matrices are small, and results then match across workers."""
+    return _thread_pools().limit(limits=1)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@cache
+def versions() -> dict[str, str]:
+    from importlib.metadata import version
+
+    found = {name: version(name) for name in ("numpy", "scipy", "dynesty", "pymc", "arviz")}
+    return {"marglik": __version__, "python": platform.python_version(), **found}

@@ -1,0 +1,69 @@
+"""Tempering from the prior to the posterior with PyMC's sequential Monte Carlo kernel."""
+
+from typing import Any
+
+import numpy as np
+from pymc.smc.kernels import SMC_KERNEL
+
+from marglik.methods.sampling.mixture import Mixture, fit_mixture
+from marglik.methods.sampling.moves import Tuning, Walkers
+from marglik.methods.sampling.pymc_space import as_pymc, interpreted
+from marglik.methods.sampling.start import Start
+from marglik.model.arrays import Array
+from marglik.model.errors import MarglikError
+from marglik.model.space import Space
+
+_MOST_STAGES = 1000
+
+
+class Tempering(SMC_KERNEL):
+    """PyMC chooses each temperature, weighs, sums the evidence and resamples; moves are batched.
+
+    Its own kernels call the likelihood point by point. Its search for the next temperature also
+    stops at steps of 1e-6, far too coarse for precise data, so each stage is shown to it rescaled.
+    """
+
+    def __init__(self, space: Space, hints: Mixture | None, effort: float) -> None:
+        with interpreted():
+            super().__init__(model=as_pymc(space, np.zeros(space.dimension)), random_seed=0)
+        self.space, self.hints, self.effort = space, hints, effort
+
+    def temper(self, start: Start, rng: np.random.Generator) -> tuple[float, Array]:
+        """ln of the mean weight over the start's distribution, and the final particles."""
+        self.rng, self.draws, self.floor = rng, len(start.points), start.floor
+        self.tempered_posterior, self.log_weight = start.points.copy(), start.log_weight.copy()
+        self.prior_logp = np.zeros(self.draws)  # the moves take care of the reference
+        self.log_marginal_likelihood, self.power, self.tuning = 0.0, 0.0, Tuning()
+        for self.stages in range(1, _MOST_STAGES):
+            top, left = self.log_weight.max(), 1 - self.power
+            span = min(left, 100 / max(top - np.median(self.log_weight), 1e-300))
+            self.beta, self.likelihood_logp = 0.0, span * (self.log_weight - top)
+            self.update_beta_and_weights()
+            self.log_marginal_likelihood += self.beta * span * top
+            self.power = 1.0 if self.beta * span == left else self.power + self.beta * span
+            self.resample()
+            self.log_weight = self.log_weight[self.resampling_indexes]
+            self.mutate()
+            if self.power == 1:
+                return float(self.log_marginal_likelihood), self.tempered_posterior
+        raise MarglikError(f"Tempering did not reach the posterior in {_MOST_STAGES} stages.")
+
+    def mutate(self) -> None:
+        # Each half moves by proposals fitted to the other: fitting to itself would bias ln Z.
+        halves = slice(0, self.draws // 2), slice(self.draws // 2, None)
+        for moving, resting in (halves, halves[::-1]):
+            others = self.tempered_posterior[resting]
+            mixture = fit_mixture(others, self.rng)
+            if self.hints:
+                width = 1 / np.sqrt(max(self.power, 1e-4))
+                mixture = Mixture.blend((0.88, mixture), (0.12, self.hints.widened(width, 8.0)))
+            points, log_weight = self.tempered_posterior[moving], self.log_weight[moving]
+            plan = self.tuning.plan(self.space.dimension, self.effort)
+            walkers = Walkers(self.space, points, log_weight, self.power, self.floor)
+            self.tuning = walkers.walk(self.rng, mixture, others, self.tuning, plan)
+
+    def sample_stats(self) -> dict[str, Any]:
+        return {"beta": self.power}
+
+    def sample_settings(self) -> dict[str, Any]:
+        return {"threshold": self.threshold}

@@ -1,0 +1,76 @@
+"""PyMC's sequential Monte Carlo, with an error from independent chains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from marglik.methods.evidence import Evidence
+from marglik.methods.method import Job, Method
+from marglik.methods.sampling.peaks import around_modes, survey
+from marglik.methods.sampling.results import POSTERIOR_DRAWS, sampled_evidence
+from marglik.methods.sampling.start import first_population
+from marglik.methods.sampling.weights import log_mean
+from marglik.model.errors import require_count, require_positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class Smc(Method):
+    """Tempering from the prior to the posterior, repeated independently.
+
+    Parameters
+    ----------
+    draws : int
+        Particles in each chain.
+    chains : int
+        Independent repeats, whose scatter gives the error.
+    effort : float
+        A factor on the number of moves in each stage.
+    conditional : bool
+        Draw linear parameters from their conditional distribution.
+    """
+
+    draws: int = 600
+    chains: int = 6
+    effort: float = 0.7
+    conditional: bool = True
+
+    name = "smc"
+    kind = "sampled"
+
+    def __post_init__(self) -> None:
+        require_count("draws", self.draws, least=50)
+        require_count("chains", self.chains, least=2)
+        require_positive("effort", self.effort)
+
+    def is_default(self, target: object) -> bool:
+        return False
+
+    def run(self, job: Job) -> Evidence:
+        from marglik.methods.sampling.tempering import Tempering
+
+        space = job.target.prior_space(self.conditional)
+        hints = around_modes(space) if space.at_modes is space else None
+        kernel = Tempering(space, hints, self.effort)
+        count = max(self.draws, 24 * space.dimension)
+        values, chains, least = [], [], 0.0
+        for _ in range(self.chains):
+            start = first_population(space, job.rng, count)
+            log_z, points = start.log_rest, start.points
+            if not start.constant:
+                log_z, points = kernel.temper(start, job.rng)
+                # Even perfect moves leave each full stage a variance of 1/count.
+                log_z, least = start.complete(log_z, np.sqrt((kernel.stages - 1) / count))
+            values.append(log_z)
+            points = job.rng.permutation(points)[: POSTERIOR_DRAWS // self.chains + 1]
+            chains.append(start.with_plateau(space, points, log_z, job.rng))
+        log_z, error = log_mean(np.array(values))
+        # A scatter from few chains is itself uncertain: widen it so that two errors cover 95%.
+        error = max(error * stdtrit(self.chains - 1, 0.975) / 2, least / np.sqrt(self.chains))
+        reasons = survey(space.at_modes, job.rng).missed_by(log_z, error)
+        if np.std(values, ddof=1) > max(0.5, 3 * least):
+            reasons.append(
+                f"The chains' values span {np.ptp(values):.1f}, so they may have missed modes. "
+                "Raise draws or effort, or run `nested`."
+            )
+        return sampled_evidence(space, log_z, error, np.array(chains), reasons, {"chains": values})
