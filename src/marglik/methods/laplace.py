@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 from marglik.methods.evidence import Cost, Evidence
 from marglik.methods.fitting.curvature import Curvature, curvature
-from marglik.methods.fitting.fit import best_fit
 from marglik.methods.fitting.least_squares import LeastSquares
+from marglik.methods.fitting.optimum import best_fit
 from marglik.methods.fitting.search import Search, confinement, search
 from marglik.methods.method import Job, Method
 from marglik.methods.sampling.peaks import from_the_fit
@@ -16,6 +16,7 @@ from marglik.methods.sampling.weights import log_mean, weighted_draws
 from marglik.model.arrays import Array, log_sum_exp
 from marglik.model.curve_target import CurveTarget
 from marglik.model.errors import MarglikError
+from marglik.model.linear_model import LinearTarget
 from marglik.model.model import Target
 
 _ADVICE = "Use a sampled value."
@@ -50,15 +51,20 @@ class Laplace(Method):
             return 'JᵀJ needs a curve with Gaussian noise. Use hessian="exact".'
         return None
 
+    def is_default(self, target: Target) -> bool:
+        return not isinstance(target, LinearTarget)
+
     def run(self, job: Job) -> Evidence:
         found = search(job.target)
         mode, fit = found.modes[0], best_fit(job.target)
         gaussian, reasons = self._gaussian(found)
         log_z = gaussian.log_volume - mode.cost + found.log_copies
         reasons = mode_doubts(found, gaussian) or reasons or _shape_doubts(job.target, log_z)
+        values = found.objective.coordinates.to_values(mode.point[None])
+        log_likelihood = float(job.target.data_log_likelihood(values)[0])
         terms = {
-            "log_likelihood": float(-mode.cost - _log_prior(found)),
-            "log_prior": _log_prior(found),
+            "log_likelihood": log_likelihood,
+            "log_prior": -mode.cost - log_likelihood,
             "log_volume": gaussian.log_volume,
             "log_copies": found.log_copies,
         }
@@ -77,10 +83,6 @@ class Laplace(Method):
         return mode.gaussian, [
             f"The Hessian at the mode is not positive definite, so {stand_in} stands in. {_ADVICE}"
         ]
-
-
-def _log_prior(found: Search) -> float:
-    return float(found.objective.coordinates.log_priors(found.modes[0].point[None]).sum())
 
 
 def _curves_upwards(hessian: Array, width: Array) -> bool:

@@ -112,7 +112,7 @@ class Nested(Method):
             lambda cube: space.from_normal(ndtri(cube)[None])[0],
             space.dimension,
             nlive=nlive,
-            live_points=[dynesty_walk.to_cube(space.to_normal(points)), points.copy(), start.log_weight - offset],
+            live_points=[dynesty_walk.to_cube(points), points.copy(), start.log_weight - offset],
             rstate=job.rng,
             **settings,
         )

@@ -12,13 +12,18 @@ from typing import Any
 import numpy as np
 
 from marglik._version import __version__
+from marglik.methods.bic import Bic
 from marglik.methods.evidence import Cost, Evidence
-from marglik.methods.fitting.fit import Fit, best_fit
+from marglik.methods.exact import Exact
+from marglik.methods.fitting.fit import Fit
+from marglik.methods.fitting.optimum import best_fit
 from marglik.methods.importance import Importance
 from marglik.methods.laplace import Laplace
+from marglik.methods.linear import Linear
 from marglik.methods.mcmc import Mcmc
 from marglik.methods.method import Job, Method
 from marglik.methods.nested import Nested
+from marglik.methods.quickbayes import QuickBayes, QuickBayesPackage
 from marglik.methods.smc import Smc
 from marglik.model.errors import MarglikError, suggestion
 from marglik.model.model import Model, Target, target_of
@@ -26,7 +31,12 @@ from marglik.model.model import Model, Target, target_of
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
+        Exact,
+        Linear,
         Laplace,
+        QuickBayes,
+        QuickBayesPackage,
+        Bic,
         Importance,
         Nested,
         Mcmc,
@@ -115,7 +125,7 @@ def labelled(result: Evidence, method: Method, seed: int) -> Evidence:
         log_z=float(result.log_z) if np.isfinite(result.log_z) else np.nan,
         error=None if result.error is None else float(result.error),
         method=method.name,
-        kind=method.kind,
+        kind=result.kind or method.kind,
         seed=seed,
         settings={each.name: getattr(method, each.name) for each in fields(method) if each.repr},
         versions=versions(),

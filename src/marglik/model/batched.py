@@ -91,7 +91,9 @@ def same_values(found: Array, expected: Array, tolerance: float = 1e-9) -> bool:
     finite = np.isfinite(expected)
     if not np.array_equal(finite, np.isfinite(found)):
         return False
-    found, expected = (np.where(finite, each, 0.0).reshape(len(each), -1) for each in (found, expected))
+    found, expected = (
+        np.where(finite, each, 0.0).reshape(len(each), -1) for each in (found, expected)
+    )
     size = np.abs(expected).max(axis=1, keepdims=True)
     return bool((np.abs(found - expected) <= tolerance * size).all())
 

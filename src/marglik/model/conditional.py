@@ -32,12 +32,18 @@ class Conditional:
         self.lower, self.upper = self.bounds
         self.mean, self.precision = np.array([prior.gaussian for prior in priors]).T
         inside = np.clip(self.mean, self.lower, self.upper)
-        self._log_prior_constant = sum(
-            float(prior.log_density(np.array(at))) for prior, at in zip(priors, inside, strict=True)
-        ) + 0.5 * self.precision @ (inside - self.mean) ** 2
+        self._log_prior_constant = (
+            sum(
+                float(prior.log_density(np.array(at)))
+                for prior, at in zip(priors, inside, strict=True)
+            )
+            + 0.5 * self.precision @ (inside - self.mean) ** 2
+        )
         # A flat prior gets a weak Gaussian in the proposal, which keeps degenerate lines solvable.
         flat = self.precision == 0
-        self._proposal_precision = np.where(flat, 4 / (self.upper - self.lower) ** 2, self.precision)
+        self._proposal_precision = np.where(
+            flat, 4 / (self.upper - self.lower) ** 2, self.precision
+        )
         self._proposal_mean = np.where(flat, (self.lower + self.upper) / 2, self.mean)
 
     def system(self, values: Array) -> tuple[Array, Array, Array, Array]:
@@ -50,7 +56,10 @@ class Conditional:
         # In parts: NumPy's routine for a matrix times its own transpose is slower at these sizes.
         gram = np.empty((len(design), design.shape[1], design.shape[1]))
         gram[:, :, :-1] = design @ design[:, :-1].transpose(0, 2, 1)
-        gram[:, :-1, -1], gram[:, -1, -1] = gram[:, -1, :-1], np.vecdot(design[:, -1], design[:, -1])
+        gram[:, :-1, -1], gram[:, -1, -1] = (
+            gram[:, -1, :-1],
+            np.vecdot(design[:, -1], design[:, -1]),
+        )
         finite = np.einsum("bii->b", gram) < 1e300
         if not finite.all():
             gram[~finite] = np.eye(gram.shape[1])

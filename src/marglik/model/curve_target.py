@@ -35,7 +35,9 @@ class Series:
         return replace(self, expression=self.expression.substitute(changes), slots=slots)
 
     def noise_values(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        return {k: values[slot] if isinstance(slot, str) else slot for k, slot in self.slots.items()}
+        return {
+            k: values[slot] if isinstance(slot, str) else slot for k, slot in self.slots.items()
+        }
 
 
 class CurveTarget(Target):
@@ -65,6 +67,8 @@ class CurveTarget(Target):
             f"{title} does not broadcast, so it is called once for each point."
             for title in sorted(slow)
         )
+        self.data_notes = tuple(note for each in series for note in each.data.notes)
+        self.data_cautions = tuple(note for each in series for note in each.data.warnings)
         self._try_out()
 
     def _term(self, expression: Expression, x: Array, rows: slice, probes: Array) -> Term:
@@ -142,6 +146,12 @@ class CurveTarget(Target):
         """The parameters of the curves, as against those of the noise."""
         return np.unique(np.concatenate([term.columns for term in self.terms]))
 
+    @property
+    def has_known_errors(self) -> bool:
+        """Whether the noise is Gaussian with just the errors that the data carry."""
+        with_errors = all(each.data.sigma is not None for each in self.series)
+        return self.gaussian and with_errors and not self.scaled_series
+
     @cached_property
     def linearity(self) -> Linearity | None:
         if not self.gaussian:
@@ -183,8 +193,8 @@ class CurveTarget(Target):
         for index, each in enumerate(self.series):
             mean = tensor(each.expression(each.data.x, values)) + np.zeros(len(each.data))
             settings = {key: tensor(value) for key, value in each.noise_values(values).items()}
-            name = "y" if len(self.series) == 1 else f"y_{index + 1}"
-            each.noise.observe(pm, f"{name}_observed" * (name in values) or name, each.data, mean, settings)
+            name = "observed" if len(self.series) == 1 else f"observed_{index + 1}"
+            each.noise.observe(pm, name, each.data, mean, settings)
 
     def _explain_nan(self, row: Array) -> str:
         with np.errstate(all="ignore"):

@@ -28,8 +28,8 @@ class Data:
         Standard errors of independent points.
     cov : array_like, shape (n, n), optional
         Covariance of the errors, in place of `sigma`. `.sigma` is then the root of its diagonal.
-    notes : tuple of str, optional
-        What a reader should know of the data's origin. Comparisons repeat them.
+    notes, warnings : tuple of str, optional
+        How the data were had, and why to doubt them. Comparisons repeat both.
     """
 
     x: Array
@@ -37,6 +37,7 @@ class Data:
     sigma: Array | None
     cov: Array | None
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
     _whitener: Array = field(init=False)
 
     def __init__(
@@ -47,6 +48,7 @@ class Data:
         cov: ArrayLike | None = None,
         *,
         notes: tuple[str, ...] = (),
+        warnings: tuple[str, ...] = (),
     ) -> None:
         x, y = as_numbers("x", x), as_numbers("y", y)
         _check_shapes(x, y)
@@ -60,7 +62,8 @@ class Data:
         elif sigma is not None:
             sigma = _checked_sigma(sigma, len(y))
             whitener = 1 / sigma
-        vars(self).update(x=x, y=y, sigma=sigma, cov=cov, notes=tuple(notes), _whitener=whitener)
+        vars(self).update(x=x, y=y, sigma=sigma, cov=cov, _whitener=whitener)
+        vars(self).update(notes=tuple(notes), warnings=tuple(warnings))
 
     def __len__(self) -> int:
         return len(self.y)
@@ -88,11 +91,10 @@ class Data:
             )
         if keep.all():
             return self
-        if self.cov is not None:
-            cov = self.cov[np.ix_(keep, keep)]
-            return Data(self.x[keep], self.y[keep], cov=cov, notes=self.notes)
-        sigma = None if self.sigma is None else self.sigma[keep]
-        return Data(self.x[keep], self.y[keep], sigma, notes=self.notes)
+        cov = None if self.cov is None else self.cov[np.ix_(keep, keep)]
+        sigma = self.sigma[keep] if self.sigma is not None and cov is None else None
+        x, y = self.x[keep], self.y[keep]
+        return Data(x, y, sigma, cov, notes=self.notes, warnings=self.warnings)
 
 
 def whiten(data: Data, values: Any) -> Any:

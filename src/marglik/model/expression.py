@@ -22,6 +22,10 @@ class Call:
         return list(dict.fromkeys(self.free.values()))
 
     @property
+    def size(self) -> int:
+        return 1
+
+    @property
     def title(self) -> str:
         return function_name(self.function)
 
@@ -47,6 +51,11 @@ class Combination:
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys(name for part in self.parts for name in part.names))
+
+    @property
+    def size(self) -> int:
+        """How many functions it calls."""
+        return sum(part.size for part in self.parts)
 
     @property
     def title(self) -> str:

@@ -26,6 +26,17 @@ def atomic_path(path: Path) -> Iterator[Path]:
             partial.unlink(missing_ok=True)
 
 
+def make_folder(path: str | os.PathLike[str] | None) -> Path | None:
+    """Made at the start, so that a bad path fails before the work and not after it."""
+    if path is None:
+        return None
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise MarglikError(f"Cannot make the folder {path}: {error.strerror}.") from None
+    return Path(path).absolute()
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="")

@@ -31,7 +31,17 @@ class Target:
     #: Reasons that make every result for this model suspect.
     caveats: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    #: What the readers of its data noted, and what they warned of.
+    data_notes: tuple[str, ...] = ()
+    data_cautions: tuple[str, ...] = ()
+    #: False where parameters are not simply free, so that information criteria cannot count them.
+    counts_parameters = True
     _overflows = False
+
+    @property
+    def points(self) -> int | None:
+        """How many observations there are, where that is known."""
+        return None if self.observed is None else len(self.observed)
 
     def raw_log_likelihood(self, values: Array) -> Array:
         """ln L for each row. NaN is left as it is."""
@@ -40,6 +50,10 @@ class Target:
     def log_likelihood(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
             return self.without_nan(self.raw_log_likelihood(values), values)
+
+    def data_log_likelihood(self, values: Array) -> Array:
+        """ln L of the data alone, where `log_likelihood` also holds a ratio of priors."""
+        return self.log_likelihood(values)
 
     def pointwise(self, values: Array) -> Array | None:
         """The terms of ln L for each row, if it is a sum over independent points."""
@@ -66,6 +80,24 @@ class Target:
     def name_draws(self, values: Array) -> dict[str, Array]:
         """Rows of the flat vector as the user's variables, each with the rows on its first axis."""
         return {name: values[:, column] for name, column in self.parameters.columns.items()}
+
+    def rows_of_draws(self, draws: Mapping[str, Array]) -> Array:
+        """The inverse of `name_draws`, for (chain, draw, ...) arrays."""
+        arrays = [draws[name] for name in self.parameters.priors]
+        return np.hstack([each.reshape(each.shape[0] * each.shape[1], -1) for each in arrays])
+
+    def prior_ratios(self, changed: "Target", draws: Mapping[str, Array]) -> Array | None:
+        """ln of another model's prior over this one's at each draw, if only the priors differ."""
+        values = self.rows_of_draws(draws)
+        pairs = zip(self.parameters.scalars, changed.parameters.scalars, strict=True)
+        inside = all(
+            a.support[0] <= b.support[0] and b.support[1] <= a.support[1] for a, b in pairs
+        )
+        # Draws have their lines in order, so they serve only while the lines stay alike.
+        if not inside or len(changed.groups) != len(self.groups):
+            return None
+        new, old = (each.parameters.log_densities(values).sum(axis=1) for each in (changed, self))
+        return new - old
 
     def describe_priors(self) -> dict[str, str]:
         return {name: repr(prior) for name, prior in self.parameters.priors.items()}
@@ -98,6 +130,12 @@ class Target:
     def add_to_pymc(self, values: Mapping[str, Any]) -> None:
         """Add the likelihood to the open PyMC model, given traced parameter values."""
         raise NotImplementedError
+
+    def traced(self) -> "Target":
+        """The same model by way of its PyMC graph."""
+        from marglik.model.pymc.export import traced
+
+        return traced(self)
 
     def to_pymc(self) -> Any:
         from marglik.model.pymc.export import to_pymc
@@ -173,6 +211,10 @@ class FunctionTarget(Target):
         if not self._batched.broadcasts:
             self.notes = ("The function does not broadcast, so it is called once for each point.",)
         self._try_out()
+
+    @property
+    def points(self) -> int | None:
+        return self._points
 
     def _count_terms(self, row: Array) -> int:
         try:
@@ -277,5 +319,3 @@ def target_of(model: Any, name: str = "The model") -> Target:
     else:
         advice = "Make one with curve.given(data) or ml.Model(...)."
     raise MarglikError(f"{name} is a {kind.__name__}, not a marglik Model. {advice}")
-
-

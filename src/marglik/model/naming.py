@@ -45,23 +45,30 @@ class Names:
 
 
 def merge(
-    parts: Sequence[Names], shared: Collection[str] = (), *, number_all: bool = False
+    parts: Sequence[Names],
+    shared: Collection[str] = (),
+    *,
+    number_all: bool = False,
+    suffixes: Sequence[Any] = (),
 ) -> tuple[Names, list[dict[str, str]]]:
     """Join the parameters of several parts. Returns them, and each part's change of names.
 
-    A stem that several parts use is numbered through. A name in `shared` becomes one parameter.
+    A stem that several parts use is numbered through, unless each part has a suffix. A name in
+    `shared` becomes one parameter.
     """
     uses = Counter(stem for part in parts for stem in set(part.stems.values()))
     counts: Counter[str] = Counter()
     priors: dict[str, Prior] = {}
     stems: dict[str, str] = {}
     renamings = []
-    for part in parts:
+    for index, part in enumerate(parts):
         renaming = {}
         for name, prior in part.priors.items():
             stem, new = part.stems[name], name
             if name not in shared:
-                if number_all or uses[stem] > 1:
+                if suffixes:
+                    new = f"{name}_{suffixes[index]}"
+                elif number_all or uses[stem] > 1:
                     counts[stem] += 1
                     new = f"{stem}_{counts[stem]}"
                 while new in priors or new in shared:
@@ -74,7 +81,16 @@ def merge(
         for part, renaming in zip(parts, renamings, strict=True)
         for group in part.lines
     ]
-    return Names(priors, stems, _joined(lines, shared)), renamings
+    groups = _joined(lines, shared)
+    # Lines cannot be swapped if some part uses their shared parameters outside a repeat.
+    loose = {
+        name
+        for part in parts
+        for name in set(part.priors) & set(shared)
+        if not any(name in line for group in part.lines for line in group)
+    }
+    groups = tuple(g for g in groups if not loose & {name for line in g for name in line})
+    return Names(priors, stems, groups), renamings
 
 
 def _joined(groups: list[Lines], shared: Collection[str]) -> tuple[Lines, ...]:
@@ -106,7 +122,7 @@ def unify(names: Names, stem: str) -> tuple[Names, dict[str, str]]:
     lines = tuple(
         tuple(tuple(name for name in line if name not in renaming) for line in group)
         for group in names.lines
-        if len({sum(name in renaming for name in line) for line in group}) == 1
+        if len({tuple(name in renaming for name in line) for line in group}) == 1
     )
     return Names(priors, {name: names.stems.get(name, name) for name in priors}, lines), renaming
 

@@ -77,7 +77,9 @@ class Gaussian(Noise):
     scale: Any = None
 
     def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
-        share = log_normalisation(data) / len(data) if data.cov is not None else -np.log(_sigma(data))
+        share = (
+            log_normalisation(data) / len(data) if data.cov is not None else -np.log(_sigma(data))
+        )
         constant = share - 0.5 * LOG_2PI - np.log(values["scale"])
         return constant - 0.5 * self.residuals(data, mean, values) ** 2
 

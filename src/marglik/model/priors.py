@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import gammaln, ndtr, ndtri
 
 from marglik.model.arrays import LOG_2PI, Array
 from marglik.model.errors import MarglikError
@@ -294,6 +294,13 @@ class StudentT(Prior):
 
     def freeze(self, stats: Any) -> Any:
         return stats.t(self.nu, self.mu, self.sigma)
+
+    def log_density(self, value: Array) -> Array:
+        nu, distance = self.nu, (value - self.mu) / self.sigma
+        constant = (
+            gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.sqrt(np.pi * nu) * self.sigma)
+        )
+        return constant - (nu + 1) / 2 * np.log1p(distance**2 / nu)
 
     def widened(self, factor: float) -> Prior:
         return replace(self, sigma=self.sigma * factor)

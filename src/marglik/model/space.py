@@ -12,6 +12,7 @@ import numpy as np
 
 from marglik.model.arrays import LOG_2PI, Array
 from marglik.model.conditional import Conditional
+from marglik.model.errors import MarglikError
 
 if TYPE_CHECKING:
     from marglik.model.model import Target
@@ -78,9 +79,6 @@ class Space:
         """Points of the reference distribution, from standard normal ones."""
         return put_in_order(normal, self._ordering)
 
-    def to_normal(self, points: Array) -> Array:
-        return points
-
     @property
     def at_modes(self) -> "Space":
         """Coordinates for the same integral in which `locate` works."""
@@ -92,7 +90,8 @@ class Space:
     def redraw(self, points: Array, rng: np.random.Generator) -> Array:
         """Draw one block of each point afresh. This move is reversible under the reference."""
         chosen = self.blocks[rng.integers(len(self.blocks), size=len(points))]
-        return self.from_normal(np.where(chosen, rng.standard_normal(points.shape), points))
+        fresh = rng.standard_normal(points.shape) if self._ordering else self.draw(rng, len(points))
+        return self.from_normal(np.where(chosen, fresh, points))
 
     def in_order(self, points: Array) -> Array:
         inside = np.ones(len(points), dtype=bool)
@@ -105,6 +104,10 @@ class Space:
         """The points of these parameter values. Linear coordinates are put at their centre."""
         scores = np.clip(self.target.parameters.to_scores(values), -1e6, 1e6)
         return np.where(self.linear, 0.0, scores)
+
+    def read_chains(self, given: Any) -> tuple[Array, dict[str, Array]]:
+        """A user's posterior as (chain, draw, coordinate) points, and its sampler statistics."""
+        raise MarglikError("Draws that you already have can be used only with a from_pymc model.")
 
 
 def ordering(target: "Target", linear: Array) -> list[tuple[Array, int]]:

@@ -74,7 +74,9 @@ def _newton_moves(
 ) -> tuple[Array, Array]:
     """A move for each rung of the ladder, and the gain that an undamped one promises."""
     frame = objective.coordinates
-    free = ~(((points <= frame.lower) & (gradient > 0)) | ((points >= frame.upper) & (gradient < 0)))
+    free = ~(
+        ((points <= frame.lower) & (gradient > 0)) | ((points >= frame.upper) & (gradient < 0))
+    )
     scale = free / np.sqrt(np.einsum("bii->bi", hessian) + 1e-2 / frame.width**2)
     gradient = gradient * scale
     hessian = hessian * scale[:, :, None] * scale[:, None, :]

@@ -49,7 +49,9 @@ class LeastSquares(Objective):
         for column, rows in self._scales.items():
             old = values[:, column].copy()
             values[:, column] *= np.sqrt(np.mean(misfit[:, rows] ** 2, axis=1) + 1e-200)
-            points[:, column] = self.coordinates.clip(self.coordinates.from_values(values))[:, column]
+            points[:, column] = self.coordinates.clip(self.coordinates.from_values(values))[
+                :, column
+            ]
             ratio = self.coordinates.to_values(points)[:, column] / old
             misfit[:, rows] /= ratio[:, None]
             constant -= rows.sum() * np.log(ratio)
@@ -151,7 +153,9 @@ class LeastSquares(Objective):
             steps[column] = 1e-3 * (values[0] / self.coordinates.slopes(point))[column]
         steps = self._limit(steps, point)
         width = 4 * len(self.target.y)
-        found = self._differences(lambda p: in_batches(remainder, p, width), point[None], steps[None])
+        found = self._differences(
+            lambda p: in_batches(remainder, p, width), point[None], steps[None]
+        )
         return information + found[2][0]
 
 

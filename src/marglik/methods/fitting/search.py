@@ -167,7 +167,9 @@ def _variations(objective: Objective, scan: Array, mode: Mode) -> Descent:
     candidates = np.where(masks[:, None], scan, mode.point)
     tried = _settled(objective, candidates.reshape(-1, len(columns)))
     spread = np.sqrt(np.diag(mode.gaussian.covariance))
-    elsewhere = (np.abs(candidates - mode.point) > np.minimum(3 * spread, 0.1 * objective.coordinates.width)).any(axis=2)
+    elsewhere = (
+        np.abs(candidates - mode.point) > np.minimum(3 * spread, 0.1 * objective.coordinates.width)
+    ).any(axis=2)
     costs = np.where(elsewhere, tried.costs.reshape(len(masks), -1), np.inf)
     return tried.take(costs.argmin(axis=1) + len(scan) * np.arange(len(masks)))
 

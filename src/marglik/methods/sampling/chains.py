@@ -10,9 +10,10 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPote
 
 from marglik.methods.sampling.adaptation import Adapted
 from marglik.methods.sampling.mixture import Mixture
-from marglik.methods.sampling.pymc_space import VARIABLE, as_pymc, interpreted
+from marglik.methods.sampling.pymc_space import VARIABLE, as_pymc
 from marglik.methods.sampling.weights import weighted_draws
 from marglik.model.arrays import EPSILON, Array
+from marglik.model.pymc.interpreter import interpreted
 from marglik.model.space import Space
 
 _STATISTICS = ("diverging", "energy", "step_size", "tree_depth", "n_steps", "acceptance_rate")

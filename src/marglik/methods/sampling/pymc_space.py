@@ -4,16 +4,11 @@ Compiling such a graph takes longer than sampling it (docs/benchmarks.md), so th
 one operation and PyTensor interprets the little that is left.
 """
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 
 from marglik.model.arrays import Array
 from marglik.model.pymc.black_box import BlackBox
@@ -28,19 +23,3 @@ def as_pymc(space: Space, start: Array, steps: Array | None = None) -> Any:
         scores = pm.Flat(VARIABLE, shape=space.dimension, initval=start)
         pm.Potential("log_density", BlackBox(partial(space.gradient, steps=steps))(scores)[0])
     return model
-
-
-@contextmanager
-def interpreted() -> Iterator[None]:
-    """Run PyMC without a compiler, and without its own messages: doubts become reasons."""
-    loggers = [logging.getLogger(name) for name in ("pymc", "arviz")]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL)
-        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)

@@ -7,10 +7,11 @@ from pymc.smc.kernels import SMC_KERNEL
 
 from marglik.methods.sampling.mixture import Mixture, fit_mixture
 from marglik.methods.sampling.moves import Tuning, Walkers
-from marglik.methods.sampling.pymc_space import as_pymc, interpreted
+from marglik.methods.sampling.pymc_space import as_pymc
 from marglik.methods.sampling.start import Start
 from marglik.model.arrays import Array
 from marglik.model.errors import MarglikError
+from marglik.model.pymc.interpreter import interpreted
 from marglik.model.space import Space
 
 _MOST_STAGES = 1000

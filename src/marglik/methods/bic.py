@@ -1,0 +1,32 @@
+"""Schwarz's criterion as an evidence (Krieger 2015, equations 19 to 25)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marglik.methods.evidence import Evidence
+from marglik.methods.fitting.optimum import maximum_likelihood
+from marglik.methods.method import Job, Method
+from marglik.model.model import Target
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bic(Method):
+    """ln L − (k/2) ln n at the maximum likelihood: −BIC/2. It ignores the priors."""
+
+    name = "bic"
+    kind = "relative"
+
+    def obstacle(self, target: Target) -> str | None:
+        if target.points is None:
+            return "BIC needs the number of points. Declare the model with Model.pointwise."
+        return None if target.counts_parameters else "BIC does not suit a hierarchical prior."
+
+    def run(self, job: Job) -> Evidence:
+        fit = maximum_likelihood(job.target).fit
+        assert fit.points is not None
+        terms = {
+            "log_likelihood": fit.log_likelihood,
+            "penalty": float(-len(fit.parameters) / 2 * np.log(fit.points)),
+        }
+        return Evidence(sum(terms.values()), details=terms, fit=fit)

@@ -1,0 +1,178 @@
+"""An existing PyMC model as a target for every method.
+
+Its parameters are PyMC's unconstrained values. They get independent stand-in priors, fitted to
+draws from the real one, and the ratio of the two joins the likelihood. So the product, and with it
+the evidence and Laplace's approximation, is PyMC's own density with its Jacobians.
+"""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy.special import gammaln, stdtrit
+
+from marglik.model.arrays import Array, in_batches
+from marglik.model.errors import MarglikError, suggestion
+from marglik.model.model import Target
+from marglik.model.parameters import Parameters
+from marglik.model.priors import StudentT
+from marglik.model.pymc.graphs import Graphs, flatten
+from marglik.model.pymc.interpreter import interpreted
+from marglik.model.pymc.normalisation import examine, refuse_unusable
+from marglik.model.pymc.spaces import PriorScores, Unconstrained, quantile_program
+from marglik.model.space import Space
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """Independent Student-t distributions, with tails heavy enough to cover the prior's."""
+
+    freedom: Array
+    centre: Array
+    scale: Array
+
+    @staticmethod
+    def fitted(draws: Array, fallback: Array) -> "StandIn":
+        columns = []
+        for column, start in zip(draws.T, fallback, strict=True):
+            column = column[np.isfinite(column)]
+            if len(column) < 50 or not np.ptp(np.percentile(column, [25, 75])):
+                columns.append((1.0, start, 2.0))
+                continue
+            far_low, low, centre, high, far_high = np.percentile(column, [2, 25, 50, 75, 98])
+            freedom = 1.0 if far_high - far_low > 6 * (high - low) else 5.0
+            columns.append((freedom, centre, 0.55 * (high - low) / stdtrit(freedom, 0.75)))
+        return StandIn(*np.array(columns).T)
+
+    def log_densities(self, values: Array) -> Array:
+        nu = self.freedom
+        constant = (
+            gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.sqrt(np.pi * nu) * self.scale)
+        )
+        return constant - (nu + 1) / 2 * np.log1p(((values - self.centre) / self.scale) ** 2 / nu)
+
+
+class PymcTarget(Target):
+    counts_parameters = False
+
+    def __init__(self, model: Any, potentials: str | None) -> None:
+        if not isinstance(model, pm.Model):
+            raise MarglikError(f"from_pymc needs a pymc.Model, not {type(model).__name__}.")
+        if not model.free_RVs:
+            raise MarglikError("The PyMC model has no free variable. Use ml.Model for it.")
+        refuse_unusable(model)
+        self._potentials = potentials
+        with interpreted():
+            self.graphs = graphs = Graphs(model)
+            draws = graphs.prior_draws()
+            self.quantiles = [quantile_program(graphs, at) for at in range(len(graphs.slices))]
+        found = examine(model, draws and draws[0], potentials)
+        self.log_factor = found.log_factor
+        self.caveats, self.notes = tuple(found.caveats), tuple(found.notes)
+        self.stand_in = StandIn.fitted(draws[1] if draws else graphs.trial, graphs.start)
+        #: How many times as wide as the model's own the prior is made, in each coordinate.
+        self.stretch = np.ones(len(graphs.start))
+        columns = self.stand_in.freedom, self.stand_in.centre, self.stand_in.scale
+        self.parameters = Parameters(
+            {
+                name: StudentT(*(column[rows].reshape(shape) for column in columns))
+                for (name, shape), rows in zip(graphs.shapes.items(), graphs.slices, strict=True)
+            }
+        )
+        if graphs.observed and not model.potentials:
+            self.observed = np.concatenate(graphs.observed).astype(float)
+        self._width = 20 * max(len(graphs.start), sum(map(len, graphs.observed)))
+        priors, likelihood = graphs.densities(graphs.start[None])
+        if np.isnan(priors).any() or np.isnan(likelihood).any():
+            raise MarglikError(
+                "The PyMC model's density is NaN at its initial point; see its debug()."
+            )
+
+    def densities(self, values: Array) -> tuple[Array, Array]:
+        """The log prior of each variable, and the log likelihood."""
+        both = in_batches(
+            lambda rows: np.column_stack(self.graphs.densities(rows)), values, self._width
+        )
+        return both[:, :-1], both[:, -1]
+
+    def raw_log_likelihood(self, values: Array) -> Array:
+        priors, likelihood = self.densities(values)
+        if (self.stretch != 1).any():
+            centre = self.stand_in.centre
+            priors = self.densities(centre + (values - centre) / self.stretch)[0]
+        total = priors.sum(axis=1) + likelihood + self.log_factor - np.log(self.stretch).sum()
+        # Far out in the unconstrained space a transform overflows. PyMC rejects such points too.
+        total = np.where(total < np.inf, total, -np.inf)
+        return total - self.stand_in.log_densities(values).sum(axis=1)
+
+    def data_log_likelihood(self, values: Array) -> Array:
+        return self.densities(values)[1]
+
+    def pointwise(self, values: Array) -> Array | None:
+        return self.graphs.terms(values)[0] if self.graphs.terms else None
+
+    def space(self, conditional: bool = True) -> Space:
+        return Unconstrained(self)
+
+    def prior_space(self, conditional: bool = True) -> Space:
+        return PriorScores(self)
+
+    def name_draws(self, values: Array) -> dict[str, Array]:
+        pairs = zip(self.graphs.names, self.graphs.variables(values), strict=True)
+        return {name: np.array(draws) for name, draws in pairs}
+
+    def rows_of_draws(self, draws: Mapping[str, Array]) -> Array:
+        free = [draws[name] for name in self.graphs.names[: len(self.graphs.slices)]]
+        return flatten(self.graphs.unconstrain([d.reshape(-1, *d.shape[2:]) for d in free]))
+
+    def prior_ratios(self, changed: Target, draws: Mapping[str, Array]) -> Array | None:
+        return None
+
+    def describe_priors(self) -> dict[str, str]:
+        free = self.graphs.model.free_RVs
+        return {
+            each.name: pm.printing.str_for_dist(each).split("~", 1)[-1].strip() for each in free
+        }
+
+    def shortcuts_hold(self, values: Array) -> bool:
+        quick, plain = self.graphs.densities(values), self.graphs.densities.loop(values)
+        return all(np.allclose(a, b, 1e-7, 1e-7) for a, b in zip(quick, plain, strict=True))
+
+    def select(self, name: str) -> list[str]:
+        free = self.graphs.names[: len(self.graphs.slices)]
+        if name not in free:
+            raise MarglikError(f"The model has no free variable {name!r}. {suggestion(name, free)}")
+        return [list(self.parameters.priors)[free.index(name)]]
+
+    def replace(self, changes: Mapping[str, Any]) -> Target:
+        if not all(isinstance(value, Real | np.ndarray) for value in changes.values()):
+            raise MarglikError("A PyMC model's variables can be fixed here; change priors in PyMC.")
+        names = dict(zip(self.parameters.priors, self.graphs.names, strict=False))
+        fixed = {names[key]: np.asarray(value, dtype=float) for key, value in changes.items()}
+        with interpreted():
+            return PymcTarget(pm.do(self.graphs.model, fixed), self._potentials)
+
+    def widened(self, factor: float, names: list[str]) -> Target:
+        """The prior stretched about its median in the unconstrained space, which keeps it proper."""
+        changed = copy.copy(self)
+        vars(changed).pop("cache", None)
+        changed.stretch = self.stretch.copy()
+        changed.stretch[self.parameters.indices(names)] *= factor
+        return changed
+
+    def sources(self) -> Any:
+        return (
+            self.graphs.densities.one.signature,
+            self.graphs.variables.one.signature,
+            self.stretch,
+        )
+
+    def traced(self) -> Target:
+        return self
+
+    def to_pymc(self) -> Any:
+        return self.graphs.model
