@@ -1,0 +1,139 @@
+"""Backgrounds, decays and peaks."""
+
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+from scipy.special import voigt_profile
+
+from marglik.model.arrays import Array
+from marglik.model.curve import Curve
+from marglik.model.errors import MarglikError
+
+_FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+
+
+def constant(level: Any) -> Curve:
+    """y = level.
+
+    Parameters
+    ----------
+    level
+        In the units of y.
+    """
+    return Curve(_constant, level=level)
+
+
+def _constant(x: Array, level: Any) -> Any:
+    return level
+
+
+def polynomial(**coefficients: Any) -> Curve:
+    """y = c0 + c1 x + c2 x² + ..., with only the terms given.
+
+    Parameters
+    ----------
+    **coefficients
+        ``c0``, ``c1`` and so on; ``ck`` is in units of y / xᵏ.
+    """
+    wrong = [name for name in coefficients if not (name[0] == "c" and name[1:].isdecimal())]
+    if wrong or not coefficients:
+        raise MarglikError(f"polynomial takes coefficients named c0, c1, ..., not {wrong}.")
+    return reduce(add, (Curve(_monomial, **{name: each}) for name, each in coefficients.items()))
+
+
+def _monomial(x: Array, **coefficient: Any) -> Any:
+    ((name, value),) = coefficient.items()
+    return value * x ** int(name[1:])
+
+
+def exponential(amplitude: Any, rate: Any, origin: Any = 0.0) -> Curve:
+    """y = amplitude exp(−rate (x − origin)).
+
+    Parameters
+    ----------
+    amplitude
+        y at the origin.
+    rate
+        In 1 / x.
+    origin
+        In the units of x.
+    """
+    return Curve(_exponential, amplitude=amplitude, rate=rate, origin=origin)
+
+
+def _exponential(x: Array, amplitude: Any, rate: Any, origin: Any) -> Any:
+    return amplitude * np.exp(rate * (origin - x))
+
+
+def stretched_exponential(amplitude: Any, rate: Any, stretch: Any) -> Curve:
+    """y = amplitude exp(−(rate x)^stretch), for x ≥ 0.
+
+    Parameters
+    ----------
+    amplitude
+        y at x = 0.
+    rate
+        In 1 / x.
+    stretch
+        The exponent β: 1 is a plain exponential and 2 a Gaussian.
+    """
+    return Curve(_stretched_exponential, amplitude=amplitude, rate=rate, stretch=stretch)
+
+
+def _stretched_exponential(x: Array, amplitude: Any, rate: Any, stretch: Any) -> Any:
+    return amplitude * np.exp(-((rate * x) ** stretch))
+
+
+def gaussian(area: Any, centre: Any, fwhm: Any) -> Curve:
+    """y = area exp(−(x − centre)² / 2σ²) / (σ √(2π)), with σ = fwhm / √(8 ln 2).
+
+    Parameters
+    ----------
+    area
+        In units of x times y.
+    centre, fwhm
+        Position and full width at half maximum, in the units of x.
+    """
+    return Curve(_gaussian, area=area, centre=centre, fwhm=fwhm)
+
+
+def _gaussian(x: Array, area: Any, centre: Any, fwhm: Any) -> Any:
+    sigma = fwhm / _FWHM_PER_SIGMA
+    return area / (sigma * np.sqrt(2 * np.pi)) * np.exp(-0.5 * ((x - centre) / sigma) ** 2)
+
+
+def lorentzian(area: Any, centre: Any, fwhm: Any) -> Curve:
+    """y = (area / π) γ / ((x − centre)² + γ²), with γ = fwhm / 2.
+
+    Parameters
+    ----------
+    area
+        In units of x times y.
+    centre, fwhm
+        Position and full width at half maximum, in the units of x.
+    """
+    return Curve(_lorentzian, area=area, centre=centre, fwhm=fwhm)
+
+
+def _lorentzian(x: Array, area: Any, centre: Any, fwhm: Any) -> Any:
+    return area * fwhm / (2 * np.pi) / ((x - centre) ** 2 + fwhm**2 / 4)
+
+
+def voigt(area: Any, centre: Any, gaussian_fwhm: Any, lorentzian_fwhm: Any) -> Curve:
+    """A Gaussian convolved with a Lorentzian.
+
+    Parameters
+    ----------
+    area
+        In units of x times y.
+    centre, gaussian_fwhm, lorentzian_fwhm
+        Position, and the full width at half maximum of each part, in the units of x.
+    """
+    widths = {"gaussian_fwhm": gaussian_fwhm, "lorentzian_fwhm": lorentzian_fwhm}
+    return Curve(_voigt, area=area, centre=centre, **widths)
+
+
+def _voigt(x: Array, area: Any, centre: Any, gaussian_fwhm: Any, lorentzian_fwhm: Any) -> Any:
+    return area * voigt_profile(x - centre, gaussian_fwhm / _FWHM_PER_SIGMA, lorentzian_fwhm / 2)

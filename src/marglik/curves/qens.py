@@ -1,0 +1,92 @@
+"""Quasi-elastic neutron scattering: lines convolved with a measured resolution.
+
+The resolution is `Data` on any energy grid, taken as linear between its points, zero outside them
+and of unit area. Widths and centres are in its units of energy, and areas in those times y's.
+Give the lines one centre with ``(elastic(...) + lorentzian(...).repeat(2)).share("centre")``.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from marglik.curves.resolution import Resolution
+from marglik.model.arrays import Array
+from marglik.model.curve import Curve
+from marglik.model.data import Data, require_data
+
+__all__ = ["eisf", "elastic", "lorentzian", "stretched"]
+
+# Curves made from the same Data share its table of convolutions.
+_RESOLUTIONS: WeakKeyDictionary[Data, Resolution] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class _Shapes:
+    resolution: Resolution
+
+    def elastic(self, x: Array, elastic_area: Any, centre: Any) -> Any:
+        return elastic_area * self.resolution.at(x - centre)
+
+    def lorentzian(self, x: Array, area: Any, fwhm: Any, centre: Any) -> Any:
+        return area * self.resolution.convolved(x, centre, fwhm)
+
+    def stretched(self, x: Array, area: Any, fwhm: Any, stretch: Any, centre: Any) -> Any:
+        return area * self.resolution.convolved(x, centre, fwhm, stretch)
+
+
+def _shapes(resolution: Data) -> _Shapes:
+    if require_data(resolution) not in _RESOLUTIONS:
+        _RESOLUTIONS[resolution] = Resolution.of(resolution)
+    return _Shapes(_RESOLUTIONS[resolution])
+
+
+def elastic(resolution: Data, elastic_area: Any, centre: Any = 0.0) -> Curve:
+    """The elastic line: elastic_area R(x − centre).
+
+    Parameters
+    ----------
+    resolution : Data
+    elastic_area, centre
+    """
+    return Curve(_shapes(resolution).elastic, elastic_area=elastic_area, centre=centre)
+
+
+def lorentzian(resolution: Data, area: Any, fwhm: Any, centre: Any = 0.0) -> Curve:
+    """(area / π) γ / ((x − centre)² + γ²) with γ = fwhm / 2, convolved with the resolution.
+
+    Parameters
+    ----------
+    resolution : Data
+    area, fwhm, centre
+    """
+    return Curve(_shapes(resolution).lorentzian, area=area, fwhm=fwhm, centre=centre)
+
+
+def stretched(resolution: Data, area: Any, fwhm: Any, stretch: Any, centre: Any = 0.0) -> Curve:
+    """The Fourier transform of exp(−(t/τ)^stretch), convolved with the resolution.
+
+    Parameters
+    ----------
+    resolution : Data
+    area, centre
+    fwhm
+        2ħ/τ, which is the line's FWHM when the stretch is 1.
+    stretch
+        β, from 0.1 to 1.
+    """
+    shape = _shapes(resolution).stretched
+    return Curve(shape, area=area, fwhm=fwhm, stretch=stretch, centre=centre)
+
+
+def eisf(parameters: Mapping[str, float]) -> float:
+    """The elastic incoherent structure factor: the elastic share of the total area.
+
+    Parameters
+    ----------
+    parameters : dict
+        A fit's values. ``fit.derive(eisf)`` gives the EISF with its error.
+    """
+    lines = sum(value for name, value in parameters.items() if name.split("_")[0] == "area")
+    area = parameters.get("elastic_area", 0.0)
+    return area / (area + lines) if area + lines else float("nan")

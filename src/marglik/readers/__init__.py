@@ -1,0 +1,110 @@
+"""Reading data files. The format comes from the content."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+from marglik.model.data import Data
+from marglik.model.errors import MarglikError, suggestion
+from marglik.readers.cleaning import DROPPED, to_data
+from marglik.readers.formats import curves_in, matrix_in
+from marglik.readers.raw import Layout, Raw
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def read(
+    path: str | PathLike[str],
+    *,
+    channel: int | str | None = None,
+    columns: Sequence[str | int] | None = None,
+    errors: str | float = "file",
+    cov: str | PathLike[str] | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Data:
+    """Read a table, a workbook, an array, or an instrument's file.
+
+    Points with a missing value or an error of 0 or less are dropped, with a warning that counts
+    them. FCS lags come in seconds, with curves that decay to 0.
+
+    Parameters
+    ----------
+    path : path
+    channel : int or str, optional
+        Which of several curves, spectra or sheets: its place from 0, or its name in `channels`.
+        By default the first.
+    columns : sequence of str or int, optional
+        A table's x, y and perhaps sigma, by name or by place from 0.
+    errors : {"file", "shrinkage", "scatter", "none"} or float
+        The file's own errors, or the standard error of its repeated runs; a covariance from those
+        runs; an estimate from the scatter of one curve; no errors; or one standard error for all.
+    cov : path, optional
+        A file with the covariance, or with the correlation matrix of the errors in `path`.
+    separator, decimal, encoding : str, optional
+        For a text table that does not show them itself.
+
+    Returns
+    -------
+    Data
+    """
+    layout = make_layout(columns, separator, decimal, encoding)
+    raw = pick(curves_in(path, layout), channel, path)
+    data = to_data(raw, errors, None if cov is None else matrix_in(cov, layout))
+    for note in data.notes:
+        if note.startswith(DROPPED):
+            warnings.warn(f"{path}: {note}", stacklevel=2)
+    return data
+
+
+def channels(path: str | PathLike[str]) -> list[str]:
+    """The names of the curves, spectra or sheets in a file, for `read`'s `channel`.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    list of str
+    """
+    return [raw.label for raw in curves_in(path, Layout())]
+
+
+def make_layout(
+    columns: Any = None, separator: Any = None, decimal: Any = None, encoding: Any = None
+) -> Layout:
+    if isinstance(columns, str):
+        words = [word.strip() for word in columns.split(",")]
+        columns = [int(word) if word.isdecimal() else word for word in words]
+    if columns is not None and not (
+        isinstance(columns, Sequence)
+        and len(columns) in (2, 3)
+        and all(isinstance(column, str | int) for column in columns)
+    ):
+        raise MarglikError(f"columns must name x, y and perhaps sigma, not {columns!r}.")
+    separator = _SEPARATOR_NAMES.get(str(separator), separator)
+    if separator is not None and not (isinstance(separator, str) and len(separator) == 1):
+        raise MarglikError(f"separator must be one character, tab or space, not {separator!r}.")
+    if decimal not in (None, ".", ","):
+        raise MarglikError(f'decimal must be "." or ",", not {decimal!r}.')
+    return Layout(columns and tuple(columns), separator, decimal, encoding)
+
+
+def pick(curves: list[Raw], channel: Any, path: Any) -> Raw:
+    labels = [raw.label for raw in curves]
+    if channel is None and len(curves) > 1:
+        note = f"The file holds {len(curves)} curves; this is channel 0, {labels[0]}."
+        return replace(curves[0], notes=(note, *curves[0].notes))
+    if channel is None or channel in labels:
+        return curves[0 if channel is None else labels.index(channel)]
+    if isinstance(channel, Integral) and 0 <= int(channel) < len(curves):
+        return curves[int(channel)]
+    raise MarglikError(
+        f"{path} has no channel {channel!r}: it has {len(curves)}, counted from 0. "
+        + suggestion(channel, labels[:30])
+    )

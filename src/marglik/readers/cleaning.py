@@ -1,0 +1,113 @@
+"""From a curve as read to `Data`: choosing its errors, and counting the points that are dropped."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from marglik.model.arrays import Array
+from marglik.model.data import MAX_COVARIANCE_POINTS, Data
+from marglik.model.errors import MarglikError, require_positive, suggestion
+from marglik.readers.estimated_noise import scatter_errors, shrinkage_covariance, standard_errors
+from marglik.readers.raw import Raw
+
+ERRORS = ("file", "shrinkage", "scatter", "none")
+DROPPED = "Dropped"
+_MOST_SHRUNK = MAX_COVARIANCE_POINTS // 4
+
+
+def to_data(
+    raw: Raw, errors: str | float, cov: Array | None, limits: tuple[float, float] | None = None
+) -> Data:
+    """`limits` crops before errors are estimated, so that points outside do not sway them."""
+    if not isinstance(errors, str):
+        require_positive("errors", errors)
+    elif errors not in ERRORS:
+        raise MarglikError(f"errors cannot be {errors!r}. {suggestion(errors, ERRORS)}")
+    if raw.runs is not None:
+        with np.errstate(all="ignore"):
+            raw = replace(raw, sigma=standard_errors(raw.runs))
+    keep, notes = _usable(raw, needs_sigma=errors in ("file", "shrinkage"))
+    if limits:
+        inside = Data(raw.x[keep], np.flatnonzero(keep)).crop(*limits).y
+        keep = np.isin(np.arange(len(keep)), inside)
+    x, y, sigma = raw.x[keep], raw.y[keep], None if raw.sigma is None else raw.sigma[keep]
+    notes = (*raw.notes, *notes)
+    if cov is not None:
+        return Data(x, y, cov=_covariance(cov, raw)[np.ix_(keep, keep)], notes=notes)
+    if errors == "shrinkage":
+        return _with_shrinkage(x, y, None if raw.runs is None else raw.runs[:, keep], notes)
+    if errors == "scatter":
+        return _with_scatter(x, y, notes)
+    if errors != "file":
+        return Data(x, y, None if isinstance(errors, str) else errors, notes=notes)
+    if raw.runs is not None:
+        notes += (f"y is the mean of {len(raw.runs)} runs, and sigma its standard error.",)
+    return Data(x, y, sigma, notes=notes)
+
+
+def _usable(raw: Raw, needs_sigma: bool) -> tuple[Array, tuple[str, ...]]:
+    missing = ~(np.isfinite(raw.x) & np.isfinite(raw.y))
+    bad = np.zeros(len(missing), dtype=bool)
+    if raw.sigma is not None:
+        missing |= needs_sigma & ~np.isfinite(raw.sigma)
+        # A negative error marks a missing point even where errors are not wanted.
+        bad = ~missing & (raw.sigma <= 0 if needs_sigma else raw.sigma < 0)
+    causes = {"a missing value": missing.sum(), "an error of 0 or less": bad.sum()}
+    counted = " and ".join(f"{count} with {cause}" for cause, count in causes.items() if count)
+    keep = ~(missing | bad)
+    if not keep.any():
+        raise MarglikError(
+            f"No point is left: there are {counted or 'none'}. To do without the errors, set "
+            'errors="none" (--errors none).'
+        )
+    if (
+        raw.sigma is not None
+        and needs_sigma
+        and np.mean(raw.sigma < 0) > 0.2
+        and len(np.unique(raw.sigma[raw.sigma < 0])) > 2
+    ):
+        raise MarglikError(
+            f"{(raw.sigma < 0).sum()} of {len(keep)} errors are negative, so that column is hardly "
+            "errors. Choose the columns with columns= (--columns)."
+        )
+    return keep, (
+        f"{DROPPED} {(~keep).sum()} of {len(keep)} points: {counted}.",
+    ) if counted else ()
+
+
+def _covariance(matrix: Array, raw: Raw) -> Array:
+    count = len(raw.y)
+    if matrix.shape == (count + 1, count + 1):  # numbered rows and columns
+        matrix = matrix[1:, 1:]
+    elif matrix.shape == (count, count + 1):
+        matrix = matrix[:, 1:]
+    if matrix.shape != (count, count):
+        raise MarglikError(
+            f"The covariance has shape {matrix.shape}, but there are {count} points."
+        )
+    is_correlation = raw.sigma is not None and (np.diag(matrix) == 1).all()
+    return matrix * np.outer(raw.sigma, raw.sigma) if is_correlation else matrix
+
+
+def _with_shrinkage(x: Array, y: Array, runs: Array | None, notes: tuple[str, ...]) -> Data:
+    if runs is None or len(runs) < 3 or len(y) < 5:
+        raise MarglikError("A shrinkage covariance needs 3 or more runs, of 5 or more points.")
+    if len(y) > _MOST_SHRUNK:
+        raise MarglikError(f"A shrinkage covariance is limited to {_MOST_SHRUNK:,} points. Crop.")
+    cov, weight = shrinkage_covariance(x, runs)
+    note = (
+        f"y is the mean of {len(runs)} runs. Its covariance is theirs, shrunk by {weight:.0%} "
+        "towards smooth variances and correlations."
+    )
+    return Data(x, y, cov=cov, notes=(*notes, note))
+
+
+def _with_scatter(x: Array, y: Array, notes: tuple[str, ...]) -> Data:
+    if len(y) < 12:
+        raise MarglikError("Errors from a curve's own scatter need 12 or more points.")
+    warning = (
+        "This is a single curve, so its errors were estimated from the scatter of neighbouring "
+        "points and taken as independent. Noise that is correlated, as in FCS, escapes that "
+        "estimate and can invent components. Measure repeated runs."
+    )
+    return Data(x, y, scatter_errors(x, y), notes=notes, warnings=(warning,))

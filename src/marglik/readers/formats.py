@@ -1,0 +1,77 @@
+"""The list of file formats, told apart by content."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from marglik.model.arrays import Array
+from marglik.model.errors import MarglikError
+from marglik.readers import alv, confocor, correlator_com, nexus, npy, picoquant, pycorrfit, xlsx
+from marglik.readers.cells import cells_of
+from marglik.readers.decoding import lines_of
+from marglik.readers.grid import find_block
+from marglik.readers.raw import Layout, Raw
+from marglik.readers.table import read_text
+
+BINARY_FORMATS = (npy, xlsx, nexus)
+TEXT_FORMATS = (alv, confocor, correlator_com, picoquant, pycorrfit)
+
+MAX_TEXT_BYTES = 200 * 2**20
+MAX_BINARY_BYTES = 2 * 2**30
+
+
+def curves_in(path: Any, layout: Layout) -> list[Raw]:
+    with _reading(path) as file:
+        if binary := _binary_format(file):
+            found = binary.read(file, layout)
+        else:
+            lines = lines_of(file.read_bytes(), layout.encoding)
+            head = [line for line in lines[:200] if line.strip()] or [""]
+            reader = next((each.read for each in TEXT_FORMATS if each.matches(head)), read_text)
+            found = reader(lines, layout)
+        if not found:
+            raise MarglikError("it holds no curve.")
+        return found
+
+
+def matrix_in(path: Any, layout: Layout) -> Array:
+    """A block of numbers as it stands, without the labels around it."""
+    with _reading(path) as file:
+        binary = _binary_format(file)
+        if binary is npy:
+            return npy.block(file).numbers
+        if binary is xlsx:
+            return next(iter(xlsx.blocks(file, layout).values())).numbers
+        return find_block(cells_of(lines_of(file.read_bytes(), layout.encoding), layout)).numbers
+
+
+def _binary_format(path: Path) -> Any:
+    if path.exists() and not path.is_file():
+        raise MarglikError("it is not a file.")
+    with path.open("rb") as file:
+        head = file.read(8)
+    found = next((each for each in BINARY_FORMATS if head.startswith(each.SIGNATURE)), None)
+    limit = MAX_BINARY_BYTES if found else MAX_TEXT_BYTES
+    if path.stat().st_size > limit:
+        raise MarglikError(f"it is larger than the limit of {limit >> 20} MB.")
+    if not head:
+        raise MarglikError("it is empty.")
+    return found
+
+
+@contextmanager
+def _reading(path: Any) -> Iterator[Path]:
+    """Whatever goes wrong with a file is an error that names it."""
+    if not isinstance(path, str | os.PathLike):
+        raise MarglikError(f"Expected the path of a file, not {type(path).__name__}.")
+    try:
+        yield Path(path)
+    except MarglikError as error:
+        raise MarglikError(f"Cannot read {path}: {error}") from None
+    except OSError as error:
+        raise MarglikError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except Exception as error:  # the libraries for binary formats raise all manner of errors
+        reason = f"it is damaged or of an unsupported kind ({type(error).__name__}: {error})"
+        raise MarglikError(f"Cannot read {path}: {reason}.") from error

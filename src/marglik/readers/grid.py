@@ -1,0 +1,111 @@
+"""Finding the block of numbers in a sheet of cells, with the names above or beside it."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from marglik.model.arrays import Array
+from marglik.model.errors import MarglikError
+from marglik.readers.cells import Cell, Line
+
+
+@dataclass(frozen=True)
+class Block:
+    """Numbers, NaN where missing, and the lines that may name their columns, the nearest first."""
+
+    numbers: Array
+    headers: list[list[str]]
+    #: Where each column stood among all the columns, text ones included.
+    places: list[int]
+    row_names: list[str]
+    notes: tuple[str, ...] = ()
+
+
+def find_block(lines: list[Line]) -> Block:
+    body = [(number, cells) for number, cells, comment in lines if not comment]
+    patterns = Counter(_numeric(cells) for _, cells in body)
+    pattern = max(
+        (p for p in patterns if len(p) > 1), key=lambda p: patterns[p] * len(p), default=None
+    )
+    if pattern is None:
+        raise MarglikError(
+            "no rows of two or more numbers were found. If they are there, name what parts them "
+            "with separator= (--separator)."
+        )
+    # A column with many gaps still counts, as long as rows otherwise complete have numbers in it.
+    wider = [p for p in patterns if set(p) > set(pattern) and patterns[p] > max(1, len(body) / 20)]
+    places = list(max(wider, key=len, default=pattern))
+    full = [at for at, (_, cells) in enumerate(body) if set(pattern) <= set(_numeric(cells))]
+    first, last = _extend(body, full[0], -1, places), _extend(body, full[-1], 1, places)
+    rows = [_row(number, cells, places) for number, cells in body[first : last + 1]]
+    above = [cells for number, cells, _ in reversed(lines) if number < body[first][0]][:4]
+    skipped = [
+        n for n, cells in (*body[max(first - 1, 0) : first], *body[last + 1 :]) if _numeric(cells)
+    ]
+    return Block(
+        np.array(rows),
+        [names for cells in above if (names := _names(cells, body[full[0]][1], places))],
+        places,
+        [str(cells[0]) for _, cells in body[first : last + 1] if isinstance(cells[0], str)],
+        (f"Line {skipped[0]} holds numbers but is not part of the table.",) if skipped else (),
+    )
+
+
+def _numeric(cells: list[Cell]) -> tuple[int, ...]:
+    return tuple(at for at, cell in enumerate(cells) if isinstance(cell, float))
+
+
+def _extend(body: list[tuple[int, list[Cell]]], at: int, step: int, places: list[int]) -> int:
+    """Take in neighbouring rows that are incomplete or damaged, so that they are not lost unseen."""
+    while 0 <= at + step < len(body):
+        cells = body[at + step][1]
+        inside = [cells[place] for place in places if place < len(cells)]
+        numbers = sum(isinstance(cell, float) for cell in inside)
+        words = any(
+            isinstance(cell, str) and not cell[0].isdigit() and cell[0] not in "+-."
+            for cell in inside
+        )
+        lone = step < 0 and len(cells) == 1  # such as a count of the points
+        if not numbers or words or lone:
+            break
+        at += step
+    return at
+
+
+def _row(number: int, cells: list[Cell], places: list[int]) -> list[float]:
+    extra = set(_numeric(cells)) - set(places)
+    if extra:
+        raise MarglikError(
+            f"line {number} has a number in column {min(extra) + 1}, where the other rows have "
+            "none. Mend it, or set separator= and decimal= (--separator, --decimal)."
+        )
+    row = []
+    for place in places:
+        cell = cells[place] if place < len(cells) else None
+        if isinstance(cell, str):
+            raise MarglikError(
+                f"line {number} has {cell[:40]!r} in column {place + 1}, where a number belongs. "
+                "Mend it, start the line with #, or set decimal= (--decimal)."
+            )
+        row.append(np.nan if cell is None else cell)
+    return row
+
+
+def _names(cells: list[Cell], example: list[Cell], places: list[int]) -> list[str] | None:
+    """A line read as the names of the numeric columns, if it has the shape for that."""
+    words = ["" if cell is None else str(cell) for cell in cells]
+    filled = [word for word in words if word]
+    if len(filled) == 1:  # names parted otherwise than the numbers, as in a comment
+        words = filled = filled[0].replace(",", " ").replace(";", " ").split()
+    if len(words) > len(example):
+        # Units stand apart when spaces part the columns, and so does a lead such as "Data:".
+        words = [
+            word.strip(",;") for word in filled if word[0] not in "([" and word[-1] not in ":)]"
+        ]
+    if len(words) == len(places) < len(example):
+        return words
+    if not places[-1] < len(words) <= max(len(example), places[-1] + 1):
+        return None
+    names = [words[place] for place in places]
+    return names if sum(map(bool, names)) >= len(names) - 1 and not _numeric(cells) else None

@@ -1,0 +1,15 @@
+"""PicoQuant .cor exports. After an index column, lags are in seconds and curves decay to 0."""
+
+from marglik.readers.raw import Layout, Raw
+from marglik.readers.sections import find_line, numbers_after
+
+
+def matches(lines: list[str]) -> bool:
+    return lines[0].startswith("TTTR Correlator Export")
+
+
+def read(lines: list[str], layout: Layout) -> list[Raw]:
+    heading = find_line(lines, "taustep")
+    table = numbers_after(lines, heading, least_columns=3)
+    curves = zip(lines[heading].split()[2:], table[:, 2:].T, strict=True)
+    return [Raw(label, table[:, 1], curve) for label, curve in curves if curve.any()]

@@ -1,0 +1,65 @@
+"""Excel workbooks. Each sheet with a table is one curve."""
+
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from marglik.model.data import MAX_POINTS
+from marglik.model.errors import MarglikError
+from marglik.readers.cells import Cell, Line, as_cell, decimal_mark
+from marglik.readers.grid import Block, find_block
+from marglik.readers.raw import Layout, Raw
+from marglik.readers.table import from_block
+
+SIGNATURE = b"PK\x03\x04"
+MAX_UNPACKED_BYTES = 2**29
+
+
+def blocks(path: Path, layout: Layout) -> dict[str, Block]:
+    try:
+        import openpyxl
+    except ImportError:
+        raise MarglikError("reading .xlsx needs the xlsx extra: pip install openpyxl.") from None
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise MarglikError(
+                f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MB."
+            )
+        if "xl/workbook.xml" not in archive.namelist():
+            raise MarglikError("it is an archive, but no .xlsx workbook. Save the table as CSV.")
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        sheets = {sheet.title: _lines(sheet, layout) for sheet in book.worksheets}
+    tables = {
+        title: lines
+        for title, lines in sheets.items()
+        if sum(sum(isinstance(cell, float) for cell in cells) > 1 for _, cells, _ in lines) > 1
+    }
+    if not tables:
+        raise MarglikError("no sheet holds a table of numbers. Formulas need saved values.")
+    return {title: find_block(lines) for title, lines in tables.items()}
+
+
+def _lines(sheet: Any, layout: Layout) -> list[Line]:
+    sheet.reset_dimensions()  # some writers declare too few rows
+    rows = {}
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if number > MAX_POINTS:
+            raise MarglikError(f"a sheet is past the limit of {MAX_POINTS:,} rows.")
+        if any(value is not None and str(value).strip() for value in row):
+            rows[number] = [value.strip() if isinstance(value, str) else value for value in row]
+    texts = ([value for value in row if isinstance(value, str)] for row in rows.values())
+    decimal = layout.decimal or decimal_mark(texts, None)
+
+    def cell(value: Any) -> Cell:
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return float(value)
+        return None if value is None else as_cell(str(value), decimal)
+
+    return [(n, [cell(v) for v in row], str(row[0]).startswith("# ")) for n, row in rows.items()]
+
+
+def read(path: Path, layout: Layout) -> list[Raw]:
+    return [from_block(block, layout, title) for title, block in blocks(path, layout).items()]
