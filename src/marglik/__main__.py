@@ -1,0 +1,3 @@
+from marglik.cli import main
+
+raise SystemExit(main())

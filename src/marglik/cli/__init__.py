@@ -1,0 +1,121 @@
+"""The `marglik` command: arguments in, a call to the library, output out."""
+
+import argparse
+import os
+import shlex
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from marglik.cli.arguments import READING, parser
+from marglik.comparison.inputs import given_methods
+from marglik.comparison.saving import FORMAT_VERSION, comparison_document, to_json
+from marglik.comparison.workers import Workers, dask_client
+from marglik.methods.registry import as_seed
+from marglik.model.curve import MAX_COPIES
+from marglik.model.errors import MarglikError
+from marglik.model.files import make_folder, write_text
+from marglik.report import sections, text
+from marglik.report.batch import Batch
+from marglik.report.comparison import Comparison
+from marglik.studies import demo
+from marglik.studies.files import read_study, write_study
+from marglik.studies.one_line import one_line_studies
+from marglik.studies.running import priors_table, run_studies, write_outputs
+from marglik.studies.study import Spec, Study
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status 0 for a result, 1 if nothing could be computed, and 2 for bad input."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a console without χ or ± must not lose the result
+            stream.reconfigure(errors="replace")
+    try:
+        with ExitStack() as stack:
+            return _run(options, shlex.join(["marglik", *arguments]), stack)
+    except MarglikError as error:
+        print(f"marglik: {text.one_line(str(error))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        kept = " Finished results are kept; run it again to go on." if options.out else ""
+        print(f"\nmarglik: interrupted.{kept}", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def _run(options: argparse.Namespace, command: str, stack: ExitStack) -> int:
+    out = make_folder(options.out)
+    studies, settings = _studies(options, out, stack)
+    seed = as_seed(settings.get("seed", 1) if options.seed is None else options.seed)
+    methods = settings.get("methods") if options.methods is None else options.methods
+    settings = {"seed": seed}
+    if methods is not None:
+        settings["methods"] = [method.name for method in given_methods(methods)]
+    if options.tolerance is not None:
+        studies = [
+            Study(each.name, each.spec | {"tolerance": options.tolerance}) for each in studies
+        ]
+    if len(studies) == 1 and "failure" in studies[0].spec:
+        raise MarglikError(studies[0].spec["failure"])
+    # The study that is being run is the user's own, and is never written over.
+    kept = None if options.command == "compare" else out and out / "study.toml"
+    for path in filter(None, (options.write_study, kept)):
+        write_study(Path(path), studies, settings)
+    client = stack.enter_context(dask_client(options.scheduler)) if options.scheduler else None
+    result = run_studies(
+        studies, methods, seed, out, Workers(options.workers, client), not options.quiet
+    )
+    try:
+        print(_as_json(result) if options.json else _as_text(result, studies), flush=True)
+    finally:
+        if out:
+            write_outputs(result, studies, out, command)
+    if isinstance(result, Comparison):
+        return int(result.best is None)
+    return 0 if any(row["status"] != "failed" for row in result.rows) else 2
+
+
+def _studies(
+    options: argparse.Namespace, out: Path | None, stack: ExitStack
+) -> tuple[list[Study], Spec]:
+    if options.command == "compare":
+        return read_study(Path(options.study))
+    if options.command == "demo":
+        beside = options.write_study and Path(options.write_study).parent
+        file = (
+            Path(out or beside or stack.enter_context(tempfile.TemporaryDirectory()))
+            / "simulated_decays.csv"
+        )
+        write_text(file, demo.table(as_seed(1 if options.seed is None else options.seed)))
+        (study,) = one_line_studies("decay", [str(file)], {}, 3)
+        return [Study(study.name, study.spec | {"notes": [demo.TRUTH]})], {}
+    least = 0 if options.command == "polynomial" else 1
+    if not least <= options.max <= MAX_COPIES:
+        raise MarglikError(f"--max must be from {least} to {MAX_COPIES}, not {options.max}.")
+    given: dict[str, Any] = {
+        key: value for key, value in vars(options).items() if value is not None
+    }
+    reading = {key: given[key] for key in READING if key in given}
+    own = {key: given[key] for key in ("resolution", "aspect") if key in given}
+    return one_line_studies(options.command, options.files, reading, options.max, **own), {}
+
+
+def _as_json(result: Comparison | Batch) -> str:
+    if isinstance(result, Comparison):
+        return to_json(comparison_document(result), indent=1).rstrip()
+    header = {"format": "marglik.table", "format_version": FORMAT_VERSION, "seed": result.seed}
+    return to_json(header | {"rows": result.rows}, indent=1).rstrip()
+
+
+def _as_text(result: Comparison | Batch, studies: Sequence[Study]) -> str:
+    priors = (
+        sections.priors_table(result) if isinstance(result, Comparison) else priors_table(studies)
+    )
+    return text.render([priors] * bool(priors.rows) + result._blocks())

@@ -1,0 +1,131 @@
+"""The command's arguments."""
+
+import argparse
+import re
+from typing import Any
+
+from marglik._version import __version__
+from marglik.methods.registry import METHODS
+
+_STUDIES = {
+    "decay": ("how many exponential decays", "decays", 3),
+    "qens": ("how many Lorentzians in a QENS spectrum", "Lorentzians", 3),
+    "fcs": ("how many diffusing species in an FCS curve", "species", 2),
+    "polynomial": ("which degree of polynomial", "degrees", 4),
+}
+READING = ("range", "channel", "columns", "errors", "cov", "separator", "decimal", "encoding")
+
+
+def parser() -> argparse.ArgumentParser:
+    main = argparse.ArgumentParser(
+        prog="marglik",
+        description="Bayesian model selection: evidence in closed form, by nested sampling and by MCMC.",
+    )
+    main.add_argument("--version", action="version", version=f"marglik {__version__}")
+    commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        # argparse would take -1e-3 for an option.
+        added._negative_number_matcher = re.compile(r"-(\d|\.\d|inf)")
+        _add_running(added)
+        return added
+
+    command("demo", "all three ways, on simulated decays of known truth")
+    command("compare", "run a study file").add_argument("study", metavar="STUDY.toml")
+    for name, (text, things, most) in _STUDIES.items():
+        study = command(name, text)
+        study.add_argument("files", nargs="+", metavar="FILE")
+        study.add_argument(
+            "--max",
+            type=int,
+            default=most,
+            metavar="N",
+            help=f"try up to N {things} (default {most})",
+        )
+        _add_reading(study, "all" if name == "qens" else None)
+        if name == "qens":
+            study.add_argument(
+                "--resolution", required=True, metavar="FILE", help="the measured resolution"
+            )
+        if name == "fcs":
+            study.add_argument(
+                "--aspect",
+                type=float,
+                default=6.0,
+                help="the focus's axial over lateral radius (default 6)",
+            )
+    return main
+
+
+def _add_running(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("running").add_argument
+    add(
+        "--methods",
+        metavar="A,B",
+        help=f"from {', '.join(METHODS)} (default: all that apply; for many data sets, laplace,importance)",
+    )
+    add("--seed", type=int, help="the source of every random step (default 1)")
+    add("--tolerance", type=float, help="in ln Z, for a verdict of agrees (default 0.5)")
+    add(
+        "--out",
+        metavar="DIR",
+        help="keep results and an HTML report here; a rerun does only what is missing",
+    )
+    add("--json", action="store_true", help="print the result alone, as JSON")
+    add(
+        "--write-study",
+        metavar="FILE",
+        help="also write a study file that reruns to the same numbers",
+    )
+    add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def _add_reading(command: argparse.ArgumentParser, channel: str | None) -> None:
+    add = command.add_argument_group("reading").add_argument
+    add(
+        "--range",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="use only this range of x, ends included",
+    )
+    add(
+        "--channel",
+        type=_place_or_name,
+        default=channel,
+        help=f"which of a file's curves: a place from 0, a name, or all (default {channel or 0})",
+    )
+    add(
+        "--columns",
+        type=_columns,
+        metavar="X,Y[,SIGMA]",
+        help="a table's columns, by name or by place from 0",
+    )
+    add(
+        "--errors",
+        "--sigma",
+        type=_number_or_name,
+        help="file, shrinkage, scatter, none, or one standard error for all points",
+    )
+    add("--cov", metavar="FILE", help="a covariance or correlation matrix")
+    add("--separator", help="between a table's cells: a character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark: . or ,")
+    add("--encoding", help="of a text file, such as cp1251")
+
+
+def _place_or_name(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _columns(text: str) -> list[int | str]:
+    return [_place_or_name(word.strip()) for word in text.split(",")]
+
+
+def _number_or_name(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text

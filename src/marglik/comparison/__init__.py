@@ -1,0 +1,1 @@
+"""Running methods over models; verdicts, Bayes factors, averaging, sensitivity; saved results."""

@@ -1,0 +1,76 @@
+"""Predictions and parameters averaged over models, with the spread between them included."""
+
+import numpy as np
+
+from marglik.comparison.reference import trusted_draws
+from marglik.comparison.results import Results
+from marglik.methods.mana import posterior_moments
+from marglik.methods.subsets import mix
+from marglik.model.arrays import Array, in_batches
+from marglik.model.bases import rows_at
+from marglik.model.curve_target import CurveTarget
+from marglik.model.errors import MarglikError
+from marglik.model.linear_model import LinearTarget
+
+_CURVE_DRAWS = 1000
+
+
+def _weights(results: Results) -> dict[str, float]:
+    weights = {name: share for name, share in results.probabilities.items() if share > 1e-12}
+    if not weights or any(name not in results.fits for name in weights):
+        raise MarglikError("There is nothing to average: the models' evidences or fits failed.")
+    return weights
+
+
+def average_curve(results: Results, x: Array | None) -> tuple[Array, Array]:
+    weights = _weights(results)
+    return mix(list(weights.values()), (_curve(results, name, x) for name in weights))
+
+
+def _curve(results: Results, name: str, x: Array | None) -> tuple[Array, Array]:
+    target, draws = results._record.targets.get(name), trusted_draws(results[name])
+    if isinstance(target, LinearTarget):
+        mean, root = posterior_moments(target.regression)
+        rows = target.design.matrix if x is None else rows_at(target.design, x)
+        return rows @ mean, np.linalg.norm(rows @ root, axis=1)
+    if isinstance(target, CurveTarget) and draws and (x is None or len(target.series) == 1):
+        values = target.rows_of_draws(draws)
+        values = values[:: max(1, len(values) // _CURVE_DRAWS)]
+        curves = (
+            in_batches(target.predict, values, len(target.y))
+            if x is None
+            else target.predict_at(x, values)
+        )
+        return curves.mean(axis=0), curves.std(axis=0)
+    return results.fits[name].predict(x)
+
+
+def average_parameters(results: Results) -> dict[str, tuple[float, float, float]]:
+    weights = _weights(results)
+    each = {name: _parameters(results, name) for name in weights}
+    averages = {}
+    for label in dict.fromkeys(label for found in each.values() for label in found):
+        having = [name for name in weights if label in each[name]]
+        # A regression without a column has a coefficient of 0. Other models simply lack it.
+        zero = [n for n in weights if isinstance(results._record.targets.get(n), LinearTarget)]
+        names = list(dict.fromkeys(having + zero))
+        mean, error = mix([weights[n] for n in names], (each[n].get(label, (0, 0)) for n in names))
+        averages[label] = float(mean), float(error), sum(weights[name] for name in having)
+    return averages
+
+
+def _parameters(results: Results, name: str) -> dict[str, tuple[float, float]]:
+    target, fit = results._record.targets.get(name), results.fits[name]
+    draws = trusted_draws(results[name])
+    means, errors = list(fit.parameters.values()), list(fit.errors.values())
+    if isinstance(target, LinearTarget):
+        mean, root = posterior_moments(target.regression)
+        means, errors = mean.tolist(), np.linalg.norm(root, axis=1).tolist()
+    elif draws:
+        flat = {k: v.reshape(-1, *v.shape[2:]) for k, v in draws.items()}
+        return {
+            label + (str(list(at)) if at else ""): (float(v[:, *at].mean()), float(v[:, *at].std()))
+            for label, v in flat.items()
+            for at in np.ndindex(v.shape[1:])
+        }
+    return dict(zip(fit.parameters, zip(means, errors, strict=True), strict=True))

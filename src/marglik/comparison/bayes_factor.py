@@ -1,0 +1,54 @@
+"""Bayes factors, in the words of Kass and Raftery (1995)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marglik.comparison.reference import Reference
+
+# Their scale is in 2 ln B: 2, 6 and 10.
+_SCALE = ((5.0, "very strong"), (3.0, "strong"), (1.0, "positive"))
+
+
+@dataclass(frozen=True)
+class LogBayesFactor:
+    """ln B of one model over another.
+
+    Attributes
+    ----------
+    value : float
+    error : float or None
+        One standard deviation; None if it comes from closed forms alone.
+    suspect : bool
+        Whether it rests on a result that is in doubt.
+    """
+
+    value: float
+    error: float | None
+    suspect: bool = False
+
+    @property
+    def wording(self) -> str:
+        """The strength of the evidence on the scale of Kass and Raftery."""
+        if np.isnan(self.value):
+            return "unknown"
+        words = (word for least, word in _SCALE if abs(self.value) >= least)
+        return next(words, "not worth more than a bare mention")
+
+    @property
+    def is_tie(self) -> bool:
+        """Whether it is under 1, or within two errors of 0."""
+        return abs(self.value) < max(1.0, 2 * (self.error or 0.0))
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        error = "" if self.error is None else f" ± {self.error:.2f}"
+        return f"{self.value:.2f}{error} ({self.wording}{'; suspect' * self.suspect})"
+
+
+def between(first: Reference, second: Reference) -> LogBayesFactor:
+    errors = [each.error for each in (first, second) if each.error is not None]
+    error = float(np.linalg.norm(errors)) if errors else None
+    return LogBayesFactor(first.value - second.value, error, bool(first.doubt or second.doubt))

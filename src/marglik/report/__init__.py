@@ -1,0 +1,1 @@
+"""Text, Markdown, CSV, LaTeX, HTML and figures from results."""

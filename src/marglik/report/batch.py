@@ -1,0 +1,93 @@
+"""Presenting the comparisons of many data sets."""
+
+from collections import Counter
+from typing import Any
+
+from marglik.report.blocks import Block, Passage, Table, estimate, number
+from marglik.report.pages import batch_page
+from marglik.report.presentable import PathOrNone, Presentable, written
+
+
+class Batch(Presentable):
+    """A row for each data set: its best model, the verdict, and that model's parameters.
+
+    `to_frame` also has ``probability[model]``, ``log_z[model]``, ``value[parameter]`` and
+    ``error[parameter]``. A data set that could not be used is a ``failed`` row with its reason.
+
+    Attributes
+    ----------
+    rows : list of dict
+    seed : int
+    """
+
+    def __init__(self, rows: list[dict[str, Any]], seed: int, shown: tuple[str, ...] = ()) -> None:
+        self.rows, self.seed, self._shown = rows, seed, shown
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def to_html(self, path: PathOrNone = None) -> str:
+        """One self-contained page with the figure, also written to `path` if given."""
+        return written(batch_page(self, None), path)
+
+    def _records(self) -> list[dict[str, Any]]:
+        return self.rows
+
+    def _blocks(self) -> list[Block]:
+        rows = [
+            [
+                row["data"],
+                row["status"],
+                row["best"] or "",
+                row["runner_up"] or "",
+                number(row["log_bayes_factor"], 2, row["log_bayes_factor_error"]),
+                row["verdict"] or "",
+            ]
+            for row in self.rows
+        ]
+        table = Table("Results", ["data", "status", "best", "over", "ln B", "verdict"], rows)
+        remarks = [self._grouped("Notes", "notes"), self._grouped("Suspect or failed", "reason")]
+        rest = [each for each in remarks if each.items]
+        return [table, *self._values(), *rest, self._conclusion()]
+
+    def _values(self) -> list[Table]:
+        names = [name for name in self._shown if any(f"value[{name}]" in row for row in self.rows)]
+        nan = float("nan")
+        rows = [
+            [
+                row["data"],
+                *(
+                    estimate(row.get(f"value[{n}]", nan), row.get(f"error[{n}]", nan))
+                    for n in names
+                ),
+            ]
+            for row in self.rows
+        ]
+        return [Table("From the fit of each best model", ["data", *names], rows)] if names else []
+
+    def _grouped(self, title: str, key: str) -> Passage:
+        names_of: dict[str, list[str]] = {}
+        for row in self.rows:
+            if row[key]:
+                names_of.setdefault(row[key], []).append(row["data"])
+        return Passage(
+            title,
+            [
+                f"{'All' if len(n) == len(self) else ', '.join(n)}: {text}"
+                for text, n in names_of.items()
+            ],
+        )
+
+    def _conclusion(self) -> Passage:
+        outcomes = Counter(
+            "a tie" if row["verdict"] == "tie" else f"{row['best']} is best"
+            for row in self.rows
+            if row["best"] is not None
+        )
+        statuses = Counter(row["status"] for row in self.rows if row["status"] != "ok")
+        parts = [f"{outcome} in {count}" for outcome, count in outcomes.most_common()]
+        doubts = "".join(
+            f" {count} {'are suspect' if s == 'suspect' else s}." for s, count in statuses.items()
+        )
+        text = f"Of {len(self)} data sets, {', '.join(parts) or 'none gave a result'}.{doubts}"
+        return Passage("Conclusion", [text], bulleted=False)

@@ -1,0 +1,113 @@
+"""A comparison as users hold it: its numbers, and the ways to show and keep them."""
+
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marglik.comparison import averaging, saving
+from marglik.comparison.conclusion import conclusion, standing
+from marglik.comparison.results import Results
+from marglik.comparison.sensitivity import sweep
+from marglik.methods.registry import as_method
+from marglik.model.arrays import Array, as_numbers
+from marglik.report import sections
+from marglik.report.blocks import Block
+from marglik.report.pages import comparison_page
+from marglik.report.presentable import PathOrNone, Presentable, written
+from marglik.report.sensitivity import Sensitivity
+
+
+class Comparison(Presentable, Results):
+    """Several models' evidences, by several methods, checked against each other.
+
+    ``comparison[model][method]`` is an `Evidence`. Probabilities and Bayes factors use each
+    model's exact evidence if it has one, else the sampled values that agree, else a closed form.
+    Make one with `compare` or `load`.
+    """
+
+    @property
+    def conclusion(self) -> str:
+        """The outcome in words, with any doubt about it."""
+        return " ".join(conclusion(self))
+
+    @property
+    def status(self) -> str:
+        """``"ok"``; ``"suspect"`` if there are warnings or doubted values; or ``"failed"``."""
+        return standing(self)
+
+    def average(self, x: ArrayLike | None = None) -> tuple[Array, Array]:
+        """The model-averaged curve and its standard deviation, at `x` or else at the data."""
+        return averaging.average_curve(
+            self, None if x is None else np.atleast_1d(as_numbers("x", x))
+        )
+
+    def average_parameters(self) -> dict[str, tuple[float, float, float]]:
+        """For each parameter its averaged mean and standard deviation, and how probable it is.
+
+        A regression without a column counts its coefficient as 0. Any other parameter is averaged
+        over the models that have it.
+        """
+        return averaging.average_parameters(self)
+
+    def sensitivity(
+        self,
+        factors: Iterable[float] = (0.25, 0.5, 2, 4, 16),
+        *,
+        parameters: Sequence[str] | None = None,
+        method: Any = "importance",
+    ) -> Sensitivity:
+        """How the Bayes factors move as the priors narrow or widen.
+
+        Parameters
+        ----------
+        factors : iterable of float
+            Multiples of each prior's width.
+        parameters : list of str, optional
+            Whose priors to change. By default all.
+        method : str or method
+            For the reruns, where the posterior draws cannot be reweighted.
+        """
+        return Sensitivity(sweep(self, factors, parameters, as_method(method)))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write JSON for `load`, with the posteriors as netCDF in a folder beside it.
+
+        A path without a suffix is a folder, and gets ``comparison.json``.
+        """
+        saving.save(self, Path(path))
+
+    def to_html(self, path: PathOrNone = None) -> str:
+        """One self-contained page with the figures, also written to `path` if given."""
+        return written(comparison_page(self, None), path)
+
+    def _blocks(self) -> list[Block]:
+        return sections.overview(self)
+
+    def _records(self) -> list[dict[str, Any]]:
+        shares, criteria, loo = self.probabilities, self.criteria, self.loo
+        records = []
+        for name, row in self.items():
+            for method, each in row.items():
+                check = self._check(name, method)
+                records.append(
+                    {
+                        "model": name,
+                        "method": method,
+                        "log_z": each.log_z,
+                        "error": np.nan if each.error is None else each.error,
+                        "status": each.status,
+                        "off_by": check.difference,
+                        "verdict": check.verdict,
+                        "same_choice": self.choice(method) == self.best,
+                        "probability": shares[name],
+                        **criteria.get(name, {}),
+                        **{f"loo_{key}": value for key, value in loo.get(name, {}).items()},
+                        "seconds": each.cost.seconds,
+                        "reasons": " ".join(each.reasons),
+                    }
+                )
+        return records

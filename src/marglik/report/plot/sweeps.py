@@ -1,0 +1,161 @@
+"""Figures of results as something varies: priors, fixed parameters, data sets or noise."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from marglik.comparison.grid import EvidenceMap
+from marglik.model.arrays import Array
+from marglik.report.plot import style
+
+
+def sensitivity(study: Any) -> Any:
+    """Each model's ln B against the best as the priors widen. Above 0, that model wins.
+
+    Parameters
+    ----------
+    study : Sensitivity
+    """
+    frame, baseline = study.to_frame(), study._sweep.baseline
+    names = [name for name in dict.fromkeys(frame.model) if name != baseline]
+    style.require(names, "two or more models")
+    figure, ((panel,),) = style.panels(1, 1, 3.4)
+    for index, name in enumerate(names):
+        rows = frame[frame.model == name]
+        panel.errorbar(rows.factor, rows.log_bayes_factor, 2 * rows.error, **_series(index))
+    panel.axhspan(-1, 1, color="0.9", zorder=0)
+    panel.axhline(0, color="0.2", lw=0.8)
+    for factor, _, _ in study.changes:
+        panel.axvline(factor, color="0.4", ls=":")
+    _log_ticks(panel, frame.factor)
+    style.compress(panel, "y", frame.log_bayes_factor, 10.0)
+    panel.set(xlabel="factor on the priors' width", ylabel=f"ln B against {style.label(baseline)}")
+    style.legend(figure, ((name, _series(index)) for index, name in enumerate(names)))
+    return figure
+
+
+def _series(index: int) -> dict[str, Any]:
+    return style.marker(index) | style.line(index)
+
+
+def _log_ticks(panel: Any, values: Any) -> None:
+    ticks = sorted(set(values))
+    panel.set_xscale("log")
+    panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    panel.set_xticks([], minor=True)
+
+
+def evidence_map(found: EvidenceMap) -> Any:
+    """The map of ln Z below its peak, with the slices through the peak. Crosses are not ok.
+
+    Parameters
+    ----------
+    found : EvidenceMap
+    """
+    (first, xs), (second, ys) = found.axes.items()
+    peak, slices = np.nanmax(found.log_z), found.slices
+    depth = float(np.clip(peak - np.nanpercentile(found.log_z, 50), 5, 200))
+    options = {"width_ratios": [3, 1], "height_ratios": [1, 3], "sharex": "col", "sharey": "row"}
+    figure, ((top, corner), (main, side)) = style.panels(2, 2, 5.2, **options)
+    corner.set_visible(False)
+    mesh = main.pcolormesh(
+        xs, ys, (found.log_z - peak).T, cmap="cividis", vmin=-depth, vmax=0, rasterized=True
+    )
+    rows, columns = np.nonzero(found.status != "ok")
+    main.plot(xs[rows], ys[columns], "x", color="white", ms=3, mew=0.7)
+    main.plot(*found.best.values(), "*", color=style.COLOURS[1], ms=11)
+    top.plot(xs, slices[first] - peak, **_series(0) | {"markersize": 3})
+    side.plot(slices[second] - peak, ys, **_series(0) | {"markersize": 3})
+    top.set(ylim=(-depth, 0.1 * depth), ylabel="ln Z − peak")
+    side.set(xlim=(-depth, 0.1 * depth), xlabel="ln Z − peak")
+    main.set(xlabel=style.label(first), ylabel=style.label(second))
+    figure.colorbar(mesh, ax=side, label="ln Z − peak", extend="min", fraction=0.25)
+    return figure
+
+
+def across(batch: Any, parameters: Sequence[str] = ()) -> Any:
+    """Model probabilities across Q or across files, and chosen parameters of each best model.
+
+    Parameters
+    ----------
+    batch : Batch
+    parameters : list of str, optional
+        Names such as ``"fwhm_1"``, or of derived quantities.
+    """
+    frame = batch.to_frame()
+    models = [column[12:-1] for column in frame if column.startswith("probability[")]
+    style.require(models, "a data set that did not fail")
+    names = [name for name in parameters if f"value[{name}]" in frame]
+    figure, axes = style.panels(1 + len(names), 1, 2.8 + 1.4 * len(names), sharex=True)
+    x = _positions(axes[-1, 0], list(frame.data))
+    looks = [
+        _series(index) | ({"linestyle": "none", "markersize": 2} if len(x) > 60 else {})
+        for index in range(len(models))
+    ]
+    for model, look in zip(models, looks, strict=True):
+        axes[0, 0].plot(x, frame[f"probability[{model}]"], **look)
+    axes[0, 0].set(ylabel="probability", ylim=(-0.05, 1.05))
+    for panel, name in zip(axes[1:, 0], names, strict=True):
+        values, errors = frame[f"value[{name}]"], frame[f"error[{name}]"]
+        for index, model in enumerate(models):  # marked by the model that each value comes from
+            rows = (frame.best == model).to_numpy()
+            panel.plot(x[rows], values[rows], ls="none", **style.marker(index))
+        limits = panel.get_ylim()  # one undetermined value must not set the scale
+        panel.vlines(x, values - errors, values + errors, color="0.4", lw=0.8, zorder=0)
+        panel.set(ylim=limits, ylabel=style.label(name))
+    style.legend(figure, zip(models, looks, strict=True))
+    return figure
+
+
+def _positions(panel: Any, names: list[str]) -> Array:
+    """Names such as "Q=0.5" give a numerical axis."""
+    titles, _, values = zip(*(name.rpartition("=") for name in names), strict=True)
+    try:
+        if len(set(titles)) == 1 and titles[0]:
+            x = np.array(values, dtype=float)
+            panel.set_xlabel(style.label(titles[0], 60))
+            return x
+    except ValueError:
+        pass
+    if len(names) <= 24:
+        panel.set_xticks(
+            range(len(names)), [style.label(n) for n in names], rotation=45, ha="right"
+        )
+    else:
+        panel.set_xlabel("data set")
+    return np.arange(len(names))
+
+
+def simulation(study: Any) -> Any:
+    """For each true model: how often each method picks it, and how far each closed form is off.
+
+    The axis is the noise level, or the number of points if only that was varied. Where both were,
+    each sample size has its own column.
+
+    Parameters
+    ----------
+    study : Simulation
+    """
+    frame = study.to_frame()
+    varied, held = ("sigma", "points") if frame.sigma.nunique() > 1 else ("points", "sigma")
+    groups, methods = (
+        list(frame.groupby(["truth", held], sort=False)),
+        list(dict.fromkeys(frame.method)),
+    )
+    width = max(style.WIDTH, 2.2 * len(groups))
+    figure, axes = style.panels(2, len(groups), 5.0, width, sharex=True, sharey="row")
+    for (top, bottom), ((truth, value), group) in zip(axes.T, groups, strict=True):
+        for index, method in enumerate(methods):
+            rows = group[group.method == method].sort_values(varied)
+            x = rows[varied] * 1.03 ** (index - (len(methods) - 1) / 2)  # apart, so that none hides
+            top.errorbar(x, rows.right, rows.right_error, elinewidth=0.7, **_series(index))
+            bottom.plot(x, rows.median_largest_error, **_series(index))
+        top.set_title(f"truth: {style.label(truth)}, {held} {value:g}", fontsize=10)
+        bottom.axhline(0.5, color="0.5", lw=0.8, zorder=0)
+        bottom.set(xlabel=varied, yscale="log")
+        _log_ticks(bottom, frame[varied])
+    axes[0, 0].set(ylabel="share picking the truth", ylim=(-0.05, 1.05))
+    axes[1, 0].set_ylabel("median worst error in ln Z")
+    style.legend(figure, ((method, _series(index)) for index, method in enumerate(methods)))
+    return figure

@@ -1,0 +1,165 @@
+"""The tables and passages that present a comparison."""
+
+from marglik.comparison.conclusion import conclusion
+from marglik.comparison.results import Results
+from marglik.report.blocks import Block, Number, Passage, Table, estimate, number, share
+
+
+def overview(results: Results) -> list[Block]:
+    """What a terminal shows, ending with the conclusion."""
+    return [*tables(results), *remarks(results), conclusion_passage(results)]
+
+
+def conclusion_passage(results: Results) -> Passage:
+    return Passage("Conclusion", [" ".join(conclusion(results))], bulleted=False)
+
+
+def tables(results: Results) -> list[Table]:
+    found = evidence_table(results), models_table(results), _criteria(results), _loo(results)
+    return [table for table in (*found, _parameters(results)) if table.rows]
+
+
+def remarks(results: Results) -> list[Passage]:
+    found = (
+        Passage("Notes", results._record.notes),
+        Passage("Suspect or failed results", _reasons(results)),
+        Passage("Warnings", results.warnings),
+    )
+    return [passage for passage in found if passage.items]
+
+
+def evidence_table(results: Results) -> Table:
+    rows, relative = [], False
+    for name, row in results.items():
+        for index, (method, each) in enumerate(row.items()):
+            check = results._check(name, method)
+            relative |= each.kind == "relative"
+            rows.append(
+                [
+                    "" if index else name,
+                    method + "*" * (each.kind == "relative"),
+                    number(each.log_z, 2, each.error),
+                    each.status,
+                    number(check.difference, 2, sign="+"),
+                    check.verdict if check.difference == check.difference else "",
+                ]
+            )
+    footnote = (
+        "Off by: against the (other) sampled values, with a tolerance of "
+        f"{results._record.tolerance:g}."
+        + " * lacks a constant, so its ln B against the best other model is checked."
+        * relative
+    )
+    header = ["model", "method", "ln Z", "status", "off by", "verdict"]
+    return Table("Evidence", header, rows, footnote)
+
+
+def models_table(results: Results) -> Table:
+    rows, best = [], results.best
+    for name, probability in results.probabilities.items():
+        value = results._value(name, None)
+        factor = results.log_bayes_factor(name, best or name)
+        wording = "" if name == best or not value.methods else factor.wording
+        rows.append(
+            [
+                name,
+                number(value.value, 2, value.error),
+                Number("best")
+                if name == best
+                else number(factor.value if value.methods else None, 2, factor.error),
+                share(probability),
+                "tie" if name in results.ties else wording,
+            ]
+        )
+    sources = dict.fromkeys(m for name in results for m in results._value(name, None).methods)
+    footnote = f"From {', '.join(sources)}; ln B is against the best model." if sources else ""
+    return Table("Models", ["model", "ln Z", "ln B", "probability", "against it"], rows, footnote)
+
+
+def _criteria(results: Results) -> Table:
+    rows = [
+        [name, Number(f"{found['k']:g}"), number(found["chi_squared"], 1)]
+        + [
+            cell
+            for key in ("aic", "aicc", "bic")
+            for cell in (number(found[key], 1), number(found[f"{key}_weight"]))
+        ]
+        for name, found in results.criteria.items()
+    ]
+    header = ["model", "k", "χ²", "AIC", "weight", "AICc", "weight", "BIC", "weight"]
+    return Table("Criteria", header, rows)
+
+
+def _loo(results: Results) -> Table:
+    rows = [
+        [
+            name,
+            number(found["elpd"], 1, found["error"]),
+            number(found["effective_parameters"], 1),
+            Number(f"{found['unreliable_points']:g}"),
+        ]
+        for name, found in results.loo.items()
+    ]
+    header = ["model", "elpd", "effective parameters", "points with k > 0.7"]
+    return Table("PSIS-LOO", header, rows, "This scores prediction; it is not an evidence.")
+
+
+def _parameters(results: Results) -> Table:
+    summary = results._record.summaries.get(results.best or "")
+    rows = []
+    if summary and summary.fit and summary.fit.curve is not None:
+        errors = summary.fit.errors
+        found = {name: (value, errors[name]) for name, value in summary.fit.parameters.items()}
+        rows = [[name, estimate(*pair)] for name, pair in (found | dict(summary.derived)).items()]
+    return Table(f"Fit of {results.best}", ["parameter", "value"], rows)
+
+
+def _reasons(results: Results) -> list[str]:
+    """Each reason once, with the results that it applies to."""
+    items = []
+    for name, row in results.items():
+        methods_of: dict[str, list[str]] = {}
+        for method, each in row.items():
+            for reason in each.reasons:
+                methods_of.setdefault(reason, []).append(method)
+        reasons_of: dict[str, list[str]] = {}
+        for reason, methods in methods_of.items():
+            reasons_of.setdefault(", ".join(methods), []).append(reason)
+        items += [f"{name} ({methods}): {' '.join(each)}" for methods, each in reasons_of.items()]
+    return items
+
+
+def priors_table(results: Results) -> Table:
+    """Each prior once, with the parameters that have it and the models that they are in."""
+    found: dict[tuple[str, str], dict[str, None]] = {}
+    for name, summary in results._record.summaries.items():
+        for parameter, prior in summary.priors.items():
+            stem, _, suffix = parameter.rpartition("_")
+            found.setdefault((stem if stem and suffix.isdecimal() else parameter, prior), {})[
+                name
+            ] = None
+    rows = [
+        [stem, prior, "all" if len(models) == len(results) else ", ".join(models)]
+        for (stem, prior), models in found.items()
+    ]
+    return Table("Priors", ["parameter", "prior", "models"], rows)
+
+
+def provenance(results: Results, command: str | None) -> Passage:
+    every = [each for row in results.values() for each in row.values()]
+    settings = {
+        f"{each.method}({', '.join(f'{k}={v!r}' for k, v in each.settings.items())})": None
+        for each in every
+    }
+    summaries = results._record.summaries.values()
+    fingerprints = dict.fromkeys(each.fingerprint for each in summaries if each.fingerprint)
+    call = f"marglik.compare(models, methods={results.methods}, seed={results.seed})"
+    items = [
+        f"Run: {command or call}",
+        f"Seed: {results.seed}",
+        f"Methods: {'; '.join(settings)}",
+        f"Versions: {', '.join(f'{k} {v}' for k, v in every[0].versions.items())}",
+        *(f"SHA-256 of the data: {each}" for each in fingerprints),
+        *dict.fromkeys(note for each in every for note in each.notes),
+    ]
+    return Passage("How to reproduce it", items)

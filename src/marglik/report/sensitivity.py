@@ -1,0 +1,68 @@
+"""Presenting a prior sensitivity study."""
+
+from typing import Any
+
+import numpy as np
+
+from marglik.comparison.sensitivity import Sweep
+from marglik.report.blocks import Block, Number, Passage, Table, number
+from marglik.report.presentable import Presentable
+
+
+class Sensitivity(Presentable):
+    """Each model's ln B against the best, with the priors' widths multiplied by each factor.
+
+    Attributes
+    ----------
+    winners : dict
+        The most probable model at each factor.
+    changes : list of (factor, from, to)
+        Where the winner changes, interpolated between the factors tried.
+    """
+
+    def __init__(self, sweep: Sweep) -> None:
+        self._sweep = sweep
+        self.winners, self.changes = sweep.winners, sweep.changes
+
+    def _records(self) -> list[dict[str, Any]]:
+        baseline = self._sweep.baseline
+        return [
+            {
+                "factor": factor,
+                "model": name,
+                "log_z": point.log_z,
+                "log_z_error": point.error,
+                "log_bayes_factor": point.log_z - row[baseline].log_z,
+                "error": float(np.hypot(point.error, row[baseline].error)) * (name != baseline),
+                "how": point.how,
+                "reasons": " ".join(point.reasons),
+            }
+            for factor, row in self._sweep.points.items()
+            for name, point in row.items()
+        ]
+
+    def _blocks(self) -> list[Block]:
+        records, baseline = self._records(), self._sweep.baseline
+        rows = [
+            [
+                Number(f"{each['factor']:g}"),
+                each["model"],
+                number(each["log_z"], 2, each["log_z_error"]),
+                Number("")
+                if each["model"] == baseline
+                else number(each["log_bayes_factor"], 2, each["error"]),
+                each["how"],
+            ]
+            for each in records
+        ]
+        header = ["width ×", "model", "ln Z", "ln B", "how"]
+        table = Table("Prior sensitivity", header, rows, f"ln B is against {baseline}.")
+        doubts = [
+            f"{r['model']} at × {r['factor']:g}: {r['reasons']}" for r in records if r["reasons"]
+        ]
+        outcome = [
+            f"The winner changes from {old} to {new} near {factor:.2g} times the priors' width."
+            for factor, old, new in self.changes
+        ] or [f"The winner is the same at every width{' that could be run' * bool(doubts)}."]
+        remarks = [Passage("Suspect or failed results", doubts)] if doubts else []
+        return [table, *remarks, Passage("Conclusion", [" ".join(outcome)], bulleted=False)]

@@ -1,0 +1,1 @@
+"""From a study file, or a one-line study, to named models."""

@@ -1,0 +1,107 @@
+"""A study's priors, such as ``Uniform(0, 1)``, and its models, such as ``a + b.repeat(2)``."""
+
+import ast
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from marglik.model import priors
+from marglik.model.curve import Curve
+from marglik.model.derived_priors import Truncated
+from marglik.model.errors import MarglikError, suggestion
+from marglik.model.prior import Prior
+from marglik.studies.syntax import literal_number, parse
+
+MAX_PARAMETERS = 200
+PRIORS: dict[str, Callable[..., Prior]] = {"Truncated": Truncated} | {
+    name: kind
+    for name, kind in vars(priors).items()
+    if inspect.isclass(kind) and issubclass(kind, Prior) and kind is not Prior and name[0] != "_"
+}
+
+
+def parse_prior(value: Any, name: str) -> Prior | float:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    try:
+        return _prior(parse(value, "it"))
+    except MarglikError as error:
+        raise MarglikError(f"The prior of {name}: {error}") from None
+
+
+def _prior(node: ast.expr) -> Any:
+    if (number := literal_number(node)) is not None:
+        return number
+    match node:
+        case ast.Call(func=ast.Name(id=kind) | ast.Attribute(value=ast.Name(id="ml"), attr=kind)):
+            if kind not in PRIORS:
+                raise MarglikError(f"there is no prior {kind!r}. {suggestion(kind, PRIORS)}")
+            options = {str(each.arg): _prior(each.value) for each in node.keywords}
+            try:
+                return PRIORS[kind](*map(_prior, node.args), **options)
+            except TypeError:
+                names = [n for n in inspect.signature(PRIORS[kind]).parameters if n != "shape"]
+                raise MarglikError(f"{kind} takes the numbers {', '.join(names)}.") from None
+    raise MarglikError(
+        f'write a number or a prior such as "Uniform(0, 1)", not {ast.unparse(node)!r}.'
+    )
+
+
+def regression_degree(text: Any) -> int | None:
+    """The degree if the model is ``regression(degree)``: a polynomial as a `LinearModel`."""
+    match parse(text, "A model"):
+        case ast.Call(
+            func=ast.Name(id="regression"), args=[ast.Constant(value=int(degree))], keywords=[]
+        ):
+            return degree
+    return None
+
+
+def parse_model(text: Any, curves: Mapping[str, Curve]) -> Curve:
+    return _model(parse(text, "A model"), curves)
+
+
+def _model(node: ast.expr, curves: Mapping[str, Curve]) -> Curve:
+    match node:
+        case ast.Name(id=name):
+            if name not in curves:
+                raise MarglikError(f"There is no curve {name!r}. {suggestion(name, curves)}")
+            return curves[name]
+        case ast.BinOp(left=left, op=ast.Add() | ast.Mult() as operator, right=right):
+            first, second = _model(left, curves), _model(right, curves)
+            _limit(_size(first) + _size(second))
+            return first + second if isinstance(operator, ast.Add) else first * second
+        case ast.Call(
+            func=ast.Attribute(value=inner, attr="repeat"), args=[ast.Constant(value=int(count))]
+        ):
+            if all(each.arg == "shared" for each in node.keywords):
+                curve = _model(inner, curves)
+                _limit(_size(curve) * count)
+                return curve.repeat(
+                    count, [n for each in node.keywords for n in _names(each.value)]
+                )
+        case ast.Call(func=ast.Attribute(value=inner, attr="share"), args=arguments, keywords=[]):
+            return _model(inner, curves).share(*(n for each in arguments for n in _names(each)))
+    raise MarglikError(
+        'A model joins curves with +, *, .repeat(2), .repeat(2, shared="name") and .share("name"), '
+        f"or is regression(degree); {ast.unparse(node)[:60]!r} is none of these."
+    )
+
+
+def _names(node: ast.expr) -> list[str]:
+    match node:
+        case ast.Constant(value=str(name)) | ast.Name(id=name):
+            return [name]
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return [name for item in items for name in _names(item)]
+    raise MarglikError(f"Expected the name of a parameter, not {ast.unparse(node)[:60]!r}.")
+
+
+def _size(curve: Curve) -> int:
+    """Parameters, or functions if there are more of those: repeats of repeats grow fast."""
+    return max(len(curve.priors), curve._expression.size)
+
+
+def _limit(size: int) -> None:
+    if size > MAX_PARAMETERS:
+        raise MarglikError(f"A study's model is limited to {MAX_PARAMETERS} parameters and curves.")

@@ -1,0 +1,59 @@
+"""How many diffusing species, with or without a triplet term?"""
+
+from marglik.model.errors import MarglikError
+from marglik.studies.scaling import extent, prior, require_points
+from marglik.studies.study import Spec, load_data, load_raw
+
+# Detector dead time and afterpulsing spoil shorter lags, and drift spoils longer ones.
+_USUAL_LAGS = [9e-7, 1.0]
+_SECOND_SPECIES = (
+    "A further species is doubtful, however strong its Bayes factor. Correlated noise, detector "
+    "afterpulsing, saturation, bleaching and a focus that is not Gaussian (or has another "
+    "--aspect) all mimic one. Measure a single free dye in the same way: if it shows two species "
+    "too, the second is the instrument's."
+)
+
+
+def design(source: Spec, most: int, aspect: float = 6.0) -> Spec:
+    raw, notes, noise = load_raw(source), [], {}
+    if "range" not in source:
+        source = source | {"range": _USUAL_LAGS}
+        notes.append("Lags from 0.9 µs to 1 s were used; --range sets others.")
+    if "errors" not in source and "cov" not in source and raw.sigma is None:
+        repeated = raw.runs is not None and len(raw.runs) >= 3
+        source = source | {"errors": "shrinkage" if repeated else "scatter"}
+    if source.get("errors") == "scatter":
+        noise = {"noise": {"scale": "LogUniform(0.3, 10)"}}
+    data = load_data(source)
+    require_points(data, 12)
+    (low, high), (shortest, longest) = extent(data), (data.x.min(), data.x.max())
+    if shortest <= 0:
+        raise MarglikError("FCS lags must be above 0. Choose them with --range.")
+    height = high - low
+    level = prior("Uniform", min(low, 0) - 0.1 * height, max(low, 0) + 0.1 * height)
+    species = {
+        "amplitude": prior("Uniform", 0, 2 * height),
+        "tau_d": prior("LogUniform", max(1e-5, shortest), max(longest, 100 * max(1e-5, shortest))),
+        "aspect": aspect,
+    }
+    models, doubts = {}, {}
+    for n in range(1, most + 1):
+        pair = {
+            f"N={n}": f"level + species.repeat({n})",
+            f"N={n}, triplet": f"level + triplet * species.repeat({n})",
+        }
+        models |= pair
+        doubts |= dict.fromkeys(pair, _SECOND_SPECIES) if n > 1 else {}
+    triplet = {"fraction": "Uniform(0, 0.5)", "tau_t": "LogUniform(1e-07, 1e-05)"}
+    return {
+        "data": source,
+        "notes": notes,
+        **noise,
+        "curves": {
+            "level": {"type": "constant", "priors": {"level": level}},
+            "species": {"type": "fcs.diffusion_3d", "priors": species},
+            "triplet": {"type": "fcs.triplet", "priors": triplet},
+        },
+        "models": models,
+        "doubts": doubts,
+    }

@@ -1,0 +1,166 @@
+"""Reading and writing study files, which are TOML."""
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from marglik.model.errors import MarglikError, suggestion
+from marglik.model.files import write_text
+from marglik.readers.decoding import lines_of
+from marglik.studies.study import DERIVED, Spec, Study
+
+#: Raise this with any change that an older release could misread, and keep reading the old form.
+FORMAT_VERSION = 1
+MAX_BYTES = 20 * 2**20
+
+_NUMBER, _PRIOR = (int, float), (str, int, float)
+_SOURCE = {
+    "file": str,
+    "channel": (int, str),
+    "range": [_NUMBER],
+    "columns": [(int, str)],
+    "errors": _PRIOR,
+    "cov": str,
+    "separator": str,
+    "decimal": str,
+    "encoding": str,
+}
+# A dict is a table of those keys, "*" standing for any key, and a list an array of that kind.
+_PART: dict[str, Any] = {
+    "name": str,
+    "tolerance": _NUMBER,
+    "loo": bool,
+    "derived": [str],
+    "notes": [str],
+    "failure": str,
+    "data": _SOURCE,
+    "resolution": _SOURCE,
+    "noise": {"type": str, "scale": _PRIOR, "nu": _PRIOR},
+    "curves": {"*": {"type": str, "formula": str, "priors": {"*": _PRIOR}}},
+    "models": {"*": str},
+    "prior_odds": {"*": _NUMBER},
+    "doubts": {"*": str},
+}
+_FILE = {"format": int, "seed": int, "methods": [str], **_PART, "each": [_PART]}
+_KINDS = {str: "text", int: "a whole number", float: "a number", bool: "true or false"}
+
+
+def read_study(path: Path) -> tuple[list[Study], Spec]:
+    """The file's studies, one for each data set, and its seed and methods."""
+    try:
+        document = _document(path)
+        if isinstance(version := document.get("format"), int) and version > FORMAT_VERSION:
+            raise MarglikError(
+                f"its format is {version}, newer than this release. Upgrade marglik."
+            )
+        _check(document, _FILE, "")
+        settings = {
+            key: document.pop(key) for key in ("format", "seed", "methods") if key in document
+        }
+        parts = [_merged(document, part) for part in document.pop("each", None) or [{}]]
+        return [_study(part, path.absolute().parent) for part in parts], settings
+    except MarglikError as error:
+        raise MarglikError(f"Cannot use {path}: {error}") from None
+
+
+def _document(path: Path) -> Spec:
+    try:
+        if not path.is_file() or path.stat().st_size > MAX_BYTES:
+            path.stat()
+            raise MarglikError(f"a study is a file of at most {MAX_BYTES >> 20} MB.")
+        text = "\n".join(lines_of(path.read_bytes(), None))
+    except OSError as error:
+        raise MarglikError(f"{error.strerror}.") from None
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        # Word processors curl quotes, and a Windows path in double quotes has bad escapes.
+        mended = text.translate(str.maketrans("“”„‘’", '"""\'\''))
+        lines = [
+            line.replace("\\", "/") if line.split("=")[0].strip() in ("file", "cov") else line
+            for line in mended.split("\n")
+        ]
+        try:
+            return tomllib.loads("\n".join(lines))
+        except (ValueError, RecursionError):
+            raise MarglikError(f"it is not valid TOML: {error}.") from None
+
+
+def _check(value: Any, schema: Any, where: str) -> None:
+    if isinstance(schema, dict):
+        if not isinstance(value, dict):
+            raise MarglikError(f"{where} must be a table, such as [{where}].")
+        for key, inner in value.items():
+            if key not in schema and "*" not in schema:
+                place = f" in [{where}]" if where else ""
+                misplaced = " It belongs at the top, before any table." * (key in _FILE)
+                raise MarglikError(
+                    f"there is no key {key!r}{place}.{misplaced or ' ' + suggestion(key, schema)}"
+                )
+            _check(inner, schema.get(key, schema.get("*")), f"{where}.{key}".lstrip("."))
+    elif isinstance(schema, list):
+        if not isinstance(value, list):
+            raise MarglikError(f"{where} must be a list in square brackets, not {value!r}.")
+        for item in value:
+            _check(item, schema[0], where)
+    else:
+        kinds = schema if isinstance(schema, tuple) else (schema,)
+        if type(value) not in kinds:
+            wanted = " or ".join(_KINDS[k] for k in kinds if k is not int or float not in kinds)
+            raise MarglikError(f"{where} must be {wanted}, not {value!r}.")
+
+
+def _merged(common: Mapping[str, Any], own: Mapping[str, Any]) -> Spec:
+    merged = dict(common)
+    for key, value in own.items():
+        merged[key] = _merged(common.get(key, {}), value) if isinstance(value, dict) else value
+    return merged
+
+
+def _study(spec: Spec, folder: Path) -> Study:
+    if "failure" in spec:
+        return Study(spec.pop("name", "data"), spec)
+    if not spec.get("models"):
+        raise MarglikError('it needs a [models] table with entries such as one = "level + line".')
+    for table in ("data", *(["resolution"] * ("resolution" in spec))):
+        if "file" not in spec.get(table, {}):
+            raise MarglikError(f'it needs a [{table}] table with file = "...".')
+        if len(spec[table].get("range", (0, 1))) != 2:
+            raise MarglikError(f"{table}.range must be two numbers, such as [0.1, 15].")
+    for key, known in (
+        ("derived", DERIVED),
+        ("doubts", spec["models"]),
+        ("prior_odds", spec["models"]),
+    ):
+        for name in set(spec.get(key, ())) - set(known):
+            raise MarglikError(f"{key} cannot name {name!r}. {suggestion(name, known)}")
+    spec = with_paths(spec, lambda path: str(folder / os.path.expanduser(path.replace("\\", "/"))))
+    return Study(spec.pop("name", Path(spec["data"]["file"]).name), spec)
+
+
+def with_paths(spec: Spec, change: Any) -> Spec:
+    return spec | {
+        table: spec[table]
+        | {key: change(spec[table][key]) for key in ("file", "cov") if key in spec[table]}
+        for table in ("data", "resolution")
+        if table in spec
+    }
+
+
+def write_study(path: Path, studies: Sequence[Study], settings: Spec) -> None:
+    """Write a file that reruns to the same numbers, with paths relative to where it is put."""
+    import tomli_w
+
+    def relative(file: str) -> str:
+        try:
+            return Path(os.path.relpath(Path(file).resolve(), path.resolve().parent)).as_posix()
+        except ValueError:  # on another drive
+            return Path(file).as_posix()
+
+    parts = [{"name": study.name, **with_paths(study.spec, relative)} for study in studies]
+    document = {"format": FORMAT_VERSION, **settings} | (
+        parts[0] if len(parts) == 1 else {"each": parts}
+    )
+    write_text(path, tomli_w.dumps(document))

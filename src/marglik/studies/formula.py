@@ -1,0 +1,89 @@
+"""Curves from formulas such as ``amplitude * exp(-rate * x)``."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from marglik.model.curve import Curve
+from marglik.model.errors import MarglikError, suggestion
+from marglik.studies.syntax import literal_number, parse
+
+_NUMPY_NAMES = "exp expm1 log log10 log1p sqrt abs sign sin cos tan sinh cosh tanh arcsin arccos arctan arctan2 minimum maximum"
+FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in _NUMPY_NAMES.split()} | {
+    "ln": np.log,
+    "erf": special.erf,
+    "erfc": special.erfc,
+    "j0": special.j0,
+    "j1": special.j1,
+}
+_OPERATORS = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+
+#: A number, a name, or a ufunc followed by its arguments.
+Node = float | str | tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    tree: Node
+
+    @property
+    def __name__(self) -> str:
+        return f"'{self.text}'"
+
+    def __call__(self, x: Any, /, **values: Any) -> Any:
+        return _evaluate(self.tree, {"x": x, **values})
+
+
+def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
+    if isinstance(node, tuple):
+        return node[0](*(_evaluate(argument, values) for argument in node[1:]))
+    return values[node] if isinstance(node, str) else node
+
+
+def formula_curve(text: Any, priors: Mapping[str, Any]) -> Curve:
+    names: dict[str, None] = {}
+    tree = _translate(parse(text, "The formula"), names)
+    names.pop("x", None)
+    for name in priors.keys() - names.keys():
+        raise MarglikError(f"The formula has no parameter {name!r}. {suggestion(name, names)}")
+    missing = [name for name in names if name not in priors]
+    if missing:
+        raise MarglikError(f"The formula has no prior for {', '.join(missing)}.")
+    return Curve(Formula(text, tree), **{name: priors[name] for name in names})
+
+
+def _translate(node: ast.expr, names: dict[str, None]) -> Node:
+    if (number := literal_number(node)) is not None:
+        return number
+    match node:
+        case ast.Name(id="pi"):
+            return np.pi
+        case ast.Name(id=name):
+            names[name] = None
+            return name
+        case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
+            return _OPERATORS[type(operator)], _translate(left, names), _translate(right, names)
+        case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)], _translate(operand, names)
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in FUNCTIONS:
+                raise MarglikError(f"There is no function {name!r}. {suggestion(name, FUNCTIONS)}")
+            if len(arguments) != FUNCTIONS[name].nin:
+                raise MarglikError(f"{name} takes {FUNCTIONS[name].nin} argument(s).")
+            return FUNCTIONS[name], *(_translate(argument, names) for argument in arguments)
+    raise MarglikError(
+        f"A formula holds only numbers, names, + - * / ^ and functions, not {ast.unparse(node)[:60]!r}."
+    )

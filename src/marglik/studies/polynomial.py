@@ -1,0 +1,33 @@
+"""Which degree of polynomial, under the hierarchical prior of Mana et al.?"""
+
+import numpy as np
+
+from marglik.model import bases
+from marglik.model.data import Data
+from marglik.model.errors import MarglikError
+from marglik.model.regression import regress
+from marglik.studies.scaling import at_the_limit, require_points
+from marglik.studies.study import Spec, load_data
+
+
+def design(source: Spec, most: int) -> Spec:
+    data, notes = load_data(source), []
+    require_points(data, 3)
+    highest = min(most, len(np.unique(data.x)) - 2)
+    if highest < most:
+        notes.append(f"The points allow degrees up to {highest} only.")
+    models = {f"degree {n}": f"regression({n})" for n in range(highest + 1)}
+    doubts = at_the_limit(list(models)[-1:] if highest == most else [], "terms")
+    if data.sigma is None:
+        fitted = regress(bases.polynomial(data.x, highest, centred=True), Data(data.x, data.y, 1.0))
+        sigma = float(f"{np.sqrt(fitted.chi_squared / (len(data) - highest - 1)):.3g}")
+        if sigma <= 1e-13 * np.abs(data.y).max():
+            raise MarglikError("The data have no errors and no scatter. Give one with --errors.")
+        source = source | {"errors": sigma}
+        warning = (
+            f"The data have no errors, so {sigma:g} was estimated from the scatter about degree "
+            f"{highest} and treated as known, which overstates the Bayes factors. Give the true "
+            "one with --errors."
+        )
+        doubts = {name: f"{warning} {doubts.get(name, '')}".strip() for name in models}
+    return {"data": source, "notes": notes, "models": models, "doubts": doubts}

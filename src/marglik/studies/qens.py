@@ -1,0 +1,46 @@
+"""How many Lorentzians, beside an elastic line and a sloping background?"""
+
+import numpy as np
+
+from marglik.curves.resolution import Resolution
+from marglik.studies.scaling import at_the_limit, extent, prior, require_points
+from marglik.studies.study import Spec, load_data
+
+
+def design(source: Spec, most: int, resolution: Spec) -> Spec:
+    data, measured = load_data(source), Resolution.of(load_data({"errors": "none", **resolution}))
+    require_points(data, 10)
+    order = np.argsort(data.x)
+    x, y = data.x[order], data.y[order]
+    span, height = float(x[-1] - x[0]), max(map(abs, extent(data)))
+    area = prior("Uniform", 0, 3 * max(np.trapezoid(np.abs(y), x), height * measured.width))
+    top = y >= y.min() + 0.8 * np.ptp(y)
+    shift = np.median(x[top]) - measured.energy[measured.height.argmax()]
+    centre = prior(
+        "Uniform", min(shift, 0) - measured.width / 2, max(shift, 0) + measured.width / 2
+    )
+    background = {
+        "c0": prior("Uniform", -height / 2, height / 2),
+        "c1": prior("Uniform", -height / span, height / span),
+    }
+    line = {
+        "area": area,
+        "fwhm": prior("LogUniform", measured.width / 4, max(span, measured.width)),
+        "centre": centre,
+    }
+    models = {
+        f"N={n}": f'(background + elastic + line.repeat({n})).share("centre")'
+        for n in range(1, most + 1)
+    }
+    return {
+        "data": source,
+        "resolution": resolution,
+        "derived": ["eisf"],
+        "curves": {
+            "background": {"type": "polynomial", "priors": background},
+            "elastic": {"type": "qens.elastic", "priors": {"elastic_area": area, "centre": centre}},
+            "line": {"type": "qens.lorentzian", "priors": line},
+        },
+        "models": models,
+        "doubts": at_the_limit(list(models)[-1:], "lines"),
+    }

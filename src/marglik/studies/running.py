@@ -1,0 +1,71 @@
+"""Running studies, and writing what ``--out`` asks for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from marglik.api import QUICK_METHODS, distinct
+from marglik.comparison.batch import Item
+from marglik.comparison.inputs import given_methods
+from marglik.comparison.running import run_comparison
+from marglik.comparison.workers import Workers
+from marglik.model.files import write_text
+from marglik.report.batch import Batch
+from marglik.report.blocks import Table
+from marglik.report.comparison import Comparison
+from marglik.report.pages import batch_page, comparison_page
+from marglik.studies.study import Study
+
+
+def run_studies(
+    studies: Sequence[Study],
+    methods: Any,
+    seed: int,
+    out: Path | None,
+    workers: Workers,
+    progress: bool,
+) -> Comparison | Batch:
+    """One study gives a comparison, and several a table, by default by the quick methods."""
+    if len(studies) == 1:
+        request = studies[0].request(None if methods is None else given_methods(methods), seed, out)
+        return Comparison(run_comparison(studies[0].models(), request, workers, progress))
+    texts = [text for study in studies for text in study.spec.get("models", {}).values()]
+    exact = all(text.startswith("regression(") for text in texts)
+    chosen = given_methods(
+        methods if methods is not None else ["linear"] if exact else QUICK_METHODS
+    )
+    names = distinct([study.name for study in studies])
+    items = (
+        Item(name, Study.models, study, study.request(chosen, seed, out))
+        for name, study in zip(names, studies, strict=True)
+    )
+    rows = workers.collect(items, len(studies), progress, "data set")
+    derived = dict.fromkeys(name for study in studies for name in study.spec.get("derived", ()))
+    widths = [key[6:-1] for row in rows for key in row if key.startswith("value[fwhm")]
+    return Batch(rows, seed, (*sorted(set(widths))[:3], *derived))
+
+
+def priors_table(studies: Sequence[Study]) -> Table:
+    """The priors of many studies, each with the data sets that have it if not all do."""
+    found: dict[tuple[str, str], dict[str, None]] = {}
+    for study in studies:
+        curves = study.spec.get("curves", {}).values()
+        for name, prior in (pair for curve in curves for pair in curve.get("priors", {}).items()):
+            found.setdefault((name, str(prior)), {})[study.name] = None
+    order = list(dict.fromkeys(name for name, _ in found))
+    rows = [
+        [name, prior, "all" if len(names) == len(studies) else ", ".join(names)]
+        for (name, prior), names in sorted(found.items(), key=lambda item: order.index(item[0][0]))
+    ]
+    return Table("Priors", ["parameter", "prior", "data"], rows)
+
+
+def write_outputs(
+    result: Comparison | Batch, studies: Sequence[Study], out: Path, command: str
+) -> None:
+    result.to_csv(out / "table.csv")
+    if isinstance(result, Comparison):
+        result.save(out / "comparison.json")
+        write_text(out / "report.html", comparison_page(result, command))
+    else:
+        write_text(out / "report.html", batch_page(result, command, (priors_table(studies),)))
