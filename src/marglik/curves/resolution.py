@@ -20,6 +20,7 @@ _MOST_STEPS = 2**15
 _LOG_SPACING = 0.2
 # Places for the mixture's weights: the table's rows, and long tails on either side of them.
 _PLACES, _MARGIN = 512, 64
+_LAGRANGE = np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,23 +73,17 @@ class _Table:
     rows: Array
 
     def _place(self, fwhm: Array) -> Array:
-        return (
-            np.maximum(np.log(np.maximum(fwhm, 1e-300)) - self.least, _LOG_SPACING) / _LOG_SPACING
-        )
+        """Where a width falls among the rows. Narrower lines than these look no different."""
+        return np.maximum((np.log(np.maximum(fwhm, 1e-300)) - self.least) / _LOG_SPACING, 2.0)
 
     def lorentzians(self, fwhm: Array) -> list[Array]:
-        """Cubic interpolation between rows. Past the widest, a line is flat and falls as 1/FWHM."""
+        """Interpolation over six rows. Past the widest, a line is flat and falls as 1/FWHM."""
         place = self._place(fwhm)
-        inside = np.minimum(place, len(self.rows) - 3.0)
-        first, t = inside.astype(int) - 1, inside[:, None] % 1
-        cubic = [
-            -t * (t - 1) * (t - 2),
-            3 * (t * t - 1) * (t - 2),
-            -3 * t * (t + 1) * (t - 2),
-            t * (t * t - 1),
-        ]
-        weights = np.hstack(cubic) * (np.exp((inside - place) * _LOG_SPACING) / 6)[:, None]
-        return [each @ self.rows[at : at + 4] for each, at in zip(weights, first, strict=True)]
+        inside = np.minimum(place, len(self.rows) - 4.0)
+        weights = np.vander(inside % 1, 6) @ _LAGRANGE
+        weights *= np.exp((inside - place) * _LOG_SPACING)[:, None]
+        first = inside.astype(int) - 2
+        return [each @ self.rows[at : at + 6] for each, at in zip(weights, first, strict=True)]
 
     def stretched(self, fwhm: Array, stretch: Array) -> list[Array]:
         """exp(−s^β) is a mixture of exp(−λs), and ln λ has a known characteristic function.

@@ -6,7 +6,7 @@ import numpy as np
 
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
-from marglik.methods.sampling.adaptation import adapt
+from marglik.methods.sampling.adaptation import WORKABLE, adapt
 from marglik.methods.sampling.mixture import Mixture
 from marglik.methods.sampling.peaks import from_the_fit
 from marglik.methods.sampling.results import POSTERIOR_DRAWS, sampled_evidence
@@ -50,17 +50,22 @@ class Importance(Method):
         return False
 
     def run(self, job: Job) -> Evidence:
-        space = job.target.space(self.conditional)
-        start = from_the_fit(space)
-        populations: list[Array | None] = [None, None]
+        for form in job.target.forms:
+            space = form.space(self.conditional)
+            start = from_the_fit(space)
+            first = adapt(space, start, job.rng)
+            if first.efficiency > WORKABLE:
+                break
+        proposals = [first.proposal, adapt(space, start, job.rng).proposal]
         for attempt in range(_ATTEMPTS):
-            proposals = [adapt(space, start, job.rng, each).proposal for each in populations]
             # Early attempts stop soon if they go badly: a better proposal beats more draws.
             budget = self.max_draws // 2 ** (_ATTEMPTS - 1 - attempt)
             sample = self._sample(space, proposals, job.rng, max(budget, min(4000, self.max_draws)))
-            if not sample.doubts() and sample.error <= self.target_error:
+            done = not sample.doubts() and sample.error <= self.target_error
+            if done or attempt == _ATTEMPTS - 1:
                 break
-            populations = [sample.posterior(job.rng, 400) for _ in populations]
+            populations = [sample.posterior(job.rng, 400) for _ in proposals]
+            proposals = [adapt(space, start, job.rng, each).proposal for each in populations]
         reasons = sample.doubts()
         if sample.error > max(0.1, 2 * self.target_error):
             reasons.append("The target error was not reached. Raise max_draws, or run `nested`.")

@@ -7,10 +7,10 @@ import numpy as np
 
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
-from marglik.methods.sampling.adaptation import Adapted, adapt, defended
+from marglik.methods.sampling.adaptation import WORKABLE, Adapted, adapt, defended
 from marglik.methods.sampling.bridge import bridge
 from marglik.methods.sampling.mixture import Mixture, fit_mixture
-from marglik.methods.sampling.peaks import around_modes, from_the_fit, survey
+from marglik.methods.sampling.peaks import from_the_fit, survey
 from marglik.methods.sampling.results import sampled_evidence
 from marglik.methods.sampling.start import first_population
 from marglik.model.arrays import Array
@@ -75,14 +75,19 @@ class Mcmc(Method):
         from marglik.methods.sampling.chains import Plan
 
         target = job.target.traced() if self.traced else job.target
-        space = target.space(self.conditional)
         if self.posterior is not None:
+            space = target.space()
             chains, statistics = space.read_chains(self.posterior)
             note = "Bridge sampling used the draws given."
             return _estimate(space, chains, statistics, None, job.rng, note)
-        population = _tempered_population(space, job.rng)
-        start = Mixture.blend((0.6, fit_mixture(population, job.rng)), (0.4, from_the_fit(space)))
-        adapted = adapt(space, start, job.rng, population)
+        for form in target.forms:
+            space = form.space(self.conditional)
+            population = _tempered_population(space, job.rng)
+            fitted = fit_mixture(population, job.rng)
+            start = Mixture.blend((0.6, fitted), (0.4, from_the_fit(space)))
+            adapted = adapt(space, start, job.rng, population)
+            if adapted.efficiency > WORKABLE:
+                break
         guided = self.jumps > 0 and adapted.efficiency > _GUIDED_EFFICIENCY
         tune, draws = (50, 250) if guided else (250, 600)
         plan = Plan(
@@ -107,7 +112,7 @@ def _tempered_population(space: Space, rng: np.random.Generator) -> Array:
     start = first_population(space, rng, max(400, 20 * space.dimension))
     if start.constant:
         return start.points
-    return Tempering(space, around_modes(space), effort=0.5).temper(start, rng)[1]
+    return Tempering(space, survey(space, rng), effort=0.5).temper(start, rng)[1]
 
 
 def _sample(

@@ -61,9 +61,9 @@ class Nested(Method):
             raise MarglikError(f"sample must be one of {_SAMPLERS}, not {self.sample!r}.")
 
     def run(self, job: Job) -> Evidence:
-        space = job.target.prior_space(self.conditional)
+        space = job.target.from_prior.space(self.conditional)
         start = first_population(space, job.rng, max(self.nlive, 12 * space.dimension))
-        peaks = survey(space.at_modes, job.rng)
+        peaks = survey(space, job.rng)
         if start.constant:
             reasons = peaks.missed_by(start.log_rest, 0.0)
             return sampled_evidence(space, start.log_rest, 0.0, start.points[None], reasons, {})
@@ -72,7 +72,7 @@ class Nested(Method):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # plateaus and limits become reasons instead
             sampler, replacements = self._sampler(job, space, start, offset)
-            ranks, reasons = self._iterate(sampler, space, knows_peak=space.at_modes is space)
+            ranks, reasons = self._iterate(sampler, space)
             sampler.add_final_live(print_progress=False)
             run = sampler.results
         error = _volume_error(run.logl, run.logwt, run.logvol, run.nlive)
@@ -97,7 +97,7 @@ class Nested(Method):
         points, nlive = start.points, len(start.points)
         if self.sample == "batched":
             seed = int(job.rng.integers(2**63))
-            hints = _ladder(around_modes(space)) if space.at_modes is space else None
+            hints = _ladder(around_modes(space))
             replacements = dynesty_walk.Replacements(
                 space, hints, offset, self.effort, seed, job.checkpoint
             )
@@ -120,15 +120,16 @@ class Nested(Method):
             sampler.update_bound_if_needed(-np.inf, force=True)
         return sampler, replacements
 
-    def _iterate(self, sampler: Any, space: Space, knows_peak: bool) -> tuple[Array, list[str]]:
-        """Run to the end. Returns the rank of each new point among the live ones, and any doubts."""
+    def _iterate(self, sampler: Any, space: Space) -> tuple[Array, list[str]]:
+        """Run to the end. Returns each new point's rank among the live ones, and any doubts."""
         ranks, limit = [], np.log(np.expm1(self.dlogz))
         for step in sampler.sample(dlogz=None, save_bounds=False):
             live = sampler.live_logl
             newest = live[step.worst]
-            ranks.append((np.count_nonzero(live < newest) + np.count_nonzero(live <= newest)) / 2)
+            if np.count_nonzero(live == newest) == 1 and live.min() > step.loglstar:  # no plateau
+                ranks.append(np.count_nonzero(live <= newest) - 0.5)
             # The offset puts a peak that the fit knows at 0: do not stop before it could matter.
-            highest = max(live.max(), 0.0 if knows_peak else -np.inf)
+            highest = max(live.max(), 0.0)
             unreachable = live.max() + step.logvol - step.logz < limit - 25
             if highest + step.logvol - step.logz < limit or unreachable:
                 break

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
-from marglik.methods.sampling.peaks import around_modes, survey
+from marglik.methods.sampling.peaks import survey
 from marglik.methods.sampling.results import POSTERIOR_DRAWS, sampled_evidence
 from marglik.methods.sampling.start import first_population
 from marglik.methods.sampling.weights import log_mean
@@ -49,9 +49,9 @@ class Smc(Method):
     def run(self, job: Job) -> Evidence:
         from marglik.methods.sampling.tempering import Tempering
 
-        space = job.target.prior_space(self.conditional)
-        hints = around_modes(space) if space.at_modes is space else None
-        kernel = Tempering(space, hints, self.effort)
+        space = job.target.from_prior.space(self.conditional)
+        peaks = survey(space, job.rng)
+        kernel = Tempering(space, peaks, self.effort)
         count = max(self.draws, 24 * space.dimension)
         values, chains, least = [], [], 0.0
         for _ in range(self.chains):
@@ -67,7 +67,7 @@ class Smc(Method):
         log_z, error = log_mean(np.array(values))
         # A scatter from few chains is itself uncertain: widen it so that two errors cover 95%.
         error = max(error * stdtrit(self.chains - 1, 0.975) / 2, least / np.sqrt(self.chains))
-        reasons = survey(space.at_modes, job.rng).missed_by(log_z, error)
+        reasons = peaks.missed_by(log_z, error)
         if np.std(values, ddof=1) > max(0.5, 3 * least):
             reasons.append(
                 f"The chains' values span {np.ptp(values):.1f}, so they may have missed modes. "

@@ -44,7 +44,8 @@ class Conditional:
         self._proposal_precision = np.where(
             flat, 4 / (self.upper - self.lower) ** 2, self.precision
         )
-        self._proposal_mean = np.where(flat, (self.lower + self.upper) / 2, self.mean)
+        self._proposal_mean = self.mean.copy()
+        self._proposal_mean[flat] = self.bounds[:, flat].mean(axis=0)
 
     def system(self, values: Array) -> tuple[Array, Array, Array, Array]:
         """The whitened design, its Gram matrix, the constant of ln L, and which rows are finite."""

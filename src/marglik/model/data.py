@@ -9,9 +9,11 @@ from scipy.linalg import lapack
 
 from marglik.model.arrays import Array, as_numbers, read_only
 from marglik.model.errors import MarglikError
+from marglik.model.estimated_noise import shrinkage_covariance, standard_errors
 
 MAX_POINTS = 2_000_000
 MAX_COVARIANCE_POINTS = 10_000
+MAX_SHRINKAGE_POINTS = 2_500
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -64,6 +66,31 @@ class Data:
             whitener = 1 / sigma
         vars(self).update(x=x, y=y, sigma=sigma, cov=cov, _whitener=whitener)
         vars(self).update(notes=tuple(notes), warnings=tuple(warnings))
+
+    @staticmethod
+    def from_runs(x: ArrayLike, runs: ArrayLike, *, correlated: bool = False) -> "Data":
+        """The mean of repeated runs (one in each row), with its standard error.
+
+        With `correlated` it has a covariance instead, shrunk towards smooth variances and
+        correlations, so that it is sound even with fewer runs than points.
+        """
+        x, runs = as_numbers("x", x), as_numbers("runs", runs)
+        least = 3 if correlated else 2
+        if runs.ndim != 2 or len(runs) < least:
+            raise MarglikError(f"This needs {least} or more runs, as rows; there are {runs.shape}.")
+        mean = f"y is the mean of {len(runs)} runs"
+        note = f"{mean}, and sigma its standard error."
+        plain = Data(x, runs.mean(axis=0), standard_errors(runs), notes=(note,))
+        if not correlated:
+            return plain
+        if x.ndim > 1 or not 5 <= len(x) <= MAX_SHRINKAGE_POINTS:
+            raise MarglikError(
+                f"A shrinkage covariance needs one predictor and from 5 to "
+                f"{MAX_SHRINKAGE_POINTS:,} points, not shape {x.shape}."
+            )
+        cov, weight = shrinkage_covariance(x, runs)
+        note = f"{mean}. Its covariance is theirs, shrunk by {weight:.0%} towards a smooth one."
+        return Data(x, plain.y, cov=cov, notes=(note,))
 
     def __len__(self) -> int:
         return len(self.y)

@@ -43,6 +43,11 @@ class Target:
         """How many observations there are, where that is known."""
         return None if self.observed is None else len(self.observed)
 
+    @property
+    def work(self) -> int:
+        """About how many array elements one evaluation costs."""
+        return self.points or 100
+
     def raw_log_likelihood(self, values: Array) -> Array:
         """ln L for each row. NaN is left as it is."""
         raise NotImplementedError
@@ -73,9 +78,15 @@ class Target:
         """The coordinates in which samplers work."""
         return Space(self, conditional)
 
-    def prior_space(self, conditional: bool = True) -> Space:
-        """Coordinates whose reference distribution is as near the prior as can be had."""
-        return self.space(conditional)
+    @property
+    def from_prior(self) -> "Target":
+        """The same model in a form whose independent priors are, if possible, the real prior."""
+        return self
+
+    @property
+    def forms(self) -> list["Target"]:
+        """Forms of the same model for a sampler to try, the safest first."""
+        return [self]
 
     def name_draws(self, values: Array) -> dict[str, Array]:
         """Rows of the flat vector as the user's variables, each with the rows on its first axis."""
@@ -215,6 +226,10 @@ class FunctionTarget(Target):
     @property
     def points(self) -> int | None:
         return self._points
+
+    @property
+    def work(self) -> int:
+        return super().work if self._batched.broadcasts else 1000
 
     def _count_terms(self, row: Array) -> int:
         try:

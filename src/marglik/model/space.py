@@ -79,11 +79,6 @@ class Space:
         """Points of the reference distribution, from standard normal ones."""
         return put_in_order(normal, self._ordering)
 
-    @property
-    def at_modes(self) -> "Space":
-        """Coordinates for the same integral in which `locate` works."""
-        return self
-
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self.from_normal(rng.standard_normal((count, self.dimension)))
 

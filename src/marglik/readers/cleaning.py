@@ -7,12 +7,11 @@ import numpy as np
 from marglik.model.arrays import Array
 from marglik.model.data import MAX_COVARIANCE_POINTS, Data
 from marglik.model.errors import MarglikError, require_positive, suggestion
-from marglik.readers.estimated_noise import scatter_errors, shrinkage_covariance, standard_errors
+from marglik.model.estimated_noise import scatter_errors, shrinkage_covariance, standard_errors
 from marglik.readers.raw import Raw
 
 ERRORS = ("file", "shrinkage", "scatter", "none")
 DROPPED = "Dropped"
-_MOST_SHRUNK = MAX_COVARIANCE_POINTS // 4
 
 
 def to_data(
@@ -34,14 +33,16 @@ def to_data(
     notes = (*raw.notes, *notes)
     if cov is not None:
         return Data(x, y, cov=_covariance(cov, raw)[np.ix_(keep, keep)], notes=notes)
-    if errors == "shrinkage":
-        return _with_shrinkage(x, y, None if raw.runs is None else raw.runs[:, keep], notes)
     if errors == "scatter":
         return _with_scatter(x, y, notes)
-    if errors != "file":
+    if errors not in ("file", "shrinkage"):
         return Data(x, y, None if isinstance(errors, str) else errors, notes=notes)
     if raw.runs is not None:
-        notes += (f"y is the mean of {len(raw.runs)} runs, and sigma its standard error.",)
+        mean = Data.from_runs(x, raw.runs[:, keep], correlated=errors == "shrinkage")
+        sigma = mean.sigma if mean.cov is None else None
+        return Data(x, y, sigma, mean.cov, notes=notes + mean.notes)
+    if errors == "shrinkage":
+        raise MarglikError("A shrinkage covariance needs repeated runs, and this is one curve.")
     return Data(x, y, sigma, notes=notes)
 
 
@@ -87,19 +88,6 @@ def _covariance(matrix: Array, raw: Raw) -> Array:
         )
     is_correlation = raw.sigma is not None and (np.diag(matrix) == 1).all()
     return matrix * np.outer(raw.sigma, raw.sigma) if is_correlation else matrix
-
-
-def _with_shrinkage(x: Array, y: Array, runs: Array | None, notes: tuple[str, ...]) -> Data:
-    if runs is None or len(runs) < 3 or len(y) < 5:
-        raise MarglikError("A shrinkage covariance needs 3 or more runs, of 5 or more points.")
-    if len(y) > _MOST_SHRUNK:
-        raise MarglikError(f"A shrinkage covariance is limited to {_MOST_SHRUNK:,} points. Crop.")
-    cov, weight = shrinkage_covariance(x, runs)
-    note = (
-        f"y is the mean of {len(runs)} runs. Its covariance is theirs, shrunk by {weight:.0%} "
-        "towards smooth variances and correlations."
-    )
-    return Data(x, y, cov=cov, notes=(*notes, note))
 
 
 def _with_scatter(x: Array, y: Array, notes: tuple[str, ...]) -> Data:

@@ -35,8 +35,8 @@ class Objective:
         return points, self.cost(points)
 
     def misfits(self, point: Array) -> bool:
-        """Whether the data show that a better mode may exist."""
-        return False
+        """Whether the data leave room for a much better mode."""
+        return True
 
     def first_steps(self, points: Array) -> Array:
         """Finite-difference steps to start from. `derivatives` adapts them."""
@@ -50,7 +50,8 @@ class Objective:
     def derivatives(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
         """Gradients, positive semi-definite Hessians, and better steps for the next call."""
         cost, gradient, hessian = self._differences(self.cost, points, self._limit(steps, points))
-        broken = ~np.isfinite(hessian).all(axis=(1, 2))  # a step fell off the likelihood's edge
+        # A step fell off the likelihood's edge, or the point is deep in a funnel's neck.
+        broken = ~(np.abs(hessian) < 1e150).all(axis=(1, 2))
         gradient[broken], hessian[broken] = 0.0, 0.0
         curvature = np.abs(np.einsum("bii->bi", hessian))
         # A hundredth of a standard deviation, or more where a large cost hides small changes.

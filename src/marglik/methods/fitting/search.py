@@ -12,7 +12,7 @@ import numpy as np
 
 from marglik.methods.fitting.curvature import Curvature, curvature
 from marglik.methods.fitting.descent import Descent, descend
-from marglik.methods.fitting.least_squares import objective_for
+from marglik.methods.fitting.least_squares import LeastSquares, objective_for
 from marglik.methods.fitting.objective import Objective
 from marglik.model.arrays import Array, log_sum_exp, spread_scores
 from marglik.model.errors import MarglikError
@@ -76,25 +76,27 @@ def _search(objective: Objective) -> Search:
     size, explored = objective.dimension, int((~objective.solved).sum())
     found = Descent(np.empty((0, size)), np.empty(0), np.empty((0, size)))
     modes: list[Mode] = []
-    count, used = 24 * explored + 8, 0
+    count = least = 24 * explored + 8
+    used = 0
+    # A good χ² shows that no much better mode exists. Without one, look harder for a narrow mode.
+    blind = not isinstance(objective, LeastSquares)
+    if blind and explored <= 8:
+        count = int(np.clip(2_000_000 // objective.target.work, count, 20_000))
     for round_ in range(_ROUNDS):
-        scan = _scan(objective, count, used, round_)
-        fresh = _promising(objective, scan, _start_count(objective, round_))
-        starts = fresh.join(_variations(objective, scan, modes[0])) if modes else fresh
-        ended = descend(objective, starts, 2e-3, 30 + 30 * round_) if size else starts
+        scan = _settled(objective, _scan(objective, count, used, round_))
+        fresh = _promising(scan, _start_count(objective, round_))
+        starts = fresh
+        if modes:
+            starts = fresh.join(_variations(objective, scan.points, modes[0]))
+            starts = starts.join(_surprising(scan, modes)) if blind else starts
+        ended = descend(objective, starts, 2e-3, 80) if size else starts
         before, found = _log_total(modes), found.join(ended)
         modes = _distinct(objective, found)
         if modes:
-            hits = (ended.costs[: len(fresh.costs)] < modes[0].cost + _SAME_COST).sum()
-            if not explored:
+            hits = ended.costs[: len(fresh.costs)] < modes[0].cost + _SAME_COST
+            if not explored or _settles(objective, modes, hits, before if round_ else None):
                 break
-            if round_ == 0:
-                plain = len(modes) == 1 or _log_total(modes[1:]) < modes[0].log_mass - 5
-                if 2 * hits > len(fresh.costs) and plain and not objective.misfits(modes[0].point):
-                    break
-            elif hits >= 3 and _log_total(modes) < before + 0.1:
-                break
-        used, count = used + count, min(count * _GROWTH, 40_000)
+        used, count = used + count, max(count, min(least * _GROWTH ** (round_ + 1), 40_000))
     if not modes:
         raise MarglikError(
             f"The likelihood is zero at all {used:,} points tried across the prior. "
@@ -105,6 +107,14 @@ def _search(objective: Objective) -> Search:
         best = found.take(np.argmin(found.costs, keepdims=True))
         modes = _distinct(objective, found.join(polish(objective, best)))
     return Search(objective, modes, confirmed=bool(reached > 1 or not explored))
+
+
+def _settles(objective: Objective, modes: list[Mode], hits: Array, before: float | None) -> bool:
+    """Whether to stop, given which fresh starts reached the best mode and the earlier mass."""
+    if before is not None:
+        return bool(hits.sum() >= 3 and _log_total(modes) < before + 0.1)
+    alone = _log_total(modes[1:]) < modes[0].log_mass - 5
+    return bool(hits.mean() > 0.5 and alone and not objective.misfits(modes[0].point))
 
 
 def polish(objective: Objective, start: Descent) -> Descent:
@@ -143,9 +153,8 @@ def _settled(objective: Objective, points: Array) -> Descent:
     return Descent(points, costs, objective.first_steps(points))
 
 
-def _promising(objective: Objective, scan: Array, count: int) -> Descent:
+def _promising(tried: Descent, count: int) -> Descent:
     """The best points of the scan, and others from further down for variety."""
-    tried = _settled(objective, scan)
     ranked = np.argsort(tried.costs)[: np.isfinite(tried.costs).sum()]
     if len(ranked) > count:
         leaders = count // 2 + 1
@@ -153,6 +162,22 @@ def _promising(objective: Objective, scan: Array, count: int) -> Descent:
         others = np.geomspace(leaders, last, count - leaders + 1)[1:].astype(int)
         ranked = ranked[np.unique([*range(leaders), *others])]
     return tried.take(ranked)
+
+
+def _surprising(scan: Descent, modes: list[Mode]) -> Descent:
+    """The points that stand highest above their neighbours, away from the known modes."""
+    from scipy.spatial import KDTree
+
+    scan = scan.take(np.flatnonzero(np.isfinite(scan.costs)))
+    if len(scan.costs) < 20 or scan.points.shape[1] > 6:  # in more dimensions nothing is near
+        return scan.take(np.arange(0))
+    ranks = scan.points.argsort(axis=0).argsort(axis=0)
+    neighbours = KDTree(ranks).query(ranks, 4 * scan.points.shape[1] + 3)[1][:, 1:]
+    tops = np.flatnonzero(scan.costs < scan.costs[neighbours].min(axis=1))
+    for mode in modes:
+        offsets = scan.points[tops] - mode.point
+        tops = tops[np.vecdot(offsets @ mode.information, offsets) > 4]
+    return scan.take(tops[np.argsort(scan.costs[tops])[:8]])
 
 
 def _variations(objective: Objective, scan: Array, mode: Mode) -> Descent:

@@ -12,6 +12,9 @@ from marglik.model.arrays import Array
 from marglik.model.errors import MarglikError
 from marglik.model.space import Space
 
+#: A form of a model is kept if its proposal reaches this efficiency.
+WORKABLE = 0.08
+
 
 @dataclass(frozen=True)
 class Adapted:

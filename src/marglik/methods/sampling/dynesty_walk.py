@@ -27,7 +27,7 @@ class Replacements:
     def __init__(
         self,
         space: Space,
-        hints: Mixture | None,
+        hints: Mixture,
         offset: float,
         effort: float,
         seed: int,
@@ -60,12 +60,13 @@ class Replacements:
     def _walk(self, live: Array, live_log: Array, floor: float, count: int) -> Array:
         rng = np.random.default_rng([self.seed, self._batch])
         tuning = Tuning(*self.record[-1][0, -3:-1]) if self.record else Tuning()
-        starts = np.resize(rng.permutation(np.flatnonzero(live_log > floor)), count)
-        # Proposals are fitted to the other points, so that they do not favour where a walk began.
-        others = np.delete(live, starts, axis=0)
-        mixture = fit_mixture(others, rng)
-        if self.hints:
-            mixture = Mixture.blend((0.88, mixture), (0.12, self.hints))
+        above = rng.permutation(np.flatnonzero(live_log > floor))
+        # Proposals are fitted to other points, so that they do not favour where a walk began.
+        split = min(count, (len(above) + 1) // 2)
+        starts, others = np.resize(above[:split], count), live[above[split:]]
+        if len(others) < 3 * live.shape[1] + 3:  # nearly all lie on a plateau
+            others = np.delete(live, starts, axis=0)
+        mixture = Mixture.blend((0.88, fit_mixture(others, rng)), (0.12, self.hints))
         walkers = Walkers(self.space, live[starts], live_log[starts] + self.offset, 0.0)
         walkers.floor = floor + self.offset
         plan = tuning.plan(self.space.dimension, self.effort)

@@ -68,6 +68,7 @@ class Peaks:
     #: A value that ln Z is all but certain to exceed.
     lower_bound: float
     highest_log_likelihood: float
+    modes: Mixture
 
     def missed_by(self, log_z: float, error: float) -> list[str]:
         if log_z + 3.3 * error + 0.03 >= self.lower_bound:
@@ -83,4 +84,4 @@ def survey(space: Space, rng: np.random.Generator) -> Peaks:
     points, log_weights = weighted_draws(space, from_the_fit(space), rng, 2000)
     value, error = log_mean(capped(log_weights, 8))  # capping can only lower the mean
     best = points[np.argsort(-log_weights)[:200]]
-    return Peaks(value - 3 * error, float(space.log_weight(best).max()))
+    return Peaks(value - 3 * error, float(space.log_weight(best).max()), around_modes(space))

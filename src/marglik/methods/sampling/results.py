@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from marglik.methods.evidence import Cost, Evidence
+from marglik.methods.fitting.search import search
 from marglik.model.arrays import Array
 from marglik.model.space import Space
 
@@ -28,9 +29,31 @@ def sampled_evidence(
             "At the posterior, the function is not linear in the parameters that seemed so, or "
             "does not broadcast as it seemed to. Rerun with the method's conditional=False."
         )
+    reasons += _funnel_doubts(space, values[:: max(1, len(values) // 500)])
     draws = {
         name: np.reshape(rows, chains.shape[:2] + rows.shape[1:])
         for name, rows in space.target.name_draws(values).items()
     }
     cost = Cost(evaluations=evaluations)
     return Evidence(log_z, error, tuple(reasons), details=details, cost=cost, draws=draws, **more)
+
+
+def _funnel_doubts(space: Space, values: Array) -> list[str]:
+    """A funnel's neck holds mass that every sampler under-visits without noticing.
+
+    It shows as a mode far above every draw, with the draws' densities trailing up towards it.
+    """
+    found = search(space.target)
+    with np.errstate(all="ignore"):
+        costs = found.objective.cost(found.objective.coordinates.from_values(values))
+    costs, size = costs[np.isfinite(costs)], space.dimension
+    if (
+        len(costs)
+        and costs.min() - found.modes[0].cost > size + 20
+        and costs.var() > 0.75 * size + 4
+    ):
+        return [
+            "The posterior is a funnel, whose neck the draws do not reach. Write the hierarchy "
+            "in its non-centred form (effect = mean + spread * standard normal)."
+        ]
+    return []

@@ -7,6 +7,7 @@ from pymc.smc.kernels import SMC_KERNEL
 
 from marglik.methods.sampling.mixture import Mixture, fit_mixture
 from marglik.methods.sampling.moves import Tuning, Walkers
+from marglik.methods.sampling.peaks import Peaks
 from marglik.methods.sampling.pymc_space import as_pymc
 from marglik.methods.sampling.start import Start
 from marglik.model.arrays import Array
@@ -24,10 +25,10 @@ class Tempering(SMC_KERNEL):
     stops at steps of 1e-6, far too coarse for precise data, so each stage is shown to it rescaled.
     """
 
-    def __init__(self, space: Space, hints: Mixture | None, effort: float) -> None:
+    def __init__(self, space: Space, peaks: Peaks, effort: float) -> None:
         with interpreted():
             super().__init__(model=as_pymc(space, np.zeros(space.dimension)), random_seed=0)
-        self.space, self.hints, self.effort = space, hints, effort
+        self.space, self.peaks, self.effort = space, peaks, effort
 
     def temper(self, start: Start, rng: np.random.Generator) -> tuple[float, Array]:
         """ln of the mean weight over the start's distribution, and the final particles."""
@@ -38,6 +39,8 @@ class Tempering(SMC_KERNEL):
         for self.stages in range(1, _MOST_STAGES):
             top, left = self.log_weight.max(), 1 - self.power
             span = min(left, 100 / max(top - np.median(self.log_weight), 1e-300))
+            if self.stages < 30:  # go gently while a known peak is still above every particle
+                span = min(span, 2 / max(self.peaks.highest_log_likelihood - top, 1e-300))
             self.beta, self.likelihood_logp = 0.0, span * (self.log_weight - top)
             self.update_beta_and_weights()
             self.log_marginal_likelihood += self.beta * span * top
@@ -55,9 +58,8 @@ class Tempering(SMC_KERNEL):
         for moving, resting in (halves, halves[::-1]):
             others = self.tempered_posterior[resting]
             mixture = fit_mixture(others, self.rng)
-            if self.hints:
-                width = 1 / np.sqrt(max(self.power, 1e-4))
-                mixture = Mixture.blend((0.88, mixture), (0.12, self.hints.widened(width, 8.0)))
+            hints = self.peaks.modes.widened(1 / np.sqrt(max(self.power, 1e-4)), 8.0)
+            mixture = Mixture.blend((0.88, mixture), (0.12, hints))
             points, log_weight = self.tempered_posterior[moving], self.log_weight[moving]
             plan = self.tuning.plan(self.space.dimension, self.effort)
             walkers = Walkers(self.space, points, log_weight, self.power, self.floor)

@@ -43,7 +43,7 @@ def _build(target: Target) -> tuple[Any, str | None]:
         if obstacle is None:
             target.add_to_pymc({name: Traced(value) for name, value in values.items()})
             return model, None
-        flat = pt.concatenate([pt.ravel(values[name]) for name in target.parameters.priors])
+        flat = pt.concatenate([pt.flatten(values[name]) for name in target.parameters.priors])
         pm.Potential("log_likelihood", BlackBox(partial(_with_gradient, target))(flat)[0])
     return model, (
         f"The function cannot be traced ({obstacle}), so PyMC calls it as written and takes its "
@@ -132,7 +132,7 @@ def _variable(name: str, prior: Prior, ordered_scores: Array | None) -> Any:
         )
     scores = pm.Normal(f"{name}_score", **options(lambda scores: scores))
     scalars = prior.scalars() * (1 if ordered_scores is None else len(ordered_scores))
-    flat = pt.ravel(scores)
+    flat = pt.flatten(scores)
     parts = [
         BlackBox(partial(_quantile, each))(flat[at : at + 1])[0] for at, each in enumerate(scalars)
     ]

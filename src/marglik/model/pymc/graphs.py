@@ -1,12 +1,14 @@
 """The functions of a PyMC model that the methods need, on one flat unconstrained vector."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.graph import ancestors
 
 from marglik.model.arrays import Array
 from marglik.model.pymc.interpreter import BatchProgram, Program, interpreted, replaced
@@ -22,9 +24,7 @@ class Graphs:
         self.shapes = {value.name: start[value.name].shape for value in model.value_vars}
         self.start = np.concatenate([np.ravel(start[name]) for name in self.shapes]).astype(float)
         ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes.values())])
-        self.slices = [
-            slice(int(low), int(high)) for low, high in zip(ends, ends[1:], strict=False)
-        ]
+        self.slices = [slice(int(low), int(high)) for low, high in pairwise(ends)]
         self.point = pt.vector(shape=(len(self.start),), dtype="float64")
         self.trial = self.start + np.linspace(-0.3, 0.3, 3)[:, None] * np.cos(
             np.arange(len(self.start))
@@ -39,10 +39,13 @@ class Graphs:
         self.terms = None
         if model.observed_RVs and not model.potentials:
             terms = model.logp(model.observed_RVs, sum=False)
-            self.terms = self.batch([pt.concatenate([pt.ravel(term) for term in terms])])
-        observed = [pt.ravel(model.rvs_to_values[each]) for each in model.observed_RVs]
+            self.terms = self.batch([pt.concatenate([pt.flatten(term) for term in terms])])
+        observed = [pt.flatten(model.rvs_to_values[each]) for each in model.observed_RVs]
         self.observed = Program([], replaced(observed, {}))()
         self.gradient = self._gradient()
+        free = set(model.free_RVs)
+        #: Whether some variable's prior depends on another.
+        self.hierarchical = any(free & set(ancestors(each.owner.inputs)) for each in free)
 
     def on_point(self, outputs: list[Any]) -> list[Any]:
         pairs = zip(self.model.value_vars, self.slices, self.shapes.values(), strict=True)

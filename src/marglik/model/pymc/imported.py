@@ -8,6 +8,7 @@ the evidence and Laplace's approximation, is PyMC's own density with its Jacobia
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -23,7 +24,8 @@ from marglik.model.priors import StudentT
 from marglik.model.pymc.graphs import Graphs, flatten
 from marglik.model.pymc.interpreter import interpreted
 from marglik.model.pymc.normalisation import examine, refuse_unusable
-from marglik.model.pymc.spaces import PriorScores, Unconstrained, quantile_program
+from marglik.model.pymc.prior_transform import ScoreTarget, quantile_program
+from marglik.model.pymc.unconstrained import Unconstrained
 from marglik.model.space import Space
 
 
@@ -118,8 +120,17 @@ class PymcTarget(Target):
     def space(self, conditional: bool = True) -> Space:
         return Unconstrained(self)
 
-    def prior_space(self, conditional: bool = True) -> Space:
-        return PriorScores(self)
+    @cached_property
+    def from_prior(self) -> Target:
+        return ScoreTarget(self)
+
+    @property
+    def forms(self) -> list[Target]:
+        return [self.from_prior, self] if self.graphs.hierarchical else [self]
+
+    @property
+    def work(self) -> int:
+        return self._width // 2 if self.graphs.densities.batched else 20_000
 
     def name_draws(self, values: Array) -> dict[str, Array]:
         pairs = zip(self.graphs.names, self.graphs.variables(values), strict=True)
@@ -159,7 +170,8 @@ class PymcTarget(Target):
     def widened(self, factor: float, names: list[str]) -> Target:
         """The prior stretched about its median in the unconstrained space, which keeps it proper."""
         changed = copy.copy(self)
-        vars(changed).pop("cache", None)
+        for cached in ("cache", "from_prior"):
+            vars(changed).pop(cached, None)
         changed.stretch = self.stretch.copy()
         changed.stretch[self.parameters.indices(names)] *= factor
         return changed

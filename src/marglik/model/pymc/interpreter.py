@@ -16,6 +16,7 @@ import pytensor
 import scipy.special
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, graph_replace, rewrite_graph, vectorize_graph
+from pytensor.graph.replace import clone_replace
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 
@@ -106,6 +107,10 @@ class BatchProgram:
         except Exception:
             self._many = None
 
+    @property
+    def batched(self) -> bool:
+        return self._many is not None
+
     def __call__(self, *batches: Array) -> list[Array]:
         if self._many is None:
             return self.loop(*batches)
@@ -120,7 +125,7 @@ class BatchProgram:
 def replaced(outputs: Sequence[Any], replacements: dict[Any, Any]) -> list[Any]:
     """A copy on new inputs, in numerically stable forms, with -inf for failed parameter checks."""
     copies = graph_replace(list(outputs), replacements, strict=False)
-    return list(rewrite_graph(pytensor.clone_replace(copies), include=_REWRITES, clone=False))
+    return list(rewrite_graph(clone_replace(copies), include=_REWRITES, clone=False))
 
 
 def _implementation(node: Any) -> Callable[..., Any]:
@@ -128,6 +133,11 @@ def _implementation(node: Any) -> Callable[..., Any]:
     if isinstance(op, DimShuffle):
         index = tuple(None if axis == "x" else slice(None) for axis in op.new_order)
         return partial(_shuffle, (*op.shuffle, *op.drop), (*index, *[0] * len(op.drop), ...))
+    core = getattr(op, "core_op", op)
+    if type(core).__name__ == "LogSumExp":  # batched by a Python loop otherwise; mixtures use it
+        rank = node.inputs[0].ndim - (op.batch_ndim(node) if core is not op else 0)
+        axes = range(rank) if core.axis is None else core.axis
+        return partial(np.logaddexp.reduce, axis=axes[0] - rank) if len(axes) == 1 else _Perform(node)
     if type(op) is Sum:
         return partial(np.add.reduce, axis=op.axis, dtype=node.outputs[0].dtype)
     if (

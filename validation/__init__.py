@@ -1,0 +1,1 @@
+"""Long studies: known answers, calibration, and benchmarks. See docs/validation.md."""
