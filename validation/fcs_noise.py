@@ -23,7 +23,9 @@ def log_bayes_factors(case):
     """ln B of two species over one, for each treatment of the noise."""
     runs, second, seed = case
     species = ml.curves.fcs.diffusion_3d(ml.Uniform(0, 0.2), ml.LogUniform(1e-5, 0.1))
-    curve = species(LAGS, amplitude=0.1 - second, tau_d=1e-4) + species(LAGS, amplitude=second, tau_d=2e-3)
+    curve = species(LAGS, amplitude=0.1 - second, tau_d=1e-4) + species(
+        LAGS, amplitude=second, tau_d=2e-3
+    )
     cov = run_covariance(10)
     repeats = np.random.default_rng(seed).multivariate_normal(curve, cov, runs, method="cholesky")
     every = (
@@ -33,7 +35,10 @@ def log_bayes_factors(case):
     )
     level, found = ml.curves.constant(ml.Uniform(-0.01, 0.01)), []
     for data in every:
-        one, two = (ml.evidence((level + species.repeat(n)).given(data), "importance", seed=seed) for n in (1, 2))
+        one, two = (
+            ml.evidence((level + species.repeat(n)).given(data), "importance", seed=seed)
+            for n in (1, 2)
+        )
         found.append(two.log_z - one.log_z)
     return found
 
@@ -41,7 +46,9 @@ def log_bayes_factors(case):
 def main():
     rows = []
     for (second, truth), runs in product(((0.0, "one species"), (0.01, "two (10% slow)")), (6, 20)):
-        found = np.array(list(in_parallel(log_bayes_factors, [(runs, second, seed) for seed in range(REPEATS)])))
+        found = np.array(
+            list(in_parallel(log_bayes_factors, [(runs, second, seed) for seed in range(REPEATS)]))
+        )
         rows.append([truth, runs, *(f"{share:.0%}" for share in (found > 1).mean(axis=0))])
     text = f"Share of {REPEATS} simulated measurements with ln B > 1 for two species over one."
     publish("validation.md", "fcs", f"{text}\n\n{markdown(['truth', 'runs', *TREATMENTS], rows)}")

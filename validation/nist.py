@@ -25,7 +25,9 @@ def _cubics(x, b1, b2, b3, b4, b5, b6, b7):
 
 def _enso(x, b1, b2, b3, b4, b5, b6, b7, b8, b9):
     waves = ((12, b2, b3), (b4, b5, b6), (b7, b8, b9))
-    return b1 + sum(a * cos(2 * pi * x / period) + b * sin(2 * pi * x / period) for period, a, b in waves)
+    return b1 + sum(
+        a * cos(2 * pi * x / period) + b * sin(2 * pi * x / period) for period, a, b in waves
+    )
 
 
 FUNCTIONS = {
@@ -65,7 +67,11 @@ def certified(name):
     rows = re.findall(r"^\s*[bB]\d+\s.*?(\S+)\s+(\S+)\s*$", text, re.MULTILINE)
     table = np.loadtxt(text.rsplit("Data:", 1)[1].splitlines()[1:])
     x = table[:, 1] if table.shape[1] == 2 else table[:, 1:]
-    return x, np.log(table[:, 0]) if name == "Nelson" else table[:, 0], *np.array(rows, dtype=float).T
+    return (
+        x,
+        np.log(table[:, 0]) if name == "Nelson" else table[:, 0],
+        *np.array(rows, dtype=float).T,
+    )
 
 
 def wide_prior(value, decades):
@@ -83,7 +89,9 @@ def digits(name, decades=2):
     found = np.array([[fit.parameters[key], fit.scaled_errors[key]] for key in priors])
     if FUNCTIONS[name] in _SWAPS:
         terms = np.array(_SWAPS[FUNCTIONS[name]])
-        found[terms[np.argsort(values[terms[:, 0]])]] = found[terms[np.argsort(found[terms[:, 0], 0])]]
+        found[terms[np.argsort(values[terms[:, 0]])]] = found[
+            terms[np.argsort(found[terms[:, 0], 0])]
+        ]
     misses = np.abs(found / np.column_stack([values, deviations]) - 1).max(axis=0)
     return np.clip(-np.log10(misses + 1e-11), 0, 11)
 
@@ -96,7 +104,9 @@ def main():
     text = f"{len(found) - len(missed)} of {len(found)} match to 6 digits in every parameter and 3 in every standard deviation."
     rows = [[name, f"{each[0]:.1f}", f"{each[1]:.1f}"] for name, each in missed.items()]
     if rows:
-        text += "\n\n" + markdown(["missed", "digits of parameters", "of standard deviations"], rows)
+        text += "\n\n" + markdown(
+            ["missed", "digits of parameters", "of standard deviations"], rows
+        )
     publish("validation.md", "nist", text)
     return len(missed) > 2
 

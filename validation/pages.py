@@ -20,7 +20,9 @@ def publish(page, name, text):
     print(text, flush=True)
     path = DOCS / page
     block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
-    content, count = block.subn(lambda found: f"{found[1]}{text}\n{found[2]}", path.read_text("utf-8"))
+    content, count = block.subn(
+        lambda found: f"{found[1]}{text}\n{found[2]}", path.read_text("utf-8")
+    )
     if count != 1:
         raise SystemExit(f"{path} needs one block named {name}.")
     path.write_text(content, "utf-8")

@@ -27,23 +27,38 @@ def simulated(rng, normalised, relative, correlated):
 def study(normalised, relative, correlated, repeats=100):
     """The true basis's mean probability with its standard error, and its rank among the 1024."""
     rng = np.random.default_rng(2019)
-    searches = [ml.search_subsets(*simulated(rng, normalised, relative, correlated)) for _ in range(repeats)]
+    searches = [
+        ml.search_subsets(*simulated(rng, normalised, relative, correlated)) for _ in range(repeats)
+    ]
     true = sum(1 << bit for bit, name in enumerate(searches[0].optional) if name in TRUTH)
     shares = np.array([each.probabilities for each in searches])
     means = shares.mean(axis=0)
-    return means[true], shares[:, true].std(ddof=1) / np.sqrt(repeats), int((means >= means[true]).sum())
+    return (
+        means[true],
+        shares[:, true].std(ddof=1) / np.sqrt(repeats),
+        int((means >= means[true]).sum()),
+    )
 
 
 def main():
     rows = [["the paper", "", "33%, first", "23%, first"]]
     for normalised, relative in product((False, True), (True, False)):
         results = (study(normalised, relative, correlated) for correlated in (False, True))
-        rows.append([
-            "normalised" if normalised else "1 at the rim",
-            "relative" if relative else "absolute",
-            *(f"{mean:.0%} ± {error:.0%}, {'first' if rank == 1 else f'rank {rank}'}" for mean, error, rank in results),
-        ])
-    publish("validation.md", "zernike", markdown(["polynomials", "errors", "independent", "correlated"], rows))
+        rows.append(
+            [
+                "normalised" if normalised else "1 at the rim",
+                "relative" if relative else "absolute",
+                *(
+                    f"{mean:.0%} ± {error:.0%}, {'first' if rank == 1 else f'rank {rank}'}"
+                    for mean, error, rank in results
+                ),
+            ]
+        )
+    publish(
+        "validation.md",
+        "zernike",
+        markdown(["polynomials", "errors", "independent", "correlated"], rows),
+    )
 
 
 if __name__ == "__main__":

@@ -150,7 +150,7 @@ def _shape_doubts(target: Target, log_z: float) -> list[str]:
     proposal = from_the_fit(space)
     rng = np.random.default_rng(0)  # fixed probes: a closed form does not depend on a seed
     log_weights = np.empty(0)
-    for count in (400, 1600, 8000):
+    for count in (250, 1750, 8000):
         log_weights = np.append(log_weights, weighted_draws(space, proposal, rng, count)[1])
         value, error = log_mean(log_weights)
         if abs(value - log_z) + 3 * error < _LARGEST_SHAPE_ERROR:

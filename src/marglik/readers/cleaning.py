@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from marglik.model.arrays import Array
-from marglik.model.data import MAX_COVARIANCE_POINTS, Data
+from marglik.model.data import Data
 from marglik.model.errors import MarglikError, require_positive, suggestion
-from marglik.model.estimated_noise import scatter_errors, shrinkage_covariance, standard_errors
+from marglik.model.estimated_noise import scatter_errors, standard_errors
 from marglik.readers.raw import Raw
 
 ERRORS = ("file", "shrinkage", "scatter", "none")

@@ -41,6 +41,8 @@ def descend(
         here, old_steps = points[active], steps[active]
         gradient, hessian, steps[active] = objective.derivatives(here, old_steps)
         moves, promise = _newton_moves(objective, here, gradient, hessian, damping[active])
+        if not polish and (promise < tolerance / 10).all() and hessian.any(axis=(1, 2)).all():
+            break
         trials = objective.coordinates.clip(here[:, None] + moves)
         trials, trial_costs = _try(objective, trials, polish)
         each, best = np.arange(len(active)), trial_costs.argmin(axis=1)
@@ -54,6 +56,9 @@ def descend(
         stalls[active] = np.where(gain < enough, stalls[active] + 1, 0)
         trusted = (np.abs(np.log(steps[active] / old_steps)) < 4).all(axis=1) | (not polish)
         active = active[~((promise < enough) & trusted) & (stalls[active] < 4)]
+        if not polish:  # a start that creeps, far behind a finished one, will not overtake it
+            creeping = (stalls[active] > 1) & (costs[active] > costs.min() + 0.05)
+            active = active[~creeping]
     return Descent(points, costs, steps)
 
 

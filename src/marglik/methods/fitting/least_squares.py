@@ -1,12 +1,15 @@
 """The cost of curves with Gaussian noise: Gauss-Newton steps and variable projection."""
 
+from functools import cached_property
+from itertools import zip_longest
+
 import numpy as np
 
 from marglik.methods.fitting.objective import Objective
 from marglik.model.arrays import EPSILON, Array, in_batches
 from marglik.model.conditional import Conditional
 from marglik.model.curve_target import CurveTarget
-from marglik.model.linearity import residuals
+from marglik.model.linearity import Term, residuals
 from marglik.model.model import Target
 
 
@@ -74,27 +77,47 @@ class LeastSquares(Objective):
         moved = [np.where(eye, end[:, None], points[:, None]) for end in (ahead, behind)]
         stencil = self.coordinates.to_values(np.concatenate([points[:, None], *moved], axis=1))
         curve = np.zeros((count, len(self.target.y)))
-        change = np.zeros((count, size, len(self.target.y)))
-        bend, level = np.zeros((2, count, size))
-        for term in self.target.terms:
-            columns, many = term.columns, len(term.columns)
-            rows = stencil[:, np.concatenate([[0], 1 + columns, 1 + size + columns])]
-            found = term.evaluate(rows.reshape(count * (1 + 2 * many), size))
-            found = found.reshape(count, 1 + 2 * many, -1)
-            centre, up, down = found[:, :1], found[:, 1 : 1 + many], found[:, 1 + many :]
-            curve[:, term.rows] += centre[:, 0]
-            change[:, columns, term.rows] += up - down
-            second = up + down - 2 * centre
-            bend[:, columns] += np.vecdot(second, second)
-            level[:, columns] += np.vecdot(centre, centre)
-        self.evaluations += count * 5
+        jacobian = np.zeros((count, size, len(self.target.y)))
+        sizes = np.zeros((3, count, size))
+        for term, amplitude, columns, places in self._differenced:
+            rows, factor = stencil[:, places], np.ones((count, 1))
+            if amplitude is not None:  # its derivative is the term's shape, at no further cost
+                factor, rows[:, :, amplitude] = points[:, [amplitude]], 1.0
+            found = term.evaluate(rows.reshape(count * len(places), size))
+            found = found.reshape(count, len(places), -1)
+            centre, up, down = found[:, 0], found[:, 1::2], found[:, 2::2]
+            curve[:, term.rows] += factor * centre
+            if amplitude is not None:
+                jacobian[:, amplitude, term.rows] += centre
+            if len(columns):
+                first, second = up - down, up + down - 2 * centre[:, None]
+                sizes[0][:, columns] += np.vecdot(centre, centre)[:, None]
+                sizes[1][:, columns] += np.vecdot(first, first)
+                sizes[2][:, columns] += np.vecdot(second, second)
+                first *= (factor / (ahead - behind)[:, columns])[:, :, None]
+                jacobian[:, columns, term.rows] += first
+        self.evaluations += count * 3
         # Balance rounding error against truncation error, which the second difference shows.
-        size_of_change = np.vecdot(change, change)
-        factor = (EPSILON * np.sqrt(level * size_of_change) / bend) ** (1 / 3)
-        usable = (size_of_change > 0) & (np.abs(ahead + behind - 2 * points) < 1e-3 * steps)
-        factor = np.where(usable & ~np.isnan(factor), np.clip(factor, 1e-2, 1e2), 1.0)
-        change /= (ahead - behind)[:, :, None]
-        return curve, change, self._limit(steps * factor, points)
+        factor = (EPSILON * np.sqrt(sizes[0] * sizes[1]) / sizes[2]) ** (1 / 3)
+        usable = (sizes[1] > 0) & (np.abs(ahead + behind - 2 * points) < 1e-3 * steps)
+        factor = np.where(
+            usable & ~np.isnan(factor), np.minimum(np.maximum(factor, 1e-2), 1e2), 1.0
+        )
+        return curve, jacobian, self._limit(steps * factor, points)
+
+    @cached_property
+    def _differenced(self) -> list[tuple[Term, int | None, Array, Array]]:
+        """Each term, its amplitude if it has just one, its other columns and their stencil rows."""
+        splits = self.target.linearity.splits if self.target.linearity else []
+        amplitudes = [
+            s.linear[0] if len(s.linear) == 1 and not s.has_offset else None for s in splits
+        ]
+        found = []
+        for term, amplitude in zip_longest(self.target.terms, amplitudes):
+            columns = term.columns[term.columns != amplitude]
+            pairs = 1 + np.column_stack([columns, columns + self.dimension]).ravel()
+            found.append((term, amplitude, columns, np.append(0, pairs)))
+        return found
 
     def derivatives(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
         def part(rows: Array) -> Array:

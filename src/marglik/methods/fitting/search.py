@@ -42,6 +42,12 @@ class Mode:
     def log_mass(self) -> float:
         return self.gaussian.log_volume - self.cost
 
+    def holds(self, point: Array, cost: float, width: Array) -> bool:
+        """Whether a lower point is close to this mode, or no higher than its own flank."""
+        offset = point - self.point
+        distance = offset @ self.information @ offset + ((offset / width) ** 2).sum()
+        return bool(distance <= 1 + 4 * (cost - self.cost))
+
 
 @dataclass(frozen=True)
 class Search:
@@ -74,7 +80,7 @@ def confinement(objective: Objective) -> Array:
 
 def _search(objective: Objective) -> Search:
     size, explored = objective.dimension, int((~objective.solved).sum())
-    found = Descent(np.empty((0, size)), np.empty(0), np.empty((0, size)))
+    costs = np.empty(0)
     modes: list[Mode] = []
     count = least = 24 * explored + 8
     used = 0
@@ -89,32 +95,40 @@ def _search(objective: Objective) -> Search:
         if modes:
             starts = fresh.join(_variations(objective, scan.points, modes[0]))
             starts = starts.join(_surprising(scan, modes)) if blind else starts
-        ended = descend(objective, starts, 2e-3, 80) if size else starts
-        before, found = _log_total(modes), found.join(ended)
-        modes = _distinct(objective, found)
-        if modes:
-            hits = ended.costs[: len(fresh.costs)] < modes[0].cost + _SAME_COST
-            if not explored or _settles(objective, modes, hits, before if round_ else None):
-                break
+        ended = descend(objective, starts, 0.015, 80) if size else starts
+        before, costs = _log_total(modes), np.append(costs, ended.costs)
+        modes = _distinct(objective, ended, modes)
+        ends = ended.costs[: len(fresh.costs)]
+        if modes and (not explored or _settles(objective, modes, ends, before if round_ else None)):
+            break
         used, count = used + count, max(count, min(least * _GROWTH ** (round_ + 1), 40_000))
     if not modes:
         raise MarglikError(
             f"The likelihood is zero at all {used:,} points tried across the prior. "
             "Narrow the priors to where the model can explain the data."
         )
-    reached = (found.costs < modes[0].cost + _SAME_COST).sum()
+    reached = (costs < modes[0].cost + _SAME_COST).sum()
     if size:
-        best = found.take(np.argmin(found.costs, keepdims=True))
-        modes = _distinct(objective, found.join(polish(objective, best)))
+        best = Descent(modes[0].point[None], np.array([modes[0].cost]), modes[0].steps[None])
+        # Where the data leave a direction free there are no further digits to find.
+        loose = len(modes[0].gaussian.undetermined) and not objective.misfits(modes[0].point)
+        best = descend(objective, best, 1e-3, 4) if loose else polish(objective, best)
+        modes = _distinct(objective, best, modes[1:])
     return Search(objective, modes, confirmed=bool(reached > 1 or not explored))
 
 
-def _settles(objective: Objective, modes: list[Mode], hits: Array, before: float | None) -> bool:
-    """Whether to stop, given which fresh starts reached the best mode and the earlier mass."""
+def _settles(objective: Objective, modes: list[Mode], ends: Array, before: float | None) -> bool:
+    """Whether to stop, given the costs at which fresh starts ended and the earlier mass."""
+    above = ends - modes[0].cost
     if before is not None:
-        return bool(hits.sum() >= 3 and _log_total(modes) < before + 0.1)
-    alone = _log_total(modes[1:]) < modes[0].log_mass - 5
-    return bool(hits.mean() > 0.5 and alone and not objective.misfits(modes[0].point))
+        return bool((above < _SAME_COST).sum() >= 3 and _log_total(modes) < before + 0.1)
+    if len(modes[0].gaussian.undetermined):
+        # A superfluous term makes a flat valley, whose many shallow dips are all one answer.
+        agreed = np.mean(above < 1) > 0.6
+    else:
+        alone = _log_total(modes[1:]) < modes[0].log_mass - 5
+        agreed = alone and np.mean(above < _SAME_COST) > 0.5
+    return bool(agreed and not objective.misfits(modes[0].point))
 
 
 def polish(objective: Objective, start: Descent) -> Descent:
@@ -199,28 +213,27 @@ def _variations(objective: Objective, scan: Array, mode: Mode) -> Descent:
     return tried.take(costs.argmin(axis=1) + len(scan) * np.arange(len(masks)))
 
 
-def _distinct(objective: Objective, found: Descent) -> list[Mode]:
-    ranked = np.argsort(found.costs, kind="stable")
-    near = found.costs[ranked] < found.costs.min(initial=np.inf) + _NEGLIGIBLE
-    found = found.take(ranked[near])
-    if not len(found.costs):
-        return []
+def _distinct(objective: Objective, found: Descent, known: list[Mode]) -> list[Mode]:
+    """The modes among new end points and those already known."""
+    lowest = min([found.costs.min(initial=np.inf), *(mode.cost for mode in known)])
+    found = found.take(np.flatnonzero(found.costs < lowest + _NEGLIGIBLE))
     # Steps travel with their parameters, so they are put in order as one complex array.
     both = found.points + 1j * found.steps
     both = put_in_order(both, ordering(objective.target, objective.solved))
-    points, steps, width = both.real, both.imag, confinement(objective)
+    ends = [*zip(both.real, found.costs.tolist(), both.imag, strict=True), *known]
+    width = confinement(objective)
     modes: list[Mode] = []
-    left = np.arange(len(points))
-    while len(left) and len(modes) < _MOST_MODES:
-        first = left[:1]
-        information = np.zeros((0, 0))
-        if objective.dimension:
-            _, (information,), steps[first] = objective.derivatives(points[first], steps[first])
-        point, cost = points[first[0]], float(found.costs[first[0]])
-        gaussian = curvature(information, width)
-        modes.append(Mode(point, cost, steps[first[0]], information, gaussian))
-        # A point belongs to this mode if it is close, or no higher than the mode's own flank.
-        offsets = points[left] - point
-        distance = np.vecdot(offsets @ (information + np.diag(width**-2.0)), offsets)
-        left = left[distance > 1 + 4 * (found.costs[left] - cost)]
+    for end in sorted(ends, key=lambda end: end.cost if isinstance(end, Mode) else end[1]):
+        point, cost = (end.point, end.cost) if isinstance(end, Mode) else end[:2]
+        if cost > lowest + _NEGLIGIBLE or len(modes) == _MOST_MODES:
+            break
+        if not any(mode.holds(point, cost, width) for mode in modes):
+            modes.append(end if isinstance(end, Mode) else _mode_at(objective, *end))
     return modes
+
+
+def _mode_at(objective: Objective, point: Array, cost: float, steps: Array) -> Mode:
+    information = np.zeros((0, 0))
+    if objective.dimension:
+        _, (information,), (steps,) = objective.derivatives(point[None], steps[None])
+    return Mode(point, cost, steps, information, curvature(information, confinement(objective)))

@@ -137,7 +137,9 @@ def _implementation(node: Any) -> Callable[..., Any]:
     if type(core).__name__ == "LogSumExp":  # batched by a Python loop otherwise; mixtures use it
         rank = node.inputs[0].ndim - (op.batch_ndim(node) if core is not op else 0)
         axes = range(rank) if core.axis is None else core.axis
-        return partial(np.logaddexp.reduce, axis=axes[0] - rank) if len(axes) == 1 else _Perform(node)
+        return (
+            partial(np.logaddexp.reduce, axis=axes[0] - rank) if len(axes) == 1 else _Perform(node)
+        )
     if type(op) is Sum:
         return partial(np.add.reduce, axis=op.axis, dtype=node.outputs[0].dtype)
     if (

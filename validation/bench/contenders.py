@@ -1,0 +1,54 @@
+"""One contender on one problem, in a process of its own: python -m ... NAME PROBLEM LINES."""
+
+import json
+import sys
+from functools import partial
+
+import numpy as np
+
+import marglik as ml
+from validation.bench import peers
+from validation.problems import exact, spectra
+
+LINES = {"muon": (1, 2, 3, 4), "QENS": (1, 2, 3)}
+
+
+def ours(method, problem, counts):
+    """Building the models counts. Imports and reading files do not, for us or for any peer."""
+    ml.evidence(exact.decay_curve().given(exact.DECAY), method, seed=1)
+
+    data, measured = (spectra.decay_data("2"), None) if problem == "muon" else spectra.qens_data()
+
+    def run():
+        if problem == "muon":
+            models = [spectra.decay_curve(n).given(data) for n in counts]
+        else:
+            resolution = ml.Data(measured.x, measured.y)  # a new one, so that nothing is cached
+            models = [spectra.qens_curve(n, resolution).given(data) for n in counts]
+        results = [ml.evidence(model, method, seed=1) for model in models]
+        return [(each.log_z, each.error, each.status) for each in results]
+
+    return run
+
+
+def prepare(name, problem, lines):
+    if name == "quickBayes":
+        return {"muon": peers.quickbayes_muon, "QENS": peers.quickbayes_qens}[problem](None)
+    if name in ("laplace", "importance", "nested", "mcmc"):
+        method = ml.methods.Importance(target_error=0.1) if name == "importance" else name
+        return ours(method, problem, LINES[problem])
+    if name in ("pm.sample", "nutpie"):
+        return peers.pymc_sample(lines, nuts_sampler="pymc" if name == "pm.sample" else name)
+    if name.startswith("compile"):
+        return peers.compile_time(lines, name.split()[1])
+    declared = {"muon": peers.muon_problem, "QENS": peers.qens_problem}[problem]
+    return getattr(peers, name.lower())(partial(declared, lines))
+
+
+if __name__ == "__main__":
+    name, problem, lines = sys.argv[1:]
+    run = prepare(name, problem, int(lines))
+    runs = [peers.timed(run)]
+    while sum(seconds for seconds, _ in runs) < 3:  # quick contenders are repeated
+        runs.append(peers.timed(run))
+    print("\n" + json.dumps([float(np.median([seconds for seconds, _ in runs])), runs[0][1]]))

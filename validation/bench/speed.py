@@ -1,0 +1,146 @@
+"""Time and error of each method beside its peer. Each runs alone, on one core."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from statistics import median
+
+from validation.bench.contenders import LINES
+from validation.pages import machine, markdown, publish
+from validation.problems import PROBLEMS
+
+#: Seconds allowed for one model. Peers that a goal names get enough to finish.
+CAPS = {"dynesty": 400, "pm.sample": 600, "nutpie": 120, "nautilus": 60, "UltraNest": 60}
+GOALS = (
+    ("laplace", "quickBayes", 1),
+    ("importance", "dynesty", 30),
+    ("nested", "dynesty", 4),
+    ("mcmc", "pm.sample", 3),
+)
+_NAMES = {"muon": "muon 2, N={}", "QENS": "QENS, N={}"}
+
+
+def contend(name, problem, lines, cache, cap=None):
+    """Seconds and the result; the cap and None if it ran out of time."""
+    settings = {
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
+        "PYTENSOR_FLAGS": f"base_compiledir={cache}",
+    }
+    command = [sys.executable, "-m", "validation.bench.contenders", name, problem, str(lines)]
+    print(name, problem, lines, file=sys.stderr, flush=True)
+    try:
+        done = subprocess.run(
+            command, env=os.environ | settings, capture_output=True, text=True, timeout=cap
+        )
+    except subprocess.TimeoutExpired:
+        return cap, "over the cap"
+    if done.returncode:
+        raise SystemExit(f"{name} failed:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def measure(name, problem):
+    """Total seconds, and a cell for each model. A compile cache starts empty and is then shared."""
+    truths = [PROBLEMS[_NAMES[problem].format(n)].truth for n in LINES[problem]]
+    with tempfile.TemporaryDirectory() as cache:
+        if name not in CAPS:
+            seconds, found = contend(name, problem, 0, cache)
+            cells = [_ours(*each, truth) for each, truth in zip(found or [], truths, strict=False)]
+            return seconds, cells or ["no absolute value"] * len(truths)
+        # On the QENS spectrum the peers get the one model that the data support, under a cap.
+        counts = LINES[problem] if problem == "muon" else (2,)
+        cap = CAPS[name] if problem == "muon" else 100
+        runs = {n: contend(name, problem, n, cache, cap) for n in counts}
+    cells = [
+        _peer(*runs[n], truth) if n in runs else ""
+        for n, truth in zip(LINES[problem], truths, strict=True)
+    ]
+    return sum(seconds for seconds, _ in runs.values()), cells
+
+
+def _ours(log_z, error, status, truth):
+    text = f"{log_z - truth:+z.2f}" + ("" if error is None else f" ± {error:.2f}")
+    return text + f" {status}" * (status != "ok")
+
+
+def _peer(seconds, value, truth):
+    if isinstance(value, str):
+        return f"over {seconds} s"
+    return f"{seconds:.0f} s" + ("" if value is None else f", {value - truth:+z.2f}")
+
+
+def start_up(*arguments):
+    def once():
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+        return time.perf_counter() - began
+
+    return median(once() for _ in range(15))
+
+
+def main():
+    ours = ("laplace", "importance", "nested", "mcmc")
+    contenders = {
+        "muon": (*ours, "quickBayes", *CAPS),
+        "QENS": (*ours, "quickBayes", "dynesty", "nautilus", "UltraNest"),
+    }
+    found = {
+        (name, problem): measure(name, problem)
+        for problem, names in contenders.items()
+        for name in names
+    }
+    goals = [
+        _goal(
+            f"`{name}`, {problem}", found[name, problem][0], peer, found[peer, problem][0], factor
+        )
+        for name, peer, factor in GOALS
+        for problem in (LINES if name == "laplace" else ["muon"])
+    ]
+    baseline = start_up("-c", "import scipy.optimize")
+    for label, arguments in (
+        ("import marglik", ("-c", "import marglik")),
+        ("marglik --help", ("-m", "marglik", "--help")),
+    ):
+        goals.append(
+            _goal(f"`{label}`", start_up(*arguments), "`import scipy.optimize`", baseline, 1 / 1.3)
+        )
+    header = ["ours", "seconds", "peer", "seconds", "times as fast", "goal", ""]
+    publish("benchmarks.md", "goals", f"{machine()}.\n\n{markdown(header, goals)}")
+    for problem, names in contenders.items():
+        rows = [
+            [name, f"{found[name, problem][0]:.3g}", *found[name, problem][1]] for name in names
+        ]
+        header = ["", "total seconds", *(f"N={n}" for n in LINES[problem])]
+        publish("benchmarks.md", problem, markdown(header, rows))
+    rows = []
+    for mode, backend in (("CVM", "C"), ("NUMBA", "Numba")):
+        with tempfile.TemporaryDirectory() as cache:
+            rows.append(
+                [
+                    backend,
+                    *(f"{contend(f'compile {mode}', 'muon', n, cache)[0]:.0f} s" for n in (2, 3)),
+                ]
+            )
+    publish(
+        "benchmarks.md",
+        "compile",
+        markdown(["backend", "first model (N=2)", "next model (N=3)"], rows),
+    )
+
+
+def _goal(label, seconds, peer, peer_seconds, factor):
+    ratio = peer_seconds / seconds
+    verdict = "met" if ratio >= factor else "**missed**"
+    return [
+        label,
+        f"{seconds:.3g}",
+        peer,
+        f"{peer_seconds:.3g}",
+        f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}",
+        f"{factor:.2g}",
+        verdict,
+    ]
