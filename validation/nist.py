@@ -101,7 +101,10 @@ def main():
         return print("MARGLIK_DATA is not set, so the NIST study is skipped.")
     found = dict(zip(FUNCTIONS, in_parallel(digits, FUNCTIONS), strict=True))
     missed = {name: each for name, each in found.items() if each[0] < 6 or each[1] < 3}
-    text = f"{len(found) - len(missed)} of {len(found)} match to 6 digits in every parameter and 3 in every standard deviation."
+    text = (
+        f"{len(found) - len(missed)} of {len(found)} match to 6 digits in every parameter and 3 in "
+        "every standard deviation."
+    )
     rows = [[name, f"{each[0]:.1f}", f"{each[1]:.1f}"] for name, each in missed.items()]
     if rows:
         text += "\n\n" + markdown(

@@ -19,7 +19,7 @@ READING = ("range", "channel", "columns", "errors", "cov", "separator", "decimal
 def parser() -> argparse.ArgumentParser:
     main = argparse.ArgumentParser(
         prog="marglik",
-        description="Bayesian model selection: evidence in closed form, by nested sampling and by MCMC.",
+        description="Bayesian model selection: the evidence three ways, checked and compared.",
     )
     main.add_argument("--version", action="version", version=f"marglik {__version__}")
     commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -63,7 +63,8 @@ def _add_running(command: argparse.ArgumentParser) -> None:
     add(
         "--methods",
         metavar="A,B",
-        help=f"from {', '.join(METHODS)} (default: all that apply; for many data sets, laplace,importance)",
+        help=f"from {', '.join(METHODS)} "
+        "(default: all that apply; for many data sets, laplace,importance)",
     )
     add("--seed", type=int, help="the source of every random step (default 1)")
     add("--tolerance", type=float, help="in ln Z, for a verdict of agrees (default 0.5)")

@@ -29,7 +29,7 @@ class Item:
     #: What `build` takes, or the path of a file to read for it.
     dataset: Any
     request: Request
-    #: The process that declared `build` and its digest there, if a worker might import another version.
+    #: The process that declared `build` and its digest there, if workers import it by name.
     expected: tuple[int, str] | None = None
 
     def __call__(self) -> Row:
@@ -95,6 +95,6 @@ def _row(name: str, results: Results) -> Row:
     summary = results._record.summaries[results.best]
     if fit := summary.fit:
         estimates = {key: (value, fit.errors[key]) for key, value in fit.parameters.items()}
-        for key, (value, error) in (estimates | dict(summary.derived)).items():
-            row[f"value[{key}]"], row[f"error[{key}]"] = value, error
+        for key, pair in (estimates | dict(summary.derived)).items():
+            row[f"value[{key}]"], row[f"error[{key}]"] = pair
     return row

@@ -87,7 +87,8 @@ def evidence_map(
     shape = [len(values) for values in axes.values()]
     if not 0 < shape[0] * shape[1] <= MAX_GRID_POINTS:
         raise MarglikError(f"A grid has from 1 to {MAX_GRID_POINTS:,} points, not {shape}.")
-    method, seed, found, reasons = as_method(method), as_seed(seed), [], {}
+    method, seed, found = as_method(method), as_seed(seed), []
+    reasons: dict[str, None] = {}
     with closing(progress_bar(shape[0] * shape[1], progress, "point")) as bar:
         for index, point in enumerate(product(*axes.values())):
             fixed = target_of(model.replace(**dict(zip(axes, point, strict=True))))

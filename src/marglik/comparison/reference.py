@@ -95,16 +95,18 @@ def trusted_draws(row: Row) -> Mapping[str, Array]:
 
 def references(rows: Mapping[str, Row]) -> dict[str, Reference]:
     """The best footing on which the models can be compared. A model without a value is left out."""
-    absolute = {name: found for name, row in rows.items() if (found := _absolute(row))}
+    absolute = {name: value for name, row in rows.items() if (value := _absolute(row))}
     choices = [absolute]
     # A form that lacks a constant compares only with itself.
     for method in dict.fromkeys(method for row in rows.values() for method in row):
-        found = {
-            name: _usable({method: row[method]}, "relative")
-            for name, row in rows.items()
-            if method in row
-        }
-        choices.append({name: of_method(each[method]) for name, each in found.items() if each})
+        found = {name: row[method] for name, row in rows.items() if method in row}
+        choices.append(
+            {
+                name: of_method(each)
+                for name, each in found.items()
+                if each.kind == "relative" and each.status != "failed"
+            }
+        )
     return max(choices, key=len)
 
 

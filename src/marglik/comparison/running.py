@@ -61,12 +61,11 @@ class Run:
     expected: tuple[int, Array] | None = None
 
     def __call__(self) -> Evidence:
-        if self.expected and self.expected[0] != os.getpid():
-            # A function is sent by name if it can be imported, without later changes to globals.
-            if not np.allclose(behaviour(self.target), self.expected[1], 1e-9, 0, equal_nan=True):
-                raise CannotTravel
+        if self._changed_on_the_way():
+            raise CannotTravel
+        checkpoint = self.slot.checkpoint if self.slot else None
         try:
-            result = run(self.target, self.method, self.seed, self.slot and self.slot.checkpoint)
+            result = run(self.target, self.method, self.seed, checkpoint)
         except MarglikError as error:
             return self.lost(str(error))
         except Exception as error:  # the other methods and models must still finish
@@ -74,6 +73,12 @@ class Run:
         if self.slot:
             self.slot.write(result)
         return result
+
+    def _changed_on_the_way(self) -> bool:
+        """A function is sent by name if it can be imported, without later changes to globals."""
+        if not self.expected or self.expected[0] == os.getpid():
+            return False
+        return not np.allclose(behaviour(self.target), self.expected[1], 1e-9, 0, equal_nan=True)
 
     def lost(self, reason: str) -> Evidence:
         return labelled(Evidence(np.nan, reasons=(reason,)), self.method, self.seed)
@@ -116,7 +121,7 @@ def _plan(targets: Mapping[str, Target], request: Request) -> Iterable[tuple[tup
         expected = (os.getpid(), behaviour(target)) if sampled else None
         for label, method in methods.items():
             seed = derived_seed(request.seed, name, method.name)
-            slot = request.out and Slot.of(request.out, fingerprint, method, seed)
+            slot = Slot.of(request.out, fingerprint, method, seed) if request.out else None
             yield (name, label), Run(target, method, seed, slot, expected)
 
 

@@ -55,7 +55,7 @@ def _numbers(document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _fit_document(fit: Fit | None) -> dict[str, Any] | None:
-    return fit and {f.name: getattr(fit, f.name) for f in fields(fit) if f.name[0] != "_"}
+    return {f.name: getattr(fit, f.name) for f in fields(fit) if f.name[0] != "_"} if fit else None
 
 
 def _fit_from(document: Mapping[str, Any] | None) -> Fit | None:

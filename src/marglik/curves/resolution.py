@@ -15,7 +15,7 @@ from marglik.model.arrays import Array
 from marglik.model.data import Data, require_data
 from marglik.model.errors import MarglikError
 
-_STEPS_PER_WIDTH = 50
+_STEPS_PER_WIDTH = 64
 _MOST_STEPS = 2**15
 _LOG_SPACING = 0.2
 # Places for the mixture's weights: the table's rows, and long tails on either side of them.

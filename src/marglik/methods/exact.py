@@ -18,7 +18,7 @@ from marglik.model.priors import Normal
 
 @dataclass(frozen=True, kw_only=True)
 class Exact(Method):
-    """For a `ConjugateModel`, or a curve with known errors, linear in parameters that are `Normal`."""
+    """For a `ConjugateModel`, or a curve with known errors, linear in `Normal` parameters."""
 
     name = "exact"
     kind = "exact"

@@ -1,6 +1,7 @@
 """Adaptive importance sampling from the fit, diagnosed as in Vehtari et al. (2024)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -104,7 +105,7 @@ class _Sample:
         self.gap, self.gap_error = abs(one - other), float(np.hypot(one_error, other_error))
         self.error = max(error, self.gap / 2) if np.isfinite(self.gap) else np.inf
         weights = relative(self.log_weights)
-        self.details = {
+        self.details: dict[str, Any] = {
             "draws": len(weights),
             "effective_size": effective_size(self.log_weights),
             "pareto_k": pareto_k(self.log_weights),

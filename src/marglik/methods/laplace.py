@@ -128,9 +128,8 @@ def _overlaps(target: Target, point: Array, covariance: Array) -> list[tuple[int
     """Pairs of lines whose difference, in all their parameters together, is consistent with 0."""
     pairs = []
     eye = np.eye(len(point))
-    linear = target.linearity.columns if target.linearity else []
     for lines in target.groups:
-        shape = ~np.isin(lines[0], linear)
+        shape = ~target.linear_mask[lines[0]]
         lines = lines[:, shape] if shape.any() else lines
         for first, second in zip(*np.triu_indices(len(lines), 1), strict=True):
             contrast = eye[lines[first]] - eye[lines[second]]

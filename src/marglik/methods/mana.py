@@ -28,7 +28,7 @@ def log_constant(centred: Centred) -> float:
 
 
 def posterior_moments(regression: Regression) -> tuple[Array, Array]:
-    """The coefficients' mean, and a root R of their covariance R Rᵀ, with α and β integrated out."""
+    """The coefficients' mean and a root R of their covariance R Rᵀ, α and β integrated out."""
     fitted = regression.coordinates
     logs = log_occam(len(fitted) + np.array([0, 2, 4]), regression.signal)
     first, second = np.exp(logs[1:] - logs[0])  # the moments of 1/β²

@@ -134,18 +134,21 @@ def _estimate(
     rng: np.random.Generator,
     note: str,
 ) -> Evidence:
-    used = chains
+    used, guided = chains, proposal is not None
     # A divergence marks a place that NUTS cannot enter. Jumps that are known to work can.
-    tolerated = 0.01 if proposal is None else 0.1
+    tolerated = 0.1 if guided else 0.01
     if proposal is None:
         first, used = np.array_split(chains, 2, axis=1)
         proposal = defended(fit_mixture(first.reshape(-1, space.dimension), rng, most=6))
     log_z, error = bridge(space, used, proposal, rng)
+    diverging = statistics.get("diverging", False)
+    if guided:  # a trajectory that met a wall of zero likelihood shows no fault in the geometry
+        diverging = diverging & np.isfinite(statistics["max_energy_error"])
     series = np.moveaxis(chains, 2, 0)
     details = {
         "r_hat": float(np.max([r_hat(each) for each in series])),
         "effective_size": float(np.min([effective_size(each, "bulk") for each in series])),
-        "divergences": int(np.sum(statistics.get("diverging", 0))),
+        "divergences": int(np.sum(diverging)),
         "draws": series[0].size,
     }
     reasons = _doubts(details, error, tolerated) + survey(space, rng).missed_by(log_z, error)

@@ -168,8 +168,8 @@ def _sweep(
         (without - overlap[:, :, None] * unit, index | 1 << bit, signal + overlap[:, -1] ** 2),
     )
     if vectors.size > _LARGEST_SWEEP:
-        for branch in branches:
-            yield from _sweep(*branch, bit + 1)
+        for vectors, index, signal in branches:
+            yield from _sweep(vectors, index, signal, bit + 1)
     else:
-        left, right, gained = map(np.concatenate, zip(*branches, strict=True))
-        yield from _sweep(left, right, gained, bit + 1)
+        vectors, index, signal = map(np.concatenate, zip(*branches, strict=True))
+        yield from _sweep(vectors, index, signal, bit + 1)

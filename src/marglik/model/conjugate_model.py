@@ -54,7 +54,7 @@ def _terms(e: Any, precision: Any, columns: Array, deviations: Array, constant: 
 
 
 class ConjugateModel(Model):
-    """A linear regression whose evidence the method ``"exact"`` gives: a truth to teach and test by.
+    """A regression whose evidence the method ``"exact"`` gives: a truth to teach and test by.
 
     Parameters
     ----------

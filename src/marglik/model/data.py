@@ -161,7 +161,7 @@ def _checked_sigma(values: ArrayLike, count: int) -> Array:
         sigma = read_only(np.full(count, sigma))
     if sigma.shape != (count,):
         raise MarglikError(
-            f"sigma and y have unequal lengths: sigma has shape {sigma.shape}, y has {count} points."
+            f"sigma and y have unequal lengths: shapes {sigma.shape} and ({count},)."
         )
     bad = np.flatnonzero(sigma <= 0)
     if len(bad):

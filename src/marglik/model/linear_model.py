@@ -30,7 +30,7 @@ class LinearTarget(CurveTarget):
         self.regression = found = regress(design, data)
         half = found.centred.alpha_width / 2
         priors = {
-            "t": Uniform(1e-100, 1),
+            "t": Uniform(0, 1),
             "e": Normal(0, 1, shape=len(design.names)),
             "alpha": Uniform(-half, half),
         }

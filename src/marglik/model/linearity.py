@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,8 @@ class SplitTerm:
         except MarglikError:  # the function refuses a 0 or a unit outside the prior
             return False
         total = sum(values[:, [at]] * basis for at, basis in zip(self.linear, bases, strict=True))
-        found, expected = total + (0.0 if offset is None else offset), self.term.evaluate(values)
+        found = np.asarray(total if offset is None else total + offset)
+        expected = self.term.evaluate(values)
         # Rows where the term overflows or underflows say nothing.
         size = np.abs(expected).max(axis=1)
         telling = (size < 1e100) & ~((size > 0) & (size < 1e-250))
@@ -77,7 +79,7 @@ class Linearity:
             if [s.term.rows for s in splits if column in s.linear] != [slice(0, len(y))]
         ]
 
-    def design(self, values: Array, weights: Array | float = 1.0) -> Array:
+    def design(self, values: Array, weights: Any = 1.0) -> Array:
         """For each row, the basis vectors and then y less the offset: (rows, linear + 1, points).
 
         All are multiplied by `weights`, which saves a pass over the largest array of the samplers.

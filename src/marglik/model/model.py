@@ -70,6 +70,11 @@ class Target:
         return None
 
     @property
+    def linear_mask(self) -> Array:
+        columns = self.linearity.columns if self.linearity else np.empty(0)
+        return np.isin(np.arange(len(self.parameters)), columns)
+
+    @property
     def blocks(self) -> list[Array]:
         """Sets of columns that describe one feature, and so are worth redrawing together."""
         return []

@@ -130,7 +130,7 @@ class Prior:
         for side, quantile in ((score <= 0, self._frozen.ppf), (~(score <= 0), self._frozen.isf)):
             if side.any():
                 value[side] = quantile(tail[side])
-        # A quantile that rounds onto an open end would be an impossible value, such as a scale of 0.
+        # A quantile that rounds onto an open end would be impossible, such as a scale of 0.
         lower, upper = self._open_support
         return np.clip(value, lower, upper)
 

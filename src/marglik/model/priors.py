@@ -54,8 +54,18 @@ class Uniform(Prior):
 
     def from_score(self, score: Array) -> Array:
         # Measured from the nearer end, so that both ends keep their precision.
-        step = (self.upper - self.lower) * ndtr(-np.minimum(np.abs(score), 30.0))
-        return np.where(score < 0, self.lower + step, self.upper - step)
+        step = (self.upper - self.lower) * ndtr(-np.abs(score))
+        low, high = self.interior
+        return np.where(
+            score < 0, np.maximum(self.lower + step, low), np.minimum(self.upper - step, high)
+        )
+
+    @cached_property
+    def interior(self) -> tuple[float, float]:
+        """Just inside the ends, at which many functions are undefined: log(p), 1/width."""
+        margin = 1e-25 * (self.upper - self.lower)
+        low = max(self.lower + margin, np.nextafter(self.lower, np.inf))
+        return low, min(self.upper - margin, np.nextafter(self.upper, -np.inf))
 
     def to_score(self, value: Array) -> Array:
         below, above = value - self.lower, self.upper - value

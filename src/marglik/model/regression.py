@@ -104,9 +104,9 @@ def orthonormalise(design: Design, data: Data) -> tuple[Array, Array]:
     whitened = whiten(data, design.matrix.T).T
     lengths = np.linalg.norm(whitened, axis=0)
     basis, triangle = np.linalg.qr(whitened / np.where(lengths > 0, lengths, 1.0))
-    for column in np.flatnonzero(np.abs(np.diag(triangle)) < _DEPENDENT)[:1]:
+    for column in np.flatnonzero(np.abs(np.diag(triangle)) < _DEPENDENT)[:1].tolist():
         mix = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
-        others = ", ".join(repr(design.names[at]) for at in np.flatnonzero(np.abs(mix) > 1e-8))
+        others = ", ".join(repr(design.names[at]) for at in range(column) if abs(mix[at]) > 1e-8)
         fault = f"is a combination of {others}" if others else "is zero"
         raise MarglikError(
             f"The design is rank deficient: {design.names[column]!r} {fault}. Drop it; or, for "

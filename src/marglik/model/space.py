@@ -29,9 +29,7 @@ class Space:
         self.evaluations = 0
         linearity = target.linearity if conditional else None
         self._conditional = Conditional(cast(Any, target), linearity) if linearity else None
-        self.linear = np.zeros(self.dimension, dtype=bool)
-        if linearity:
-            self.linear[linearity.columns] = True
+        self.linear = target.linear_mask if linearity else np.zeros(self.dimension, dtype=bool)
         self._ordering = ordering(target, self.linear)
         self._log_constant = -0.5 * self.dimension * LOG_2PI + sum(
             lgamma(len(lines) + 1) for lines, _ in self._ordering

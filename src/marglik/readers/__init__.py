@@ -92,7 +92,7 @@ def make_layout(
         raise MarglikError(f"separator must be one character, tab or space, not {separator!r}.")
     if decimal not in (None, ".", ","):
         raise MarglikError(f'decimal must be "." or ",", not {decimal!r}.')
-    return Layout(columns and tuple(columns), separator, decimal, encoding)
+    return Layout(tuple(columns) if columns else None, separator, decimal, encoding)
 
 
 def pick(curves: list[Raw], channel: Any, path: Any) -> Raw:

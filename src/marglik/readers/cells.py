@@ -17,12 +17,15 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MISSING = {"nan", "-nan", "na", "n/a", "null", "none", "-", "--", "?", ".", "inf", "-inf", "+inf"}
 _SHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|[A-Z/0]+[!?])|%|!|//)+')
+_UNSPLIT = re.compile(r"^[-+.0-9eE]+[,;\t |]+[-+0-9]")
 _LATE_COMMENT = re.compile(r"\s(#(?!N/A|NV|[A-Z/0]+[!?])|//).*")
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping} '’][0-9]{{3}})+)"
-    return re.compile(rf"[-+]?(?:{whole}(?:{decimal})?|{decimal})(?:[eEdD][-+]?[0-9]+)?")
+    return re.compile(
+        rf"[-+]?(?=[.,]?[0-9])(?:{whole}(?:{decimal})?|{decimal})(?:[eEdD][-+]?[0-9]+)?"
+    )
 
 
 _NUMBER = {".": _pattern(r"\.[0-9]*", ","), ",": _pattern(",[0-9]+", ".")}
@@ -68,33 +71,29 @@ def _split(line: str, separator: str) -> list[str]:
         return [line]
 
 
+def _bare(text: str) -> str:
+    """Without a spreadsheet's mark for text, and with its ways to show a negative undone."""
+    text = text.lstrip("'")
+    if text[-1:] == ")" and text[:1] == "(":
+        return f"-{text[1:-1]}"
+    return f"-{text[:-1]}" if text[-1:] == "-" else text
+
+
 def _looks_numeric(text: str) -> bool:
-    return any(pattern.fullmatch(text.lstrip("'")) for pattern in _NUMBER.values())
+    return any(pattern.fullmatch(_bare(text)) for pattern in _NUMBER.values())
 
 
 def _separator(sample: list[str]) -> str:
     """The one that makes most lines numbers, with the least text left over and the evenest rows."""
 
-    def score(separator: str) -> tuple[int, int, int]:
+    def score(separator: str) -> tuple[int, int, bool]:
         rows = [_split(line, separator) for line in sample]
-        counts = [sum(map(_looks_numeric, row)) for row in rows]
-        numeric = [row for row, count in zip(rows, counts, strict=True) if count > 1]
-        text = sum(not _looks_numeric(cell) for row in numeric for cell in row if cell)
-        shapes = Counter(tuple(map(bool, row)) for row in numeric)
-        clean = sum(
-            not any(
-                c and re.search(r"[0-9][,;\t |]+[-+0-9]", c) and not _looks_numeric(c) for c in row
-            )
-            for row in numeric
-        )
-        return (
-            clean,
-            -text,
-            -(
-                len(numeric) - max(shapes.values(), default=0) > len(numeric) / 4
-                and len({len(row) for row in numeric}) > 1
-            ),
-        )
+        words = [[cell for cell in row if cell and not _looks_numeric(cell)] for row in rows]
+        kept = [at for at, row in enumerate(rows) if sum(map(bool, row)) - len(words[at]) > 1]
+        clean = sum(not any(map(_UNSPLIT.search, words[at])) for at in kept)
+        # Tabs that only align columns make rows of many lengths.
+        usual = max(Counter(len(rows[at]) for at in kept).values(), default=0)
+        return clean, -sum(len(words[at]) for at in kept), usual >= 0.75 * len(kept)
 
     return max(_SEPARATORS, key=score)
 
@@ -106,7 +105,7 @@ def decimal_mark(rows: Iterable[list[str]], separator: str | None) -> str:
     for row in rows:
         for text in row:
             if "," in text or "." in text:
-                marks = [mark for mark, rule in _NUMBER.items() if rule.fullmatch(text.lstrip("'"))]
+                marks = [mark for mark, rule in _NUMBER.items() if rule.fullmatch(_bare(text))]
                 if len(marks) == 1:
                     votes[marks[0]] += 1
                 elif marks and ("," in text or separator == ";"):
@@ -122,7 +121,7 @@ def decimal_mark(rows: Iterable[list[str]], separator: str | None) -> str:
 
 
 def as_cell(text: str, decimal: str) -> Cell:
-    digits = text.lstrip("'")  # a spreadsheet's mark for a number kept as text
+    digits = _bare(text)
     if _NUMBER[decimal].fullmatch(digits):
         return float(digits.translate(_TO_PYTHON[decimal]))
     if text.lower() in _MISSING or _SHEET_ERROR.fullmatch(text):

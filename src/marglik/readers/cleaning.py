@@ -86,8 +86,9 @@ def _covariance(matrix: Array, raw: Raw) -> Array:
         raise MarglikError(
             f"The covariance has shape {matrix.shape}, but there are {count} points."
         )
-    is_correlation = raw.sigma is not None and (np.diag(matrix) == 1).all()
-    return matrix * np.outer(raw.sigma, raw.sigma) if is_correlation else matrix
+    if raw.sigma is not None and (np.diag(matrix) == 1).all():  # a correlation matrix
+        return matrix * np.outer(raw.sigma, raw.sigma)
+    return matrix
 
 
 def _with_scatter(x: Array, y: Array, notes: tuple[str, ...]) -> Data:

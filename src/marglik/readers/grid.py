@@ -1,5 +1,6 @@
 """Finding the block of numbers in a sheet of cells, with the names above or beside it."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -24,32 +25,41 @@ class Block:
 
 def find_block(lines: list[Line]) -> Block:
     body = [(number, cells) for number, cells, comment in lines if not comment]
-    patterns = Counter(_numeric(cells) for _, cells in body)
-    pattern = max(
-        (p for p in patterns if len(p) > 1), key=lambda p: patterns[p] * len(p), default=None
+    pattern, places = _numeric_columns(body)
+    full = [at for at, (_, cells) in enumerate(body) if pattern <= set(_numeric(cells))]
+    first, last = _extend(body, full[0], -1, places), _extend(body, full[-1], 1, places)
+    inside = body[first : last + 1]
+    above = [cells for number, cells, _ in reversed(lines) if number < body[first][0]][:4]
+    outside = (*body[max(first - 1, 0) : first], *body[last + 1 :])
+    skipped = [number for number, cells in outside if len(_numeric(cells)) > 1]
+    notes = [f"Dropped line {number}: it is not part of the table." for number in skipped[:1]]
+    notes += [
+        f"Dropped the column {name!r}: it has no values."
+        for place, name in enumerate(above[0] if above and len(above[0]) > 2 else ())
+        if isinstance(name, str) and all(cells[place : place + 1] == [None] for _, cells in inside)
+    ]
+    return Block(
+        np.array([_row(number, cells, places) for number, cells in inside]),
+        [names for cells in above if (names := _names(cells, body[full[0]][1], places))],
+        places,
+        [str(cells[0]) for _, cells in inside if isinstance(cells[0], str)],
+        tuple(notes),
     )
-    if pattern is None:
+
+
+def _numeric_columns(body: list[tuple[int, list[Cell]]]) -> tuple[set[int], list[int]]:
+    """The columns in which the usual row has numbers, and all those that count as numeric."""
+    patterns = Counter(found for _, cells in body if len(found := _numeric(cells)) > 1)
+    if not patterns:
         raise MarglikError(
             "no rows of two or more numbers were found. If they are there, name what parts them "
             "with separator= (--separator)."
         )
+    usual = max(patterns, key=lambda each: patterns[each] * len(each))
     # A column with many gaps still counts, as long as rows otherwise complete have numbers in it.
-    wider = [p for p in patterns if set(p) > set(pattern) and patterns[p] > max(1, len(body) / 20)]
-    places = list(max(wider, key=len, default=pattern))
-    full = [at for at, (_, cells) in enumerate(body) if set(pattern) <= set(_numeric(cells))]
-    first, last = _extend(body, full[0], -1, places), _extend(body, full[-1], 1, places)
-    rows = [_row(number, cells, places) for number, cells in body[first : last + 1]]
-    above = [cells for number, cells, _ in reversed(lines) if number < body[first][0]][:4]
-    skipped = [
-        n for n, cells in (*body[max(first - 1, 0) : first], *body[last + 1 :]) if _numeric(cells)
-    ]
-    return Block(
-        np.array(rows),
-        [names for cells in above if (names := _names(cells, body[full[0]][1], places))],
-        places,
-        [str(cells[0]) for _, cells in body[first : last + 1] if isinstance(cells[0], str)],
-        (f"Line {skipped[0]} holds numbers but is not part of the table.",) if skipped else (),
-    )
+    often = [each for each, count in patterns.items() if count > max(1, len(body) / 20)]
+    widest = max([usual, *(each for each in often if set(each) > set(usual))], key=len)
+    return set(usual), list(widest)
 
 
 def _numeric(cells: list[Cell]) -> tuple[int, ...]:
@@ -57,15 +67,14 @@ def _numeric(cells: list[Cell]) -> tuple[int, ...]:
 
 
 def _extend(body: list[tuple[int, list[Cell]]], at: int, step: int, places: list[int]) -> int:
-    """Take in neighbouring rows that are incomplete or damaged, so that they are not lost unseen."""
+    """Take in neighbouring rows that are incomplete or damaged, so that none is lost unseen."""
     while 0 <= at + step < len(body):
         cells = body[at + step][1]
         inside = [cells[place] for place in places if place < len(cells)]
         numbers = sum(isinstance(cell, float) for cell in inside)
-        words = any(
-            isinstance(cell, str) and not cell[0].isdigit() and cell[0] not in "+-."
-            for cell in inside
-        )
+        # Text that starts or ends like a number is a damaged one; any other is a title or a total.
+        texts = [cell for cell in inside if isinstance(cell, str)]
+        words = any(not re.search(r"^[-+.0-9]|[0-9][.,][0-9]+$", text) for text in texts)
         lone = step < 0 and len(cells) == 1  # such as a count of the points
         if not numbers or words or lone:
             break

@@ -19,7 +19,7 @@ def block(path: Path) -> Block:
     numbers = np.column_stack([array[name] for name in names]) if names else array
     if numbers.dtype.kind not in "fiu" or numbers.ndim != 2 or min(numbers.shape) < 2:
         raise MarglikError(
-            f"it holds {numbers.dtype} values of shape {numbers.shape}, not a table of real numbers."
+            f"it holds {numbers.dtype} values of shape {numbers.shape}, not a table of numbers."
         )
     places = list(range(numbers.shape[1]))
     return Block(np.array(numbers, dtype=float), [names] if names else [], places, [])

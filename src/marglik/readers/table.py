@@ -9,17 +9,16 @@ from marglik.readers.cells import cells_of
 from marglik.readers.grid import Block, find_block
 from marglik.readers.raw import Column, Layout, Raw
 
-_ERROR_WORD = r"err(or|ors|s)?|sig(ma|mas)?|σ|std(ev|dev|err)?|sd|se|sem|unc(ert|ertainty|ertainties)?|dev(iation)?|±|fehler"
+_ERROR_WORD = (
+    r"err(or|ors|s)?|sig(ma|mas)?|σ|std(ev|dev|err)?|sd|se|sem|unc(ert|ertainty|ertainties)?"
+    r"|dev(iation)?|fehler"
+)
+_NOT_DATA = r"weights?|var(iance)?|fit(ted)?|resid\w*"
+_SHORT_ERROR = rf"y({_ERROR_WORD})|({_ERROR_WORD})y|[dsue] ?y|d[gi]|[esu]|u .*"
 # The first rule that fits a name gives its role. `other` is a column that is none of the three.
 _ROLES = (
-    (
-        "other",
-        rf"d ?x|x ?({_ERROR_WORD})|({_ERROR_WORD}) ?x|.*\b(weights?|var(iance)?|fit(ted)?|resid\w*)\b.*",
-    ),
-    (
-        "sigma",
-        rf".*\b({_ERROR_WORD})\b.*|y({_ERROR_WORD})|({_ERROR_WORD})y|[dsue] ?y|d[gi]|[esu]|u .*",
-    ),
+    ("other", rf"d ?x|x ?({_ERROR_WORD})|({_ERROR_WORD}) ?x|.*\b({_NOT_DATA})\b.*"),
+    ("sigma", rf".*\b({_ERROR_WORD})\b.*|{_SHORT_ERROR}"),
     ("x", r"(x|t|time|times|tau|τ|lag|lagtime|delay|energy|omega|ω|q|zeit)\b.*"),
     ("y", r"(y|g|counts?|signal|intensity|asymmetry|correlation|value|response|data)\b.*"),
     ("index", r"|index|idx|rownames?|row|id|no|nr|unnamed 0"),
@@ -99,8 +98,8 @@ def _choose(block: Block, names: list[str] | None) -> tuple[list[int | None], bo
     found = {role: at for at, role in enumerate(roles) if role in ("x", "y", "sigma")}
     spare = [at for at, role in enumerate(roles) if role is None]
     wanted = [role for role in ("x", "y") if role not in found]
-    if wanted == ["x", "y"] and len(spare) == 1 and "sigma" in found:
-        return [None, spare[0], found["sigma"]], True  # repeated measurements of one quantity
+    if "x" in wanted and "sigma" in found and count == 2:
+        return [None, 1 - found["sigma"], found["sigma"]], True  # one quantity, measured many times
     # A column left over might be the errors, and to ignore those would change every result.
     if len(spare) < len(wanted) or (len(spare) > len(wanted) and (wanted or "sigma" not in found)):
         raise unclear

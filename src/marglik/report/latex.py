@@ -48,7 +48,7 @@ def _character(character: str) -> str:
     if ("α" <= character <= "ω" and character != "ς") or character in _CAPITALS:
         name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
         return f"$\\{name.capitalize() if character in _CAPITALS else name}$"
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     latin = base.isascii() and marks and character <= "ž" and "\u0328" not in marks
     # pdfLaTeX stops at a character that it has no glyph for, so show which it was.
     return character if latin or character in "ßøØæÆœŒłŁ°" else f"{{[}}U+{ord(character):04X}]"

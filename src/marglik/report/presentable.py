@@ -42,7 +42,10 @@ class Presentable:
         """
         records, buffer = self._records(), io.StringIO()
         columns = list(dict.fromkeys(key for record in records for key in record))
-        rows = [columns, *([record.get(key) for key in columns] for record in records)]
+        rows: list[list[Any]] = [
+            columns,
+            *([record.get(key) for key in columns] for record in records),
+        ]
         csv.writer(buffer).writerows([_guarded(cell) for cell in row] for row in rows)
         return written(buffer.getvalue(), path)
 

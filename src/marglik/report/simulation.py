@@ -49,7 +49,7 @@ class Simulation(Presentable):
             for each in records
         ]
         footnote = (
-            f"{records[0]['repeats']} simulated data sets for each row. Right: it picked the truth. "
+            f"{records[0]['repeats']} simulated data sets for each row. Right: picked the truth. "
             "Off by: the median size of its error against sampling, for the true model and for "
             "the worst. Flagged: some result was not ok."
         )

@@ -36,7 +36,8 @@ def design(source: Spec, most: int, aspect: float = 6.0) -> Spec:
         "tau_d": prior("LogUniform", max(1e-5, shortest), max(longest, 100 * max(1e-5, shortest))),
         "aspect": aspect,
     }
-    models, doubts = {}, {}
+    models: dict[str, str] = {}
+    doubts: dict[str, str] = {}
     for n in range(1, most + 1):
         pair = {
             f"N={n}": f"level + species.repeat({n})",

@@ -56,7 +56,7 @@ def read_study(path: Path) -> tuple[list[Study], Spec]:
                 f"its format is {version}, newer than this release. Upgrade marglik."
             )
         _check(document, _FILE, "")
-        settings = {
+        settings: Spec = {
             key: document.pop(key) for key in ("format", "seed", "methods") if key in document
         }
         parts = [_merged(document, part) for part in document.pop("each", None) or [{}]]

@@ -12,7 +12,10 @@ from marglik.model.curve import Curve
 from marglik.model.errors import MarglikError, suggestion
 from marglik.studies.syntax import literal_number, parse
 
-_NUMPY_NAMES = "exp expm1 log log10 log1p sqrt abs sign sin cos tan sinh cosh tanh arcsin arccos arctan arctan2 minimum maximum"
+_NUMPY_NAMES = (
+    "exp expm1 log log10 log1p sqrt abs sign minimum maximum "
+    "sin cos tan sinh cosh tanh arcsin arccos arctan arctan2"
+)
 FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in _NUMPY_NAMES.split()} | {
     "ln": np.log,
     "erf": special.erf,
@@ -85,5 +88,6 @@ def _translate(node: ast.expr, names: dict[str, None]) -> Node:
                 raise MarglikError(f"{name} takes {FUNCTIONS[name].nin} argument(s).")
             return FUNCTIONS[name], *(_translate(argument, names) for argument in arguments)
     raise MarglikError(
-        f"A formula holds only numbers, names, + - * / ^ and functions, not {ast.unparse(node)[:60]!r}."
+        f"A formula holds only numbers, names, + - * / ^ and functions, "
+        f"not {ast.unparse(node)[:60]!r}."
     )

@@ -69,7 +69,7 @@ def _of_file(
 
 def _matching(source: Spec, file: str) -> Spec:
     """The resolution of a spectrum: the one at the same Q or place, or the only one."""
-    resolution = {
+    resolution: Spec = {
         key: source[key] for key in ("range", "separator", "decimal", "encoding") if key in source
     }
     resolution = {"file": file, **resolution}

@@ -18,8 +18,8 @@ class Coordinates:
         self.parameters = target.parameters
         priors = self.parameters.scalars
         kinds = np.array([prior.coordinate for prior in priors], dtype="U5")
-        if target.linearity:
-            kinds[target.linearity.columns] = "plain"
+        linear = target.linear_mask
+        kinds[linear] = "plain"
         self._log, self._logit = np.flatnonzero(kinds == "log"), np.flatnonzero(kinds == "logit")
         self.plain = kinds == "plain"
         self._low, self._high = np.array([prior.support for prior in priors]).reshape(-1, 2).T
@@ -29,6 +29,8 @@ class Coordinates:
         with np.errstate(all="ignore"):
             self.lower, self.upper = self.from_values(np.array([self._low, self._high]))
             inner = self.from_scores(np.outer([-1.0, 1.0], np.ones(len(priors))))
+        for column in np.flatnonzero(self.flat & self.plain & ~linear):
+            self.lower[column], self.upper[column] = priors[column].from_score(np.array([-40, 40]))
         self.bounded = np.isfinite(self.upper - self.lower)
         #: The width of a flat prior with about the same peak density.
         self.width = np.where(self.flat, self.upper - self.lower, 1.2533 * (inner[1] - inner[0]))

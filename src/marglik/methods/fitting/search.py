@@ -7,6 +7,7 @@ The points are a fixed low-discrepancy sequence, so the result does not depend o
 
 from dataclasses import dataclass
 from math import lgamma
+from typing import Any
 
 import numpy as np
 
@@ -127,7 +128,7 @@ def _settles(objective: Objective, modes: list[Mode], ends: Array, before: float
         agreed = np.mean(above < 1) > 0.6
     else:
         alone = _log_total(modes[1:]) < modes[0].log_mass - 5
-        agreed = alone and np.mean(above < _SAME_COST) > 0.5
+        agreed = (np.mean(above < _SAME_COST) > 0.5) & alone
     return bool(agreed and not objective.misfits(modes[0].point))
 
 
@@ -220,7 +221,7 @@ def _distinct(objective: Objective, found: Descent, known: list[Mode]) -> list[M
     # Steps travel with their parameters, so they are put in order as one complex array.
     both = found.points + 1j * found.steps
     both = put_in_order(both, ordering(objective.target, objective.solved))
-    ends = [*zip(both.real, found.costs.tolist(), both.imag, strict=True), *known]
+    ends: list[Any] = [*zip(both.real, found.costs.tolist(), both.imag, strict=True), *known]
     width = confinement(objective)
     modes: list[Mode] = []
     for end in sorted(ends, key=lambda end: end.cost if isinstance(end, Mode) else end[1]):

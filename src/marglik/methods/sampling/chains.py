@@ -16,7 +16,15 @@ from marglik.model.arrays import EPSILON, Array
 from marglik.model.pymc.interpreter import interpreted
 from marglik.model.space import Space
 
-_STATISTICS = ("diverging", "energy", "step_size", "tree_depth", "n_steps", "acceptance_rate")
+_STATISTICS = (
+    "diverging",
+    "energy",
+    "max_energy_error",
+    "step_size",
+    "tree_depth",
+    "n_steps",
+    "acceptance_rate",
+)
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ class Replacements:
 
 
 class BatchedWalk(InternalSampler):
-    """dynesty's hook for proposals. Points live in its `v`, as scores keep precision in the tails."""
+    """dynesty's hook for proposals. Points live in its `v`: scores keep the tails' precision."""
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)

@@ -26,7 +26,8 @@ class Tuning:
         """How many jumps, and how many local moves, make a point forget its start."""
         jumps = float(np.clip(3.5 / max(self.jump_rate, 1e-3), 5, 24))
         shortfall = max(0.0, 1 - jumps * self.jump_rate / 3.5)
-        return round(effort * jumps), round(effort * (3 + shortfall * 8 * dimension))
+        steps = effort * (3 + shortfall * 8 * dimension)
+        return max(1, round(effort * jumps)), max(1, round(steps))
 
 
 @dataclass
@@ -64,7 +65,7 @@ class Walkers:
                 self._offer(rng, self.space.redraw(self.points, rng), np.zeros(count))
             self.visited.append(self.points.copy())
         self.visited = self.visited[-8:]
-        return Tuning(jumped / max(jumps, 1), stride)
+        return Tuning(jumped / jumps, stride)
 
     def _offers(self, rng: np.random.Generator, mixture: Mixture, jumps: int) -> list[list[Array]]:
         """Jumps do not depend on where a walker is, so all of them are evaluated in one batch."""

@@ -82,11 +82,9 @@ def _with_gradient(target: Target, values: Array) -> tuple[float, Array]:
 
 
 def _add_priors(target: Target) -> dict[str, Any]:
-    parameters, values = target.parameters, {}
-    linear = np.isin(
-        np.arange(len(parameters)), target.linearity.columns if target.linearity else []
-    )
-    order = ordering(target, linear)
+    parameters = target.parameters
+    values: dict[str, Any] = {}
+    order = ordering(target, target.linear_mask)
     for lines, key in order:
         names = [parameters.labels[column] for column in lines[:, key]]
         nested = sum(np.isin(lines, other).any() for other, _ in order) > 1

@@ -168,7 +168,7 @@ class PymcTarget(Target):
             return PymcTarget(pm.do(self.graphs.model, fixed), self._potentials)
 
     def widened(self, factor: float, names: list[str]) -> Target:
-        """The prior stretched about its median in the unconstrained space, which keeps it proper."""
+        """The prior stretched about its median in the unconstrained space; it stays proper."""
         changed = copy.copy(self)
         for cached in ("cache", "from_prior"):
             vars(changed).pop(cached, None)

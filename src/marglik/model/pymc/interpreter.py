@@ -15,7 +15,7 @@ import numpy as np
 import pytensor
 import scipy.special
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph import Constant, FunctionGraph, graph_replace, rewrite_graph, vectorize_graph
+from pytensor.graph import Constant, FunctionGraph, rewrite_graph, vectorize_graph
 from pytensor.graph.replace import clone_replace
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
@@ -124,8 +124,8 @@ class BatchProgram:
 
 def replaced(outputs: Sequence[Any], replacements: dict[Any, Any]) -> list[Any]:
     """A copy on new inputs, in numerically stable forms, with -inf for failed parameter checks."""
-    copies = graph_replace(list(outputs), replacements, strict=False)
-    return list(rewrite_graph(clone_replace(copies), include=_REWRITES, clone=False))
+    copies = clone_replace(list(outputs), replacements)
+    return list(rewrite_graph(copies, include=_REWRITES, clone=False))
 
 
 def _implementation(node: Any) -> Callable[..., Any]:
@@ -188,7 +188,9 @@ class _Perform:
     def __call__(self, *arrays: Any) -> Any:
         node = self.node
         if self._thunk is None:
-            self._storage = {variable: [None] for variable in (*node.inputs, *node.outputs)}
+            self._storage: dict[Any, list[Any]] = {
+                variable: [None] for variable in (*node.inputs, *node.outputs)
+            }
             computed = {variable: [True] for variable in self._storage}
             with interpreted():
                 self._thunk = node.op.make_thunk(node, self._storage, computed, [], impl="py")

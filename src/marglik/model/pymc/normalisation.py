@@ -55,7 +55,7 @@ def has_own_transform(model: Any, variable: Any) -> bool:
 
 
 def examine(model: Any, unconstrained: list[Array] | None, potentials: str | None) -> Findings:
-    """`unconstrained` holds prior draws of each free variable, NaN where its transform bars them."""
+    """`unconstrained` holds each free variable's prior draws, NaN where a transform bars them."""
     found = Findings()
     if model.potentials and potentials is None:
         names = ", ".join(each.name for each in model.potentials)

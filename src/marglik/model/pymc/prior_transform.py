@@ -75,7 +75,7 @@ class ScoreTarget(Target):
 def quantile_program(graphs: Graphs, index: int) -> BatchProgram | None:
     """From (values so far, scores) to one variable's unconstrained value, if that can be had."""
     model, variable, rows = graphs.model, graphs.model.free_RVs[index], graphs.slices[index]
-    if has_own_transform(model, variable) or getattr(variable.owner.op, "ndim_supp", 1):
+    if has_own_transform(model, variable) or getattr(variable.owner.op, "ndim_supp", None) != 0:
         return None
     scores = pt.vector(shape=(rows.stop - rows.start,), dtype="float64")
     shaped = scores.reshape(list(graphs.shapes.values())[index])

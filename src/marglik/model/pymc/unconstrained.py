@@ -68,7 +68,7 @@ class Unconstrained(Space):
             )
         try:
             points = self.locate(self.target.rows_of_draws(draws))
-            valid = np.isfinite(self.log_density(points)).all()
+            valid = bool(np.isfinite(self.log_density(points)).all())
         except ValueError:
             valid = False
         if not valid:

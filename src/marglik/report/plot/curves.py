@@ -143,7 +143,7 @@ def _columns(result: Results, model: str) -> dict[str, Array]:
     if target is not None and target.parameters.labels == list(fit.parameters):
         return dict(zip(fit.parameters, target.rows_of_draws(draws).T, strict=True))
     if "coefficients" in draws and draws["coefficients"].shape[2] == len(fit.parameters):
-        return dict(zip(fit.parameters, np.vstack(draws["coefficients"]).T, strict=True))
+        return dict(zip(fit.parameters, np.concatenate(draws["coefficients"]).T, strict=True))
     return {name: draws[name].ravel() for name in fit.parameters if name in draws}
 
 
@@ -153,10 +153,10 @@ def _limits(draws: Array) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _marginal(panel: Any, draws: Array, mean: float, variance: float) -> None:
+def _marginal(panel: Any, draws: Array, mean: Any, variance: Any) -> None:
     grid = np.linspace(*_limits(draws), 300)
     heights = panel.hist(
-        draws, 35, (grid[0], grid[-1]), density=True, color=style.COLOURS[0], alpha=0.45
+        draws, 35, range=(grid[0], grid[-1]), density=True, color=style.COLOURS[0], alpha=0.45
     )[0]
     density = np.exp(-0.5 * (grid - mean) ** 2 / variance) / np.sqrt(2 * np.pi * variance)
     panel.plot(grid, density, color=style.COLOURS[1])

@@ -1,6 +1,5 @@
 """Figures of one comparison's evidences."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -128,7 +127,6 @@ def occam(result: Results) -> Any:
     gaps = np.array(list(parts.values())) - parts[str(result.best)]
     figure, axes = style.panels(1, 3, 1.3 + 0.42 * len(parts), sharey=True, sharex=True)
     titles = ("fit: ln L", "+ ln Occam factor", "= ln Z")
-    signed: Callable[[float], str] = lambda gap: f"{gap:+.1f}".replace("-", "−") if gap else "0"
     for index, (panel, title) in enumerate(zip(axes[0], titles, strict=True)):
         panel.barh(range(len(parts)), gaps[:, index], 0.6, color=style.COLOURS[index])
         for place, gap in enumerate(gaps[:, index]):  # beside the axis, where no bar is
@@ -136,7 +134,12 @@ def occam(result: Results) -> Any:
                 {"ha": "left", "xytext": (4, 0)} if gap <= 0 else {"ha": "right", "xytext": (-4, 0)}
             )
             panel.annotate(
-                signed(gap), (0, place), textcoords="offset points", va="center", fontsize=9, **side
+                f"{gap:+.1f}".replace("-", "−") if gap else "0",
+                (0, place),
+                textcoords="offset points",
+                va="center",
+                fontsize=9,
+                **side,
             )
         panel.axvline(0, color="0.2", lw=0.8)
         panel.set_title(title, fontsize=10)

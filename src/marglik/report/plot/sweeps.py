@@ -56,7 +56,12 @@ def evidence_map(found: EvidenceMap) -> Any:
     (first, xs), (second, ys) = found.axes.items()
     peak, slices = np.nanmax(found.log_z), found.slices
     depth = float(np.clip(peak - np.nanpercentile(found.log_z, 50), 5, 200))
-    options = {"width_ratios": [3, 1], "height_ratios": [1, 3], "sharex": "col", "sharey": "row"}
+    options: Any = {
+        "width_ratios": [3, 1],
+        "height_ratios": [1, 3],
+        "sharex": "col",
+        "sharey": "row",
+    }
     figure, ((top, corner), (main, side)) = style.panels(2, 2, 5.2, **options)
     corner.set_visible(False)
     mesh = main.pcolormesh(

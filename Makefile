@@ -1,0 +1,43 @@
+# Every target sets up what it needs. To use another Python: make test PYTHON=python3.12 VENV=.venv312
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint notebooks install-check validate bench
+
+$(BIN)/python:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('marglik needs Python 3.11 or later; set PYTHON.')"
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.extra-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@
+
+demo: $(VENV)/.core
+	$(BIN)/marglik demo
+
+test: $(VENV)/.extra-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Runs them without saving. To store fresh outputs: make notebooks SAVE=--save
+notebooks: $(VENV)/.extra-notebooks
+	$(BIN)/python notebooks/run.py $(SAVE)
+
+install-check: $(VENV)/.core
+	$(BIN)/python .ci/install_check.py
+
+validate: $(VENV)/.core
+	$(BIN)/python -m validation
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python -m validation.bench
