@@ -128,6 +128,40 @@ def peaks_answer(data):
     return log_trapezoid(inner, centres, centres) - np.log(100)
 
 
+# No sum of decays can follow this, so the fit presses the amplitudes hard against zero.
+MISFIT = simulated(X, np.exp(-((X / 2.5) ** 2)), 0.02)
+
+
+def misfit():
+    return ml.curves.exponential(U(0, 2), ml.LogUniform(0.03, 20)).repeat(2).given(MISFIT)
+
+
+def misfit_answer():
+    """One amplitude in closed form; the other, and both rates, on grids that close in on the peak."""
+
+    def graded(low, high, peak, count):
+        return peak + 0.01 * np.sinh(
+            np.linspace(*np.arcsinh((np.array([low, high]) - peak) / 0.01), count)
+        )
+
+    logs = graded(np.log(0.03), np.log(20), np.log(0.43), 161)
+    shapes, y = np.exp(-np.exp(logs)[:, None] * X) / 0.02, MISFIT.y / 0.02
+    overlap, pull = (shapes @ shapes.T)[:, :, None], shapes @ y
+    own, amounts = (shapes**2).sum(axis=1), 2 * np.linspace(0, 1, 601) ** 3
+    best = (pull[:, None, None] - overlap * amounts) / np.sqrt(own)[:, None, None]
+    inner = (
+        best**2 / 2 + special.log_ndtr(best) + np.log(np.sqrt(2 * np.pi / own) / 4)[:, None, None]
+    )
+    inner += (
+        pull[:, None] * amounts
+        - own[:, None] * amounts**2 / 2
+        + log_normal(MISFIT.y, 0, 0.02).sum()
+    )
+    # The gridded line is taken as the weaker, which the grid resolves; the mirror image doubles it.
+    weaker = special.log_ndtr(best - amounts * np.sqrt(own)[:, None, None]) - special.log_ndtr(best)
+    return log_trapezoid(inner + weaker, logs, logs, amounts) + np.log(2 / np.log(20 / 0.03) ** 2)
+
+
 def unknown_noise_answer():
     scales = np.linspace(np.log(0.01), np.log(10), 801)
     inner = [gaussian_line_answer(ml.Data(X, LINE.y, np.exp(scale))) for scale in scales]
@@ -319,6 +353,7 @@ PROBLEMS = [
         lambda: decay_curve().given(OUTLIERS, ml.noise.StudentT(3)),
         outliers_answer,
     ),
+    Problem("decays that misfit", misfit, misfit_answer, slack=0.005),
     Problem("sinusoid", partial(sinusoid, SINE), partial(sinusoid_answer, SINE)),
     Problem("sinusoid, faint", partial(sinusoid, FAINT_SINE), partial(sinusoid_answer, FAINT_SINE)),
     Problem("two peaks", partial(peaks, PEAKS), partial(peaks_answer, PEAKS)),

@@ -11,6 +11,7 @@ import numpy as np
 
 from marglik.comparison.conclusion import doubts, standing
 from marglik.comparison.fingerprint import digest
+from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results
 from marglik.comparison.running import Request, derived_seed, run_comparison
 from marglik.comparison.workers import CannotTravel, Workers
@@ -94,6 +95,7 @@ def _row(name: str, results: Results) -> Row:
         row[f"log_z_error[{model}]"] = np.nan if value.error is None else value.error
     summary = results._record.summaries[results.best]
     if fit := summary.fit:
+        row["notes"] = f"{row['notes']} {bound_note(fit)}".strip()
         estimates = {key: (value, fit.errors[key]) for key, value in fit.parameters.items()}
         for key, pair in (estimates | dict(summary.derived)).items():
             row[f"value[{key}]"], row[f"error[{key}]"] = pair

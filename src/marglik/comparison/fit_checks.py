@@ -25,6 +25,11 @@ def fit_warnings(name: str, fit: Fit | None) -> list[str]:
     return warnings
 
 
+def bound_note(fit: Fit) -> str:
+    names = ", ".join(fit.on_bounds)
+    return names and f"On a bound of the prior, where an error means little: {names}."
+
+
 def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
     assert fit.residuals is not None and fit.curve is not None and fit.degrees_of_freedom
     used = fit.curve > 5 if fit.noise == "counts" else np.ones(len(fit.curve), dtype=bool)

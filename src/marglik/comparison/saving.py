@@ -64,7 +64,7 @@ def _fit_from(document: Mapping[str, Any] | None) -> Fit | None:
     present = [name for name in _FIT_ARRAYS if document[name] is not None]
     arrays = {name: np.array(document[name], dtype=float) for name in present}
     arrays["covariance"] = arrays["covariance"].reshape((len(document["parameters"]),) * 2)
-    return Fit(**{**document, **arrays})
+    return Fit(**{**document, **arrays, "on_bounds": tuple(document["on_bounds"])})
 
 
 def evidence_document(result: Evidence, folder: Path | None, shared_fit: Fit | None = None) -> Any:

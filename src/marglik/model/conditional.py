@@ -7,10 +7,11 @@ evidence is unchanged, whatever the proposal, while most of the likelihood's nar
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr
 
 from marglik.model.arrays import LOG_2PI, Array, in_batches
 from marglik.model.linearity import Linearity, residuals
+from marglik.model.truncated_gaussian import bound_sites, cholesky, truncate
 
 if TYPE_CHECKING:
     from marglik.model.curve_target import CurveTarget
@@ -47,6 +48,13 @@ class Conditional:
         self._proposal_mean = self.mean.copy()
         self._proposal_mean[flat] = self.bounds[:, flat].mean(axis=0)
 
+        # The bound that matters is the one at or near zero: amplitudes that cannot change sign.
+        self._edges = [
+            (place, low, 1.0) if low >= 0 else (place, high, -1.0)
+            for place, (low, high) in enumerate(self.bounds.T.tolist())
+            if low >= 0 or high <= 0
+        ]
+
     def system(self, values: Array) -> tuple[Array, Array, Array, Array]:
         """The whitened design, its Gram matrix, the constant of ln L, and which rows are finite."""
         if self._weights is None:
@@ -79,7 +87,7 @@ class Conditional:
 
     def _draw(self, values: Array, scores: Array) -> tuple[Array, Array]:
         design, gram, constant, finite = self.system(values)
-        drawn, log_proposal = self._back_substitute(self._factor(gram), scores[:, self.columns])
+        drawn, log_proposal = self._back_substitute(self._precision(gram), scores[:, self.columns])
         misfit = residuals(design, drawn)
         log_prior = self._log_prior_constant - 0.5 * (drawn - self.mean) ** 2 @ self.precision
         log_weight = constant - 0.5 * np.vecdot(misfit, misfit) + log_prior - log_proposal
@@ -89,52 +97,39 @@ class Conditional:
             log_weight[lost], drawn[lost] = -np.inf, self._proposal_mean
         return log_weight, drawn
 
-    def _factor(self, gram: Array) -> Array:
-        """Cholesky factor of the precision, bordered so that its last row is the whitened mean."""
+    def _precision(self, gram: Array) -> Array:
+        """The conditional's precision, bordered by the precision times its mean. Reuses `gram`."""
         size = len(self.columns)
         pull = self._proposal_precision * self._proposal_mean
         diagonal = np.einsum("bii->bi", gram)
         diagonal[:, :size] = diagonal[:, :size] * (1 + 1e-14) + self._proposal_precision
         diagonal[:, size] = 2 * (diagonal[:, size] + pull @ self._proposal_mean) + 1
         gram[:, size, :size] += pull
-        try:
-            return np.linalg.cholesky(gram)
-        except np.linalg.LinAlgError:
-            return np.array([_cholesky_with_jitter(matrix) for matrix in gram])
+        return gram
 
-    def _back_substitute(self, factor: Array, scores: Array) -> tuple[Array, Array]:
+    def _back_substitute(self, bordered: Array, scores: Array) -> tuple[Array, Array]:
         size = len(self.columns)
+        # Those not yet drawn are integrated out, each with a Gaussian in place of its bound.
+        stiffness, push = bound_sites(bordered, self._edges)
+        if stiffness.any():
+            np.einsum("bii->ib", bordered)[:size] += stiffness
+            bordered[:, size, :size] += push.T
+            bordered[:, size, size] += 2 * (push**2 / (stiffness + 1e-300)).sum(axis=0)
+        factor = cholesky(bordered)
         pivots = np.einsum("bii->ib", factor)[:size]
+        own = np.sqrt(np.maximum(pivots**2 - stiffness, self._proposal_precision[:, None]))
         remainder = factor[:, size, :size].T.copy()
         scores = scores.T
         tails = log_ndtr(np.stack([-scores, scores], axis=1))
-        bounds = self.bounds.T[:, :, None] * pivots[:, None]
+        bounds = self.bounds.T[:, :, None] * own[:, None]
         reach = _OUT_OF_REACH + np.abs(scores)
         drawn, deviates, log_mass = np.empty_like(scores), scores.copy(), np.zeros(scores.shape)
         for index in reversed(range(size)):
-            ends = bounds[index] - remainder[index]
+            centre = (pivots[index] * remainder[index] - push[index]) / own[index]
+            ends = bounds[index] - centre
             if (np.maximum(ends[0], -ends[1]) > -reach[index]).any():
-                deviates[index], log_mass[index] = _truncate(scores[index], tails[index], ends)
-            drawn[index] = (remainder[index] + deviates[index]) / pivots[index]
+                deviates[index], log_mass[index] = truncate(scores[index], tails[index], ends)
+            drawn[index] = (centre + deviates[index]) / own[index]
             remainder[:index] -= factor[:, index, :index].T * drawn[index]
-        log_proposal = (np.log(pivots) - 0.5 * (deviates**2 + LOG_2PI) - log_mass).sum(axis=0)
+        log_proposal = (np.log(own) - 0.5 * (deviates**2 + LOG_2PI) - log_mass).sum(axis=0)
         return np.minimum(np.maximum(drawn.T, self.lower), self.upper), log_proposal
-
-
-def _truncate(score: Array, log_tails: Array, ends: Array) -> tuple[Array, Array]:
-    """The standard normal cut to `ends`: its value at a score, and ln of the mass kept."""
-    # Mirror each case into the lower tail, where probabilities keep their precision.
-    sign = np.copysign(1.0, -np.minimum(np.maximum(score, ends[0]), ends[1]))
-    log_ends = log_ndtr(sign * ends)
-    value = sign * ndtri_exp(np.logaddexp(*(log_ends + log_tails)))
-    first, second = log_ends
-    return value, np.maximum(first, second) + np.log(-np.expm1(-np.abs(first - second)))
-
-
-def _cholesky_with_jitter(matrix: Array) -> Array:
-    for jitter in (0.0, 1e-12, 1e-9, 1e-6):
-        try:
-            return np.linalg.cholesky(matrix + jitter * np.diag(np.diag(matrix)))
-        except np.linalg.LinAlgError:
-            continue
-    return np.diag(np.sqrt(np.diag(matrix)))

@@ -15,9 +15,10 @@ class MarglikError(ValueError):
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a wrong word, or else all of them."""
     choices = list(choices)
-    nearest = get_close_matches(str(word), choices, n=1)
+    folded = {choice.casefold(): choice for choice in choices}
+    nearest = get_close_matches(str(word).casefold(), folded, n=1)
     if nearest:
-        return f"Did you mean {nearest[0]!r}?"
+        return f"Did you mean {folded[nearest[0]]!r}?"
     return f"Choose from: {', '.join(choices)}." if choices else "There are none."
 
 

@@ -44,6 +44,7 @@ def from_block(block: Block, layout: Layout, label: str = "table") -> Raw:
             found = ["the row number" if at is None else repr(names[at]) for at in chosen]
             pairs = zip(("x", "y", "sigma"), found, strict=False)
             notes += (f"Columns taken: {', '.join(f'{k} is {v}' for k, v in pairs)}.",)
+        _check_order(block, chosen)
     rows = np.arange(len(block.numbers), dtype=float)
     x, y, *sigma = (rows if at is None else block.numbers[:, at] for at in chosen)
     return Raw(label, x, y, sigma[0] if sigma else None, notes=notes)
@@ -109,6 +110,13 @@ def _choose(block: Block, names: list[str] | None) -> tuple[list[int | None], bo
     return [found[role] for role in ("x", "y", "sigma") if role in found], bool(
         wanted
     ) or count > len(found)
+
+
+def _check_order(block: Block, chosen: list[int | None]) -> None:
+    """Nobody sorts a table by its errors, so such a third column is really x."""
+    x, *_, last = (block.numbers[:, at or 0] for at in chosen)
+    if len(chosen) == 3 and _sorted(last) and len(np.unique(last)) == len(last) and not _sorted(x):
+        raise MarglikError(f"the column taken for sigma is in order, but x is not. {_OPTION}")
 
 
 def _sorted(column: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """The tables and passages that present a comparison."""
 
 from marglik.comparison.conclusion import conclusion
+from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results
 from marglik.report.blocks import Block, Number, Passage, Table, estimate, number, share
 
@@ -106,12 +107,13 @@ def _loo(results: Results) -> Table:
 
 def _parameters(results: Results) -> Table:
     summary = results._record.summaries.get(results.best or "")
-    rows = []
+    rows, footnote = [], ""
     if summary and summary.fit and summary.fit.curve is not None:
         errors = summary.fit.errors
         found = {name: (value, errors[name]) for name, value in summary.fit.parameters.items()}
         rows = [[name, estimate(*pair)] for name, pair in (found | dict(summary.derived)).items()]
-    return Table(f"Fit of {results.best}", ["parameter", "value"], rows)
+        footnote = bound_note(summary.fit)
+    return Table(f"Fit of {results.best}", ["parameter", "value"], rows, footnote)
 
 
 def _reasons(results: Results) -> list[str]:

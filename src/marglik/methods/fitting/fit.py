@@ -38,6 +38,8 @@ class Fit:
         Points less the curve's parameters.
     noise : str or None
         For a curve: ``"known"`` (Gaussian with no free scale), ``"counts"`` or ``"fitted"``.
+    on_bounds : tuple of str
+        Parameters that stopped at an end of their prior. Their errors mean little.
     """
 
     parameters: dict[str, float]
@@ -53,6 +55,7 @@ class Fit:
     chi_squared: float | None = None
     degrees_of_freedom: int | None = None
     noise: str | None = None
+    on_bounds: tuple[str, ...] = ()
     _curve_at: Callable[[Array], tuple[Array, Array]] | None = field(default=None, repr=False)
 
     @property

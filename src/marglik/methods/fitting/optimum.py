@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,9 @@ def _describe(objective: Objective, point: Array, information: Array) -> Optimum
         covariance=covariance * slopes,
         log_likelihood=float(target.data_log_likelihood(values)[0]),
         points=target.points,
+        on_bounds=tuple(
+            compress(target.parameters.labels, (point <= frame.lower) | (point >= frame.upper))
+        ),
         **extras,
     )
     return Optimum(fit, information / slopes)
