@@ -1,12 +1,9 @@
-"""Run every validation study, and write its tables into the docs."""
+"""Run the validation studies named, or all of them, and write their tables into the docs."""
 
 import sys
+from importlib import import_module
 
-from validation import calibration, fcs_noise, known_answers, nist, zernike
+STUDIES = ("known_answers", "calibration", "nist", "zernike", "fcs_noise")
 
-unmet = [
-    study.__name__
-    for study in (known_answers, calibration, nist, zernike, fcs_noise)
-    if study.main()
-]
+unmet = [name for name in sys.argv[1:] or STUDIES if import_module(f"validation.{name}").main()]
 sys.exit(f"Criteria not met in: {', '.join(unmet)}" if unmet else 0)

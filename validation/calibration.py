@@ -1,6 +1,5 @@
 """Do the quoted errors cover the truth? Twenty seeds on problems with exact answers."""
 
-import sys
 from functools import cache
 from itertools import product
 
@@ -67,7 +66,3 @@ def main():
     text = f"{SEEDS} seeds on each problem. One mode: {problems[0]}. Several: {problems[1]}."
     publish("validation.md", "calibration", f"{text}\n\n{markdown(header, rows)}")
     return not met
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -36,7 +36,11 @@ def log_bayes_factors(case):
     level, found = ml.curves.constant(ml.Uniform(-0.01, 0.01)), []
     for data in every:
         one, two = (
-            ml.evidence((level + species.repeat(n)).given(data), "importance", seed=seed)
+            ml.evidence(
+                (level + species.repeat(n)).given(data),
+                ml.methods.Importance(target_error=0.1),
+                seed=seed,
+            )
             for n in (1, 2)
         )
         found.append(two.log_z - one.log_z)
@@ -52,7 +56,3 @@ def main():
         rows.append([truth, runs, *(f"{share:.0%}" for share in (found > 1).mean(axis=0))])
     text = f"Share of {REPEATS} simulated measurements with ln B > 1 for two species over one."
     publish("validation.md", "fcs", f"{text}\n\n{markdown(['truth', 'runs', *TREATMENTS], rows)}")
-
-
-if __name__ == "__main__":
-    main()

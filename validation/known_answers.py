@@ -87,7 +87,3 @@ def main():
     publish("known-answers.md", "table", markdown(["problem", "ln Z", *METHODS], cells))
     publish("validation.md", "known-answers", summary(rows))
     return any(each[4] for _, _, found in rows for each in found.values())
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,7 +1,6 @@
 """The fit against NIST's 27 certified non-linear regressions, from wide priors alone."""
 
 import re
-import sys
 
 import numpy as np
 from numpy import arctan, cos, exp, pi, sin
@@ -112,7 +111,3 @@ def main():
         )
     publish("validation.md", "nist", text)
     return len(missed) > 2
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -59,7 +59,3 @@ def main():
         "zernike",
         markdown(["polynomials", "errors", "independent", "correlated"], rows),
     )
-
-
-if __name__ == "__main__":
-    main()

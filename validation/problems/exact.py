@@ -137,7 +137,7 @@ def misfit():
 
 
 def misfit_answer():
-    """One amplitude in closed form; the other, and both rates, on grids that close in on the peak."""
+    """One amplitude in closed form; the other, and both rates, on grids graded to the peak."""
 
     def graded(low, high, peak, count):
         return peak + 0.01 * np.sinh(

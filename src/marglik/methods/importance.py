@@ -51,13 +51,14 @@ class Importance(Method):
         return False
 
     def run(self, job: Job) -> Evidence:
+        enough = float(np.clip(0.01 / self.target_error, 0.1, 0.35))  # coarse targets ask less
         for form in job.target.forms:
             space = form.space(self.conditional)
             start = from_the_fit(space)
-            first = adapt(space, start, job.rng)
+            first = adapt(space, start, job.rng, enough=enough)
             if first.efficiency > WORKABLE:
                 break
-        proposals = [first.proposal, adapt(space, start, job.rng).proposal]
+        proposals = [first.proposal, adapt(space, start, job.rng, enough=enough).proposal]
         for attempt in range(_ATTEMPTS):
             # Early attempts stop soon if they go badly: a better proposal beats more draws.
             budget = self.max_draws // 2 ** (_ATTEMPTS - 1 - attempt)

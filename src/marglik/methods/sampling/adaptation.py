@@ -31,11 +31,16 @@ def defended(core: Mixture, *more: tuple[float, Mixture]) -> Mixture:
 
 
 def adapt(
-    space: Space, start: Mixture, rng: np.random.Generator, population: Array | None = None
+    space: Space,
+    start: Mixture,
+    rng: np.random.Generator,
+    population: Array | None = None,
+    enough: float = 0.35,
 ) -> Adapted:
     """Alternate importance draws with Metropolis moves, refitting the mixture each round.
 
     Draws alone would shrink onto what the start already covers; the moves reach the rest.
+    It stops once the efficiency is `enough`, or no longer grows.
     """
     draws = first_draws = max(800, 60 * space.dimension)
     points, log_weights = weighted_draws(space, start, rng, draws)
@@ -58,6 +63,6 @@ def adapt(
         points, log_weights = weighted_draws(space, proposal, rng, draws)
         history.append(effective_size(log_weights) / draws)
         stalled = round_ >= 2 and 0.08 < history[-1] < 1.3 * max(history[:-1])
-        if stalled or history[-1] > (0.35 if easy or round_ else 0.6):
+        if stalled or history[-1] > (enough if easy or round_ else 0.6):
             break
     return Adapted(core, proposal, history[-1])

@@ -1,0 +1,72 @@
+import inspect
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import marglik as ml
+from marglik.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def words(text):
+    return re.findall(r"[A-Za-z]{2,}", text)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, text in blocks(page):
+        if language == "python":
+            exec(compile(text, page.name, "exec"), names)  # noqa: S102
+        elif language == "toml":
+            Path("example.toml").write_text(text)
+            assert main(["compare", "example.toml"]) == 0
+        elif language == "sh":
+            for line in re.findall(r"^marglik (.*)", text, re.MULTILINE):
+                assert main(shlex.split(line)) == 0
+        else:  # real output, cut with dots; the last digits depend on the machine
+            printed = " ".join(words(capsys.readouterr().out))
+            assert all(" ".join(words(part)) in printed for part in text.split("..."))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_public_name_is_documented():
+    reference = "".join(
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "curves.md")
+    )
+    modules = [ml]
+    for module in modules:
+        for name in set(module.__all__) - {"__version__"}:
+            member = getattr(module, name)
+            modules += [member] * inspect.ismodule(member)
+            assert member.__doc__ and re.search(rf"[`.]{name}\b", reference), name
+
+
+def test_the_notebooks_hold_their_outputs_and_no_local_path():
+    notebooks = sorted((ROOT / "notebooks").glob("*.ipynb"))
+    assert len(notebooks) == 8
+    for path in notebooks:
+        cells = json.loads(path.read_text("utf-8"))["cells"]
+        outputs = [output for cell in cells for output in cell.get("outputs", [])]
+        assert any("image/png" in output.get("data", {}) for output in outputs)
+        text = json.dumps(
+            [{**each, "data": each.get("data", {}).get("text/plain")} for each in outputs]
+        )
+        assert not re.search(r"site-packages|/home/|/root/|/tmp/|https?://", text), path.name
