@@ -82,7 +82,7 @@ def nautilus(problem):
 
     def run():
         transform, log_likelihood, size = problem()
-        sampler = nautilus.Sampler(transform, log_likelihood, n_dim=size, seed=1)
+        sampler = nautilus.Sampler(transform, log_likelihood, n_dim=size, n_live=500, seed=1)
         sampler.run()
         return sampler.log_z
 

@@ -1,19 +1,22 @@
 """Time and error of each method beside its peer. Each runs alone, on one core."""
 
+import compileall
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 from statistics import median
 
+import marglik
 from validation.bench.contenders import LINES
 from validation.pages import machine, markdown, publish
 from validation.problems import PROBLEMS
 
-#: Seconds allowed for one model. Peers that a goal names get enough to finish.
-CAPS = {"dynesty": 400, "pm.sample": 600, "nutpie": 120, "nautilus": 60, "UltraNest": 60}
+#: Seconds allowed for one model. A peer that runs over counts as having taken this long.
+CAPS = {"dynesty": 400, "pm.sample": 75, "nutpie": 75, "nautilus": 45, "UltraNest": 45}
 GOALS = (
     ("laplace", "quickBayes", 1),
     ("importance", "dynesty", 30),
@@ -53,7 +56,7 @@ def measure(name, problem):
             return seconds, cells or ["no absolute value"] * len(truths)
         # On the QENS spectrum the peers get the one model that the data support, under a cap.
         counts = LINES[problem] if problem == "muon" else (2,)
-        cap = CAPS[name] if problem == "muon" else 100
+        cap = CAPS[name] if problem == "muon" else 45
         runs = {n: contend(name, problem, n, cache, cap) for n in counts}
     cells = [
         _peer(*runs[n], truth) if n in runs else ""
@@ -100,6 +103,7 @@ def main():
         for name, peer, factor in GOALS
         for problem in (LINES if name == "laplace" else ["muon"])
     ]
+    compileall.compile_dir(Path(marglik.__file__).parent, quiet=1)  # as installing it does
     baseline = start_up("-c", "import scipy.optimize")
     for label, arguments in (
         ("import marglik", ("-c", "import marglik")),

@@ -64,13 +64,40 @@ class Resolution:
         return np.reshape(lines, (*shape[:-1], len(x)))
 
 
-@dataclass(frozen=True)
 class _Table:
-    """Row j is the resolution convolved with a Lorentzian of FWHM exp(least + j spacing)."""
+    """Row j is the resolution convolved with a Lorentzian of FWHM exp(least + j spacing).
 
-    grid: Array
-    least: float
-    rows: Array
+    Its grid reaches 2^(half_octaves / 2) widths either side of the centre.
+    """
+
+    def __init__(self, resolution: Resolution, half_octaves: int) -> None:
+        energy, reach = resolution.energy, resolution.width * 2 ** (half_octaves / 2)
+        step = max(resolution.width / _STEPS_PER_WIDTH, (2 * reach + np.ptp(energy)) / _MOST_STEPS)
+        half = int(reach / step) + 1
+        low, high = int(np.floor(energy[0] / step)), int(np.ceil(energy[-1] / step))
+        cells = np.diff(_area_below(resolution, (np.arange(low, high + 2) - 0.5) * step))
+        # Averaging over cells, twice, and interpolating each blur the line; this undoes that.
+        self._cells = np.convolve(cells, [-1 / 6, 4 / 3, -1 / 6], "same") / (np.pi * step)
+        self._edges = (np.arange(-half - high, half - low + 2) - 0.5) * step
+        self.grid, self.least = np.arange(-half, half + 1) * step, np.log(1e-4 * step)
+        widest = np.log(300 * np.abs(self._edges).max())
+        self._widths = np.exp(np.arange(self.least, widest, _LOG_SPACING))
+        self.rows = np.empty((len(self._widths), len(self.grid)))
+        self._filled = np.zeros(len(self._widths), dtype=bool)
+
+    def _fill(self, first: int, last: int) -> None:
+        """Most priors reach only a few of the widths, so rows are made when first needed."""
+        missing = first + np.flatnonzero(~self._filled[first:last])
+        if len(missing):
+            from scipy.fft import next_fast_len
+
+            size = next_fast_len(len(self._edges), real=True)
+            transform = np.fft.rfft(self._cells, size)
+            for row in missing:
+                kernel = np.diff(np.arctan(2 * self._edges / self._widths[row]))
+                full = np.fft.irfft(np.fft.rfft(kernel, size) * transform, size)
+                self.rows[row] = full[len(self._cells) - 1 : len(kernel)]
+                self._filled[row] = True
 
     def _place(self, fwhm: Array) -> Array:
         """Where a width falls among the rows. Narrower lines than these look no different."""
@@ -83,6 +110,7 @@ class _Table:
         weights = np.vander(inside % 1, 6) @ _LAGRANGE
         weights *= np.exp((inside - place) * _LOG_SPACING)[:, None]
         first = inside.astype(int) - 2
+        self._fill(first.min(), first.max() + 6)
         return [each @ self.rows[at : at + 6] for each, at in zip(weights, first, strict=True)]
 
     def stretched(self, fwhm: Array, stretch: Array) -> list[Array]:
@@ -100,29 +128,11 @@ class _Table:
         below, within, above = np.split(weights, [_MARGIN, _MARGIN + len(self.rows)], axis=1)
         within[:, 0] += below.sum(axis=1)
         within[:, -1] += above @ np.exp(-_LOG_SPACING * np.arange(1, above.shape[1] + 1))
+        self._fill(0, len(self.rows))
         return list(within @ self.rows)
 
 
-@lru_cache(maxsize=4)
-def _table(resolution: Resolution, half_octaves: int) -> _Table:
-    """The table whose grid reaches 2^(half_octaves / 2) widths either side of the centre."""
-    from scipy import fft
-
-    energy, reach = resolution.energy, resolution.width * 2 ** (half_octaves / 2)
-    step = max(resolution.width / _STEPS_PER_WIDTH, (2 * reach + np.ptp(energy)) / _MOST_STEPS)
-    half = int(reach / step) + 1
-    low, high = int(np.floor(energy[0] / step)), int(np.ceil(energy[-1] / step))
-    cells = np.diff(_area_below(resolution, (np.arange(low, high + 2) - 0.5) * step))
-    # Averaging over cells, twice, and interpolating each blur the line; sharpening undoes that.
-    cells = np.convolve(cells, [-1 / 6, 4 / 3, -1 / 6], "same")
-    edges = (np.arange(-half - high, half - low + 2) - 0.5) * step
-    least = np.log(1e-4 * step)
-    widths = np.exp(np.arange(least, np.log(300 * np.abs(edges).max()), _LOG_SPACING))
-    kernels = np.diff(np.arctan(2 * edges / widths[:, None])) / (np.pi * step)
-    size = fft.next_fast_len(kernels.shape[1], real=True)
-    full = fft.irfft(fft.rfft(kernels, size) * fft.rfft(cells, size), size)
-    rows = np.ascontiguousarray(full[:, len(cells) - 1 : kernels.shape[1]])
-    return _Table(np.arange(-half, half + 1) * step, float(least), rows)
+_table = lru_cache(maxsize=4)(_Table)
 
 
 def _area_below(resolution: Resolution, edges: Array) -> Array:

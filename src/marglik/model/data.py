@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 
 from marglik.model.arrays import Array, as_numbers, read_only
 from marglik.model.errors import MarglikError
@@ -173,6 +172,8 @@ def _checked_sigma(values: ArrayLike, count: int) -> Array:
 
 
 def _inverse_cholesky(cov: Array, count: int) -> Array:
+    from scipy.linalg import lapack
+
     if count > MAX_COVARIANCE_POINTS:
         raise MarglikError(
             f"A covariance of {count:,} points is past the limit of {MAX_COVARIANCE_POINTS:,}."

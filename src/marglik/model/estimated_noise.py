@@ -1,7 +1,6 @@
 """Errors for curves that come without them: from repeated runs, or from one curve's scatter."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from marglik.model.arrays import Array
 
@@ -53,6 +52,8 @@ def _pooled(values: Array, width: float) -> Array:
 
 def _smooth_correlation(scaled: Array) -> Array:
     """White noise plus a part that decays exponentially, in shares that drift along the curve."""
+    from scipy.linalg import cho_factor, cho_solve
+
     products = np.pad((scaled[:, 1:] * scaled[:, :-1]).mean(axis=0), (0, 1), "edge")
     squares = np.pad((scaled[:, 1:] ** 2 + scaled[:, :-1] ** 2).mean(axis=0) / 2, (0, 1), "edge")
     neighbours = _pooled(products, 2 * _POOLED) / _pooled(squares, 2 * _POOLED)

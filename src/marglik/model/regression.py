@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from marglik.model.arrays import LOG_2PI, Array
 from marglik.model.bases import Design
@@ -75,6 +74,8 @@ class Regression:
 
 
 def regress(design: Design, data: Data) -> Regression:
+    from scipy.linalg import solve_triangular
+
     centred = centre(data)
     basis, triangle = orthonormalise(design, data)
     constant = basis.T @ centred.direction
