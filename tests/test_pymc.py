@@ -8,7 +8,7 @@ from scipy import special, stats
 import marglik as ml
 from marglik.model.pymc.stack import inference_data, pareto_k
 from tests.helpers import U, assert_right, assert_solves, decay_models, problem, said
-from validation.problems import exact
+from validation.problems import exact, hierarchical
 
 Y = np.array([0.3, 1.9, 1.1, 0.7, 1.5])
 ORDERED = pm.distributions.transforms.ordered
@@ -138,6 +138,17 @@ def test_widening_and_fixing_a_pymc_model():
     fixed = ml.evidence(ml.from_pymc(model).replace(mean=1), "laplace")
     assert fixed.log_z == pytest.approx(
         stats.norm.logpdf(Y, 1).sum() + stats.norm.logpdf(0, 0, 2**0.5), abs=1e-5
+    )
+
+
+def test_widening_a_hyperprior_reaches_its_children():
+    result = ml.compare(
+        {"m": problem("hierarchical, funnel").build()}, methods="importance", seed=1
+    )
+    rows = result.sensitivity([8], parameters=["spread"]).to_frame()
+    assert rows.log_z[1] == pytest.approx(hierarchical.answer(8, 2.0, scale=16), abs=0.1)
+    assert (
+        "other variables" in result.sensitivity([8], parameters=["effects"]).to_frame().reasons[1]
     )
 
 

@@ -3,6 +3,7 @@ import warnings
 import h5py
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -51,6 +52,11 @@ ORDINARY = {
     "units apart": "# error (V) time (s) signal (V)\n" + table(" ", order=(2, 0, 1)),
     "pandas index": ",x,y,dy\n"
     + "".join(f"{at},{line}\n" for at, line in enumerate(table().split())),
+    "R": '"t" "conc" "sd"\n'
+    + "".join(f'"{at}" {row}\n' for at, row in enumerate(table(" ").splitlines(), 1)),
+    "Mantid": "# X , Y0 , E0 Distribution=false\n1\n" + table(),
+    "Origin": "A(X)\tB(Y)\tC(yEr±)\n" + table("\t"),
+    **{header: f"{header}\n" + table() for header in ("E,S,dS", "t,V,ΔV", "Q,I,Idev")},
     "x errors": "x,dx,y,dy\n" + table(order=(0, 2, 1, 2)),
     "rows": "\n".join(" ".join(map(str, row)) for row in zip(*ROWS, strict=True)),
     "named rows": "\n".join(
@@ -75,6 +81,7 @@ def test_ordinary_files_read_like_clean_ones(tmp_path, name):
         ("1,000;2,500\n2,000;3,500\n", "decimal=", {"decimal": ","}),
         (table(order=(0, 1, 2, 2)), "4 columns.*columns=", {"columns": (0, 1, 3)}),
         ("t,signal,temperature\n" + table(), "unclear.*columns=", {"columns": ("t", "signal")}),
+        ("x,y,error (%)\n" + table(), "relative error.*columns=", {"columns": ("x", "y")}),
         (table(":"), "separator=", {"separator": ":"}),
         ("1,2,0\n2,3,0\n", 'errors="none"', {"errors": "none"}),
     ],
@@ -107,6 +114,46 @@ def test_dropped_points_are_counted(tmp_path):
     ):
         data = read(tmp_path, "0,,1\n" + table() + "5,#N/A,1\n6,0,0\n7,0,-1\n8,1,\n")
     np.testing.assert_array_equal(columns(data), ROWS)
+
+
+@pytest.mark.parametrize("index", [True, False])
+@pytest.mark.parametrize("count", [2, 3])
+def test_pandas_column_numbers_are_no_point(tmp_path, index, count):
+    rows = np.array(ROWS)[:, :count] + np.array([5, 0, 0])[:count]
+    with pytest.warns(UserWarning, match="numbers the columns"):
+        data = read(tmp_path, pd.DataFrame(rows).to_csv(index=index))
+    np.testing.assert_array_equal([data.x, data.y], rows.T[:2])
+    assert len(read(tmp_path, "0,1\n0.5,0.6\n1,0.4\n")) == 3
+
+
+@pytest.mark.parametrize("header", ["t (s),U (V)", "q,S(q)", "t,E"])
+def test_the_second_of_two_columns_is_y(tmp_path, header):
+    assert read(tmp_path, f"{header}\n" + table(order=(0, 1))).y[0] == -1.25
+
+
+def test_an_unnamed_index_or_a_misleading_name_is_not_passed_in_silence(tmp_path):
+    rows = [f"{at},{at / 4},{np.cos(at) + 2}\n" for at in range(12)]
+    with pytest.warns(UserWarning, match="may be an index"):
+        read(tmp_path, "".join(rows))
+    with pytest.raises(ml.MarglikError, match="unclear"):
+        read(tmp_path, "dose,time,sd\n" + "".join(rows))
+
+
+@pytest.mark.parametrize("gap", ["2\n", "\n# run 2\n"])
+def test_spectra_one_below_another_are_channels(tmp_path, gap):
+    np.testing.assert_array_equal(columns(read(tmp_path, table() + gap + table(), channel=1)), ROWS)
+
+
+def test_a_computed_correlation_matrix_scales_the_errors(tmp_path):
+    matrix = (np.eye(5) + 1) / 2 * (1 + 1e-15)
+    pd.DataFrame(matrix).to_csv(tmp_path / "cov", index=False)
+    np.testing.assert_allclose(columns(read(tmp_path, table(), cov=tmp_path / "cov")), ROWS)
+    assert read(tmp_path, table(order=(0, 1)), cov=tmp_path / "cov", errors=3).cov[
+        0, 1
+    ] == pytest.approx(4.5)
+    np.savetxt(tmp_path / "cov", np.eye(6))
+    with pytest.raises(ml.MarglikError, match="there are 5 points"):
+        read(tmp_path, table(), cov=tmp_path / "cov")
 
 
 def test_limits_refuse_quickly(tmp_path):

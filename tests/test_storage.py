@@ -45,6 +45,16 @@ def test_a_saved_comparison_loads_whole(comparison, tmp_path):
     assert "is missing" in str(ml.load(tmp_path / "result.json"))
 
 
+def test_averages_survive_saving(comparison, tmp_path):
+    regressions = {
+        str(n): ml.LinearModel(ml.bases.polynomial(exact.X, n), exact.LINE) for n in (1, 2)
+    }
+    for result in (comparison, ml.compare(regressions, methods="linear")):
+        result.save(tmp_path)
+        assert ml.load(tmp_path).average_parameters() == result.average_parameters()
+        np.testing.assert_array_equal(ml.load(tmp_path).average(), result.average())
+
+
 def test_a_result_saved_in_format_1_still_opens():
     loaded = ml.load(FIXTURES / "format-1" / "comparison.json")
     stored = json.loads((FIXTURES / "format-1" / "comparison.json").read_text())

@@ -102,6 +102,32 @@ def test_the_largest_candidate_winning_is_a_warning(run, tmp_path):
     assert "Raise --max" in printed
 
 
+def test_flat_data_are_not_called_a_decay(run, tmp_path):
+    for data, flat in ((exact.NOTHING, True), (exact.DECAY, False)):
+        printed = run("decay", save(tmp_path / "d.csv", data), "--max", 1, "--methods", "laplace")
+        assert ("A constant alone" in printed) == flat
+
+
+def test_outputs_never_replace_the_data(run, tmp_path):
+    data = save(tmp_path / "table.csv", two_decays())
+    for option in (["--out", tmp_path], ["--write-study", data]):
+        assert "written over" in run("decay", data, *option, status=2)
+    assert "folder" in run("decay", data, "--write-study", ".", status=2)
+    assert len(ml.read(data)) == 120
+
+
+def test_a_study_keeps_its_names_and_paths(run, tmp_path):
+    (tmp_path / "new").mkdir()
+    save(tmp_path / "new" / "test–1.csv", exact.DECAY)
+    text = (
+        STUDY.replace("data.csv", "new\\test–1.csv")
+        .replace("one =", '"a–b" =')
+        .replace("rate", "lambda")
+    )
+    (tmp_path / "s.toml").write_text(text, "utf-8")
+    assert "a–b" in run("compare", tmp_path / "s.toml", "--json")["models"]
+
+
 def test_one_bad_file_is_one_failed_row(run, tmp_path):
     rows = run(
         "decay",

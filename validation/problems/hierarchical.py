@@ -28,13 +28,13 @@ def pymc_model(groups, sigma, centred=True):
     return model
 
 
-def answer(groups, sigma):
+def answer(groups, sigma, scale=2):
     spreads, y = np.linspace(0, 12, 1201), observations(groups, sigma)
     inner = [
         stats.multivariate_normal(cov=9 + (spread**2 + sigma**2) * np.eye(groups)).logpdf(y)
         for spread in spreads
     ]
-    return log_trapezoid(np.array(inner) + stats.halfnorm(scale=2).logpdf(spreads), spreads)
+    return log_trapezoid(np.array(inner) + stats.halfnorm(scale=scale).logpdf(spreads), spreads)
 
 
 def _problem(name, groups, sigma, centred=True):

@@ -24,7 +24,13 @@ from marglik.report.comparison import Comparison
 from marglik.studies import demo
 from marglik.studies.files import read_study, write_study
 from marglik.studies.one_line import one_line_studies
-from marglik.studies.running import priors_table, run_studies, write_outputs
+from marglik.studies.running import (
+    OUTPUTS,
+    priors_table,
+    protect_inputs,
+    run_studies,
+    write_outputs,
+)
 from marglik.studies.study import Spec, Study
 
 
@@ -66,6 +72,8 @@ def _run(options: argparse.Namespace, command: str, stack: ExitStack) -> int:
         raise MarglikError(studies[0].spec["failure"])
     # The study that is being run is the user's own, and is never written over.
     kept = None if options.command == "compare" else out and out / "study.toml"
+    outputs = [options.write_study, kept, *(out / name for name in OUTPUTS if out)]
+    protect_inputs(studies, [Path(path) for path in outputs if path])
     for path in filter(None, (options.write_study, kept)):
         write_study(Path(path), studies, settings)
     client = stack.enter_context(dask_client(options.scheduler)) if options.scheduler else None

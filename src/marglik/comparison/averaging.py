@@ -1,5 +1,8 @@
 """Predictions and parameters averaged over models, with the spread between them included."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from marglik.comparison.reference import trusted_draws
@@ -13,6 +16,22 @@ from marglik.model.errors import MarglikError
 from marglik.model.linear_model import LinearTarget
 
 _CURVE_DRAWS = 1000
+
+
+def moments(results: Results, name: str) -> Mapping[str, Any]:
+    """What the averages need of one model, for a saved result, which lacks the model itself."""
+    if name not in results.fits:
+        return {}
+    return {
+        "regression": _is_regression(results, name),
+        "parameters": _parameters(results, name),
+        "curve": None if results.fits[name].curve is None else _curve(results, name, None),
+    }
+
+
+def _is_regression(results: Results, name: str) -> bool:
+    stored = results._record.summaries[name].moments.get("regression", False)
+    return stored or isinstance(results._record.targets.get(name), LinearTarget)
 
 
 def _weights(results: Results) -> dict[str, float]:
@@ -29,6 +48,9 @@ def average_curve(results: Results, x: Array | None) -> tuple[Array, Array]:
 
 def _curve(results: Results, name: str, x: Array | None) -> tuple[Array, Array]:
     target, draws = results._record.targets.get(name), trusted_draws(results[name])
+    stored = results._record.summaries[name].moments
+    if x is None and stored.get("curve"):
+        return np.array(stored["curve"][0]), np.array(stored["curve"][1])
     if isinstance(target, LinearTarget):
         mean, root = posterior_moments(target.regression)
         rows = target.design.matrix if x is None else rows_at(target.design, x)
@@ -52,7 +74,7 @@ def average_parameters(results: Results) -> dict[str, tuple[float, float, float]
     for label in dict.fromkeys(label for found in each.values() for label in found):
         having = [name for name in weights if label in each[name]]
         # A regression without a column has a coefficient of 0. Other models simply lack it.
-        zero = [n for n in weights if isinstance(results._record.targets.get(n), LinearTarget)]
+        zero = [name for name in weights if _is_regression(results, name)]
         names = list(dict.fromkeys(having + zero))
         mean, error = mix([weights[n] for n in names], (each[n].get(label, (0, 0)) for n in names))
         averages[label] = float(mean), float(error), sum(weights[name] for name in having)
@@ -61,6 +83,8 @@ def average_parameters(results: Results) -> dict[str, tuple[float, float, float]
 
 def _parameters(results: Results, name: str) -> dict[str, tuple[float, float]]:
     target, fit = results._record.targets.get(name), results.fits[name]
+    if stored := results._record.summaries[name].moments:
+        return stored["parameters"]
     draws = trusted_draws(results[name])
     means, errors = list(fit.parameters.values()), list(fit.errors.values())
     if isinstance(target, LinearTarget):

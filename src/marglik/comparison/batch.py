@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from marglik.comparison.conclusion import doubts, standing
+from marglik.comparison.conclusion import doubts, standing, unchecked
 from marglik.comparison.fingerprint import digest
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results
@@ -72,6 +72,7 @@ def _blank(name: str) -> Row:
 
 def _row(name: str, results: Results) -> Row:
     row = _blank(name) | {"status": standing(results), "notes": " ".join(results._record.notes)}
+    row["notes"] = " ".join([row["notes"], *unchecked(results)]).strip()
     if results.best is None:
         reasons = (
             reason for each in results.values() for e in each.values() for reason in e.reasons
@@ -87,6 +88,8 @@ def _row(name: str, results: Results) -> Row:
             "log_bayes_factor_error": error,
         }
         row["verdict"] = "tie" if results.ties else factor.wording
+        if factor.value < 0 and not results.ties:
+            row["verdict"] += " against; best by prior odds"
     if row["status"] != "ok":
         row["reason"] = " ".join([*doubts(results), *results.warnings])
     for model, share in results.probabilities.items():

@@ -43,9 +43,14 @@ class LogBayesFactor:
     def __float__(self) -> float:
         return self.value
 
+    @property
+    def _size(self) -> str:
+        return f"{self.value:.2f}" + (
+            "" if self.error is None else f" ± {max(self.error, 0.01):.2f}"
+        )
+
     def __str__(self) -> str:
-        error = "" if self.error is None else f" ± {self.error:.2f}"
-        return f"{self.value:.2f}{error} ({self.wording}{'; suspect' * self.suspect})"
+        return f"{self._size} ({self.wording}{'; suspect' * self.suspect})"
 
 
 def between(first: Reference, second: Reference) -> LogBayesFactor:

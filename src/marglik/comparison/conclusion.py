@@ -8,7 +8,14 @@ def conclusion(results: Results) -> list[str]:
     """Sentences: the outcome, the doubts about it, and how the closed forms fared."""
     if results.best is None:
         return ["No conclusion: every method failed on every model."]
-    return [_outcome(results), *doubts(results), *_advice(results), *_closed_forms(results)]
+    warned = ["Read the warnings before relying on this."] if results.warnings else []
+    return [
+        _outcome(results),
+        *doubts(results),
+        *unchecked(results),
+        *warned,
+        *_closed_forms(results),
+    ]
 
 
 def listed(names: list[str]) -> str:
@@ -25,7 +32,7 @@ def _outcome(results: Results) -> str:
     if not rest:
         return f"Only {best} has an evidence, so there is nothing to compare it with."
     factor = results.log_bayes_factor(best, rest[0])
-    size = f"ln B = {factor.value:.2f}" + ("" if factor.error is None else f" ± {factor.error:.2f}")
+    size = f"ln B = {factor._size}"
     with_odds = len(set(results._record.prior_odds.values())) > 1
     if results.ties:
         tied = [f"{name} ({percent(shares[name])})" for name in (best, *results.ties)]
@@ -69,16 +76,11 @@ def doubts(results: Results) -> list[str]:
     return doubts
 
 
-def _advice(results: Results) -> list[str]:
-    doubts = []
-    kinds = {
-        results[name][m].kind for name, each in results._references.items() for m in each.methods
-    }
-    if kinds - {"sampled", "exact"}:
-        doubts.append("This rests on closed forms that no sampler has checked; add `importance`.")
-    if results.warnings:
-        doubts.append("Read the warnings before relying on this.")
-    return doubts
+def unchecked(results: Results) -> list[str]:
+    used = results._references.items()
+    kinds = {results[name][method].kind for name, each in used for method in each.methods}
+    sentence = "This rests on closed forms that no sampler has checked; add `importance`."
+    return [sentence] if kinds - {"sampled", "exact"} else []
 
 
 def _closed_forms(results: Results) -> list[str]:

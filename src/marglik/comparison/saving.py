@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.comparison.averaging import moments
 from marglik.comparison.conclusion import conclusion, standing
 from marglik.comparison.netcdf import read_posterior, write_posterior
 from marglik.comparison.results import Record, Results
@@ -120,7 +121,7 @@ def comparison_document(results: Results, folder: Path | None = None) -> dict[st
                 | {"verdict": results.verdict(name, method)}
                 for method, each in row.items()
             },
-            **({"fit": _fit_document(fit)} if folder else {}),
+            **({"fit": _fit_document(fit), "moments": moments(results, name)} if folder else {}),
         }
     return {
         "format": "marglik.comparison" if folder else "marglik.summary",
@@ -185,6 +186,7 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
             _numbers(model["maximum"]),
             derived,
             _numbers(model["loo"]),
+            model["moments"],
         )
         for method, each in model["methods"].items():
             if each["posterior"] and not (folder / Path(each["posterior"]["file"]).name).exists():

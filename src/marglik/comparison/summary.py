@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Summary:
     derived: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     #: elpd, error, effective_parameters and unreliable_points of PSIS-LOO.
     loo: Mapping[str, float] = field(default_factory=dict)
+    #: For model averages, in a result that was loaded. See `averaging.moments`.
+    moments: Mapping[str, Any] = field(default_factory=dict)
 
 
 def summarise(target: Target, derived: Derived, loo: Mapping[str, float]) -> Summary:

@@ -15,6 +15,8 @@ Outcome = TypeVar("Outcome", covariant=True)
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# Importing PyMC looks like a leak to loky, which would restart the worker and import it again.
+_NO_LEAK_CHECK = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e12"}
 
 
 class Task(Protocol[Outcome]):
@@ -63,7 +65,7 @@ class Workers:
 
         def pool() -> Any:
             # loky pickles lambdas, and does not import __main__ again, so scripts need no guard.
-            return loky.get_reusable_executor(count, timeout=30, env=_ONE_THREAD)
+            return loky.get_reusable_executor(count, timeout=30, env=_ONE_THREAD | _NO_LEAK_CHECK)
 
         try:
             yield from _dispatch(tasks, pool, 2 * count)

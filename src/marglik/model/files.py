@@ -12,6 +12,8 @@ from marglik.model.errors import MarglikError
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """A temporary path that takes the place of `path` once it has been written in full."""
+    if path.is_dir():
+        raise MarglikError(f"Cannot write {path}: it is a folder.")
     partial = path.with_name(f".{uuid4().hex}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -55,9 +55,8 @@ def read(
     layout = make_layout(columns, separator, decimal, encoding)
     raw = pick(curves_in(path, layout), channel, path)
     data = to_data(raw, errors, None if cov is None else matrix_in(cov, layout))
-    for note in data.notes:
-        if note.startswith(DROPPED):
-            warnings.warn(f"{path}: {note}", stacklevel=2)
+    for text in (*(note for note in data.notes if note.startswith(DROPPED)), *data.warnings):
+        warnings.warn(f"{path}: {text}", stacklevel=2)
     return data
 
 

@@ -1,6 +1,7 @@
 """From a curve as read to `Data`: choosing its errors, and counting the points that are dropped."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from marglik.readers.raw import Raw
 
 ERRORS = ("file", "shrinkage", "scatter", "none")
 DROPPED = "Dropped"
+_SINGLE_CURVE = (
+    "This is a single curve, so its errors were estimated from the scatter of neighbouring points "
+    "and taken as independent. Noise that is correlated, as in FCS, escapes that estimate and can "
+    "invent components. Measure repeated runs."
+)
 
 
 def to_data(
@@ -30,20 +36,22 @@ def to_data(
         inside = Data(raw.x[keep], np.flatnonzero(keep)).crop(*limits).y
         keep = np.isin(np.arange(len(keep)), inside)
     x, y, sigma = raw.x[keep], raw.y[keep], None if raw.sigma is None else raw.sigma[keep]
-    notes = (*raw.notes, *notes)
+    notes, warnings, matrix = (*raw.notes, *notes), raw.warnings, None
     if cov is not None:
-        return Data(x, y, cov=_covariance(cov, raw)[np.ix_(keep, keep)], notes=notes)
-    if errors == "scatter":
-        return _with_scatter(x, y, notes)
-    if errors not in ("file", "shrinkage"):
-        return Data(x, y, None if isinstance(errors, str) else errors, notes=notes)
-    if raw.runs is not None:
+        own = raw.sigma if isinstance(errors, str) else errors
+        sigma, matrix = None, _covariance(cov, len(keep), own)[np.ix_(keep, keep)]
+    elif errors == "scatter":
+        if len(y) < 12:
+            raise MarglikError("Errors from a curve's own scatter need 12 or more points.")
+        sigma, warnings = scatter_errors(x, y), (*warnings, _SINGLE_CURVE)
+    elif errors not in ("file", "shrinkage"):
+        sigma = None if isinstance(errors, str) else np.full(len(y), errors)
+    elif raw.runs is not None:
         mean = Data.from_runs(x, raw.runs[:, keep], correlated=errors == "shrinkage")
-        sigma = mean.sigma if mean.cov is None else None
-        return Data(x, y, sigma, mean.cov, notes=notes + mean.notes)
-    if errors == "shrinkage":
+        sigma, matrix, notes = sigma if mean.cov is None else None, mean.cov, notes + mean.notes
+    elif errors == "shrinkage":
         raise MarglikError("A shrinkage covariance needs repeated runs, and this is one curve.")
-    return Data(x, y, sigma, notes=notes)
+    return Data(x, y, sigma, matrix, notes=notes, warnings=warnings)
 
 
 def _usable(raw: Raw, needs_sigma: bool) -> tuple[Array, tuple[str, ...]]:
@@ -76,27 +84,15 @@ def _usable(raw: Raw, needs_sigma: bool) -> tuple[Array, tuple[str, ...]]:
     ) if counted else ()
 
 
-def _covariance(matrix: Array, raw: Raw) -> Array:
-    count = len(raw.y)
-    if matrix.shape == (count + 1, count + 1):  # numbered rows and columns
-        matrix = matrix[1:, 1:]
-    elif matrix.shape == (count, count + 1):
+def _covariance(matrix: Array, count: int, sigma: Any) -> Array:
+    if matrix.shape[0] == count + 1 and (np.diff(matrix[0, -count:]) == 1).all():
+        matrix = matrix[1:]  # its columns are numbered
+    if matrix.shape[1] == count + 1 and (np.diff(matrix[:, 0]) == 1).all():
         matrix = matrix[:, 1:]
     if matrix.shape != (count, count):
         raise MarglikError(
             f"The covariance has shape {matrix.shape}, but there are {count} points."
         )
-    if raw.sigma is not None and (np.diag(matrix) == 1).all():  # a correlation matrix
-        return matrix * np.outer(raw.sigma, raw.sigma)
+    if sigma is not None and np.allclose(np.diag(matrix), 1):  # a correlation matrix
+        return matrix * np.outer(sigma, sigma)
     return matrix
-
-
-def _with_scatter(x: Array, y: Array, notes: tuple[str, ...]) -> Data:
-    if len(y) < 12:
-        raise MarglikError("Errors from a curve's own scatter need 12 or more points.")
-    warning = (
-        "This is a single curve, so its errors were estimated from the scatter of neighbouring "
-        "points and taken as independent. Noise that is correlated, as in FCS, escapes that "
-        "estimate and can invent components. Measure repeated runs."
-    )
-    return Data(x, y, scatter_errors(x, y), notes=notes, warnings=(warning,))

@@ -20,7 +20,7 @@ _PLAIN = str.maketrans(
 
 
 def lines_of(content: bytes, encoding: str | None) -> list[str]:
-    text = _decode(content, encoding).translate(_PLAIN).rstrip("\x00")
+    text = plain(decode(content, encoding)).rstrip("\x00")
     if "\x00" in text:
         raise MarglikError(
             "it is binary, and not .npy, .xlsx or HDF5. Save it as text, or give its encoding."
@@ -28,7 +28,11 @@ def lines_of(content: bytes, encoding: str | None) -> list[str]:
     return re.split(r"\r*\n|\r", text)
 
 
-def _decode(content: bytes, encoding: str | None) -> str:
+def plain(text: str) -> str:
+    return text.translate(_PLAIN)
+
+
+def decode(content: bytes, encoding: str | None) -> str:
     encoding = encoding or _marked_encoding(content)
     try:
         return content.decode(encoding or "utf-8")

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Block:
     places: list[int]
     row_names: list[str]
     notes: tuple[str, ...] = ()
+    #: The rows that follow an empty line or a comment.
+    gaps: frozenset[int] = frozenset()
 
 
 def find_block(lines: list[Line]) -> Block:
@@ -44,7 +46,26 @@ def find_block(lines: list[Line]) -> Block:
         places,
         [str(cells[0]) for _, cells in inside if isinstance(cells[0], str)],
         tuple(notes),
+        frozenset(at for at in range(1, len(inside)) if inside[at][0] > inside[at - 1][0] + 1),
     )
+
+
+def without_numbering(block: Block) -> Block:
+    """Without a first row of 0, 1, 2..., which pandas writes for columns that have no names."""
+    numbers = block.numbers
+    indexed = int(np.isnan(numbers[0, 0]))  # an empty corner stands over the row labels
+    first, rest = numbers[0, indexed:], numbers[1:, indexed:]
+    if block.headers or len(rest) < 2 or len(first) < 2 or (first != np.arange(len(first))).any():
+        return block
+    # (0, 1) is also how many curves begin, so it stays if x goes on from it in step.
+    in_step = 0 < rest[0, 0] <= 3 * (rest[1, 0] - rest[0, 0]) and (
+        len(first) == 2 or (rest % 1 == 0).all()
+    )
+    if in_step and not indexed:
+        return block
+    note = "Dropped the first row, which only numbers the columns."
+    places, gaps = block.places[indexed:], frozenset(at - 1 for at in block.gaps)
+    return replace(block, numbers=rest, places=places, notes=(*block.notes, note), gaps=gaps)
 
 
 def _numeric_columns(body: list[tuple[int, list[Cell]]]) -> tuple[set[int], list[int]]:
@@ -114,6 +135,8 @@ def _names(cells: list[Cell], example: list[Cell], places: list[int]) -> list[st
         ]
     if len(words) == len(places) < len(example):
         return words
+    if len(words) == len(example) - 1 > 1 and example[0] in (0.0, 1.0):  # R names no row labels
+        words = ["", *words]
     if not places[-1] < len(words) <= max(len(example), places[-1] + 1):
         return None
     names = [words[place] for place in places]

@@ -26,4 +26,4 @@ def block(path: Path) -> Block:
 
 
 def read(path: Path, layout: Layout) -> list[Raw]:
-    return [from_block(block(path), layout)]
+    return from_block(block(path), layout)

@@ -17,6 +17,7 @@ class Raw:
     sigma: Array | None = None
     runs: Array | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @staticmethod
     def of_runs(label: str, x: Array, runs: Array, notes: tuple[str, ...] = ()) -> "Raw":

@@ -62,4 +62,8 @@ def _lines(sheet: Any, layout: Layout) -> list[Line]:
 
 
 def read(path: Path, layout: Layout) -> list[Raw]:
-    return [from_block(block, layout, title) for title, block in blocks(path, layout).items()]
+    return [
+        raw
+        for title, block in blocks(path, layout).items()
+        for raw in from_block(block, layout, title)
+    ]

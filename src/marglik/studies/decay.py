@@ -2,8 +2,21 @@
 
 import numpy as np
 
+from marglik.model.data import Data
 from marglik.studies.scaling import at_the_limit, extent, prior, require_points
 from marglik.studies.study import Spec, load_data
+
+_FLAT = "A constant alone describes these data, so there may be no decay in them at all."
+
+
+def _is_flat(data: Data) -> bool:
+    """Whether the early points agree with the late ones, however the data are split."""
+    y = data.y[np.argsort(data.x)]
+    sigma = np.std(y) + 0 * y if data.sigma is None else data.sigma[np.argsort(data.x)]
+    weights = 1 / np.maximum(sigma, 1e-150) ** 2
+    early = np.cumsum(weights)[:-1]
+    excess = np.cumsum(weights * (y - np.average(y, weights=weights)))[:-1]
+    return bool((excess**2 < 3.5**2 * early * (1 - early / weights.sum())).all())
 
 
 def design(source: Spec, most: int) -> Spec:
@@ -31,5 +44,6 @@ def design(source: Spec, most: int) -> Spec:
             "line": {"type": "exponential", "priors": line},
         },
         "models": models,
-        "doubts": at_the_limit(list(models)[-1:], "decays"),
+        "doubts": at_the_limit(list(models)[-1:], "decays")
+        | dict.fromkeys(models if _is_flat(data) else (), _FLAT),
     }

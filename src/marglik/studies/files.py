@@ -1,6 +1,7 @@
 """Reading and writing study files, which are TOML."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 from marglik.model.errors import MarglikError, suggestion
 from marglik.model.files import write_text
-from marglik.readers.decoding import lines_of
+from marglik.readers.decoding import decode, plain
 from marglik.studies.study import DERIVED, Spec, Study
 
 #: Raise this with any change that an older release could misread, and keep reading the old form.
@@ -44,6 +45,7 @@ _PART: dict[str, Any] = {
     "doubts": {"*": str},
 }
 _FILE = {"format": int, "seed": int, "methods": [str], **_PART, "each": [_PART]}
+_PATH_LINE = re.compile(r'\s*(file|cov)\s*=(?!.*\\"[^#]*")')
 _KINDS = {str: "text", int: "a whole number", float: "a number", bool: "true or false"}
 
 
@@ -70,20 +72,19 @@ def _document(path: Path) -> Spec:
         if not path.is_file() or path.stat().st_size > MAX_BYTES:
             path.stat()
             raise MarglikError(f"a study is a file of at most {MAX_BYTES >> 20} MB.")
-        text = "\n".join(lines_of(path.read_bytes(), None))
+        text = decode(path.read_bytes(), None).lstrip("\ufeff")
     except OSError as error:
         raise MarglikError(f"{error.strerror}.") from None
+    # In a Windows path a backslash is no escape, though "new\test.csv" would parse as one.
+    text = "\n".join(
+        line.replace("\\\\", "/").replace("\\", "/") if _PATH_LINE.match(line) else line
+        for line in re.split(r"\r*\n|\r", text)
+    )
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        # Word processors curl quotes, and a Windows path in double quotes has bad escapes.
-        mended = text.translate(str.maketrans("“”„‘’", '"""\'\''))
-        lines = [
-            line.replace("\\", "/") if line.split("=")[0].strip() in ("file", "cov") else line
-            for line in mended.split("\n")
-        ]
-        try:
-            return tomllib.loads("\n".join(lines))
+        try:  # word processors curl quotes and change dashes and spaces
+            return tomllib.loads(plain(text).translate(str.maketrans("“”„‘’", '"""\'\'')))
         except (ValueError, RecursionError):
             raise MarglikError(f"it is not valid TOML: {error}.") from None
 

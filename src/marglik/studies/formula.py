@@ -10,7 +10,7 @@ from scipy import special
 
 from marglik.model.curve import Curve
 from marglik.model.errors import MarglikError, suggestion
-from marglik.studies.syntax import literal_number, parse
+from marglik.studies.syntax import identifier, literal_number, parse
 
 _NUMPY_NAMES = (
     "exp expm1 log log10 log1p sqrt abs sign minimum maximum "
@@ -58,6 +58,7 @@ def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
 
 def formula_curve(text: Any, priors: Mapping[str, Any]) -> Curve:
     names: dict[str, None] = {}
+    priors = {identifier(name): prior for name, prior in priors.items()}
     tree = _translate(parse(text, "The formula"), names)
     names.pop("x", None)
     for name in priors.keys() - names.keys():

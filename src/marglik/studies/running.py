@@ -9,12 +9,25 @@ from marglik.comparison.batch import Item
 from marglik.comparison.inputs import given_methods
 from marglik.comparison.running import run_comparison
 from marglik.comparison.workers import Workers
+from marglik.model.errors import MarglikError
 from marglik.model.files import write_text
 from marglik.report.batch import Batch
 from marglik.report.blocks import Table
 from marglik.report.comparison import Comparison
 from marglik.report.pages import batch_page, comparison_page
 from marglik.studies.study import Study
+
+OUTPUTS = ("table.csv", "report.html", "comparison.json")
+
+
+def protect_inputs(studies: Sequence[Study], outputs: Sequence[Path]) -> None:
+    tables = [study.spec.get(name, {}) for study in studies for name in ("data", "resolution")]
+    inputs = {
+        Path(table[key]).resolve() for table in tables for key in ("file", "cov") if key in table
+    }
+    for path in outputs:
+        if path.resolve() in inputs:
+            raise MarglikError(f"{path} holds data for this run, and would be written over.")
 
 
 def run_studies(
@@ -68,4 +81,8 @@ def write_outputs(
         result.save(out / "comparison.json")
         write_text(out / "report.html", comparison_page(result, command))
     else:
+        if (
+            out / "comparison.json"
+        ).exists():  # of an earlier run, and not to be taken for this one
+            (out / "comparison.json").replace(out / "earlier-comparison.json")
         write_text(out / "report.html", batch_page(result, command, (priors_table(studies),)))

@@ -1,6 +1,8 @@
 """Parsing users' expressions into trees. Nothing is ever run as Python."""
 
 import ast
+import re
+import unicodedata
 import warnings
 
 from marglik.model.errors import MarglikError
@@ -9,13 +11,28 @@ MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
 
+def identifier(text: str) -> str:
+    """Names as Python's parser gives them back, with `lambda`, a usual name for a rate, allowed."""
+    if any(unicodedata.decomposition(each).startswith("<super>") for each in text):
+        raise MarglikError(f"Write the power in {text[:60]!r} with ^.")  # x⁴ must not become x4
+    return re.sub(r"\blambda\b", "lambda_", unicodedata.normalize("NFKC", text))
+
+
 def parse(text: object, what: str) -> ast.expr:
     if not isinstance(text, str) or not text.strip():
         raise MarglikError(f"{what} must be text, not {text!r}.")
     if len(text) > MAX_LENGTH:
         raise MarglikError(f"{what} is longer than the limit of {MAX_LENGTH} characters.")
     too_deep = MarglikError(f"{what} is nested deeper than the limit of {MAX_DEPTH}.")
-    plain = " ".join(text.split()).replace("^", "**").replace("−", "-").replace("×", "*")
+    plain = (
+        " ".join(text.split())
+        .replace("²", "^2")
+        .replace("³", "^3")
+        .replace("^", "**")
+        .replace("−", "-")
+        .replace("×", "*")
+    )
+    plain = identifier(plain)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

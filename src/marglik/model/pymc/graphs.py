@@ -44,8 +44,8 @@ class Graphs:
         self.observed = Program([], replaced(observed, {}))()
         self.gradient = self._gradient()
         free = set(model.free_RVs)
-        #: Whether some variable's prior depends on another.
-        self.hierarchical = any(free & set(ancestors(each.owner.inputs)) for each in free)
+        #: For each free variable, whether its prior depends on another.
+        self.has_parents = [bool(free & set(ancestors(v.owner.inputs))) for v in model.free_RVs]
 
     def on_point(self, outputs: list[Any]) -> list[Any]:
         pairs = zip(self.model.value_vars, self.slices, self.shapes.values(), strict=True)

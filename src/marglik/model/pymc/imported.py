@@ -23,7 +23,7 @@ from marglik.model.parameters import Parameters
 from marglik.model.priors import StudentT
 from marglik.model.pymc.graphs import Graphs, flatten
 from marglik.model.pymc.interpreter import interpreted
-from marglik.model.pymc.normalisation import examine, refuse_unusable
+from marglik.model.pymc.normalisation import examine, refuse_unusable, transform_names
 from marglik.model.pymc.prior_transform import ScoreTarget, quantile_program
 from marglik.model.pymc.unconstrained import Unconstrained
 from marglik.model.space import Space
@@ -76,8 +76,8 @@ class PymcTarget(Target):
         self.log_factor = found.log_factor
         self.caveats, self.notes = tuple(found.caveats), tuple(found.notes)
         self.stand_in = StandIn.fitted(draws[1] if draws else graphs.trial, graphs.start)
-        #: How many times as wide as the model's own the prior is made, in each coordinate.
-        self.stretch = np.ones(len(graphs.start))
+        #: A widened prior is that of shift + stretch × the model's own unconstrained value.
+        self.stretch, self.shift = np.ones(len(graphs.start)), np.zeros(len(graphs.start))
         columns = self.stand_in.freedom, self.stand_in.centre, self.stand_in.scale
         self.parameters = Parameters(
             {
@@ -94,19 +94,29 @@ class PymcTarget(Target):
                 "The PyMC model's density is NaN at its initial point; see its debug()."
             )
 
-    def densities(self, values: Array) -> tuple[Array, Array]:
-        """The log prior of each variable, and the log likelihood."""
+    def _own_densities(self, values: Array) -> tuple[Array, Array]:
         both = in_batches(
             lambda rows: np.column_stack(self.graphs.densities(rows)), values, self._width
         )
         return both[:, :-1], both[:, -1]
 
+    @property
+    def is_widened(self) -> bool:
+        return bool(self.shift.any() or (self.stretch != 1).any())
+
+    def densities(self, values: Array) -> tuple[Array, Array]:
+        """The log prior of each variable, and the log likelihood."""
+        priors, likelihood = self._own_densities(values)
+        if self.is_widened:
+            # Only variables without parents are widened; their children see the new values.
+            before = self._own_densities((values - self.shift) / self.stretch)[0]
+            volumes = [np.log(self.stretch[rows]).sum() for rows in self.graphs.slices]
+            priors = np.where(self.graphs.has_parents, priors, before - volumes)
+        return priors, likelihood
+
     def raw_log_likelihood(self, values: Array) -> Array:
         priors, likelihood = self.densities(values)
-        if (self.stretch != 1).any():
-            centre = self.stand_in.centre
-            priors = self.densities(centre + (values - centre) / self.stretch)[0]
-        total = priors.sum(axis=1) + likelihood + self.log_factor - np.log(self.stretch).sum()
+        total = priors.sum(axis=1) + likelihood + self.log_factor
         # Far out in the unconstrained space a transform overflows. PyMC rejects such points too.
         total = np.where(total < np.inf, total, -np.inf)
         return total - self.stand_in.log_densities(values).sum(axis=1)
@@ -126,7 +136,7 @@ class PymcTarget(Target):
 
     @property
     def forms(self) -> list[Target]:
-        return [self.from_prior, self] if self.graphs.hierarchical else [self]
+        return [self.from_prior, self] if any(self.graphs.has_parents) else [self]
 
     @property
     def work(self) -> int:
@@ -168,12 +178,33 @@ class PymcTarget(Target):
             return PymcTarget(pm.do(self.graphs.model, fixed), self._potentials)
 
     def widened(self, factor: float, names: list[str]) -> Target:
-        """The prior stretched about its median in the unconstrained space; it stays proper."""
         changed = copy.copy(self)
         for cached in ("cache", "from_prior"):
             vars(changed).pop(cached, None)
-        changed.stretch = self.stretch.copy()
-        changed.stretch[self.parameters.indices(names)] *= factor
+        changed.stretch, changed.shift = self.stretch.copy(), self.shift.copy()
+        graphs = self.graphs
+        roots = [
+            at
+            for at, name in enumerate(graphs.shapes)
+            if name in names and not graphs.has_parents[at]
+        ]
+        if not roots:
+            raise MarglikError(
+                "That prior's width is set by other variables. Widen theirs instead."
+            )
+        for at in roots:
+            rows, variable = graphs.slices[at], graphs.model.free_RVs[at]
+            on_log_scale = transform_names(graphs.model.rvs_to_transforms[variable]) == [
+                "LogTransform"
+            ]
+            if on_log_scale and type(variable.owner.op).__name__.startswith(
+                ("Half", "Exponential")
+            ):
+                changed.shift[rows] += np.log(factor)  # their one argument is a scale
+            else:
+                centre = self.shift[rows] + self.stretch[rows] * self.stand_in.centre[rows]
+                changed.shift[rows] = centre + factor * (self.shift[rows] - centre)
+                changed.stretch[rows] *= factor
         return changed
 
     def sources(self) -> Any:
@@ -181,6 +212,7 @@ class PymcTarget(Target):
             self.graphs.densities.one.signature,
             self.graphs.variables.one.signature,
             self.stretch,
+            self.shift,
         )
 
     def traced(self) -> Target:

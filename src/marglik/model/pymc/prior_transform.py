@@ -35,14 +35,16 @@ class ScoreTarget(Target):
     def work(self) -> int:
         return 2 * self.source.work
 
-    def _unstretched(self, scores: Array) -> tuple[Array, Array]:
+    def _unconstrained(self, scores: Array) -> tuple[Array, Array]:
         """The unconstrained values, and ln of the stand-in density of those that used it."""
         source, stand_in = self.source, self.source.stand_in
         values, used = np.tile(stand_in.centre, (len(scores), 1)), np.zeros(len(scores))
         for rows, quantile in zip(source.graphs.slices, source.quantiles, strict=True):
             own = scores[:, rows]
             if quantile:
-                values[:, rows] = quantile(values, own)[0]
+                values[:, rows] = (
+                    source.shift[rows] + source.stretch[rows] * quantile(values, own)[0]
+                )
             else:
                 spread = -np.sign(own) * stdtrit(stand_in.freedom[rows], ndtr(-np.abs(own)))
                 values[:, rows] += stand_in.scale[rows] * spread
@@ -51,25 +53,19 @@ class ScoreTarget(Target):
             values[lost], used[lost] = stand_in.centre, np.inf
         return values, used
 
-    def _stretched(self, values: Array) -> Array:
-        centre = self.source.stand_in.centre
-        return centre + self.source.stretch * (values - centre)
-
     def raw_log_likelihood(self, values: Array) -> Array:
         source = self.source
-        values, stand_in = self._unstretched(values)
+        values, stand_in = self._unconstrained(values)
         priors, likelihood = source.densities(values)
-        if (source.stretch != 1).any():
-            likelihood = source.densities(self._stretched(values))[1]
         indirect = [quantile is None for quantile in source.quantiles]
         total = likelihood + priors[:, indirect].sum(axis=1) + source.log_factor - stand_in
         return np.where(total < np.inf, total, -np.inf)
 
     def name_draws(self, values: Array) -> dict[str, Array]:
-        return self.source.name_draws(self._stretched(self._unstretched(values)[0]))
+        return self.source.name_draws(self._unconstrained(values)[0])
 
     def shortcuts_hold(self, values: Array) -> bool:
-        return self.source.shortcuts_hold(self._unstretched(values)[0])
+        return self.source.shortcuts_hold(self._unconstrained(values)[0])
 
 
 def quantile_program(graphs: Graphs, index: int) -> BatchProgram | None:

@@ -20,7 +20,7 @@ class Unconstrained(Space):
     def __init__(self, target: "PymcTarget") -> None:
         super().__init__(target)
         self._stand_in = target.stand_in
-        self._symbolic = target.graphs.gradient if (target.stretch == 1).all() else None
+        self._symbolic = None if target.is_widened else target.graphs.gradient
         if self._symbolic:
             self.gradient_note = "NUTS took its gradients from the PyMC graph."
 

@@ -36,10 +36,10 @@ def fits(result: Results, *, log_x: bool | None = None) -> Any:
         sigma,
         fmt="o",
         ms=size,
-        color="0.55",
+        color="0.55" if len(x) > 40 else "0.2",
         ecolor="0.82",
         lw=0.7,
-        zorder=1,
+        zorder=1 if len(x) > 40 else 3,
     )
     for index, (name, fit) in enumerate(curves.items()):
         grid, curve, error = _smooth(fit)

@@ -106,7 +106,8 @@ def across(batch: Any, parameters: Sequence[str] = ()) -> Any:
         for index, model in enumerate(models):  # marked by the model that each value comes from
             rows = (frame.best == model).to_numpy()
             panel.plot(x[rows], values[rows], ls="none", **style.marker(index))
-        limits = panel.get_ylim()  # one undetermined value must not set the scale
+        # One undetermined value must not set the scale.
+        limits = np.array(panel.get_ylim()) + 2 * np.nan_to_num(errors.median()) * np.array([-1, 1])
         panel.vlines(x, values - errors, values + errors, color="0.4", lw=0.8, zorder=0)
         panel.set(ylim=limits, ylabel=style.label(name))
     style.legend(figure, zip(models, looks, strict=True))
