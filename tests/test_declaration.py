@@ -150,6 +150,30 @@ def test_overflow_is_flagged_and_not_hidden():
     assert "overflow" in said(ml.evidence(curve.given(two_decays()), "laplace"))
 
 
+def test_a_function_may_be_undefined_where_the_prior_has_no_mass():
+    def correlated(rho):
+        return (
+            stats.multivariate_normal([0, 0], [[1, rho], [rho, 1]])
+            .logpdf([[1, 0.8], [-1, -0.4]])
+            .sum()
+        )
+
+    def spread(sigma):
+        return -math.log(sigma) - 2 / sigma**2
+
+    for function, prior, frozen in (
+        (correlated, {"rho": U(-1, 1)}, stats.uniform(-1, 2)),
+        (spread, {"sigma": ml.Normal(5, 0.5)}, stats.norm(5, 0.5)),
+    ):
+        truth = np.mean([np.exp(function(at)) for at in frozen.ppf((np.arange(1000) + 0.5) / 1000)])
+        assert_right(ml.evidence(ml.Model(function, **prior), "importance", seed=1), np.log(truth))
+
+
+def test_pythons_overflow_counts_as_numpys():
+    model = ml.Model(lambda b: -math.log(1 + math.exp(-b)) - b**2, b=U(-1000, 1000))
+    assert "overflow" in said(ml.evidence(model, "laplace"))
+
+
 def test_a_vector_parameter_of_a_curve():
     curve = ml.Curve(lambda x, c: c[0] + c[1] * x, c=ml.Normal([0, 1], [3, 2]))
     result = ml.evidence(curve.given(exact.LINE), "importance", seed=1)

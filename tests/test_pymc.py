@@ -86,6 +86,8 @@ def test_data_are_read_once():
         (lambda: pm.Flat("a"), "a has a flat"),
         (lambda: pm.HalfFlat("a"), "proper one"),
         (lambda: pm.Bernoulli("a", 0.5), "Sum it out"),
+        (lambda: pm.Censored("a", pm.Normal.dist(), 0, None), "point mass"),
+        (lambda: pm.VonMises("a", 0, 1), "default_transform=None"),
     ],
 )
 def test_unusable_models_are_refused_with_the_remedy(make, message):
@@ -123,6 +125,33 @@ def test_other_transforms_that_cut_the_prior_are_flagged(options):
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("a", **options).sum(), 1, observed=Y)
     assert "cuts off" in said(ml.evidence(ml.from_pymc(model), "laplace"))
+
+
+def test_a_prior_density_that_is_not_normalised_is_flagged():
+    with pm.Model() as model:
+        a = pm.CustomDist(
+            "a", logp=lambda value: -(value**2) / 2, random=lambda rng, size: rng.normal(size=size)
+        )
+        pm.Normal("y", a, 1, observed=Y)
+    assert "integrates to 2.5" in said(ml.evidence(ml.from_pymc(model), "laplace"))
+
+
+def test_an_lkj_prior_is_right_or_suspect():
+    with pm.Model() as model:
+        pm.LKJCholeskyCov("a", n=2, eta=2, sd_dist=pm.Exponential.dist(1.0))
+    result = ml.evidence(ml.from_pymc(model), "importance", seed=1)
+    assert "LKJ" in said(result) or abs(result.log_z) < 0.1
+
+
+@pytest.mark.parametrize("successes", [5, 10])
+def test_mass_lost_to_rounding_is_flagged_where_it_matters(successes):
+    with pm.Model() as model:
+        pm.Binomial("y", 10, pm.Beta("p", 0.01, 0.01), observed=successes)
+    result = ml.evidence(ml.from_pymc(model), "importance", seed=1)
+    if successes == 10:
+        assert "round to the end" in said(result)
+    else:
+        assert_right(result, stats.betabinom.logpmf(5, 10, 0.01, 0.01))
 
 
 def test_widening_and_fixing_a_pymc_model():

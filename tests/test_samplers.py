@@ -174,6 +174,16 @@ def test_importance_flags_a_proposal_that_does_not_fit():
     assert "Pareto k" in said(result) and "effective sample size" in said(result)
 
 
+def test_importance_flags_more_equal_modes_than_the_search_found():
+    def swappable(mu):  # 120 copies of one mode
+        return exact.log_normal(np.sort(mu, axis=0).T, np.arange(5) * 10.0, 0.3).sum(axis=-1)
+
+    model = ml.Model(swappable, mu=U(-10, 50, shape=5))
+    assert "many equal modes" in said(
+        ml.evidence(model, ml.methods.Importance(max_draws=4000), seed=1)
+    )
+
+
 def test_smc_flags_chains_that_disagree():
     method = ml.methods.Smc(draws=50, effort=0.05)
     assert "span" in said(ml.evidence(problem("shells, 10-d").build(), method, seed=1))

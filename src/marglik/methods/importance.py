@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from marglik.methods.evidence import Evidence
+from marglik.methods.fitting.search import search
 from marglik.methods.method import Job, Method
 from marglik.methods.sampling.adaptation import WORKABLE, adapt
 from marglik.methods.sampling.mixture import Mixture
@@ -68,7 +69,7 @@ class Importance(Method):
                 break
             populations = [sample.posterior(job.rng, 400) for _ in proposals]
             proposals = [adapt(space, start, job.rng, each).proposal for each in populations]
-        reasons = sample.doubts()
+        reasons = sample.doubts() + search(space.target).doubts
         if sample.error > max(0.1, 2 * self.target_error):
             reasons.append("The target error was not reached. Raise max_draws, or run `nested`.")
         chains = sample.posterior(job.rng, POSTERIOR_DRAWS)[None]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from marglik.methods.evidence import Evidence
+from marglik.methods.fitting.search import search
 from marglik.methods.method import Job, Method
 from marglik.methods.sampling.adaptation import WORKABLE, Adapted, adapt, defended
 from marglik.methods.sampling.bridge import bridge
@@ -152,6 +153,7 @@ def _estimate(
         "draws": series[0].size,
     }
     reasons = _doubts(details, error, tolerated) + survey(space, rng).missed_by(log_z, error)
+    reasons += search(space.target).doubts
     more = {"sample_stats": statistics, "notes": (note,)}
     return sampled_evidence(space, log_z, error, chains, reasons, details, **more)
 

@@ -25,7 +25,7 @@ class Batched:
         points: int | None,
         probes: Array,
     ) -> None:
-        self.function, self.title = function, title
+        self.function, self.title, self._parameters = function, title, parameters
         self._columns = {name: parameters.columns[name] for name in names}
         self._shape = () if points is None else (points,)
         self.broadcasts = self._agrees_with_loop(probes)
@@ -44,7 +44,12 @@ class Batched:
             values = {name: row[column] for name, column in self._columns.items()}
             try:
                 answer = self.function(values)
+            except OverflowError:
+                answer = np.float64(1e308) * 10 * 0  # as in NumPy: an overflow, and then NaN
             except Exception as error:
+                if self._parameters.remote(row[None])[0]:
+                    result[index] = np.nan
+                    continue
                 raise MarglikError(
                     f"{self.title} raised {type(error).__name__} at "
                     f"{describe_values(values) or 'its fixed values'}: {error}"

@@ -122,6 +122,15 @@ class Target:
         """Whether batched evaluation gives, at these rows, what plain calls of the function do."""
         return True
 
+    def doubts_at(self, values: Array) -> list[str]:
+        """Why a result whose posterior has these draws may be wrong, through no sampler's fault."""
+        if self.shortcuts_hold(values[:: max(1, len(values) // 12)]):
+            return []
+        return [
+            "At the posterior, the function is not linear in the parameters that seemed so, or "
+            "does not broadcast as it seemed to. Rerun with the method's conditional=False."
+        ]
+
     def replace(self, changes: Mapping[str, Any]) -> "Target":
         """The same model with other priors, or fixed values, for the parameters named."""
         raise NotImplementedError
@@ -167,10 +176,11 @@ class Target:
         bad = ~(log_likelihood < np.inf)
         if not bad.any():
             return log_likelihood
-        if not self._overflows:
+        faults = values[bad][~self.parameters.remote(values[bad])]
+        if len(faults) and not self._overflows:
             raise MarglikError(
-                f"{self._explain_nan(values[bad][0])}. Mend the function, or narrow the priors to "
-                "where it is defined; a log likelihood may be -inf."
+                f"{self._explain_nan(faults[0])}. Mend the function (scipy.special has xlogy and "
+                "log_expit), or narrow the priors to where it is defined; ln L may be -inf."
             )
         return np.where(bad, -np.inf, log_likelihood)
 

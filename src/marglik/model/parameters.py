@@ -11,6 +11,8 @@ from marglik.model.derived_priors import as_prior
 from marglik.model.errors import MarglikError, suggestion
 from marglik.model.prior import Prior
 
+_REMOTE_SCORE = 5.5  # a tail of 2e-8
+
 
 class Parameters:
     """Priors by name. Batches of values are arrays with a row for each point."""
@@ -51,6 +53,14 @@ class Parameters:
 
     def log_densities(self, values: Array) -> Array:
         return self._each("log_density", values)
+
+    def remote(self, values: Array) -> Array:
+        """Which rows lie where the prior has next to no mass, or all but on one of its bounds.
+
+        Searches and heavy-tailed proposals go there, and a function need not be defined there.
+        """
+        with np.errstate(all="ignore"):
+            return np.abs(self.to_scores(values)).max(axis=1, initial=0.0) > _REMOTE_SCORE
 
     def _each(self, operation: str, rows: Array) -> Array:
         result = np.empty(rows.shape)

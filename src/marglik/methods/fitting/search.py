@@ -58,6 +58,17 @@ class Search:
     modes: list[Mode]
     #: Whether more than one start reached the best mode.
     confirmed: bool
+    #: Whether it was still finding modes as heavy as the best when it stopped.
+    unfinished: bool = False
+
+    @property
+    def doubts(self) -> list[str]:
+        """For the methods whose value rests on having every heavy mode in their proposal."""
+        reason = (
+            f"There are many equal modes: the search stopped at {len(self.modes)} of them."
+            " If they are labels that can be swapped, order them or use repeat; else run `nested`."
+        )
+        return [reason] if self.unfinished else []
 
     @property
     def log_copies(self) -> float:
@@ -91,7 +102,7 @@ def _search(objective: Objective) -> Search:
         count = int(np.clip(2_000_000 // objective.target.work, count, 20_000))
     for round_ in range(_ROUNDS):
         scan = _settled(objective, _scan(objective, count, used, round_))
-        fresh = _promising(scan, _start_count(objective, round_))
+        fresh = _promising(scan, _start_count(objective, round_) * (3 if _crowded(modes) else 1))
         starts = fresh
         if modes:
             starts = fresh.join(_variations(objective, scan.points, modes[0]))
@@ -109,20 +120,24 @@ def _search(objective: Objective) -> Search:
             "Narrow the priors to where the model can explain the data."
         )
     reached = (costs < modes[0].cost + _SAME_COST).sum()
+    growing = _log_total(modes) > before + 0.01 or len(modes) == _MOST_MODES
     if size:
         best = Descent(modes[0].point[None], np.array([modes[0].cost]), modes[0].steps[None])
         # Where the data leave a direction free there are no further digits to find.
         loose = len(modes[0].gaussian.undetermined) and not objective.misfits(modes[0].point)
         best = descend(objective, best, 1e-3, 4) if loose else polish(objective, best)
         modes = _distinct(objective, best, modes[1:])
-    return Search(objective, modes, confirmed=bool(reached > 1 or not explored))
+    return Search(objective, modes, bool(reached > 1 or not explored), growing and _crowded(modes))
 
 
 def _settles(objective: Objective, modes: list[Mode], ends: Array, before: float | None) -> bool:
     """Whether to stop, given the costs at which fresh starts ended and the earlier mass."""
     above = ends - modes[0].cost
     if before is not None:
-        return bool((above < _SAME_COST).sum() >= 3 and _log_total(modes) < before + 0.1)
+        return bool(
+            (above < _SAME_COST).sum() >= 3
+            and _log_total(modes) < before + (0.01 if _crowded(modes) else 0.1)
+        )
     if len(modes[0].gaussian.undetermined):
         # A superfluous term makes a flat valley, whose many shallow dips are all one answer.
         agreed = np.mean(above < 1) > 0.6
@@ -130,6 +145,11 @@ def _settles(objective: Objective, modes: list[Mode], ends: Array, before: float
         alone = _log_total(modes[1:]) < modes[0].log_mass - 5
         agreed = (np.mean(above < _SAME_COST) > 0.5) & alone
     return bool(agreed and not objective.misfits(modes[0].point))
+
+
+def _crowded(modes: list[Mode]) -> bool:
+    """Whether there are several sharp modes of much the same height, as symmetry makes."""
+    return sum(m.cost < modes[0].cost + 1 and not len(m.gaussian.undetermined) for m in modes) > 3
 
 
 def polish(objective: Objective, start: Descent) -> Descent:

@@ -24,11 +24,7 @@ def sampled_evidence(
     """`chains` holds equally weighted points as (chain, draw, coordinate)."""
     evaluations = space.evaluations
     values = space.evaluate(chains.reshape(-1, space.dimension))[1]
-    if not space.target.shortcuts_hold(values[:: max(1, len(values) // 12)]):
-        reasons.append(
-            "At the posterior, the function is not linear in the parameters that seemed so, or "
-            "does not broadcast as it seemed to. Rerun with the method's conditional=False."
-        )
+    reasons += space.target.doubts_at(values)
     reasons += _funnel_doubts(space, values[:: max(1, len(values) // 500)])
     draws = {
         name: np.reshape(rows, chains.shape[:2] + rows.shape[1:])

@@ -6,6 +6,7 @@ the evidence and Laplace's approximation, is PyMC's own density with its Jacobia
 """
 
 import copy
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -93,6 +94,24 @@ class PymcTarget(Target):
             raise MarglikError(
                 "The PyMC model's density is NaN at its initial point; see its debug()."
             )
+        # Mass lost to rounding would spoil this check. It is judged at the posterior instead.
+        if draws and np.isfinite(draws[1]).all() and not (self.caveats or all(self.quantiles)):
+            self.caveats = self._normalisation_doubts()
+
+    def _normalisation_doubts(self) -> tuple[str, ...]:
+        """Integrate the prior alone, where no checked inverse CDF vouches for it."""
+        scores = np.random.default_rng(0).standard_normal((3000, len(self.parameters)))
+        log_ratios = ScoreTarget(self).log_prior_ratios(scores)
+        with np.errstate(all="ignore"):
+            ratios = np.exp(log_ratios[~np.isnan(log_ratios)])
+            total, error = ratios.mean(), ratios.std() / np.sqrt(len(ratios))
+        # A few large ratios would make the estimate, and its error, worthless.
+        if error < 0.06 * total and abs(total - 1) > 5 * error + 0.05:
+            return (
+                f"PyMC's prior density integrates to {total:.2f}, not 1, so this value is off by "
+                f"about {np.log(total):+.2f}. Use other distributions for the prior.",
+            )
+        return ()
 
     def _own_densities(self, values: Array) -> tuple[Array, Array]:
         both = in_batches(
@@ -162,6 +181,25 @@ class PymcTarget(Target):
     def shortcuts_hold(self, values: Array) -> bool:
         quick, plain = self.graphs.densities(values), self.graphs.densities.loop(values)
         return all(np.allclose(a, b, 1e-7, 1e-7) for a, b in zip(quick, plain, strict=True))
+
+    def doubts_at(self, values: Array) -> list[str]:
+        """PyMC's density is lost where a transform rounds to the end of its range."""
+        doubts = super().doubts_at(values)
+        for variable, rows in zip(self.graphs.model.free_RVs, self.graphs.slices, strict=True):
+            names = " ".join(transform_names(self.graphs.model.rvs_to_transforms[variable]))
+            edge = (
+                30
+                if re.search("LogOdds|Interval|Simplex", names)
+                else 600
+                if "Log" in names
+                else np.inf
+            )
+            if (np.abs(values[:, rows]) > edge).any(axis=1).mean() > 0.002:
+                doubts.append(
+                    f"The posterior of {variable.name} reaches values that round to the end of its "
+                    "range, and the mass beyond is lost. Give it a less extreme prior."
+                )
+        return doubts
 
     def select(self, name: str) -> list[str]:
         free = self.graphs.names[: len(self.graphs.slices)]

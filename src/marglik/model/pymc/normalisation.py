@@ -5,12 +5,14 @@ from math import lgamma, prod
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from pymc.distributions.transforms import _default_transform
 from pytensor.graph import Constant, ancestors
 
 from marglik.model.arrays import Array
 from marglik.model.errors import MarglikError
 
+_OLD_PYMC = int(pm.__version__.split(".")[0]) < 6
 _IMPROPER = ("FlatRV", "HalfFlatRV", "ICARRV")
 # These map onto an interval, so prior draws show how much they cut off.
 _RESTRICTIONS = ("LogTransform", "LogOddsTransform", "LogExpM1", "Interval", "IntervalTransform")
@@ -35,6 +37,19 @@ def refuse_unusable(model: Any) -> None:
                 f"{variable.name} has a flat or improper prior, under which the evidence is "
                 "undefined. Give it a proper one, such as a Normal as wide as is plausible."
             )
+        kind = type(variable.owner.op).__name__
+        if "Censored" in kind or "Hurdle" in kind:
+            raise MarglikError(
+                f"{variable.name} has a prior with a point mass. Give the plain distribution as "
+                "the prior and clip it in the model, or declare one model for each case."
+            )
+        if "CircularTransform" in transform_names(model.rvs_to_transforms[variable]):
+            raise MarglikError(
+                f"{variable.name} has a circular transform, which repeats its prior without end. "
+                "Declare it with default_transform=None."
+            )
+        if _OLD_PYMC and "Wishart" in kind:
+            raise MarglikError(f"{variable.name} is a Wishart variable, which needs PyMC 6.")
     if any("Minibatch" in name for name in _operations(model.observed_RVs)):
         raise MarglikError("The model uses minibatches. Give it all the data.")
 
@@ -64,6 +79,11 @@ def examine(model: Any, unconstrained: list[Array] | None, potentials: str | Non
             'say so with potentials="likelihood". If it shapes the prior, this value lacks the '
             "prior's normalisation: use a truncated or other proper distribution instead."
         )
+    if _OLD_PYMC and any("LKJ" in name for name in _operations(model.free_RVs)):
+        found.caveats.append(
+            "PyMC 5's LKJ densities do not integrate to 1, so this value is off by a constant. "
+            "Use PyMC 6."
+        )
     if unconstrained is None:
         found.caveats.append(
             "The prior cannot be drawn from, so nothing shows that it integrates to 1. Give "
@@ -86,7 +106,9 @@ def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings)
         found.notes.append(
             f"{variable.name} is ordered, which leaves 1/{count}! of its prior; that was made up."
         )
-    elif barred > 0.005 or any(name not in (*_RESTRICTIONS, "Ordered") for name in extra):
+    elif (extra and barred > 0.005) or any(
+        name not in (*_RESTRICTIONS, "Ordered") for name in extra
+    ):
         found.caveats.append(
             f"The transform of {variable.name} cuts off part of its prior ({barred:.0%} of draws), "
             "so the prior does not integrate to 1 and this value is too low. Use pm.Truncated, or "

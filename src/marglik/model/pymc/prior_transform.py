@@ -53,19 +53,28 @@ class ScoreTarget(Target):
             values[lost], used[lost] = stand_in.centre, np.inf
         return values, used
 
-    def raw_log_likelihood(self, values: Array) -> Array:
+    def _parts(self, scores: Array) -> tuple[Array, Array]:
         source = self.source
-        values, stand_in = self._unconstrained(values)
+        values, stand_in = self._unconstrained(scores)
         priors, likelihood = source.densities(values)
         indirect = [quantile is None for quantile in source.quantiles]
-        total = likelihood + priors[:, indirect].sum(axis=1) + source.log_factor - stand_in
+        ratios = priors[:, indirect].sum(axis=1) + source.log_factor - stand_in
+        return np.where(np.isfinite(stand_in), ratios, np.nan), likelihood
+
+    def log_prior_ratios(self, scores: Array) -> Array:
+        """ln of the real prior over the one that the scores give; NaN where a value is lost."""
+        with np.errstate(all="ignore"):
+            return self._parts(scores)[0]
+
+    def raw_log_likelihood(self, values: Array) -> Array:
+        total = np.add(*self._parts(values))
         return np.where(total < np.inf, total, -np.inf)
 
     def name_draws(self, values: Array) -> dict[str, Array]:
         return self.source.name_draws(self._unconstrained(values)[0])
 
-    def shortcuts_hold(self, values: Array) -> bool:
-        return self.source.shortcuts_hold(self._unconstrained(values)[0])
+    def doubts_at(self, values: Array) -> list[str]:
+        return self.source.doubts_at(self._unconstrained(values)[0])
 
 
 def quantile_program(graphs: Graphs, index: int) -> BatchProgram | None:
