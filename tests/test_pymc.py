@@ -71,6 +71,15 @@ def test_draws_that_the_user_has_go_to_bridge_sampling():
         ml.evidence(ml.from_pymc(model), ml.methods.Mcmc(posterior={"other": draws}))
 
 
+def test_indexed_effects_that_sum_to_zero():
+    groups = np.array([0, 0, 1, 2, 2])
+    with pm.Model(coords={"group": list("abc")}) as model:
+        pm.Normal("y", pm.ZeroSumNormal("effects", dims="group")[groups], 1, observed=Y)
+    cov = np.eye(5) + (np.eye(3) - 1 / 3)[np.ix_(groups, groups)]
+    result = ml.evidence(ml.from_pymc(model), "laplace")
+    assert result.log_z == pytest.approx(stats.multivariate_normal(cov=cov).logpdf(Y), abs=1e-5)
+
+
 def test_data_are_read_once():
     model, truth = normal_mean()
     imported = ml.from_pymc(model)

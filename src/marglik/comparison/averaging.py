@@ -15,7 +15,7 @@ from marglik.model.curve_target import CurveTarget
 from marglik.model.errors import MarglikError
 from marglik.model.linear_model import LinearTarget
 
-_CURVE_DRAWS = 1000
+_CURVE_VALUES = 20_000_000  # held at once: fewer draws are used for very long curves
 
 
 def moments(results: Results, name: str) -> Mapping[str, Any]:
@@ -57,7 +57,8 @@ def _curve(results: Results, name: str, x: Array | None) -> tuple[Array, Array]:
         return rows @ mean, np.linalg.norm(rows @ root, axis=1)
     if isinstance(target, CurveTarget) and draws and (x is None or len(target.series) == 1):
         values = target.rows_of_draws(draws)
-        values = values[:: max(1, len(values) // _CURVE_DRAWS)]
+        count = np.clip(_CURVE_VALUES // len(target.y if x is None else x), 50, 1000)
+        values = values[:: max(1, len(values) // count)]
         curves = (
             in_batches(target.predict, values, len(target.y))
             if x is None

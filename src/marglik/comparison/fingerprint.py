@@ -18,8 +18,8 @@ from marglik.model.arrays import Array
 from marglik.model.batched import probe_values
 from marglik.model.curve_target import CurveTarget
 from marglik.model.data import Data
-from marglik.model.model import Target
 from marglik.model.prior import Prior
+from marglik.model.target import Target
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _DEEPEST = 40

@@ -9,7 +9,8 @@ from marglik.methods.method import Method
 from marglik.methods.registry import METHODS, as_method
 from marglik.model.errors import MarglikError, require_positive, suggestion
 from marglik.model.linear_model import LinearTarget
-from marglik.model.model import Target, target_of
+from marglik.model.model import target_of
+from marglik.model.target import Target
 
 
 def named_targets(models: Any) -> dict[str, Target]:

@@ -17,7 +17,7 @@ from marglik.comparison.summary import Summary
 from marglik.methods.evidence import Evidence
 from marglik.methods.fitting.fit import Fit
 from marglik.model.errors import MarglikError, suggestion
-from marglik.model.model import Target
+from marglik.model.target import Target
 
 
 class UnknownName(MarglikError, KeyError):

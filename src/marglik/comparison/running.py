@@ -20,7 +20,7 @@ from marglik.methods.method import Method
 from marglik.methods.registry import labelled, run
 from marglik.model.arrays import Array
 from marglik.model.errors import MarglikError, require_positive
-from marglik.model.model import Target
+from marglik.model.target import Target
 
 _SLOW = ("nested", "mcmc", "smc")
 

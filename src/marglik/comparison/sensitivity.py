@@ -13,7 +13,7 @@ from marglik.methods.method import Method
 from marglik.methods.sampling.weights import effective_size, log_mean
 from marglik.model.errors import MarglikError, require_positive, suggestion
 from marglik.model.linear_model import LinearTarget
-from marglik.model.model import Target
+from marglik.model.target import Target
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from marglik.methods.fitting.optimum import best_fit, maximum_likelihood
 from marglik.methods.registry import one_thread
 from marglik.model.curve_target import CurveTarget
 from marglik.model.errors import MarglikError
-from marglik.model.model import Target
 from marglik.model.pymc.stack import leave_one_out
+from marglik.model.target import Target
 
 Derived = Mapping[str, Callable[[dict[str, float]], float]]
 

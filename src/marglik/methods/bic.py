@@ -7,7 +7,7 @@ import numpy as np
 from marglik.methods.evidence import Evidence
 from marglik.methods.fitting.optimum import maximum_likelihood
 from marglik.methods.method import Job, Method
-from marglik.model.model import Target
+from marglik.model.target import Target
 
 
 @dataclass(frozen=True, kw_only=True)

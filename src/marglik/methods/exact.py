@@ -12,8 +12,8 @@ from marglik.model.arrays import LOG_2PI, Array
 from marglik.model.conjugate_model import ConjugateTarget
 from marglik.model.curve_target import CurveTarget
 from marglik.model.data import log_normalisation, whiten
-from marglik.model.model import Target
 from marglik.model.priors import Normal
+from marglik.model.target import Target
 
 
 @dataclass(frozen=True, kw_only=True)

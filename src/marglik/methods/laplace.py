@@ -17,7 +17,7 @@ from marglik.model.arrays import Array, log_sum_exp
 from marglik.model.curve_target import CurveTarget
 from marglik.model.errors import MarglikError
 from marglik.model.linear_model import LinearTarget
-from marglik.model.model import Target
+from marglik.model.target import Target
 
 _ADVICE = "Use a sampled value."
 # Standard deviations within which a bound, or the swap of two lines, cuts into the Gaussian.

@@ -9,8 +9,8 @@ from marglik.methods.method import Job, Method
 from marglik.model.curve_target import CurveTarget
 from marglik.model.data import whiten
 from marglik.model.linear_model import LinearTarget
-from marglik.model.model import Target
 from marglik.model.regression import centre
+from marglik.model.target import Target
 
 
 @dataclass(frozen=True, kw_only=True)

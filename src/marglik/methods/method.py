@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from marglik.methods.evidence import Evidence
-from marglik.model.model import Target
+from marglik.model.target import Target
 
 
 @dataclass(frozen=True)

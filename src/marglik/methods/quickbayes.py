@@ -15,7 +15,7 @@ from marglik.model.curve_target import CurveTarget
 from marglik.model.errors import require_positive
 from marglik.model.linear_model import LinearTarget
 from marglik.model.linearity import find_linear
-from marglik.model.model import Target
+from marglik.model.target import Target
 
 
 @dataclass(frozen=True)

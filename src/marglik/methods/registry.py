@@ -26,7 +26,8 @@ from marglik.methods.nested import Nested
 from marglik.methods.quickbayes import QuickBayes, QuickBayesPackage
 from marglik.methods.smc import Smc
 from marglik.model.errors import MarglikError, suggestion
-from marglik.model.model import Model, Target, target_of
+from marglik.model.model import Model, target_of
+from marglik.model.target import Target
 
 METHODS: dict[str, type[Method]] = {
     method.name: method

@@ -9,7 +9,8 @@ from marglik.model.arrays import LOG_2PI, Array, as_numbers
 from marglik.model.bases import as_design
 from marglik.model.data import Data, log_normalisation, require_data, whiten
 from marglik.model.errors import MarglikError
-from marglik.model.model import FunctionTarget, Model
+from marglik.model.function_target import FunctionTarget
+from marglik.model.model import Model
 from marglik.model.priors import Gamma, Normal
 
 

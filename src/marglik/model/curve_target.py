@@ -14,11 +14,11 @@ from marglik.model.derived_priors import as_prior
 from marglik.model.errors import describe_values
 from marglik.model.expression import Expression, summands
 from marglik.model.linearity import Linearity, Term, find_linear
-from marglik.model.model import Target
 from marglik.model.naming import Names
 from marglik.model.noise import Gaussian, Noise
 from marglik.model.parameters import Parameters
 from marglik.model.prior import Prior
+from marglik.model.target import Target
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ from marglik.model.curve_target import CurveTarget, Series
 from marglik.model.data import Data
 from marglik.model.errors import MarglikError
 from marglik.model.expression import Call, Combination
-from marglik.model.model import Model, Target
+from marglik.model.model import Model
 from marglik.model.naming import Names
 from marglik.model.noise import Gaussian
 from marglik.model.priors import Normal, Uniform
 from marglik.model.regression import regress
+from marglik.model.target import Target
 
 
 class LinearTarget(CurveTarget):

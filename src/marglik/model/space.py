@@ -15,7 +15,7 @@ from marglik.model.conditional import Conditional
 from marglik.model.errors import MarglikError
 
 if TYPE_CHECKING:
-    from marglik.model.model import Target
+    from marglik.model.target import Target
 
 
 class Space:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from marglik.model.arrays import Array
-from marglik.model.model import Target
 from marglik.model.priors import Uniform
+from marglik.model.target import Target
 
 
 class Coordinates:

@@ -10,7 +10,7 @@ from marglik.model.arrays import EPSILON, Array, in_batches
 from marglik.model.conditional import Conditional
 from marglik.model.curve_target import CurveTarget
 from marglik.model.linearity import Term, residuals
-from marglik.model.model import Target
+from marglik.model.target import Target
 
 
 class LeastSquares(Objective):

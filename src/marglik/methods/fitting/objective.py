@@ -6,7 +6,7 @@ import numpy as np
 
 from marglik.methods.fitting.coordinates import Coordinates
 from marglik.model.arrays import EPSILON, Array
-from marglik.model.model import Target
+from marglik.model.target import Target
 
 
 class Objective:

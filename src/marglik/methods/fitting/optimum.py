@@ -18,8 +18,8 @@ from marglik.model.bases import Design, rows_at
 from marglik.model.curve_target import CurveTarget
 from marglik.model.data import Data
 from marglik.model.linear_model import LinearTarget
-from marglik.model.model import Target
 from marglik.model.noise import Poisson
+from marglik.model.target import Target
 
 
 @dataclass(frozen=True)

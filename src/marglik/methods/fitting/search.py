@@ -17,8 +17,8 @@ from marglik.methods.fitting.least_squares import LeastSquares, objective_for
 from marglik.methods.fitting.objective import Objective
 from marglik.model.arrays import Array, log_sum_exp, spread_scores
 from marglik.model.errors import MarglikError
-from marglik.model.model import Target
 from marglik.model.space import ordering, put_in_order
+from marglik.model.target import Target
 
 _ROUNDS = 5
 _GROWTH = 5

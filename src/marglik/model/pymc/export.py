@@ -12,7 +12,6 @@ import pytensor.tensor as pt
 from marglik.model.arrays import LOG_2PI, Array
 from marglik.model.batched import probe_values
 from marglik.model.derived_priors import ScipyPrior, Truncated
-from marglik.model.model import Target
 from marglik.model.prior import Prior
 from marglik.model.priors import LogUniform, Uniform
 from marglik.model.pymc.black_box import BlackBox
@@ -20,6 +19,7 @@ from marglik.model.pymc.imported import PymcTarget
 from marglik.model.pymc.interpreter import Program, interpreted, replaced
 from marglik.model.pymc.tracing import Traced
 from marglik.model.space import ordering
+from marglik.model.target import Target
 
 
 def to_pymc(target: Target) -> Any:

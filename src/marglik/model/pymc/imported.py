@@ -19,7 +19,6 @@ from scipy.special import gammaln, stdtrit
 
 from marglik.model.arrays import Array, in_batches
 from marglik.model.errors import MarglikError, suggestion
-from marglik.model.model import Target
 from marglik.model.parameters import Parameters
 from marglik.model.priors import StudentT
 from marglik.model.pymc.graphs import Graphs, flatten
@@ -28,6 +27,7 @@ from marglik.model.pymc.normalisation import examine, refuse_unusable, transform
 from marglik.model.pymc.prior_transform import ScoreTarget, quantile_program
 from marglik.model.pymc.unconstrained import Unconstrained
 from marglik.model.space import Space
+from marglik.model.target import Target
 
 
 @dataclass(frozen=True)

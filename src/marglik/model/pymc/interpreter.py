@@ -31,7 +31,8 @@ _WITHOUT_UFUNC: dict[str, Callable[..., Any]] = {
     "Reciprocal": lambda a: 1.0 / a,
     "Log1mexp": lambda a: np.where(a < -0.693, np.log1p(-np.exp(a)), np.log(-np.expm1(a))),
 }
-_REWRITES = ("canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
+# Without ShapeOpt, rewriting some gradients (ZeroSumNormal on PyMC 5) never ends.
+_REWRITES = ("ShapeOpt", "canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
 
 
 @contextmanager

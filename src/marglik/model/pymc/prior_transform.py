@@ -8,12 +8,12 @@ import pytensor.tensor as pt
 from scipy.special import ndtr, stdtrit
 
 from marglik.model.arrays import LOG_2PI, Array
-from marglik.model.model import Target
 from marglik.model.parameters import Parameters
 from marglik.model.priors import Normal
 from marglik.model.pymc.graphs import Graphs, forward
 from marglik.model.pymc.interpreter import BatchProgram
 from marglik.model.pymc.normalisation import has_own_transform
+from marglik.model.target import Target
 
 if TYPE_CHECKING:
     from marglik.model.pymc.imported import PymcTarget
