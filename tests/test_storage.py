@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +129,13 @@ def test_workers_do_not_change_results(monkeypatch):
         ml.compare(models, methods=QUICK, seed=1, workers=count) for count in (1, 2)
     )
     pd.testing.assert_frame_equal(numbers(serial), numbers(parallel), check_exact=True)
+
+
+def test_threads_do_not_change_results():
+    models, options = decay_models(counts=[1, 2]), {"methods": QUICK, "seed": 1}
+    with ThreadPoolExecutor(2) as threads:
+        threaded = ml.compare(models, executor=threads, **options)
+    pd.testing.assert_frame_equal(numbers(threaded), numbers(ml.compare(models, **options)))
 
 
 def build(seed):

@@ -2,7 +2,10 @@
 
 import platform
 import secrets
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from functools import cache
 from numbers import Integral
@@ -44,6 +47,8 @@ METHODS: dict[str, type[Method]] = {
         Smc,
     )
 }
+
+_RUNNING = threading.RLock()
 
 
 def evidence(model: Model, method: Any, *, seed: int | None = None) -> Evidence:
@@ -133,9 +138,15 @@ def labelled(result: Evidence, method: Method, seed: int) -> Evidence:
     )
 
 
-def one_thread() -> Any:
-    """Hold BLAS to one thread: the matrices are small, and results then match across workers."""
-    return _thread_pools().limit(limits=1)
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """One run at a time in a process, with one BLAS thread.
+
+    The matrices are small, and results then match across workers. PyTensor's settings and graphs
+    are not safe to share between the threads of an executor.
+    """
+    with _RUNNING, _thread_pools().limit(limits=1):
+        yield
 
 
 @cache

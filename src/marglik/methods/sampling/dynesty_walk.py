@@ -1,6 +1,7 @@
 """A dynesty sampler that replaces many live points at once, with batched likelihood calls."""
 
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +38,9 @@ class Replacements:
         self.seed, self.checkpoint = seed, checkpoint
         #: For each batch, rows of: point, log weight, whether it moved, tuning, evaluations.
         self.record: list[Array] = []
-        if checkpoint and checkpoint.exists():
-            self.record = list(np.load(checkpoint, allow_pickle=False))
+        if checkpoint:
+            with suppress(OSError, ValueError, EOFError):  # absent or damaged: start afresh
+                self.record = list(np.load(checkpoint, allow_pickle=False))
         self._batch, self._saved = 0, time.monotonic()
 
     @property
