@@ -21,8 +21,7 @@ def two_decays(points, seed=0):
 
 
 def spectrum_models(seed):
-    data = two_decays(200, seed)
-    return {f"N={n}": decay_curve(n).given(data) for n in (1, 2)}
+    return {"two": decay_curve(2).given(two_decays(200, seed))}
 
 
 def points(count):
@@ -33,7 +32,7 @@ def points(count):
 def spectra(count, workers):
     rows = ml.compare_many(spectrum_models, range(count), seed=1, workers=workers).rows
     loky.get_reusable_executor().shutdown()  # so that the workers' memory is counted
-    return sum(row["log_bayes_factor"] for row in rows)
+    return sum(row["log_z[two]"] for row in rows)
 
 
 def subsets(optional, repeats):
@@ -60,7 +59,7 @@ def main():
     for (count, workers), (seconds, memory, _) in batches.items():
         rows.append(
             [
-                f"{count:,} spectra of 200 points, two models each, {workers} worker(s)",
+                f"{count:,} spectra of 200 points, the same methods, {workers} worker(s)",
                 f"{seconds:.3g}",
                 memory,
             ]
