@@ -184,9 +184,11 @@ def test_importance_flags_more_equal_modes_than_the_search_found():
     )
 
 
-def test_smc_flags_chains_that_disagree():
-    method = ml.methods.Smc(draws=50, effort=0.05)
-    assert "span" in said(ml.evidence(problem("shells, 10-d").build(), method, seed=1))
+def test_smc_flags_chains_that_disagree(monkeypatch):
+    monkeypatch.setattr(
+        moves.Walkers, "walk", lambda self, rng, mixture, others, tuning, plan: tuning
+    )
+    assert "span" in said(ml.evidence(problem("ten dimensions").build(), "smc", seed=1))
 
 
 def test_a_funnel_written_by_hand_is_flagged():

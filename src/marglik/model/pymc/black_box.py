@@ -26,3 +26,5 @@ class BlackBox(Op):
 
     def L_op(self, inputs: list[Any], outputs: list[Any], output_gradients: list[Any]) -> list[Any]:
         return [output_gradients[0] * outputs[1]]
+
+    pullback = L_op  # its name from PyTensor 3
