@@ -17,10 +17,8 @@ MAX_UNPACKED_BYTES = 2**29
 
 
 def blocks(path: Path, layout: Layout) -> dict[str, Block]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise MarglikError("reading .xlsx needs the xlsx extra: pip install openpyxl.") from None
+    import openpyxl
+
     with zipfile.ZipFile(path) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise MarglikError(

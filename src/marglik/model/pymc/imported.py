@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from scipy.special import gammaln, stdtrit
+from scipy.special import stdtrit
 
 from marglik.model.arrays import Array, in_batches
 from marglik.model.errors import MarglikError, suggestion
@@ -51,12 +51,12 @@ class StandIn:
             columns.append((freedom, centre, 0.55 * (high - low) / stdtrit(freedom, 0.75)))
         return StandIn(*np.array(columns).T)
 
+    @cached_property
+    def _prior(self) -> StudentT:
+        return StudentT(self.freedom, self.centre, self.scale)
+
     def log_densities(self, values: Array) -> Array:
-        nu = self.freedom
-        constant = (
-            gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.sqrt(np.pi * nu) * self.scale)
-        )
-        return constant - (nu + 1) / 2 * np.log1p(((values - self.centre) / self.scale) ** 2 / nu)
+        return self._prior.log_density(values)
 
 
 class PymcTarget(Target):
