@@ -25,7 +25,7 @@ _ATTEMPTS = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Importance(Method):
-    """A sampled evidence in a fraction of a second, from two independently adapted proposals.
+    """A quick sampled evidence, from two independently adapted proposals.
 
     Parameters
     ----------
