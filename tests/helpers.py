@@ -1,11 +1,18 @@
+import re
+import shlex
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import marglik as ml
+from marglik.cli import main
 from validation.problems import PROBLEMS
 from validation.problems.exact import simulated
 from validation.problems.problem import data_folder
 
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
 U = ml.Uniform
 X = np.linspace(0.05, 10, 120)
 QUICK = ["laplace", "importance"]
@@ -43,3 +50,19 @@ def assert_solves(name, method, seed=1):
 
 def said(result):
     return " ".join(result.reasons)
+
+
+def code_blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run_example(language, text, names):
+    """Run one block of a page in the current folder, with the names that earlier ones left."""
+    if language == "python":
+        exec(compile(text, "example", "exec"), names)  # noqa: S102
+    elif language == "toml":
+        Path("example.toml").write_text(text)
+        assert main(["compare", "example.toml"]) == 0
+    else:
+        for line in re.findall(r"^marglik (.*)", text, re.MULTILINE):
+            assert main(shlex.split(line)) == 0

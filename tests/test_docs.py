@@ -1,20 +1,13 @@
 import inspect
 import json
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
 import marglik as ml
-from marglik.cli import main
+from tests.helpers import ROOT, code_blocks, run_example
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 def words(text):
@@ -23,20 +16,14 @@ def words(text):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page", [page for page in PAGES if code_blocks(page)], ids=lambda page: page.name
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for language, text in blocks(page):
-        if language == "python":
-            exec(compile(text, page.name, "exec"), names)  # noqa: S102
-        elif language == "toml":
-            Path("example.toml").write_text(text)
-            assert main(["compare", "example.toml"]) == 0
-        elif language == "sh":
-            for line in re.findall(r"^marglik (.*)", text, re.MULTILINE):
-                assert main(shlex.split(line)) == 0
+    for language, text in code_blocks(page):
+        if language != "text":
+            run_example(language, text, names)
         else:  # real output, cut with dots
             printed = " ".join(words(capsys.readouterr().out))
             assert all(" ".join(words(part)) in printed for part in text.split("..."))
