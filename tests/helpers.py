@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 from pathlib import Path
@@ -66,3 +67,12 @@ def run_example(language, text, names):
     else:
         for line in re.findall(r"^marglik (.*)", text, re.MULTILINE):
             assert main(shlex.split(line)) == 0
+
+
+def numbers(result):
+    return result.to_frame().drop(columns="seconds", errors="ignore")
+
+
+def printed(capsys, *arguments):
+    assert main(list(map(str, arguments))) == 0
+    return json.loads(capsys.readouterr().out)

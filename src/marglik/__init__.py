@@ -3,21 +3,19 @@
 from marglik import curves, methods
 from marglik._version import __version__
 from marglik.api import compare, compare_many, load, simulate
-from marglik.comparison.grid import evidence_map
+from marglik.common.errors import MarglikError
+from marglik.fitting.fit import Fit
 from marglik.methods.evidence import Evidence
-from marglik.methods.fitting.fit import Fit
-from marglik.methods.registry import evidence, fit
-from marglik.methods.subsets import search_subsets
-from marglik.model import bases, noise
-from marglik.model.conjugate_model import ConjugateModel
-from marglik.model.curve import Curve
+from marglik.model.curve import noise
 from marglik.model.data import Data
-from marglik.model.derived_priors import Truncated
-from marglik.model.errors import MarglikError
-from marglik.model.joint import joint
-from marglik.model.linear_model import LinearModel
-from marglik.model.model import Model
-from marglik.model.priors import (
+from marglik.model.declarations.conjugate_model import ConjugateModel
+from marglik.model.declarations.curve import Curve
+from marglik.model.declarations.joint import joint
+from marglik.model.declarations.linear_model import LinearModel
+from marglik.model.declarations.model import Model
+from marglik.model.linear import bases
+from marglik.model.priors.derived import Truncated
+from marglik.model.priors.distributions import (
     Beta,
     Cauchy,
     Exponential,
@@ -30,10 +28,13 @@ from marglik.model.priors import (
     StudentT,
     Uniform,
 )
-from marglik.model.pymc import from_pymc
+from marglik.pymc_bridge import from_pymc
 from marglik.readers import channels, read
 from marglik.report import plot
 from marglik.report.comparison import Comparison
+from marglik.running.grid import evidence_map
+from marglik.running.single import evidence, fit
+from marglik.running.subsets import search_subsets
 
 __all__ = [
     "Beta",

@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marglik.comparison import saving
-from marglik.comparison.batch import Item
-from marglik.comparison.fingerprint import imported_digest
-from marglik.comparison.inputs import given_methods
-from marglik.comparison.running import Request, run_comparison
-from marglik.comparison.simulation import run_simulation
-from marglik.comparison.store import seed_for
-from marglik.comparison.summary import Derived
-from marglik.comparison.workers import Workers
+from marglik.common.arrays import as_numbers
+from marglik.common.errors import MarglikError, require_count, require_positive, suggestion
+from marglik.common.files import make_folder
+from marglik.common.provenance import as_seed
 from marglik.methods.importance import Importance
-from marglik.methods.registry import as_seed
-from marglik.model.arrays import as_numbers
-from marglik.model.curve import Curve
-from marglik.model.errors import MarglikError, require_count, require_positive, suggestion
-from marglik.model.files import make_folder
-from marglik.model.model import Model
+from marglik.model.declarations.curve import Curve
+from marglik.model.declarations.model import Model
 from marglik.report.batch import Batch
 from marglik.report.comparison import Comparison
 from marglik.report.presentable import PathOrNone
 from marglik.report.simulation import Simulation
+from marglik.running.batch import Item
+from marglik.running.comparing import Request, run_comparison
+from marglik.running.inputs import given_methods
+from marglik.running.simulation import run_simulation
+from marglik.running.summarising import Derived
+from marglik.running.workers import Workers
+from marglik.storage import saving
+from marglik.storage.fingerprint import imported_digest
+from marglik.storage.store import seed_for
 
 QUICK_METHODS = ("laplace", "importance")
 

@@ -11,16 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from marglik.cli.arguments import READING, parser
-from marglik.comparison.inputs import given_methods
-from marglik.comparison.saving import FORMAT_VERSION, comparison_document, to_json
-from marglik.comparison.workers import Workers, dask_client
-from marglik.methods.registry import as_seed
-from marglik.model.curve import MAX_COPIES
-from marglik.model.errors import MarglikError
-from marglik.model.files import make_folder, write_text
+from marglik.common.errors import MarglikError
+from marglik.common.files import make_folder, write_text
+from marglik.common.provenance import as_seed
+from marglik.model.declarations.curve import MAX_COPIES
 from marglik.report import sections, text
 from marglik.report.batch import Batch
 from marglik.report.comparison import Comparison
+from marglik.report.presentable import blocks_of
+from marglik.running.inputs import given_methods
+from marglik.running.workers import Workers, dask_client
+from marglik.storage.saving import FORMAT_VERSION, comparison_document, to_json
 from marglik.studies import demo
 from marglik.studies.files import read_study, write_study
 from marglik.studies.one_line import one_line_studies
@@ -126,4 +127,4 @@ def _as_text(result: Comparison | Batch, studies: Sequence[Study]) -> str:
     priors = (
         sections.priors_table(result) if isinstance(result, Comparison) else priors_table(studies)
     )
-    return text.render([priors] * bool(priors.rows) + result._blocks())
+    return text.render([priors, *blocks_of(result)] if priors.rows else blocks_of(result))

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from marglik._version import __version__
-from marglik.methods.registry import METHODS
+from marglik.running.registry import METHODS
 
 _STUDIES = {
     "decay": ("how many exponential decays", "decays", 3),

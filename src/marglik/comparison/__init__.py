@@ -1,1 +1,1 @@
-"""Running methods over models; verdicts, Bayes factors, averaging, sensitivity; saved results."""
+"""The statistics of a comparison: references, verdicts, Bayes factors and averages."""

@@ -1,19 +1,16 @@
 """Predictions and parameters averaged over models, with the spread between them included."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from marglik.common.arrays import Array, in_batches
+from marglik.common.errors import MarglikError
 from marglik.comparison.reference import trusted_draws
-from marglik.comparison.results import Results
-from marglik.methods.mana import posterior_moments
-from marglik.methods.subsets import mix
-from marglik.model.arrays import Array, in_batches
-from marglik.model.bases import rows_at
-from marglik.model.curve_target import CurveTarget
-from marglik.model.errors import MarglikError
-from marglik.model.linear_model import LinearTarget
+from marglik.comparison.results import Results, analysis_of
+from marglik.model.linear.bases import rows_at
+from marglik.model.linear.mana import posterior_moments
 
 _CURVE_VALUES = 20_000_000  # held at once: fewer draws are used for very long curves
 
@@ -30,8 +27,9 @@ def moments(results: Results, name: str) -> Mapping[str, Any]:
 
 
 def _is_regression(results: Results, name: str) -> bool:
-    stored = results._record.summaries[name].moments.get("regression", False)
-    return stored or isinstance(results._record.targets.get(name), LinearTarget)
+    stored = analysis_of(results).record.summaries[name].moments.get("regression", False)
+    target = analysis_of(results).record.targets.get(name)
+    return stored or bool(target and target.regression)
 
 
 def _weights(results: Results) -> dict[str, float]:
@@ -47,22 +45,23 @@ def average_curve(results: Results, x: Array | None) -> tuple[Array, Array]:
 
 
 def _curve(results: Results, name: str, x: Array | None) -> tuple[Array, Array]:
-    target, draws = results._record.targets.get(name), trusted_draws(results[name])
-    stored = results._record.summaries[name].moments
+    target, draws = analysis_of(results).record.targets.get(name), trusted_draws(results[name])
+    stored = analysis_of(results).record.summaries[name].moments
     if x is None and stored.get("curve"):
         return np.array(stored["curve"][0]), np.array(stored["curve"][1])
-    if isinstance(target, LinearTarget):
+    if target and target.regression:
         mean, root = posterior_moments(target.regression)
-        rows = target.design.matrix if x is None else rows_at(target.design, x)
+        design = target.regression.design
+        rows = design.matrix if x is None else rows_at(design, x)
         return rows @ mean, np.linalg.norm(rows @ root, axis=1)
-    if isinstance(target, CurveTarget) and draws and (x is None or len(target.series) == 1):
+    if target and target.curves and draws and (x is None or len(target.curves.series) == 1):
         values = target.rows_of_draws(draws)
-        count = np.clip(_CURVE_VALUES // len(target.y if x is None else x), 50, 1000)
+        count = np.clip(_CURVE_VALUES // len(target.curves.y if x is None else x), 50, 1000)
         values = values[:: max(1, len(values) // count)]
         curves = (
-            in_batches(target.predict, values, len(target.y))
+            in_batches(target.curves.predict, values, len(target.curves.y))
             if x is None
-            else target.predict_at(x, values)
+            else target.curves.predict_at(x, values)
         )
         return curves.mean(axis=0), curves.std(axis=0)
     return results.fits[name].predict(x)
@@ -83,12 +82,12 @@ def average_parameters(results: Results) -> dict[str, tuple[float, float, float]
 
 
 def _parameters(results: Results, name: str) -> dict[str, tuple[float, float]]:
-    target, fit = results._record.targets.get(name), results.fits[name]
-    if stored := results._record.summaries[name].moments:
+    target, fit = analysis_of(results).record.targets.get(name), results.fits[name]
+    if stored := analysis_of(results).record.summaries[name].moments:
         return stored["parameters"]
     draws = trusted_draws(results[name])
     means, errors = list(fit.parameters.values()), list(fit.errors.values())
-    if isinstance(target, LinearTarget):
+    if target and target.regression:
         mean, root = posterior_moments(target.regression)
         means, errors = mean.tolist(), np.linalg.norm(root, axis=1).tolist()
     elif draws:
@@ -99,3 +98,14 @@ def _parameters(results: Results, name: str) -> dict[str, tuple[float, float]]:
             for at in np.ndindex(v.shape[1:])
         }
     return dict(zip(fit.parameters, zip(means, errors, strict=True), strict=True))
+
+
+def mix(weights: Sequence[float] | Array, parts: Any) -> tuple[Array, Array]:
+    """Mean and standard deviation of a mixture, from those of its parts, in one stable pass."""
+    total, mean, scatter = 0.0, np.zeros(()), np.zeros(())
+    for weight, (value, error) in zip(weights, parts, strict=True):
+        if weight > 0:
+            total, gap = total + weight, value - mean
+            mean = mean + gap * weight / total
+            scatter = scatter + weight * (error**2 + gap**2 * (1 - weight / total))
+    return mean, np.sqrt(scatter / total)

@@ -20,7 +20,7 @@ class LogBayesFactor:
     error : float or None
         One standard deviation; None if it comes from closed forms alone.
     suspect : bool
-        Whether it rests on a result that is in doubt.
+        Whether it rests on a result that is suspect.
     """
 
     value: float
@@ -43,17 +43,16 @@ class LogBayesFactor:
     def __float__(self) -> float:
         return self.value
 
-    @property
-    def _size(self) -> str:
-        return f"{self.value:.2f}" + (
-            "" if self.error is None else f" ± {max(self.error, 0.01):.2f}"
-        )
-
     def __str__(self) -> str:
-        return f"{self._size} ({self.wording}{'; suspect' * self.suspect})"
+        return f"{with_error(self)} ({self.wording}{'; suspect' if self.suspect else ''})"
 
 
 def between(first: Reference, second: Reference) -> LogBayesFactor:
     errors = [each.error for each in (first, second) if each.error is not None]
     error = float(np.linalg.norm(errors)) if errors else None
-    return LogBayesFactor(first.value - second.value, error, bool(first.doubt or second.doubt))
+    return LogBayesFactor(first.value - second.value, error, bool(first.reason or second.reason))
+
+
+def with_error(factor: LogBayesFactor) -> str:
+    error = "" if factor.error is None else f" ± {max(factor.error, 0.01):.2f}"
+    return f"{factor.value:.2f}{error}"

@@ -1,17 +1,18 @@
 """A comparison's conclusion in words."""
 
-from marglik.comparison.reference import conflicts
-from marglik.comparison.results import Results
+from marglik.comparison.bayes_factor import with_error
+from marglik.comparison.reference import conflict_reason, conflicts
+from marglik.comparison.results import Results, analysis_of
 
 
 def conclusion(results: Results) -> list[str]:
-    """Sentences: the outcome, the doubts about it, and how the closed forms fared."""
+    """Sentences: the outcome, the reasons against it, and how the closed forms fared."""
     if results.best is None:
         return ["No conclusion: every method failed on every model."]
     warned = ["Read the warnings before relying on this."] if results.warnings else []
     return [
         _outcome(results),
-        *doubts(results),
+        *reasons(results),
         *unchecked(results),
         *warned,
         *_closed_forms(results),
@@ -27,13 +28,13 @@ def percent(share: float) -> str:
 
 
 def _outcome(results: Results) -> str:
-    best, *rest = results._ranking
+    best, *rest = analysis_of(results).ranking
     shares = results.probabilities
     if not rest:
         return f"Only {best} has an evidence, so there is nothing to compare it with."
     factor = results.log_bayes_factor(best, rest[0])
-    size = f"ln B = {factor._size}"
-    with_odds = len(set(results._record.prior_odds.values())) > 1
+    size = f"ln B = {with_error(factor)}"
+    with_odds = len(set(analysis_of(results).record.prior_odds.values())) > 1
     if results.ties:
         tied = [f"{name} ({percent(shares[name])})" for name in (best, *results.ties)]
         subject = "the data and prior odds" if with_odds else "the data"
@@ -56,28 +57,27 @@ def standing(results: Results) -> str:
     """The status of the comparison as a whole: ok, suspect or failed."""
     if results.best is None:
         return "failed"
-    doubted = any(results._value(name, None).doubt for name in results)
-    return "suspect" if doubted or results.warnings else "ok"
+    suspect = any(analysis_of(results).value(name).reason for name in results)
+    return "suspect" if suspect or results.warnings else "ok"
 
 
-def doubts(results: Results) -> list[str]:
+def reasons(results: Results) -> list[str]:
     """What is wrong with the values that the outcome rests on."""
-    doubts = []
-    for name, row in results._record.rows.items():
-        value = results._value(name, None)
+    reasons = []
+    for name, row in analysis_of(results).record.rows.items():
+        value = analysis_of(results).value(name)
         if not value.methods:
-            doubts.append(f"{name} has no usable evidence and is left out; it might be the best.")
+            reasons.append(f"{name} has no usable evidence and is left out; it might be the best.")
         elif pairs := conflicts(row):
-            sampler = next(each for each in pairs[0] if row[each].kind == "sampled")
-            advice = results[name][sampler].reasons[-1].rsplit(". ", 1)[-1]
-            doubts.append(f"For {name}, {listed(list(pairs[0]))} conflict. {advice}")
-        elif value.doubt:
-            doubts.append(f"The value for {name} is in doubt: {value.doubt}.")
-    return doubts
+            advice = conflict_reason(row, *pairs[0]).advice
+            reasons.append(f"For {name}, {listed(list(pairs[0]))} conflict. {advice}")
+        elif value.reason:
+            reasons.append(f"The value for {name} is in doubt: {value.reason}.")
+    return reasons
 
 
 def unchecked(results: Results) -> list[str]:
-    used = results._references.items()
+    used = analysis_of(results).references.items()
     kinds = {results[name][method].kind for name, each in used for method in each.methods}
     sentence = "This rests on closed forms that no sampler has checked; add `importance`."
     return [sentence] if kinds - {"sampled", "exact"} else []
@@ -90,15 +90,16 @@ def _closed_forms(results: Results) -> list[str]:
             n for n, row in results.items() if method in row and row[method].kind != "sampled"
         ]
         verdicts = {name: results.verdict(name, method) for name in models}
-        parts = [
-            f"{words} for {listed(names)}"
-            for verdict, words in (("agrees", "agrees with sampling"), ("disagrees", "disagrees"))
-            if (names := [name for name in models if verdicts[name] == verdict])
-        ]
+        agreeing, disagreeing = (
+            [name for name in models if verdicts[name] == verdict]
+            for verdict in ("agrees", "disagrees")
+        )
+        parts = [f"agrees with sampling for {listed(agreeing)}"] if agreeing else []
+        if disagreeing:
+            verb = "disagrees" if agreeing else "disagrees with sampling"
+            parts.append(f"{verb} for {listed(disagreeing)}")
         if not parts:
             continue
-        if not parts[0].startswith("agrees"):
-            parts[0] = parts[0].replace("disagrees", "disagrees with sampling", 1)
         sentences.append(f"{method} {', but '.join(parts)}{_same_choice(results, method)}.")
     return sentences
 
@@ -109,4 +110,6 @@ def _same_choice(results: Results, method: str) -> str:
         return ""
     if choice == results.best:
         return "; it would have chosen the same model"
-    return f"; it would have chosen {choice}" + (", one of the tied" * (choice in results.ties))
+    return f"; it would have chosen {choice}" + (
+        ", one of the tied" if choice in results.ties else ""
+    )

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from marglik.common.arrays import Array
 from marglik.comparison.summary import Summary
-from marglik.model.arrays import Array
 
 
 def criteria(summaries: Mapping[str, Summary]) -> dict[str, dict[str, float]]:

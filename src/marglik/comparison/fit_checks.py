@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtr, chdtrc
 
-from marglik.methods.fitting.fit import Fit
-from marglik.model.arrays import Array
+from marglik.common.arrays import Array
+from marglik.fitting.fit import Fit
 
 _SIGNIFICANCE = 1e-3
 

@@ -6,25 +6,26 @@ from itertools import combinations
 
 import numpy as np
 
+from marglik.common.arrays import Array
+from marglik.common.remarks import Reason
 from marglik.methods.evidence import Evidence
-from marglik.model.arrays import Array
 
 Row = Mapping[str, Evidence]
 
 
 @dataclass(frozen=True)
 class Reference:
-    """A model's ln Z, the methods that it comes from, and why to doubt it, if there is cause."""
+    """A model's ln Z, the methods that it comes from, and the reason if it is suspect."""
 
     value: float
     error: float | None
     methods: tuple[str, ...]
-    doubt: str | None = None
+    reason: str | None = None
 
 
 def of_method(result: Evidence) -> Reference:
-    doubt = f"{result.method} is {result.status}" if result.status != "ok" else None
-    return Reference(result.log_z, result.error, (result.method,), doubt)
+    reason = f"{result.method} is {result.status}" if result.status != "ok" else None
+    return Reference(result.log_z, result.error, (result.method,), reason)
 
 
 def _usable(row: Row, kind: str) -> dict[str, Evidence]:
@@ -48,20 +49,23 @@ def conflicts(row: Row) -> list[tuple[str, str]]:
     ]
 
 
+def conflict_reason(row: Row, name: str, other: str) -> Reason:
+    cause = (
+        f"It conflicts with {other}, by {row[name].log_z - row[other].log_z:+.2f}. "
+        "The lower value has often missed a mode."
+    )
+    unused = (each for each in ("importance", "nested", "smc") if each not in row)
+    advice = (f"Run `{each}` as well." for each in unused)
+    return Reason("conflict", cause, next(advice, "Rerun with Nested(nlive=2000, effort=2)."))
+
+
 def with_conflicts_marked(row: Row) -> dict[str, Evidence]:
     """A sampler that another contradicts is not ok, whatever its own diagnostics said."""
     marked = dict(row)
-    advice = next(
-        (f"Run `{name}` as well" for name in ("importance", "nested", "smc") if name not in row),
-        "Rerun with Nested(nlive=2000, effort=2)",
-    )
     for pair in conflicts(row):
         for name, other in (pair, pair[::-1]):
             if row[name].kind == "sampled":
-                reason = (
-                    f"It conflicts with {other}, by {row[name].log_z - row[other].log_z:+.2f}. "
-                    f"The lower value has often missed a mode. {advice}."
-                )
+                reason = str(conflict_reason(row, name, other))
                 marked[name] = replace(marked[name], reasons=(*marked[name].reasons, reason))
     return marked
 
@@ -74,9 +78,9 @@ def sampled_reference(row: Row) -> Reference | None:
     values = np.array([each.log_z for each in used.values()])
     if conflicts(used):
         # Not a compromise: the highest value, with an error that reaches the others.
-        doubt = f"the samplers conflict ({', '.join(used)})"
+        reason = f"the samplers conflict ({', '.join(used)})"
         highest = list(used)[int(values.argmax())]
-        return Reference(float(values.max()), float(np.ptp(values)), (highest,), doubt)
+        return Reference(float(values.max()), float(np.ptp(values)), (highest,), reason)
     weights = np.array([np.clip(each.error or 0.0, 1e-9, 1e9) ** -2 for each in used.values()])
     suspect = any(each.status != "ok" for each in used.values())
     return Reference(

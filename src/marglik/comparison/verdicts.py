@@ -33,14 +33,14 @@ def check(rows: Mapping[str, Row], model: str, method: str, tolerance: float) ->
             gap.difference - anchor.difference,
             float(np.hypot(gap.error, anchor.error)),
             gap.sampled,
-            gap.doubted or anchor.doubted,
+            gap.suspect or anchor.suspect,
         )
     if not gap:
         return Check()
     verdict = "undecided"
-    if not gap.doubted and abs(gap.difference) + 2 * gap.error <= tolerance:
+    if not gap.suspect and abs(gap.difference) + 2 * gap.error <= tolerance:
         verdict = "agrees"
-    elif not gap.doubted and abs(gap.difference) - 2 * gap.error > tolerance:
+    elif not gap.suspect and abs(gap.difference) - 2 * gap.error > tolerance:
         verdict = "disagrees"
     return Check(verdict, gap.difference, gap.error)
 
@@ -50,7 +50,7 @@ class _Gap:
     difference: float
     error: float
     sampled: float
-    doubted: bool
+    suspect: bool
 
 
 def _gap(row: Row, method: str) -> _Gap | None:
@@ -58,4 +58,4 @@ def _gap(row: Row, method: str) -> _Gap | None:
     if method not in row or row[method].status == "failed" or reference is None:
         return None
     error = float(np.hypot(reference.error or 0.0, row[method].error or 0.0))
-    return _Gap(row[method].log_z - reference.value, error, reference.value, bool(reference.doubt))
+    return _Gap(row[method].log_z - reference.value, error, reference.value, bool(reference.reason))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import voigt_profile
 
-from marglik.model.arrays import Array
-from marglik.model.curve import Curve
-from marglik.model.errors import MarglikError
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
+from marglik.model.declarations.curve import Curve
 
 _FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from marglik.model.arrays import Array
-from marglik.model.curve import Curve
+from marglik.common.arrays import Array
+from marglik.model.declarations.curve import Curve
 
 __all__ = ["damped_oscillation", "kubo_toyabe"]
 

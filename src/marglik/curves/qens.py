@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from marglik.common.arrays import Array
 from marglik.curves.resolution import Resolution
-from marglik.model.arrays import Array
-from marglik.model.curve import Curve
 from marglik.model.data import Data, require_data
+from marglik.model.declarations.curve import Curve
 
 __all__ = ["eisf", "elastic", "lorentzian", "stretched"]
 

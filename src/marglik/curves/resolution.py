@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.special import erfc, loggamma
 
-from marglik.model.arrays import Array
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
 from marglik.model.data import Data, require_data
-from marglik.model.errors import MarglikError
 
 _STEPS_PER_WIDTH = 64
 _MOST_STEPS = 2**15

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marglik.fitting.optimum import maximum_likelihood
 from marglik.methods.evidence import Evidence
-from marglik.methods.fitting.optimum import maximum_likelihood
 from marglik.methods.method import Job, Method
-from marglik.model.target import Target
+from marglik.model.targets.target import Target
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class Bic(Method):
         return None if target.counts_parameters else "BIC does not suit a hierarchical prior."
 
     def run(self, job: Job) -> Evidence:
-        fit = maximum_likelihood(job.target).fit
+        fit = maximum_likelihood(job.model).fit
         assert fit.points is not None
         terms = {
             "log_likelihood": fit.log_likelihood,

@@ -6,8 +6,11 @@ from functools import cached_property
 from math import isfinite
 from typing import Any
 
-from marglik.methods.fitting.fit import Fit
-from marglik.model.arrays import Array
+from marglik.common.arrays import Array
+from marglik.common.remarks import Reason, sentences
+from marglik.fitting.fit import Fit
+from marglik.sampling.posterior import posterior_of
+from marglik.spaces.space import Space
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Evidence:
         ``"sampled"``, ``"exact"``, ``"approximate"``, or ``"relative"`` for a closed form that
         lacks a constant, so that only its differences between models mean anything.
     notes : tuple of str
-        How the result was had. They cast no doubt on it.
+        How the result was had. They are no cause for distrust.
     details : dict
         The terms of a closed form, or the diagnostics of a sampler.
     fit : Fit or None
@@ -76,7 +79,7 @@ class Evidence:
     @cached_property
     def posterior(self) -> Any:
         """The draws for ArviZ (`InferenceData`, or `DataTree` from 1.0); None for closed forms."""
-        from marglik.model.pymc.stack import inference_data
+        from marglik.pymc_bridge.stack import inference_data
 
         if not self.draws:
             return None
@@ -88,3 +91,19 @@ class Evidence:
 
     def __str__(self) -> str:
         return "\n  ".join([repr(self), *self.reasons, *self.notes])
+
+
+def sampled_evidence(
+    space: Space,
+    log_z: float,
+    error: float,
+    chains: Array,
+    reasons: list[Reason],
+    details: dict[str, Any],
+    **more: Any,
+) -> Evidence:
+    """`chains` holds equally weighted points as (chain, draw, coordinate)."""
+    cost = Cost(evaluations=space.evaluations)
+    posterior = posterior_of(space, chains)
+    said = sentences([*reasons, *posterior.reasons])
+    return Evidence(log_z, error, said, details=details, cost=cost, draws=posterior.draws, **more)

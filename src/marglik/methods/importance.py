@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from marglik.methods.evidence import Evidence
-from marglik.methods.fitting.search import search
+from marglik.common.arrays import Array
+from marglik.common.errors import require_count, require_positive
+from marglik.common.remarks import Reason
+from marglik.fitting.search import search
+from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
-from marglik.methods.sampling.adaptation import WORKABLE, adapt
-from marglik.methods.sampling.mixture import Mixture
-from marglik.methods.sampling.peaks import from_the_fit
-from marglik.methods.sampling.results import POSTERIOR_DRAWS, sampled_evidence
-from marglik.methods.sampling.weights import effective_size, log_mean, relative, resample
-from marglik.model.arrays import Array
-from marglik.model.errors import require_count, require_positive
-from marglik.model.pymc.stack import pareto_k
-from marglik.model.space import Space
+from marglik.pymc_bridge.stack import pareto_k
+from marglik.sampling.adaptation import WORKABLE, adapt
+from marglik.sampling.mixture import Mixture
+from marglik.sampling.peaks import from_the_fit
+from marglik.sampling.posterior import POSTERIOR_DRAWS
+from marglik.sampling.weights import effective_size, log_mean, relative, resample
+from marglik.spaces.choice import space_for
+from marglik.spaces.space import Space
 
 _LARGEST_PARETO_K = 0.7
 _LEAST_EFFECTIVE_SIZE = 400
@@ -53,8 +55,8 @@ class Importance(Method):
 
     def run(self, job: Job) -> Evidence:
         enough = float(np.clip(0.01 / self.target_error, 0.1, 0.35))  # coarse targets ask less
-        for form in job.target.forms:
-            space = form.space(self.conditional)
+        for form in job.model.forms:
+            space = space_for(form, self.conditional)
             start = from_the_fit(space)
             first = adapt(space, start, job.rng, enough=enough)
             if first.efficiency > WORKABLE:
@@ -64,14 +66,15 @@ class Importance(Method):
             # Early attempts stop soon if they go badly: a better proposal beats more draws.
             budget = self.max_draws // 2 ** (_ATTEMPTS - 1 - attempt)
             sample = self._sample(space, proposals, job.rng, max(budget, min(4000, self.max_draws)))
-            done = not sample.doubts() and sample.error <= self.target_error
+            done = not sample.reasons() and sample.error <= self.target_error
             if done or attempt == _ATTEMPTS - 1:
                 break
             populations = [sample.posterior(job.rng, 400) for _ in proposals]
             proposals = [adapt(space, start, job.rng, each).proposal for each in populations]
-        reasons = sample.doubts() + search(space.target).doubts
+        reasons = sample.reasons() + search(space.target).reasons
         if sample.error > max(0.1, 2 * self.target_error):
-            reasons.append("The target error was not reached. Raise max_draws, or run `nested`.")
+            advice = "Raise max_draws, or run `nested`."
+            reasons.append(Reason("precision", "The target error was not reached.", advice))
         chains = sample.posterior(job.rng, POSTERIOR_DRAWS)[None]
         return sampled_evidence(space, sample.log_z, sample.error, chains, reasons, sample.details)
 
@@ -80,23 +83,44 @@ class Importance(Method):
     ) -> "_Sample":
         batches, drawn, count = [], 0, min(2000, budget // 2)
         while True:
-            points = np.array([proposal.draw(rng, count) for proposal in proposals])
-            flat = points.reshape(2 * count, -1)
-            columns = [space.log_density(flat), *(each.log_density(flat) for each in proposals)]
-            batches.append(np.column_stack([flat, *columns]).reshape(2, count, -1))
+            batches.append(_Draws.of(space, proposals, rng, count))
             drawn += 2 * count
-            sample = _Sample(np.concatenate(batches, axis=1))
-            if (sample.error <= self.target_error and not sample.doubts()) or drawn >= budget - 1:
+            sample = _Sample(_Draws.joined(batches))
+            if (sample.error <= self.target_error and not sample.reasons()) or drawn >= budget - 1:
                 return sample
             count = min(drawn // 2, (budget - drawn) // 2)
 
 
-class _Sample:
-    """Draws of both replicates: (replicate, draw, coordinates + integrand + both proposals)."""
+@dataclass(frozen=True)
+class _Draws:
+    """Draws of both replicates with their log densities, each as (replicate, draw, ...)."""
 
-    def __init__(self, table: Array) -> None:
-        self.points = table[..., :-3].reshape(2 * table.shape[1], -1)
-        integrand, first, second = table[..., -3], table[..., -2], table[..., -1]
+    points: Array
+    integrand: Array
+    first_proposal: Array
+    second_proposal: Array
+
+    @staticmethod
+    def of(
+        space: Space, proposals: list[Mixture], rng: np.random.Generator, count: int
+    ) -> "_Draws":
+        points = np.array([proposal.draw(rng, count) for proposal in proposals])
+        flat = points.reshape(2 * count, -1)
+        densities = [space.log_density(flat), *(each.log_density(flat) for each in proposals)]
+        return _Draws(points, *(each.reshape(2, count) for each in densities))
+
+    @staticmethod
+    def joined(batches: list["_Draws"]) -> "_Draws":
+        columns = zip(*(vars(each).values() for each in batches), strict=True)
+        return _Draws(*(np.concatenate(column, axis=1) for column in columns))
+
+
+class _Sample:
+    """The estimate from both replicates, with its diagnostics."""
+
+    def __init__(self, draws: _Draws) -> None:
+        self.points = np.concatenate(draws.points)
+        integrand, first, second = draws.integrand, draws.first_proposal, draws.second_proposal
         # Weighing every draw against both proposals lets each cover the other's gaps.
         self.log_weights = (integrand - np.logaddexp(first, second) + np.log(2)).ravel()
         self.log_z, error = log_mean(self.log_weights)
@@ -115,16 +139,16 @@ class _Sample:
             "replicates": [one, other],
         }
 
-    def doubts(self) -> list[str]:
-        details, doubts = self.details, []
+    def reasons(self) -> list[Reason]:
+        details, causes = self.details, []
         # k describes the shape of the weights' tail; it matters only if that tail has weight.
         if not details["pareto_k"] <= _LARGEST_PARETO_K and details["largest_share"] > 0.004:
-            doubts.append(f"Pareto k is {details['pareto_k']:.2f}: a few draws dominate.")
+            causes.append(f"Pareto k is {details['pareto_k']:.2f}: a few draws dominate.")
         if details["effective_size"] < _LEAST_EFFECTIVE_SIZE:
-            doubts.append(f"The effective sample size is only {details['effective_size']:.0f}.")
+            causes.append(f"The effective sample size is only {details['effective_size']:.0f}.")
         if not self.gap <= 4 * self.gap_error:
-            doubts.append(f"Independent replicates differ by {self.gap:.2f}.")
-        return [f"{doubt} Run `nested`." for doubt in doubts]
+            causes.append(f"Independent replicates differ by {self.gap:.2f}.")
+        return [Reason("precision", cause, "Run `nested`.") for cause in causes]
 
     def posterior(self, rng: np.random.Generator, count: int) -> Array:
         return self.points[resample(self.log_weights, rng, count)]

@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from marglik.methods.evidence import Evidence
-from marglik.methods.fitting.search import search
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, require_count
+from marglik.common.remarks import Reason, sentences
+from marglik.fitting.search import search
+from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
-from marglik.methods.sampling.adaptation import WORKABLE, Adapted, adapt, defended
-from marglik.methods.sampling.bridge import bridge
-from marglik.methods.sampling.mixture import Mixture, fit_mixture
-from marglik.methods.sampling.peaks import from_the_fit, survey
-from marglik.methods.sampling.results import sampled_evidence
-from marglik.methods.sampling.start import first_population
-from marglik.model.arrays import Array
-from marglik.model.errors import MarglikError, require_count
-from marglik.model.pymc.stack import effective_size, r_hat
-from marglik.model.space import Space
+from marglik.pymc_bridge.stack import effective_size, r_hat
+from marglik.sampling.adaptation import WORKABLE, Adapted, adapt, defended
+from marglik.sampling.bridge import bridge
+from marglik.sampling.mixture import Mixture, fit_mixture
+from marglik.sampling.peaks import from_the_fit, survey
+from marglik.sampling.start import first_population
+from marglik.spaces.choice import space_for
+from marglik.spaces.space import Space
 
 # With this importance efficiency, jumps alone would mix the chains.
 _GUIDED_EFFICIENCY = 0.025
@@ -73,16 +74,17 @@ class Mcmc(Method):
             raise MarglikError(f"target_accept must lie between 0 and 1: {self.target_accept!r}.")
 
     def run(self, job: Job) -> Evidence:
-        from marglik.methods.sampling.chains import Plan
+        from marglik.pymc_bridge.export import traced
+        from marglik.sampling.chains import Plan
 
-        target = job.target.traced() if self.traced else job.target
+        target = traced(job.model) if self.traced else job.model
         if self.posterior is not None:
-            space = target.space()
+            space = space_for(target)
             chains, statistics = space.read_chains(self.posterior)
             note = "Bridge sampling used the draws given."
             return _estimate(space, chains, statistics, None, job.rng, note)
         for form in target.forms:
-            space = form.space(self.conditional)
+            space = space_for(form, self.conditional)
             population = _tempered_population(space, job.rng)
             fitted = fit_mixture(population, job.rng)
             start = Mixture.blend((0.6, fitted), (0.4, from_the_fit(space)))
@@ -103,12 +105,12 @@ class Mcmc(Method):
         if self.draws is None and _longer_may_help(result.details):
             longer = replace(plan, draws=3 * draws, tune=2 * plan.tune)
             result = _sample(space, adapted, population, longer, job.rng)
-        return replace(result, notes=result.notes + target.notes * self.traced)
+        return replace(result, notes=result.notes + sentences(target.notes if self.traced else ()))
 
 
 def _tempered_population(space: Space, rng: np.random.Generator) -> Array:
     """Points spread over the modes by their weight, whichever of them the fit has found."""
-    from marglik.methods.sampling.tempering import Tempering
+    from marglik.sampling.tempering import Tempering
 
     start = first_population(space, rng, max(400, 20 * space.dimension))
     if start.constant:
@@ -119,7 +121,7 @@ def _tempered_population(space: Space, rng: np.random.Generator) -> Array:
 def _sample(
     space: Space, adapted: Adapted, population: Array, plan: Any, rng: np.random.Generator
 ) -> Evidence:
-    from marglik.methods.sampling.chains import run_chains
+    from marglik.sampling.chains import run_chains
 
     starts = population[rng.choice(len(population), plan.chains, replace=False)]
     chains, statistics = run_chains(space, adapted, starts, plan, rng)
@@ -152,8 +154,8 @@ def _estimate(
         "divergences": int(np.sum(diverging)),
         "draws": series[0].size,
     }
-    reasons = _doubts(details, error, tolerated) + survey(space, rng).missed_by(log_z, error)
-    reasons += search(space.target).doubts
+    reasons = _reasons(details, error, tolerated) + survey(space, rng).missed_by(log_z, error)
+    reasons += search(space.target).reasons
     more = {"sample_stats": statistics, "notes": (note,)}
     return sampled_evidence(space, log_z, error, chains, reasons, details, **more)
 
@@ -163,22 +165,21 @@ def _longer_may_help(details: Any) -> bool:
     return bool(too_few or details["r_hat"] > _LARGEST_R_HAT)
 
 
-def _doubts(details: dict[str, Any], error: float, tolerated: float) -> list[str]:
-    doubts = []
+def _reasons(details: dict[str, Any], error: float, tolerated: float) -> list[Reason]:
+    reasons = []
     if not details["r_hat"] <= _LARGEST_R_HAT:
-        doubts.append(
+        cause = (
             f"R-hat is {details['r_hat']:.2f}: the chains have not mixed, and may sit in "
-            "different modes. Run `nested`."
+            "different modes."
         )
+        reasons.append(Reason("mixing", cause, "Run `nested`."))
     if not details["effective_size"] >= _LEAST_EFFECTIVE_SIZE:
-        doubts.append(
-            f"The effective sample size is only {details['effective_size']:.0f}. Draw more."
-        )
+        cause = f"The effective sample size is only {details['effective_size']:.0f}."
+        reasons.append(Reason("precision", cause, "Draw more."))
     if details["divergences"] > tolerated * details["draws"]:
-        doubts.append(
-            f"{details['divergences']} of {details['draws']} trajectories diverged. Raise "
-            "target_accept, or reparameterise."
-        )
+        cause = f"{details['divergences']} of {details['draws']} trajectories diverged."
+        reasons.append(Reason("divergence", cause, "Raise target_accept, or reparameterise."))
     if not error <= _LARGEST_ERROR:
-        doubts.append("The bridge's proposal hardly overlaps the posterior. Draw more.")
-    return doubts
+        cause = "The bridge's proposal hardly overlaps the posterior."
+        reasons.append(Reason("precision", cause, "Draw more."))
+    return reasons

@@ -2,21 +2,40 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from marglik.methods.evidence import Evidence
-from marglik.model.target import Target
+from marglik.model.targets.target import Target
+from marglik.spaces.choice import space_for
+from marglik.spaces.space import Space
 
 
 @dataclass(frozen=True)
 class Job:
     """One run of a method: the model, the source of all its randomness, and a place to resume."""
 
-    target: Target
+    model: Target
     rng: np.random.Generator
     checkpoint: Path | None = None
+
+    @property
+    def target(self) -> "TargetWithSpace":
+        return TargetWithSpace(self.model)
+
+
+class TargetWithSpace:
+    """The model as users' own methods are promised it: ``job.target.space()`` works."""
+
+    def __init__(self, model: Target) -> None:
+        self._model = model
+
+    def space(self, conditional: bool = True) -> Space:
+        return space_for(self._model, conditional)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, name)
 
 
 @dataclass(frozen=True, kw_only=True)

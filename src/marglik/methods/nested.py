@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 from scipy.special import kolmogorov, ndtri
 
-from marglik.methods.evidence import Evidence
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, require_count, require_positive
+from marglik.common.remarks import Reason
+from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
-from marglik.methods.sampling.mixture import Mixture
-from marglik.methods.sampling.peaks import around_modes, survey
-from marglik.methods.sampling.results import POSTERIOR_DRAWS, sampled_evidence
-from marglik.methods.sampling.start import Start, first_population
-from marglik.methods.sampling.weights import relative, resample
-from marglik.model.arrays import Array
-from marglik.model.errors import MarglikError, require_count, require_positive
-from marglik.model.space import Space
+from marglik.sampling.mixture import Mixture
+from marglik.sampling.moves import HINT_FREEDOM
+from marglik.sampling.peaks import around_modes, survey
+from marglik.sampling.posterior import POSTERIOR_DRAWS
+from marglik.sampling.start import Start, first_population
+from marglik.sampling.weights import relative, resample
+from marglik.spaces.choice import space_for
+from marglik.spaces.space import Space
 
 _SAMPLERS = ("batched", "rwalk", "rslice", "slice", "unif")
 
@@ -61,7 +64,7 @@ class Nested(Method):
             raise MarglikError(f"sample must be one of {_SAMPLERS}, not {self.sample!r}.")
 
     def run(self, job: Job) -> Evidence:
-        space = job.target.from_prior.space(self.conditional)
+        space = space_for(job.model.from_prior, self.conditional)
         start = first_population(space, job.rng, max(self.nlive, 12 * space.dimension))
         peaks = survey(space, job.rng)
         if start.constant:
@@ -83,7 +86,7 @@ class Nested(Method):
             "insertion_p": _insertion_p(ranks),
             "stuck_share": replacements.stuck_share if replacements else 0.0,
         }
-        reasons += _doubts(details, error) + peaks.missed_by(log_z, error)
+        reasons += _reasons(details, error) + peaks.missed_by(log_z, error)
         points = run.samples[resample(run.logwt, job.rng, POSTERIOR_DRAWS)]
         points = start.with_plateau(space, points, log_z, job.rng)
         return sampled_evidence(space, log_z, error, points[None], reasons, details)
@@ -91,7 +94,7 @@ class Nested(Method):
     def _sampler(self, job: Job, space: Space, start: Start, offset: float) -> tuple[Any, Any]:
         import dynesty
 
-        from marglik.methods.sampling import dynesty_walk
+        from marglik.sampling import dynesty_walk
 
         replacements, settings = None, dict[str, Any](sample=self.sample)
         points, nlive = start.points, len(start.points)
@@ -120,8 +123,8 @@ class Nested(Method):
             sampler.update_bound_if_needed(-np.inf, force=True)
         return sampler, replacements
 
-    def _iterate(self, sampler: Any, space: Space) -> tuple[Array, list[str]]:
-        """Run to the end. Returns each new point's rank among the live ones, and any doubts."""
+    def _iterate(self, sampler: Any, space: Space) -> tuple[Array, list[Reason]]:
+        """Run to the end. Returns each new point's rank among the live ones, and any reasons."""
         ranks, limit = [], np.log(np.expm1(self.dlogz))
         for step in sampler.sample(dlogz=None, save_bounds=False):
             live = sampler.live_logl
@@ -134,14 +137,14 @@ class Nested(Method):
             if highest + step.logvol - step.logz < limit or unreachable:
                 break
             if space.evaluations > self.max_evaluations:
-                reason = "The run stopped at max_evaluations, before it converged. Raise the limit."
-                return np.array(ranks) / len(live), [reason]
+                cause = "The run stopped at max_evaluations, before it converged."
+                return np.array(ranks) / len(live), [Reason("precision", cause, "Raise the limit.")]
         return np.array(ranks) / sampler.nlive, []
 
 
 def _ladder(modes: Mixture) -> Mixture:
     """The known modes at several widths, to meet the live points as they close in."""
-    return Mixture.blend(*((1.0, modes.widened(width, 8.0)) for width in (1.0, 3.0, 10.0)))
+    return Mixture.blend(*((1.0, modes.widened(width, HINT_FREEDOM)) for width in (1.0, 3.0, 10.0)))
 
 
 def _volume_error(log_likelihood: Array, log_mass: Array, log_volume: Array, nlive: int) -> float:
@@ -162,11 +165,12 @@ def _insertion_p(ranks: Array) -> float:
     return float(kolmogorov(max(distance - 0.01, 0.0) * np.sqrt(len(ranks))))
 
 
-def _doubts(details: dict[str, Any], error: float) -> list[str]:
-    doubts = []
+def _reasons(details: dict[str, Any], error: float) -> list[Reason]:
+    causes = []
     if details["stuck_share"] > 0.05:
-        doubts.append(f"{details['stuck_share']:.0%} of the walks never left their start.")
+        causes.append(f"{details['stuck_share']:.0%} of the walks never left their start.")
     # Ties and rounding upset the ranks when the weights are all but flat, and do no harm there.
     if details["insertion_p"] < 1e-4 and error > 0.02:
-        doubts.append("New live points were not spread evenly among the old ones.")
-    return [f"{doubt} Rerun with Nested(effort=4), or more live points." for doubt in doubts]
+        causes.append("New live points were not spread evenly among the old ones.")
+    advice = "Rerun with Nested(effort=4), or more live points."
+    return [Reason("mixing", cause, advice) for cause in causes]

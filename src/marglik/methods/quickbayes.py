@@ -5,17 +5,16 @@ from math import lgamma, log, pi
 
 import numpy as np
 
+from marglik.common.arrays import Array
+from marglik.common.errors import require_positive
+from marglik.common.remarks import Reason, sentences
+from marglik.fitting.diagnosis import mode_reasons
+from marglik.fitting.optimum import maximum_likelihood
+from marglik.fitting.search import search
 from marglik.methods.evidence import Evidence
-from marglik.methods.fitting.optimum import maximum_likelihood
-from marglik.methods.fitting.search import search
-from marglik.methods.laplace import mode_doubts
 from marglik.methods.method import Job, Method
-from marglik.model.arrays import Array
-from marglik.model.curve_target import CurveTarget
-from marglik.model.errors import require_positive
-from marglik.model.linear_model import LinearTarget
-from marglik.model.linearity import find_linear
-from marglik.model.target import Target
+from marglik.model.curve.linearity import find_linear
+from marglik.model.targets.target import Target
 
 
 @dataclass(frozen=True)
@@ -57,15 +56,15 @@ class QuickBayes(Method):
         return None
 
     def is_default(self, target: Target) -> bool:
-        repeats = isinstance(target, CurveTarget) and bool(target.names.lines)
+        repeats = bool(target.curves and target.curves.names.lines)
         return repeats and super().is_default(target)
 
     def _beta(self, target: Target) -> float:
-        assert isinstance(target, CurveTarget)
-        return float(np.ptp(target.series[0].data.x) * (self.amplitude_max or target.y.max()))
+        assert target.curves
+        return _span(target) * float(self.amplitude_max or target.curves.y.max())
 
     def run(self, job: Job) -> Evidence:
-        target, lines = job.target, _lines(job.target)
+        target, lines = job.model, _lines(job.model)
         assert isinstance(lines, _Lines)
         optimum, found = maximum_likelihood(target), search(target)
         assert optimum.fit.chi_squared is not None
@@ -75,17 +74,17 @@ class QuickBayes(Method):
         }
         more, reasons = self._fit_terms(target, lines, optimum.information, optimum.fit.chi_squared)
         terms |= more
-        if doubts := mode_doubts(found, found.modes[0].gaussian):
-            reasons += ["The fit looks over-parameterised, which the formula does not allow for."]
+        if of_modes := mode_reasons(found, found.modes[0].gaussian):
+            cause = "The fit looks over-parameterised, which the formula does not allow for."
+            reasons += [Reason("heuristic", cause), *of_modes]
         return Evidence(
-            sum(terms.values()), reasons=(*reasons, *doubts), details=terms, fit=optimum.fit
+            sum(terms.values()), reasons=sentences(reasons), details=terms, fit=optimum.fit
         )
 
     def _fit_terms(
         self, target: Target, lines: _Lines, information: Array, chi_squared: float
-    ) -> tuple[dict[str, float], list[str]]:
-        assert isinstance(target, CurveTarget)
-        span = float(np.ptp(target.series[0].data.x))
+    ) -> tuple[dict[str, float], list[Reason]]:
+        span = _span(target)
         log_determinant, reasons = _log_determinant(2 * information, target)
         terms = {
             "distinguishable": sum(log(4 * pi / (span * width)) for width in lines.ranges),
@@ -114,7 +113,7 @@ class QuickBayesPackage(QuickBayes):
 
     def _fit_terms(
         self, target: Target, lines: _Lines, information: Array, chi_squared: float
-    ) -> tuple[dict[str, float], list[str]]:
+    ) -> tuple[dict[str, float], list[Reason]]:
         log_determinant, reasons = _log_determinant(information, target)
         points = target.points or 0
         terms = {
@@ -124,15 +123,21 @@ class QuickBayesPackage(QuickBayes):
         }
         if np.abs(maximum_likelihood(target).fit.covariance).max() > 1:
             terms["penalty"] = -50 * abs(log_determinant) - terms["hessian"]
-            reasons.append(
+            cause = (
                 f"The package's penalty fired, adding {terms['penalty']:.0f}: a covariance entry "
                 "exceeds 1, so it takes 100 |ln det H| for ln det H. What it prints then depends "
                 "on the units and on where its fit stopped."
             )
+            reasons.append(Reason("heuristic", cause))
         return terms, reasons
 
 
-def _log_determinant(hessian: Array, target: Target) -> tuple[float, list[str]]:
+def _span(target: Target) -> float:
+    assert target.curves
+    return float(np.ptp(target.curves.series[0].data.x))
+
+
+def _log_determinant(hessian: Array, target: Target) -> tuple[float, list[Reason]]:
     scale = np.sqrt(np.diag(hessian))
     if scale.all():
         values = np.linalg.eigvalsh(hessian / np.outer(scale, scale))
@@ -141,31 +146,31 @@ def _log_determinant(hessian: Array, target: Target) -> tuple[float, list[str]]:
     found = search(target)
     slopes = found.objective.coordinates.slopes(found.modes[0].point)
     log_volume = found.modes[0].gaussian.log_volume + np.log(slopes).sum()
-    return float(len(hessian) * log(2 * pi) - 2 * log_volume), [
+    cause = (
         "H is singular, where the formula is infinite; the prior's width stands in for the "
         "directions that the data leave free."
-    ]
+    )
+    return float(len(hessian) * log(2 * pi) - 2 * log_volume), [Reason("singular", cause)]
 
 
 def _lines(target: Target) -> _Lines | str:
     """The model read as a sum of lines, or why it is none."""
-    if "lines" not in target.cache:
-        target.cache["lines"] = _find_lines(target)
-    return target.cache["lines"]
+    return target.memo.recall("quickbayes lines", lambda: _find_lines(target))
 
 
 def _find_lines(target: Target) -> _Lines | str:
-    if not isinstance(target, CurveTarget) or isinstance(target, LinearTarget):
+    curves = target.curves
+    if not curves or target.regression:
         return "the model is no sum of lines"
-    if len(target.series) > 1 or target.series[0].data.x.ndim > 1 or not target.has_known_errors:
+    if len(curves.series) > 1 or curves.series[0].data.x.ndim > 1 or not curves.has_known_errors:
         return "it needs one data set with a single predictor and known Gaussian errors"
     parameters = target.parameters
-    linearity = find_linear(target.terms, parameters, target.y, range(len(parameters)))
+    linearity = find_linear(curves.terms, parameters, curves.y, range(len(parameters)))
     splits = [s for s in linearity.splits if len(s.term.columns)] if linearity else []
     if not splits or any(split.has_offset for split in splits):
         return "the model is no sum of lines, each an amplitude times a shape"
     repeated: set[int] = set()
-    for lines in target.names.lines:
+    for lines in curves.names.lines:
         columns = [set(parameters.indices(line).tolist()) for line in lines]
         if any(sum(bool(c & set(s.term.columns)) for c in columns) > 1 for s in splits):
             return "the model is no sum of lines, as its repeated lines sit inside a product"
@@ -175,4 +180,4 @@ def _find_lines(target: Target) -> _Lines | str:
     widths = search(target).objective.coordinates.width
     supports = [(np.ptp(parameters.scalars[at].support), widths[at]) for at in sorted(single)]
     ranges = [float(span if np.isfinite(span) else width) for span, width in supports]
-    return _Lines([len(lines) for lines in target.names.lines], ranges)
+    return _Lines([len(lines) for lines in curves.names.lines], ranges)

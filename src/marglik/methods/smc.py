@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from marglik.methods.evidence import Evidence
+from marglik.common.errors import require_count, require_positive
+from marglik.common.remarks import Reason
+from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
-from marglik.methods.sampling.peaks import survey
-from marglik.methods.sampling.results import POSTERIOR_DRAWS, sampled_evidence
-from marglik.methods.sampling.start import first_population
-from marglik.methods.sampling.weights import log_mean
-from marglik.model.errors import require_count, require_positive
+from marglik.sampling.peaks import survey
+from marglik.sampling.posterior import POSTERIOR_DRAWS
+from marglik.sampling.start import first_population
+from marglik.sampling.weights import log_mean
+from marglik.spaces.choice import space_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +49,9 @@ class Smc(Method):
         return False
 
     def run(self, job: Job) -> Evidence:
-        from marglik.methods.sampling.tempering import Tempering
+        from marglik.sampling.tempering import Tempering
 
-        space = job.target.from_prior.space(self.conditional)
+        space = space_for(job.model.from_prior, self.conditional)
         peaks = survey(space, job.rng)
         kernel = Tempering(space, peaks, self.effort)
         count = max(self.draws, 24 * space.dimension)
@@ -70,7 +72,10 @@ class Smc(Method):
         reasons = peaks.missed_by(log_z, error)
         if np.std(values, ddof=1) > max(0.5, 3 * least):
             reasons.append(
-                f"The chains' values span {np.ptp(values):.1f}, so they may have missed modes. "
-                "Raise draws or effort, or run `nested`."
+                Reason(
+                    "modes",
+                    f"The chains' values span {np.ptp(values):.1f}, so they may have missed modes.",
+                    "Raise draws or effort, or run `nested`.",
+                )
             )
         return sampled_evidence(space, log_z, error, np.array(chains), reasons, {"chains": values})

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from marglik.model.arrays import Array, read_only, spread_scores
-from marglik.model.errors import MarglikError, describe_values
+from marglik.common.arrays import Array, read_only, spread_scores
+from marglik.common.errors import MarglikError, describe_values
 from marglik.model.parameters import Parameters
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marglik.model.arrays import Array, as_numbers, read_only
-from marglik.model.errors import MarglikError
+from marglik.common.arrays import Array, as_numbers, read_only
+from marglik.common.errors import MarglikError
 from marglik.model.estimated_noise import shrinkage_covariance, standard_errors
 
 MAX_POINTS = 2_000_000
@@ -30,7 +30,7 @@ class Data:
     cov : array_like, shape (n, n), optional
         Covariance of the errors, in place of `sigma`. `.sigma` is then the root of its diagonal.
     notes, warnings : tuple of str, optional
-        How the data were had, and why to doubt them. Comparisons repeat both.
+        How the data were had, and what may mislead in them. Comparisons repeat both.
     """
 
     x: Array

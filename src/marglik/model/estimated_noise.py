@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from marglik.model.arrays import Array
+from marglik.common.arrays import Array
 
 # Neighbouring points over which a variance or a correlation is pooled (a Gaussian's width).
 _POOLED = 5.0

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from marglik.model.arrays import Array
-from marglik.model.derived_priors import as_prior
-from marglik.model.errors import MarglikError, suggestion
-from marglik.model.prior import Prior
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, suggestion
+from marglik.model.priors.derived import as_prior
+from marglik.model.priors.prior import Prior
 
 _REMOTE_SCORE = 5.5  # a tail of 2e-8
 

@@ -7,9 +7,10 @@ from numbers import Integral
 from os import PathLike
 from typing import Any
 
+from marglik.common.errors import MarglikError, suggestion
+from marglik.common.remarks import Note
 from marglik.model.data import Data
-from marglik.model.errors import MarglikError, suggestion
-from marglik.readers.cleaning import DROPPED, to_data
+from marglik.readers.cleaning import reading_notes, to_data
 from marglik.readers.formats import curves_in, matrix_in
 from marglik.readers.raw import Layout, Raw
 
@@ -55,7 +56,8 @@ def read(
     layout = make_layout(columns, separator, decimal, encoding)
     raw = pick(curves_in(path, layout), channel, path)
     data = to_data(raw, errors, None if cov is None else matrix_in(cov, layout))
-    for text in (*(note for note in data.notes if note.startswith(DROPPED)), *data.warnings):
+    dropped = [note for note in reading_notes(raw, errors) if note.kind == "dropped"]
+    for text in (*dropped, *data.warnings):
         warnings.warn(f"{path}: {text}", stacklevel=2)
     return data
 
@@ -97,7 +99,9 @@ def make_layout(
 def pick(curves: list[Raw], channel: Any, path: Any) -> Raw:
     labels = [raw.label for raw in curves]
     if channel is None and len(curves) > 1:
-        note = f"The file holds {len(curves)} curves; this is channel 0, {labels[0]}."
+        note = Note(
+            "reading", f"The file holds {len(curves)} curves; this is channel 0, {labels[0]}."
+        )
         return replace(curves[0], notes=(note, *curves[0].notes))
     if channel is None or channel in labels:
         return curves[0 if channel is None else labels.index(channel)]

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from marglik.model.errors import MarglikError
+from marglik.common.errors import MarglikError
 from marglik.readers.raw import Layout
 
 #: A number (NaN if it is marked missing), text, or None for an empty cell.

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from marglik.model.arrays import Array
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, require_positive, suggestion
+from marglik.common.remarks import Note, sentences
 from marglik.model.data import Data
-from marglik.model.errors import MarglikError, require_positive, suggestion
 from marglik.model.estimated_noise import scatter_errors, standard_errors
 from marglik.readers.raw import Raw
 
 ERRORS = ("file", "shrinkage", "scatter", "none")
-DROPPED = "Dropped"
 _SINGLE_CURVE = (
     "This is a single curve, so its errors were estimated from the scatter of neighbouring points "
     "and taken as independent. Noise that is correlated, as in FCS, escapes that estimate and can "
@@ -28,15 +28,13 @@ def to_data(
         require_positive("errors", errors)
     elif errors not in ERRORS:
         raise MarglikError(f"errors cannot be {errors!r}. {suggestion(errors, ERRORS)}")
-    if raw.runs is not None:
-        with np.errstate(all="ignore"):
-            raw = replace(raw, sigma=standard_errors(raw.runs))
-    keep, notes = _usable(raw, needs_sigma=errors in ("file", "shrinkage"))
+    raw = _with_errors_of_runs(raw)
+    keep, dropped = _usable(raw, errors)
     if limits:
         inside = Data(raw.x[keep], np.flatnonzero(keep)).crop(*limits).y
         keep = np.isin(np.arange(len(keep)), inside)
     x, y, sigma = raw.x[keep], raw.y[keep], None if raw.sigma is None else raw.sigma[keep]
-    notes, warnings, matrix = (*raw.notes, *notes), raw.warnings, None
+    notes, warnings, matrix = sentences([*raw.notes, *dropped]), raw.warnings, None
     if cov is not None:
         own = raw.sigma if isinstance(errors, str) else errors
         sigma, matrix = None, _covariance(cov, len(keep), own)[np.ix_(keep, keep)]
@@ -54,7 +52,18 @@ def to_data(
     return Data(x, y, sigma, matrix, notes=notes, warnings=warnings)
 
 
-def _usable(raw: Raw, needs_sigma: bool) -> tuple[Array, tuple[str, ...]]:
+def reading_notes(raw: Raw, errors: str | float) -> list[Note]:
+    """What the reader noted, and which points `to_data` drops."""
+    return [*raw.notes, *_usable(_with_errors_of_runs(raw), errors)[1]]
+
+
+def _with_errors_of_runs(raw: Raw) -> Raw:
+    with np.errstate(all="ignore"):
+        return raw if raw.runs is None else replace(raw, sigma=standard_errors(raw.runs))
+
+
+def _usable(raw: Raw, errors: str | float) -> tuple[Array, list[Note]]:
+    needs_sigma = errors in ("file", "shrinkage")
     missing = ~(np.isfinite(raw.x) & np.isfinite(raw.y))
     bad = np.zeros(len(missing), dtype=bool)
     if raw.sigma is not None:
@@ -79,9 +88,8 @@ def _usable(raw: Raw, needs_sigma: bool) -> tuple[Array, tuple[str, ...]]:
             f"{(raw.sigma < 0).sum()} of {len(keep)} errors are negative, so that column is hardly "
             "errors. Choose the columns with columns= (--columns)."
         )
-    return keep, (
-        f"{DROPPED} {(~keep).sum()} of {len(keep)} points: {counted}.",
-    ) if counted else ()
+    note = Note("dropped", f"Dropped {(~keep).sum()} of {len(keep)} points: {counted}.")
+    return keep, [note] if counted else []
 
 
 def _covariance(matrix: Array, count: int, sigma: Any) -> Array:

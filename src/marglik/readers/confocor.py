@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from marglik.model.arrays import Array
-from marglik.model.errors import MarglikError
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
+from marglik.common.remarks import Note
 from marglik.readers.raw import Layout, Raw
 from marglik.readers.sections import numbers_after
 
@@ -49,5 +50,5 @@ def _curve(label: str, tables: list[Array]) -> Raw:
     if (stack[:, :, 0] != stack[0, :, 0]).any():
         raise MarglikError(f"the repeats of {label} have different lags.")
     cut = max(map(len, tables)) - shortest
-    notes = (f"Dropped {cut} long lags that not every repeat has.",) if cut else ()
-    return Raw.of_runs(label, stack[0, :, 0], stack[:, :, 1] - 1, notes)
+    note = Note("dropped", f"Dropped {cut} long lags that not every repeat has.")
+    return Raw.of_runs(label, stack[0, :, 0], stack[:, :, 1] - 1, (note,) if cut else ())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from marglik.common.remarks import Note
 from marglik.readers.raw import Layout, Raw
 from marglik.readers.sections import find_line, numbers_after
 
@@ -25,6 +26,6 @@ def read(lines: list[str], layout: Layout) -> list[Raw]:
         if len(measured):
             kept = slice(measured[0], measured[-1] + 1)
             cut = len(curve) - len(curve[kept])
-            notes = (f"Dropped {cut} lags at the ends that hold only zeros.",) if cut else ()
-            found.append(Raw(label, table[kept, 0], curve[kept] - 1, notes=notes))
+            note = Note("dropped", f"Dropped {cut} lags at the ends that hold only zeros.")
+            found.append(Raw(label, table[kept, 0], curve[kept] - 1, notes=(note,) if cut else ()))
     return found

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from marglik.model.errors import MarglikError
+from marglik.common.errors import MarglikError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from marglik.model.arrays import Array
-from marglik.model.errors import MarglikError
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
 from marglik.readers import alv, confocor, correlator_com, nexus, npy, picoquant, pycorrfit, xlsx
 from marglik.readers.cells import cells_of
 from marglik.readers.decoding import lines_of

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marglik.model.arrays import Array
-from marglik.model.errors import MarglikError
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
+from marglik.common.remarks import Note
 from marglik.readers.cells import Cell, Line
 
 
@@ -20,7 +21,7 @@ class Block:
     #: Where each column stood among all the columns, text ones included.
     places: list[int]
     row_names: list[str]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     #: The rows that follow an empty line or a comment.
     gaps: frozenset[int] = frozenset()
 
@@ -34,8 +35,8 @@ def find_block(lines: list[Line]) -> Block:
     above = [cells for number, cells, _ in reversed(lines) if number < body[first][0]][:4]
     outside = (*body[max(first - 1, 0) : first], *body[last + 1 :])
     skipped = [number for number, cells in outside if len(_numeric(cells)) > 1]
-    notes = [f"Dropped line {number}: it is not part of the table." for number in skipped[:1]]
-    notes += [
+    dropped = [f"Dropped line {number}: it is not part of the table." for number in skipped[:1]]
+    dropped += [
         f"Dropped the column {name!r}: it has no values."
         for place, name in enumerate(above[0] if above and len(above[0]) > 2 else ())
         if isinstance(name, str) and all(cells[place : place + 1] == [None] for _, cells in inside)
@@ -45,7 +46,7 @@ def find_block(lines: list[Line]) -> Block:
         [names for cells in above if (names := _names(cells, body[full[0]][1], places))],
         places,
         [str(cells[0]) for _, cells in inside if isinstance(cells[0], str)],
-        tuple(notes),
+        tuple(Note("dropped", text) for text in dropped),
         frozenset(at for at in range(1, len(inside)) if inside[at][0] > inside[at - 1][0] + 1),
     )
 
@@ -63,7 +64,7 @@ def without_numbering(block: Block) -> Block:
     )
     if in_step and not indexed:
         return block
-    note = "Dropped the first row, which only numbers the columns."
+    note = Note("dropped", "Dropped the first row, which only numbers the columns.")
     places, gaps = block.places[indexed:], frozenset(at - 1 for at in block.gaps)
     return replace(block, numbers=rest, places=places, notes=(*block.notes, note), gaps=gaps)
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from marglik.model.arrays import Array
-from marglik.model.errors import MarglikError
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
 from marglik.readers.raw import Layout, Raw
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"

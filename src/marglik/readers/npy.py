@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from marglik.model.errors import MarglikError
+from marglik.common.errors import MarglikError
 from marglik.readers.grid import Block
 from marglik.readers.raw import Layout, Raw
 from marglik.readers.table import from_block

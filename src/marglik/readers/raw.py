@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from marglik.model.arrays import Array
+from marglik.common.arrays import Array
+from marglik.common.remarks import Note
 
 Column = str | int
 
@@ -16,11 +17,11 @@ class Raw:
     y: Array
     sigma: Array | None = None
     runs: Array | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @staticmethod
-    def of_runs(label: str, x: Array, runs: Array, notes: tuple[str, ...] = ()) -> "Raw":
+    def of_runs(label: str, x: Array, runs: Array, notes: tuple[Note, ...] = ()) -> "Raw":
         return Raw(label, x, runs.mean(axis=0), None, runs if len(runs) > 1 else None, notes)
 
 

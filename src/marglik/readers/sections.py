@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from marglik.model.arrays import Array
-from marglik.model.errors import MarglikError
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
 
 
 def find_line(lines: list[str], pattern: str) -> int:

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from marglik.model.arrays import Array
-from marglik.model.errors import MarglikError, suggestion
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, suggestion
+from marglik.common.remarks import Note
 from marglik.readers.cells import cells_of
 from marglik.readers.column_names import plain, roles
 from marglik.readers.grid import Block, find_block, without_numbering
@@ -37,7 +38,8 @@ def from_block(block: Block, layout: Layout, label: str = "table") -> list[Raw]:
         found = ["the row number" if at is None else repr(names[at]) for at in chosen]
         if tuple(roles(names)) != _WANTED[: len(chosen)]:
             pairs = zip(_WANTED, found, strict=False)
-            notes += (f"Columns taken: {', '.join(f'{k} is {v}' for k, v in pairs)}.",)
+            taken = ", ".join(f"{role} is {name}" for role, name in pairs)
+            notes += (Note("reading", f"Columns taken: {taken}."),)
     rows = np.arange(len(block.numbers), dtype=float)
     x, y, *rest = (rows if at is None else block.numbers[:, at] for at in chosen)
     sigma = rest[0] if rest else None

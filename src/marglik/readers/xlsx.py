@@ -5,8 +5,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+from marglik.common.errors import MarglikError
 from marglik.model.data import MAX_POINTS
-from marglik.model.errors import MarglikError
 from marglik.readers.cells import Cell, Line, as_cell, decimal_mark
 from marglik.readers.grid import Block, find_block
 from marglik.readers.raw import Layout, Raw

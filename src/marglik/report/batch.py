@@ -28,7 +28,7 @@ class Batch(Presentable):
 
     def to_html(self, path: PathOrNone = None) -> str:
         """One self-contained page with the figure, also written to `path` if given."""
-        return written(batch_page(self, None), path)
+        return written(batch_report(self, None), path)
 
     def _records(self) -> list[dict[str, Any]]:
         return self.rows
@@ -86,8 +86,12 @@ class Batch(Presentable):
         )
         statuses = Counter(row["status"] for row in self.rows if row["status"] != "ok")
         parts = [f"{outcome} in {count}" for outcome, count in outcomes.most_common()]
-        doubts = "".join(
+        failures = "".join(
             f" {count} {'are suspect' if s == 'suspect' else s}." for s, count in statuses.items()
         )
-        text = f"Of {len(self)} data sets, {', '.join(parts) or 'none gave a result'}.{doubts}"
+        text = f"Of {len(self)} data sets, {', '.join(parts) or 'none gave a result'}.{failures}"
         return Passage("Conclusion", [text], bulleted=False)
+
+
+def batch_report(batch: Batch, command: str | None, more: tuple[Block, ...] = ()) -> str:
+    return batch_page(batch, batch._shown, command, more)

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marglik.comparison import averaging, saving
+from marglik.common.arrays import Array, as_numbers
+from marglik.comparison import averaging
 from marglik.comparison.conclusion import conclusion, standing
-from marglik.comparison.results import Results
-from marglik.comparison.sensitivity import sweep
-from marglik.methods.registry import as_method
-from marglik.model.arrays import Array, as_numbers
+from marglik.comparison.results import Results, analysis_of
 from marglik.report import sections
 from marglik.report.blocks import Block
 from marglik.report.pages import comparison_page
 from marglik.report.presentable import PathOrNone, Presentable, written
 from marglik.report.sensitivity import Sensitivity
+from marglik.running.registry import as_method
+from marglik.running.sensitivity import sweep
+from marglik.storage import saving
 
 
 class Comparison(Presentable, Results):
@@ -31,12 +32,12 @@ class Comparison(Presentable, Results):
 
     @property
     def conclusion(self) -> str:
-        """The outcome in words, with any doubt about it."""
+        """The outcome in words, with any reason to distrust it."""
         return " ".join(conclusion(self))
 
     @property
     def status(self) -> str:
-        """``"ok"``; ``"suspect"`` if there are warnings or doubted values; or ``"failed"``."""
+        """``"ok"``; ``"suspect"`` if there are warnings or suspect values; or ``"failed"``."""
         return standing(self)
 
     def average(self, x: ArrayLike | None = None) -> tuple[Array, Array]:
@@ -92,7 +93,7 @@ class Comparison(Presentable, Results):
         records = []
         for name, row in self.items():
             for method, each in row.items():
-                check = self._check(name, method)
+                check = analysis_of(self).check(name, method)
                 records.append(
                     {
                         "model": name,

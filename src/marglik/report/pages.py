@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from marglik.common.errors import MarglikError
 from marglik.comparison.results import Results
-from marglik.model.errors import MarglikError
 from marglik.report import html, plot, sections
 from marglik.report.blocks import Block, Passage, Table
+from marglik.report.presentable import blocks_of
 
 _FIGURES = (
     (plot.fits, "The fits, with the 95% band and the residuals of the best model."),
@@ -30,17 +31,16 @@ def comparison_page(results: Results, command: str | None) -> str:
     return html.page("Model comparison", [html.render(opening), *figures, html.render(closing)])
 
 
-def batch_page(batch: Any, command: str | None, more: tuple[Block, ...] = ()) -> str:
-    *blocks, conclusion = batch._blocks()
+def batch_page(
+    batch: Any, shown: tuple[str, ...], command: str | None, more: tuple[Block, ...]
+) -> str:
+    *blocks, conclusion = blocks_of(batch)
     tables = [block for block in blocks if isinstance(block, Table)]
     figures = []
     if any(row["best"] is not None for row in batch.rows):
-        figures.append(
-            html.figure(plot.across(batch, batch._shown), "Results across the data sets.")
-        )
-    how = Passage(
-        "How to reproduce it", [f"Run: {command}"] * bool(command) + [f"Seed: {batch.seed}"]
-    )
+        figures.append(html.figure(plot.across(batch, shown), "Results across the data sets."))
+    run = [f"Run: {command}"] if command else []
+    how = Passage("How to reproduce it", [*run, f"Seed: {batch.seed}"])
     closing = [*(block for block in reversed(blocks) if isinstance(block, Passage)), *more, how]
     parts = [html.render([conclusion, *tables]), *figures, html.render(closing)]
     return html.page("Model comparison of many data sets", parts)

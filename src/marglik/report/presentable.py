@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from marglik.model.files import write_text
+from marglik.common.files import write_text
 from marglik.report import html, latex, markdown, text
 from marglik.report.blocks import Block, Table
 
@@ -56,6 +56,10 @@ class Presentable:
     def to_latex(self, path: PathOrNone = None) -> str:
         """The tables as LaTeX for the booktabs package, also written to `path` if given."""
         return written(latex.render([b for b in self._blocks() if isinstance(b, Table)]), path)
+
+
+def blocks_of(result: Presentable) -> list[Block]:
+    return result._blocks()
 
 
 def written(content: str, path: PathOrNone) -> str:

@@ -2,7 +2,7 @@
 
 from marglik.comparison.conclusion import conclusion
 from marglik.comparison.fit_checks import bound_note
-from marglik.comparison.results import Results
+from marglik.comparison.results import Results, analysis_of
 from marglik.report.blocks import Block, Number, Passage, Table, estimate, number, share
 
 
@@ -22,7 +22,7 @@ def tables(results: Results) -> list[Table]:
 
 def remarks(results: Results) -> list[Passage]:
     found = (
-        Passage("Notes", results._record.notes),
+        Passage("Notes", analysis_of(results).record.notes),
         Passage("Suspect or failed results", _reasons(results)),
         Passage("Warnings", results.warnings),
     )
@@ -33,12 +33,12 @@ def evidence_table(results: Results) -> Table:
     rows, relative = [], False
     for name, row in results.items():
         for index, (method, each) in enumerate(row.items()):
-            check = results._check(name, method)
+            check = analysis_of(results).check(name, method)
             relative |= each.kind == "relative"
             rows.append(
                 [
                     "" if index else name,
-                    method + "*" * (each.kind == "relative"),
+                    f"{method}*" if each.kind == "relative" else method,
                     number(each.log_z, 2, each.error),
                     each.status,
                     number(check.difference, 2, sign="+"),
@@ -47,10 +47,10 @@ def evidence_table(results: Results) -> Table:
             )
     footnote = (
         "Off by: against the (other) sampled values, with a tolerance of "
-        f"{results._record.tolerance:g}."
-        + " * lacks a constant, so its ln B against the best other model is checked."
-        * relative
+        f"{analysis_of(results).record.tolerance:g}."
     )
+    if relative:
+        footnote += " * lacks a constant, so its ln B against the best other model is checked."
     header = ["model", "method", "ln Z", "status", "off by", "verdict"]
     return Table("Evidence", header, rows, footnote)
 
@@ -58,7 +58,7 @@ def evidence_table(results: Results) -> Table:
 def models_table(results: Results) -> Table:
     rows, best = [], results.best
     for name, probability in results.probabilities.items():
-        value = results._value(name, None)
+        value = analysis_of(results).value(name)
         factor = results.log_bayes_factor(name, best or name)
         wording = "" if name == best or not value.methods else factor.wording
         rows.append(
@@ -72,7 +72,7 @@ def models_table(results: Results) -> Table:
                 "tie" if name in results.ties else wording,
             ]
         )
-    sources = dict.fromkeys(m for name in results for m in results._value(name, None).methods)
+    sources = dict.fromkeys(m for name in results for m in analysis_of(results).value(name).methods)
     footnote = f"From {', '.join(sources)}; ln B is against the best model." if sources else ""
     return Table("Models", ["model", "ln Z", "ln B", "probability", "against it"], rows, footnote)
 
@@ -106,7 +106,7 @@ def _loo(results: Results) -> Table:
 
 
 def _parameters(results: Results) -> Table:
-    summary = results._record.summaries.get(results.best or "")
+    summary = analysis_of(results).record.summaries.get(results.best or "")
     rows, footnote = [], ""
     if summary and summary.fit and summary.fit.curve is not None:
         errors = summary.fit.errors
@@ -134,7 +134,7 @@ def _reasons(results: Results) -> list[str]:
 def priors_table(results: Results) -> Table:
     """Each prior once, with the parameters that have it and the models that they are in."""
     found: dict[tuple[str, str], dict[str, None]] = {}
-    for name, summary in results._record.summaries.items():
+    for name, summary in analysis_of(results).record.summaries.items():
         for parameter, prior in summary.priors.items():
             stem, _, suffix = parameter.rpartition("_")
             found.setdefault((stem if stem and suffix.isdecimal() else parameter, prior), {})[
@@ -153,7 +153,7 @@ def provenance(results: Results, command: str | None) -> Passage:
         f"{each.method}({', '.join(f'{k}={v!r}' for k, v in each.settings.items())})": None
         for each in every
     }
-    summaries = results._record.summaries.values()
+    summaries = analysis_of(results).record.summaries.values()
     fingerprints = dict.fromkeys(each.fingerprint for each in summaries if each.fingerprint)
     call = f"marglik.compare(models, methods={results.methods}, seed={results.seed})"
     items = [

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from marglik.comparison.sensitivity import Sweep
 from marglik.report.blocks import Block, Number, Passage, Table, number
 from marglik.report.presentable import Presentable
+from marglik.running.sensitivity import Sweep
 
 
 class Sensitivity(Presentable):
@@ -18,11 +18,13 @@ class Sensitivity(Presentable):
         The most probable model at each factor.
     changes : list of (factor, from, to)
         Where the winner changes, interpolated between the factors tried.
+    baseline : str
+        The model that the Bayes factors are taken against.
     """
 
     def __init__(self, sweep: Sweep) -> None:
         self._sweep = sweep
-        self.winners, self.changes = sweep.winners, sweep.changes
+        self.winners, self.changes, self.baseline = sweep.winners, sweep.changes, sweep.baseline
 
     def _records(self) -> list[dict[str, Any]]:
         baseline = self._sweep.baseline
@@ -33,7 +35,9 @@ class Sensitivity(Presentable):
                 "log_z": point.log_z,
                 "log_z_error": point.error,
                 "log_bayes_factor": point.log_z - row[baseline].log_z,
-                "error": float(np.hypot(point.error, row[baseline].error)) * (name != baseline),
+                "error": 0.0
+                if name == baseline
+                else float(np.hypot(point.error, row[baseline].error)),
                 "how": point.how,
                 "reasons": " ".join(point.reasons),
             }
@@ -57,12 +61,12 @@ class Sensitivity(Presentable):
         ]
         header = ["width ×", "model", "ln Z", "ln B", "how"]
         table = Table("Prior sensitivity", header, rows, f"ln B is against {baseline}.")
-        doubts = [
+        reasons = [
             f"{r['model']} at × {r['factor']:g}: {r['reasons']}" for r in records if r["reasons"]
         ]
         outcome = [
             f"The winner changes from {old} to {new} near {factor:.2g} times the priors' width."
             for factor, old, new in self.changes
-        ] or [f"The winner is the same at every width{' that could be run' * bool(doubts)}."]
-        remarks = [Passage("Suspect or failed results", doubts)] if doubts else []
+        ] or [f"The winner is the same at every width{' that could be run' if reasons else ''}."]
+        remarks = [Passage("Suspect or failed results", reasons)] if reasons else []
         return [table, *remarks, Passage("Conclusion", [" ".join(outcome)], bulleted=False)]

@@ -38,7 +38,7 @@ def design(source: Spec, most: int) -> Spec:
     models = {f"N={n}": f"level + line.repeat({n})" for n in range(1, most + 1)}
     return {
         "data": source,
-        "notes": ["The data rise, so the amplitudes are negative."] * bool(rising),
+        "notes": ["The data rise, so the amplitudes are negative."] if rising else [],
         "curves": {
             "level": {"type": "constant", "priors": level},
             "line": {"type": "exponential", "priors": line},

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from marglik.model.arrays import Array
+from marglik.common.arrays import Array
 
 TRUTH = (
     "The data are simulated: 0.05 + 0.5 exp(-0.4 x) + 0.4 exp(-3 x), with noise of 0.01. "

@@ -5,17 +5,17 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from marglik.model import priors
-from marglik.model.curve import Curve
-from marglik.model.derived_priors import Truncated
-from marglik.model.errors import MarglikError, suggestion
-from marglik.model.prior import Prior
+from marglik.common.errors import MarglikError, suggestion
+from marglik.model.declarations.curve import Curve, parts_of
+from marglik.model.priors import distributions
+from marglik.model.priors.derived import Truncated
+from marglik.model.priors.prior import Prior
 from marglik.studies.syntax import literal_number, parse
 
 MAX_PARAMETERS = 200
 PRIORS: dict[str, Callable[..., Prior]] = {"Truncated": Truncated} | {
     name: kind
-    for name, kind in vars(priors).items()
+    for name, kind in vars(distributions).items()
     if inspect.isclass(kind) and issubclass(kind, Prior) and kind is not Prior and name[0] != "_"
 }
 
@@ -99,7 +99,7 @@ def _names(node: ast.expr) -> list[str]:
 
 def _size(curve: Curve) -> int:
     """Parameters, or functions if there are more of those: repeats of repeats grow fast."""
-    return max(len(curve.priors), curve._expression.size)
+    return max(len(curve.priors), parts_of(curve)[0].size)
 
 
 def _limit(size: int) -> None:

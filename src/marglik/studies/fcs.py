@@ -1,6 +1,6 @@
 """How many diffusing species, with or without a triplet term?"""
 
-from marglik.model.errors import MarglikError
+from marglik.common.errors import MarglikError
 from marglik.studies.scaling import extent, prior, require_points
 from marglik.studies.study import Spec, load_data, load_raw
 
@@ -37,14 +37,14 @@ def design(source: Spec, most: int, aspect: float = 6.0) -> Spec:
         "aspect": aspect,
     }
     models: dict[str, str] = {}
-    doubts: dict[str, str] = {}
+    warnings: dict[str, str] = {}
     for n in range(1, most + 1):
         pair = {
             f"N={n}": f"level + species.repeat({n})",
             f"N={n}, triplet": f"level + triplet * species.repeat({n})",
         }
         models |= pair
-        doubts |= dict.fromkeys(pair, _SECOND_SPECIES) if n > 1 else {}
+        warnings |= dict.fromkeys(pair, _SECOND_SPECIES) if n > 1 else {}
     triplet = {"fraction": "Uniform(0, 0.5)", "tau_t": "LogUniform(1e-07, 1e-05)"}
     return {
         "data": source,
@@ -56,5 +56,5 @@ def design(source: Spec, most: int, aspect: float = 6.0) -> Spec:
             "triplet": {"type": "fcs.triplet", "priors": triplet},
         },
         "models": models,
-        "doubts": doubts,
+        "doubts": warnings,
     }

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from marglik.model.errors import MarglikError, suggestion
-from marglik.model.files import write_text
+from marglik.common.errors import MarglikError, suggestion
+from marglik.common.files import write_text
 from marglik.readers.decoding import decode, plain
 from marglik.studies.study import DERIVED, Spec, Study
 
@@ -96,7 +96,7 @@ def _check(value: Any, schema: Any, where: str) -> None:
         for key, inner in value.items():
             if key not in schema and "*" not in schema:
                 place = f" in [{where}]" if where else ""
-                misplaced = " It belongs at the top, before any table." * (key in _FILE)
+                misplaced = " It belongs at the top, before any table." if key in _FILE else ""
                 raise MarglikError(
                     f"there is no key {key!r}{place}.{misplaced or ' ' + suggestion(key, schema)}"
                 )
@@ -125,7 +125,7 @@ def _study(spec: Spec, folder: Path) -> Study:
         return Study(spec.pop("name", "data"), spec)
     if not spec.get("models"):
         raise MarglikError('it needs a [models] table with entries such as one = "level + line".')
-    for table in ("data", *(["resolution"] * ("resolution" in spec))):
+    for table in ("data", "resolution") if "resolution" in spec else ("data",):
         if "file" not in spec.get(table, {}):
             raise MarglikError(f'it needs a [{table}] table with file = "...".')
         if len(spec[table].get("range", (0, 1))) != 2:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from marglik.model.curve import Curve
-from marglik.model.errors import MarglikError, suggestion
+from marglik.common.errors import MarglikError, suggestion
+from marglik.model.declarations.curve import Curve
 from marglik.studies.syntax import identifier, literal_number, parse
 
 _NUMPY_NAMES = (

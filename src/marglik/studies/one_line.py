@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from marglik.api import distinct
-from marglik.model.errors import MarglikError
+from marglik.common.errors import MarglikError
 from marglik.studies import decay, fcs, polynomial, qens
 from marglik.studies.files import with_paths
 from marglik.studies.study import Spec, Study, load_curves, load_raw
@@ -25,14 +25,10 @@ def one_line_studies(
     """`reading` holds the options of a ``[data]`` table; its channel may be "all"."""
     found = [pair for file in files for pair in _of_file(kind, file, reading, most, options)]
     short = len({Path(file).name for file in files}) == len(set(files))
-    names = [
-        " ".join(
-            filter(
-                None, [(Path(file).name if short else file) * (len(files) > 1 or not label), label]
-            )
-        )
-        for (file, label), _ in found
-    ]
+    names = []
+    for (file, label), _ in found:
+        shown = Path(file).name if short else file
+        names.append(f"{shown} {label}" if label and len(files) > 1 else label or shown)
     return [Study(name, spec) for name, (_, spec) in zip(distinct(names), found, strict=True)]
 
 

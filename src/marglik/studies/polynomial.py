@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from marglik.model import bases
+from marglik.common.errors import MarglikError
 from marglik.model.data import Data
-from marglik.model.errors import MarglikError
-from marglik.model.regression import regress
+from marglik.model.linear import bases
+from marglik.model.linear.regression import regress
 from marglik.studies.scaling import at_the_limit, require_points
 from marglik.studies.study import Spec, load_data
 
@@ -17,7 +17,7 @@ def design(source: Spec, most: int) -> Spec:
     if highest < most:
         notes.append(f"The points allow degrees up to {highest} only.")
     models = {f"degree {n}": f"regression({n})" for n in range(highest + 1)}
-    doubts = at_the_limit(list(models)[-1:] if highest == most else [], "terms")
+    warnings = at_the_limit(list(models)[-1:] if highest == most else [], "terms")
     if data.sigma is None:
         fitted = regress(bases.polynomial(data.x, highest, centred=True), Data(data.x, data.y, 1.0))
         sigma = float(f"{np.sqrt(fitted.chi_squared / (len(data) - highest - 1)):.3g}")
@@ -29,5 +29,5 @@ def design(source: Spec, most: int) -> Spec:
             f"{highest} and treated as known, which overstates the Bayes factors. Give the true "
             "one with --errors."
         )
-        doubts = {name: f"{warning} {doubts.get(name, '')}".strip() for name in models}
-    return {"data": source, "notes": notes, "models": models, "doubts": doubts}
+        warnings = {name: f"{warning} {warnings.get(name, '')}".strip() for name in models}
+    return {"data": source, "notes": notes, "models": models, "doubts": warnings}

@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from marglik.api import QUICK_METHODS, distinct
-from marglik.comparison.batch import Item
-from marglik.comparison.inputs import given_methods
-from marglik.comparison.running import run_comparison
-from marglik.comparison.workers import Workers
-from marglik.model.errors import MarglikError
-from marglik.model.files import write_text
-from marglik.report.batch import Batch
+from marglik.common.errors import MarglikError
+from marglik.common.files import write_text
+from marglik.report.batch import Batch, batch_report
 from marglik.report.blocks import Table
 from marglik.report.comparison import Comparison
-from marglik.report.pages import batch_page, comparison_page
+from marglik.report.pages import comparison_page
+from marglik.running.batch import Item, labels_of
+from marglik.running.comparing import run_comparison
+from marglik.running.inputs import given_methods
+from marglik.running.workers import Workers
 from marglik.studies.study import Study
 
 OUTPUTS = ("table.csv", "report.html", "comparison.json")
@@ -54,7 +54,7 @@ def run_studies(
     )
     rows = workers.collect(items, len(studies), progress, "data set")
     derived = dict.fromkeys(name for study in studies for name in study.spec.get("derived", ()))
-    widths = [key[6:-1] for row in rows for key in row if key.startswith("value[fwhm")]
+    widths = [name for row in rows for name in labels_of("value", row) if name.startswith("fwhm")]
     return Batch(rows, seed, (*sorted(set(widths))[:3], *derived))
 
 
@@ -85,4 +85,4 @@ def write_outputs(
             out / "comparison.json"
         ).exists():  # of an earlier run, and not to be taken for this one
             (out / "comparison.json").replace(out / "earlier-comparison.json")
-        write_text(out / "report.html", batch_page(result, command, (priors_table(studies),)))
+        write_text(out / "report.html", batch_report(result, command, (priors_table(studies),)))

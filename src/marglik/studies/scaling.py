@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from marglik.common.errors import MarglikError
 from marglik.model.data import Data
-from marglik.model.errors import MarglikError
 
 
 def prior(kind: str, lower: float, upper: float) -> str:
@@ -20,7 +20,7 @@ def extent(data: Data) -> tuple[float, float]:
     """The lowest and highest y that the data attest, which noisy points do not stretch."""
     sigma = np.zeros(len(data)) if data.sigma is None else data.sigma
     low, high = sorted([(data.y + 2 * sigma).min(), (data.y - 2 * sigma).max()])
-    margin = float(np.median(sigma)) or (abs(high) or 1.0) * (low == high)
+    margin = float(np.median(sigma)) or ((abs(high) or 1.0) if low == high else 0.0)
     return float(low - margin), float(high + margin)
 
 
@@ -31,5 +31,5 @@ def require_points(data: Data, least: int) -> None:
 
 
 def at_the_limit(names: list[str], what: str) -> dict[str, str]:
-    """A doubt for each of the largest candidates."""
+    """A warning for each of the largest candidates."""
     return dict.fromkeys(names, f"The data may support more {what} than were tried. Raise --max.")

@@ -9,18 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from marglik import curves
-from marglik.comparison.running import Request
-from marglik.model import bases
-from marglik.model.curve import Curve
+from marglik.common.errors import MarglikError, suggestion
+from marglik.model.curve.noise import Noise, as_noise
 from marglik.model.data import Data
-from marglik.model.errors import MarglikError, suggestion
-from marglik.model.linear_model import LinearModel
-from marglik.model.model import Model
-from marglik.model.noise import Noise, as_noise
+from marglik.model.declarations.curve import Curve
+from marglik.model.declarations.linear_model import LinearModel
+from marglik.model.declarations.model import Model
+from marglik.model.linear import bases
 from marglik.readers import make_layout, pick
 from marglik.readers.cleaning import to_data
 from marglik.readers.formats import curves_in, matrix_in
 from marglik.readers.raw import Layout, Raw
+from marglik.running.comparing import Request
 from marglik.studies.expressions import parse_model, parse_prior, regression_degree
 from marglik.studies.formula import formula_curve
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 import warnings
 
-from marglik.model.errors import MarglikError
+from marglik.common.errors import MarglikError
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100

@@ -1,1 +1,1 @@
-"""Parts that the sampled methods share: proposals, moves, tempering and diagnostics."""
+"""Kept for the imports that the first release documented. The code is in `marglik.sampling`."""

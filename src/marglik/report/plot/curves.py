@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, suggestion
 from marglik.comparison.reference import trusted_draws
-from marglik.comparison.results import Results
-from marglik.methods.fitting.fit import Fit
-from marglik.model.arrays import Array
-from marglik.model.errors import MarglikError, suggestion
+from marglik.comparison.results import Results, analysis_of
+from marglik.fitting.fit import Fit
 from marglik.report.plot import style
 
 
@@ -55,7 +55,7 @@ def fits(result: Results, *, log_x: bool | None = None) -> Any:
         top.set_xscale("log")
     top.set_ylabel("y")
     bottom.set(xlabel="x" if x is best.x else "point", ylabel="residual / σ")
-    names = [name + " (best)" * (name == result.best) for name in curves]
+    names = [f"{name} (best)" if name == result.best else name for name in curves]
     style.legend(figure, ((name, style.line(index)) for index, name in enumerate(names)))
     return figure
 
@@ -126,8 +126,8 @@ def posterior(
         panel.locator_params(nbins=3)
         panel.tick_params(labelsize=8)
         panel.ticklabel_format(scilimits=(-3, 4))
-        panel.set_xlabel(style.label(names[column]) * (row == count - 1))
-        panel.set_ylabel(style.label(names[row]) * (column == 0 and row > 0))
+        panel.set_xlabel(style.label(names[column]) if row == count - 1 else "")
+        panel.set_ylabel(style.label(names[row]) if column == 0 and row > 0 else "")
     style.legend(
         figure, [("sampled", style.marker(0)), ("Laplace", style.line(1) | {"linestyle": "-"})]
     )
@@ -137,7 +137,7 @@ def posterior(
 def _columns(result: Results, model: str) -> dict[str, Array]:
     """Draws of the fit's own parameters, which for a PyMC model are the unconstrained ones."""
     draws, fit = trusted_draws(result[model]), result.fits.get(model)
-    target = result._record.targets.get(model)
+    target = analysis_of(result).record.targets.get(model)
     if not draws or fit is None:
         return {}
     if target is not None and target.parameters.labels == list(fit.parameters):

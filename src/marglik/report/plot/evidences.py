@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from marglik.comparison.results import Results
+from marglik.comparison.results import Results, analysis_of
 from marglik.report.blocks import share
 from marglik.report.plot import style
 
@@ -36,7 +36,7 @@ def evidence(result: Results) -> Any:
             panel.errorbar(each.log_z, methods.index(method), xerr=2 * (each.error or 0), **look)
         low, high = panel.get_xlim()
         margin = max(0.1 * (high - low), 0.5 - (high - low) / 2)
-        panel.axvline(result._value(name, None).value, color="0.6", lw=0.8, zorder=0)
+        panel.axvline(analysis_of(result).value(name).value, color="0.6", lw=0.8, zorder=0)
         panel.set(xlim=(low - margin, high + margin), xlabel="ln Z")
         panel.set_title(style.label(name, 18), fontsize=10)
         panel.ticklabel_format(axis="x", useOffset=abs(low) > 1e6)
@@ -60,7 +60,7 @@ def errors(result: Results) -> Any:
         for name, row in result.items()
         for method, each in row.items()
         if each.kind != "sampled"
-        and not np.isnan((check := result._check(name, method)).difference)
+        and not np.isnan((check := analysis_of(result).check(name, method)).difference)
     }
     style.require(checks, "a closed form and a sampled method")
     methods, names = list(dict.fromkeys(method for _, method in checks)), list(result)
@@ -69,7 +69,7 @@ def errors(result: Results) -> Any:
         place = names.index(name) + 0.7 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
         look = style.marker(result.methods.index(method), result[name][method].status == "ok")
         panel.errorbar(check.difference, place, xerr=2 * check.error, **look)
-    tolerance = result._record.tolerance
+    tolerance = analysis_of(result).record.tolerance
     panel.axvspan(-tolerance, tolerance, color="0.9", zorder=0)
     panel.axvline(0, color="0.5", lw=0.8, zorder=0)
     for edge in np.arange(len(names) - 1) + 0.5:
@@ -118,7 +118,7 @@ def occam(result: Results) -> Any:
     """
     parts = {}
     for name, fit in result.fits.items():
-        value = result._value(name, None)
+        value = analysis_of(result).value(name)
         if value.methods and result[name][value.methods[0]].kind != "relative":
             parts[name] = np.array(
                 [fit.log_likelihood, value.value - fit.log_likelihood, value.value]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from marglik.model.errors import MarglikError
+from marglik.common.errors import MarglikError
 from marglik.report.text import one_line
 
 # Okabe and Ito's palette, without its yellow, which vanishes on paper.
@@ -53,7 +53,7 @@ def legend(figure: Any, entries: Iterable[tuple[str, dict[str, Any]]]) -> None:
 
     entries = list(entries)
     handles = [Line2D([], [], **{"linestyle": "none", **style}) for _, style in entries]
-    names = ["\u200b" * name.startswith("_") + label(name) for name, _ in entries]
+    names = [("\u200b" if name.startswith("_") else "") + label(name) for name, _ in entries]
     columns = max(1, min(len(names), 62 // (6 + max(min(len(name), 24) for name in names))))
     figure.legend(handles, names, loc="outside upper center", ncols=columns, frameon=False)
 

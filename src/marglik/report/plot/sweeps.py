@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from marglik.comparison.grid import EvidenceMap
-from marglik.model.arrays import Array
+from marglik.common.arrays import Array
 from marglik.report.plot import style
+from marglik.running.batch import labels_of
+from marglik.running.grid import EvidenceMap
 
 
 def sensitivity(study: Any) -> Any:
@@ -17,7 +18,7 @@ def sensitivity(study: Any) -> Any:
     ----------
     study : Sensitivity
     """
-    frame, baseline = study.to_frame(), study._sweep.baseline
+    frame, baseline = study.to_frame(), study.baseline
     names = [name for name in dict.fromkeys(frame.model) if name != baseline]
     style.require(names, "two or more models")
     figure, ((panel,),) = style.panels(1, 1, 3.4)
@@ -89,7 +90,7 @@ def across(batch: Any, parameters: Sequence[str] = ()) -> Any:
         Names such as ``"fwhm_1"``, or of derived quantities.
     """
     frame = batch.to_frame()
-    models = [column[12:-1] for column in frame if column.startswith("probability[")]
+    models = labels_of("probability", frame)
     style.require(models, "a data set that did not fail")
     names = [name for name in parameters if f"value[{name}]" in frame]
     figure, axes = style.panels(1 + len(names), 1, 2.8 + 1.4 * len(names), sharex=True)

@@ -1,0 +1,1 @@
+"""Arrays, errors, files and remarks, which every layer uses."""

@@ -1,0 +1,103 @@
+"""Small array helpers shared by every layer."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from marglik.common.errors import MarglikError
+
+Array = NDArray[Any]
+Result = TypeVar("Result", bound=Array | tuple[Array, ...])
+
+LOG_2PI = float(np.log(2 * np.pi))
+EPSILON = float(np.finfo(float).eps)
+
+# Values held at once by a batched evaluation: it stays in cache and memory stays flat.
+_BATCH_VALUES = 400_000
+
+# glibc hands large blocks back to the system after each use, and faulting them in again can triple
+# the cost of a batch. Freeing one larger block, never touched, makes it keep them.
+np.empty(10 * _BATCH_VALUES)
+
+
+def as_numbers(name: str, values: Any) -> Array:
+    """A read-only copy as floats, with every entry finite."""
+    if np.ma.is_masked(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise MarglikError(f"{name} must hold real numbers: {error}.") from None
+    bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
+    if len(bad):
+        value = np.atleast_1d(array)[tuple(bad[0])]
+        more = f" and in {len(bad) - 1} more" if len(bad) > 1 else ""
+        raise MarglikError(
+            f"{name} is {'NaN' if np.isnan(value) else value} in row {bad[0][0]} "
+            f"(counting from 0){more}. Remove or correct such points."
+        )
+    return read_only(array)
+
+
+def read_only(array: Array) -> Array:
+    """A view that a user's function cannot change in place."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def in_batches(function: Callable[[Array], Result], rows: Array, values_per_row: int) -> Result:
+    """Apply a batched function to as many rows at a time as keeps its temporaries small.
+
+    It returns an array with a row for each row, or a tuple of them.
+    """
+    size = max(1, _BATCH_VALUES // max(1, values_per_row))
+    if len(rows) <= size:
+        return function(rows)
+    parts: list[Any] = [function(rows[at : at + size]) for at in range(0, len(rows), size)]
+    if isinstance(parts[0], tuple):
+        return cast(Result, tuple(map(np.concatenate, zip(*parts, strict=True))))
+    return cast(Result, np.concatenate(parts))
+
+
+def log_sum_exp(values: Array, axis: int = -1) -> Array:
+    """SciPy's `logsumexp` without its overhead, which dominates in the samplers' inner loops."""
+    top = np.max(values, axis=axis, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(values - top).sum(axis=axis)) + np.squeeze(top, axis)
+
+
+def jittered_cholesky(matrices: Array, jitters: tuple[float, ...]) -> Array:
+    """Factors, after raising the diagonals by the first of these shares that works."""
+    diagonal = matrices * np.eye(matrices.shape[-1])
+    for jitter in jitters:
+        try:
+            return np.linalg.cholesky(matrices + jitter * diagonal)
+        except np.linalg.LinAlgError:
+            continue
+    return np.sqrt(diagonal)
+
+
+def spread_scores(count: int, dimension: int, start: int = 0) -> Array:
+    """Standard normal points spread evenly and without randomness (a Kronecker sequence)."""
+    index = np.arange(start + 1, start + count + 1)[:, None]
+    return ndtri(np.clip((0.5 + index * _irrational_steps(dimension)) % 1.0, 1e-12, 1 - 1e-12))
+
+
+@cache
+def _irrational_steps(dimension: int) -> Array:
+    # Square roots of primes are independent over the rationals, so no two columns align.
+    primes: list[int] = []
+    candidate = 2
+    while len(primes) < dimension:
+        if all(candidate % prime for prime in primes):
+            primes.append(candidate)
+        candidate += 1
+    return np.sqrt(primes) % 1.0

@@ -1,0 +1,71 @@
+"""What a comparison holds, and the values and checks that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from marglik.common.errors import MarglikError, suggestion
+from marglik.comparison import reference, verdicts
+from marglik.comparison.reference import Reference
+from marglik.comparison.summary import Summary
+from marglik.methods.evidence import Evidence
+from marglik.model.targets.target import Target
+
+
+class UnknownName(MarglikError, KeyError):
+    """A model or method that the comparison does not hold."""
+
+    __str__ = MarglikError.__str__
+
+
+class ByName(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise UnknownName(f"The comparison has no result for {name!r}. {suggestion(name, self)}")
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that a comparison holds. Everything else is worked out from it."""
+
+    #: Each result as its method gave it, before it was set against the others.
+    rows: Mapping[str, Mapping[str, Evidence]]
+    summaries: Mapping[str, Summary]
+    prior_odds: Mapping[str, float]
+    tolerance: float
+    seed: int
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    #: The models themselves, which a saved result does not keep.
+    targets: Mapping[str, Target] = field(default_factory=dict)
+
+
+class Analysis:
+    """The inside of `Results`, for reports and storage."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        #: The most trusted value of each model that has one.
+        self.references = found = reference.references(record.rows)
+        #: The results, with those that conflict marked as suspect.
+        self.rows = ByName(
+            {
+                name: ByName(reference.with_conflicts_marked(row))
+                for name, row in record.rows.items()
+            }
+        )
+        odds = record.prior_odds
+        #: The models that have a value, the most probable first.
+        self.ranking = sorted(found, key=lambda name: -found[name].value - np.log(odds[name]))
+
+    def value(self, model: str, method: str | None = None) -> Reference:
+        """A model's ln Z by one method, or else its most trusted."""
+        row = self.rows[model]
+        if method is not None:
+            return reference.of_method(row[method])
+        return self.references.get(model, Reference(np.nan, None, (), "every method failed"))
+
+    def check(self, model: str, method: str) -> verdicts.Check:
+        self.rows[model][method]  # a wrong name is an error, not "undecided"
+        return verdicts.check(self.record.rows, model, method, self.record.tolerance)

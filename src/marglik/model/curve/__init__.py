@@ -1,0 +1,1 @@
+"""What a curve model is made of: expressions, names, noise and linear parameters."""

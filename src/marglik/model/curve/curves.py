@@ -1,0 +1,164 @@
+"""One or more data sets, each scattered about its curve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from marglik.common.arrays import LOG_2PI, Array, in_batches
+from marglik.common.errors import describe_values
+from marglik.model.batched import Batched, probe_values, same_values
+from marglik.model.curve.expression import Expression, summands
+from marglik.model.curve.linearity import Linearity, Term, find_linear
+from marglik.model.curve.naming import Names
+from marglik.model.curve.noise import Gaussian, Noise
+from marglik.model.data import Data, log_normalisation, whiten
+from marglik.model.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Series:
+    """One data set with its curve. `slots` gives each noise setting's parameter name or value."""
+
+    expression: Expression
+    data: Data
+    noise: Noise
+    slots: Mapping[str, Any]
+
+    def substitute(self, changes: Mapping[str, Any]) -> "Series":
+        slots = {key: changes.get(slot, slot) for key, slot in self.slots.items()}
+        return replace(self, expression=self.expression.substitute(changes), slots=slots)
+
+    def noise_values(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            k: values[slot] if isinstance(slot, str) else slot for k, slot in self.slots.items()
+        }
+
+
+class Curves:
+    """Curves given data, for batches of values. The points of all series are laid end to end."""
+
+    def __init__(self, series: tuple[Series, ...], names: Names) -> None:
+        self.series, self.names = series, names
+        self.parameters = Parameters(names.priors)
+        self.y = np.concatenate([each.data.y for each in series])
+        ends = np.cumsum([0] + [len(each.data) for each in series])
+        self.rows = [slice(*ends[index : index + 2]) for index in range(len(series))]
+        self.gaussian = all(isinstance(each.noise, Gaussian) for each in series)
+        self._constant = sum(log_normalisation(s.data) for s in series) - ends[-1] * LOG_2PI / 2
+        probes = probe_values(self.parameters, 3)
+        self.terms = [
+            self._term(expression, each.data.x, rows, probes)
+            for each, rows in zip(series, self.rows, strict=True)
+            for expression in summands(each.expression)
+        ]
+
+    def _term(self, expression: Expression, x: Array, rows: slice, probes: Array) -> Term:
+        function, names = partial(expression, x), expression.names
+        batched = Batched(function, expression.title, self.parameters, names, len(x), probes)
+        return Term(batched, self.parameters.indices(names), rows)
+
+    def predict(self, values: Array) -> Array:
+        """The curves at the data's x, for each row."""
+        total = np.zeros((len(values), len(self.y)))
+        for term in self.terms:
+            total[:, term.rows] += term.evaluate(values)
+        return total
+
+    def predict_at(self, x: Array, values: Array, series: int = 0) -> Array:
+        """One series' curve at other x, for each row."""
+        with np.errstate(all="ignore"):
+            term = self._term(self.series[series].expression, x, slice(None), values[:3])
+            return term.evaluate(values)
+
+    def whiten(self, values: Array) -> Array:
+        """Divide out the data's errors, but not a noise scale, along the last axis."""
+        if len(self.series) == 1:
+            return whiten(self.series[0].data, values)
+        pairs = zip(self.series, self.rows, strict=True)
+        return np.concatenate([whiten(s.data, values[..., rows]) for s, rows in pairs], axis=-1)
+
+    @cached_property
+    def scaled_series(self) -> list[tuple[slice, Any]]:
+        """The rows and the slot of each series whose Gaussian errors are multiplied by a scale."""
+        pairs = zip(self.series, self.rows, strict=True)
+        return [(rows, s.slots["scale"]) for s, rows in pairs if s.slots.get("scale", 1.0) != 1.0]
+
+    def rescale(self, whitened: Array, values: Array) -> Array:
+        """Divide by the noise scales in place, and return the constant of a Gaussian ln L."""
+        constant = np.full(len(values), self._constant)
+        for rows, slot in self.scaled_series:
+            scale = values[:, self.parameters.columns[slot]] if isinstance(slot, str) else slot
+            whitened[..., rows] /= np.reshape(scale, (-1,) + (1,) * (whitened.ndim - 1))
+            constant -= (rows.stop - rows.start) * np.log(scale)
+        return constant
+
+    def log_likelihood(self, values: Array) -> Array:
+        """ln L for each row; NaN where the curve is."""
+        return in_batches(self._log_likelihood, values, 4 * len(self.y))
+
+    def _log_likelihood(self, values: Array) -> Array:
+        mean = self.predict(values)
+        if self.gaussian:
+            residuals = self.whiten(self.y - mean)
+            total = self.rescale(residuals, values) - 0.5 * np.vecdot(residuals, residuals)
+        else:
+            total = self.per_point("terms", mean, values).sum(axis=1)
+        # An infinite curve or a noise scale of zero misses the data; only a NaN curve is an error.
+        lost = np.isnan(total)
+        if lost.any():
+            total[lost & ~np.isnan(mean).any(axis=1)] = -np.inf
+        return total
+
+    def per_point(self, quantity: str, mean: Array, values: Array) -> Array:
+        """The noise models' `terms` or `residuals`."""
+        named = self.parameters.name_values(values.T[:, :, None])
+        parts = [
+            getattr(each.noise, quantity)(each.data, mean[:, rows], each.noise_values(named))
+            for each, rows in zip(self.series, self.rows, strict=True)
+        ]
+        return np.concatenate(parts, axis=1)
+
+    def pointwise(self, values: Array) -> Array | None:
+        if any(each.data.cov is not None for each in self.series):
+            return None
+        return self.per_point("terms", self.predict(values), values)
+
+    @cached_property
+    def curve_columns(self) -> Array:
+        """The parameters of the curves, as against those of the noise."""
+        return np.unique(np.concatenate([term.columns for term in self.terms]))
+
+    @property
+    def has_known_errors(self) -> bool:
+        """Whether the noise is Gaussian with just the errors that the data carry."""
+        with_errors = all(each.data.sigma is not None for each in self.series)
+        return self.gaussian and with_errors and not self.scaled_series
+
+    @cached_property
+    def linearity(self) -> Linearity | None:
+        if not self.gaussian:
+            return None
+        priors = self.parameters.scalars
+        candidates = [int(at) for at in self.curve_columns if priors[at].gaussian is not None]
+        return find_linear(self.terms, self.parameters, self.y, candidates)
+
+    def shortcuts_hold(self, values: Array) -> bool:
+        with np.errstate(all="ignore"):
+            plain = np.zeros((len(values), len(self.y)))
+            for term in self.terms:
+                plain[:, term.rows] += term.evaluate.loop(values)
+            quick = self.linearity.predict(values) if self.linearity else self.predict(values)
+            return same_values(quick, plain, 1e-6)
+
+    def explain_nan(self, row: Array) -> str:
+        with np.errstate(all="ignore"):
+            point = int(np.argmax(np.isnan(self.predict(row[None])[0])))
+        each, rows = next(p for p in zip(self.series, self.rows, strict=True) if point < p[1].stop)
+        point -= rows.start
+        return (
+            f"The curve {each.expression.title} is NaN in row {point} (x={each.data.x[point]}) "
+            f"at {describe_values(self.parameters.name_values(row))}"
+        )

@@ -1,0 +1,159 @@
+"""How data scatter about a curve. Pass one as ``curve.given(data, noise=...)``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from marglik.common.arrays import LOG_2PI, Array
+from marglik.common.errors import MarglikError
+from marglik.model.data import Data, log_normalisation, whiten
+from marglik.model.priors.derived import as_prior
+from marglik.model.priors.distributions import LogUniform
+from marglik.model.priors.prior import Prior
+
+__all__ = ["Gaussian", "Poisson", "StudentT"]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A noise model. Its fields are priors or fixed numbers, named ``noise_<field>`` in a model."""
+
+    def settings(self, data: Data) -> dict[str, Any]:
+        """The prior or fixed value of each field, checked against the data."""
+        given = {each.name: getattr(self, each.name) for each in fields(self)}
+        if "scale" in given and given["scale"] is None:
+            given["scale"] = 1.0 if data.sigma is not None else default_scale(data)
+        settings = {name: as_prior(f"The noise's {name}", value) for name, value in given.items()}
+        for name, value in settings.items():
+            if isinstance(value, Prior):
+                valid = not value.dimensions and value.support[0] >= 0
+            else:
+                valid = isinstance(value, float) and value > 0
+            if not valid:
+                raise MarglikError(
+                    f"The noise's {name} must be one positive number, which {value!r} is not. "
+                    "ml.LogUniform is the usual prior."
+                )
+        return settings
+
+    def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        """Terms that sum to ln L: one for each point if the points are independent."""
+        raise NotImplementedError
+
+    def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        """Residuals that are about standard normal and independent if the model is right."""
+        return whiten(data, data.y - mean) / values["scale"]
+
+    def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
+        """Add the observed variable to the open PyMC model."""
+        raise NotImplementedError
+
+
+def default_scale(data: Data) -> Prior:
+    """A prior on the noise of data without errors. Every model shares it, so its width cancels."""
+    spread = float(np.std(data.y)) or float(np.abs(data.y).max()) or 1.0
+    decade = 10.0 ** np.ceil(np.log10(spread))
+    return LogUniform(float(f"{decade * 1e-10:g}"), float(f"{decade * 100:g}"))
+
+
+def _sigma(data: Data) -> Array:
+    return np.ones(len(data)) if data.sigma is None else data.sigma
+
+
+@dataclass(frozen=True)
+class Gaussian(Noise):
+    """Gaussian noise: the data's errors or covariance, times a scale.
+
+    Parameters
+    ----------
+    scale : prior or float, optional
+        A factor on the data's errors; for data without errors, the standard deviation itself.
+        By default 1, or for data without errors a wide `LogUniform` that `model.priors` shows.
+    """
+
+    scale: Any = None
+
+    def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        share = (
+            log_normalisation(data) / len(data) if data.cov is not None else -np.log(_sigma(data))
+        )
+        constant = share - 0.5 * LOG_2PI - np.log(values["scale"])
+        return constant - 0.5 * self.residuals(data, mean, values) ** 2
+
+    def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
+        if data.cov is None:
+            pm.Normal(name, mean, values["scale"] * _sigma(data), observed=data.y)
+        else:
+            factor = np.linalg.cholesky(data.cov)
+            pm.MvNormal(name, mean, chol=values["scale"] * factor, observed=data.y)
+
+
+@dataclass(frozen=True)
+class StudentT(Noise):
+    """Independent noise with heavy tails, which outliers sway less.
+
+    Parameters
+    ----------
+    nu : prior or float, default 4
+        Degrees of freedom.
+    scale : prior or float, optional
+        As for `Gaussian`.
+    """
+
+    nu: Any = 4.0
+    scale: Any = None
+
+    def settings(self, data: Data) -> dict[str, Any]:
+        if data.cov is not None:
+            raise MarglikError("Student-t noise needs independent points, not a covariance.")
+        return super().settings(data)
+
+    def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        nu = values["nu"]
+        constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(np.pi * nu)
+        spread = np.log1p(self.residuals(data, mean, values) ** 2 / nu)
+        return constant - np.log(values["scale"] * _sigma(data)) - (nu + 1) / 2 * spread
+
+    def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
+        sigma = values["scale"] * _sigma(data)
+        pm.StudentT(name, nu=values["nu"], mu=mean, sigma=sigma, observed=data.y)
+
+
+@dataclass(frozen=True)
+class Poisson(Noise):
+    """Counts whose mean is the curve. The data's errors are not used.
+
+    Parameter values that make the curve negative have zero likelihood.
+    """
+
+    def settings(self, data: Data) -> dict[str, Any]:
+        bad = np.flatnonzero((data.y < 0) | (data.y != np.round(data.y)))
+        if len(bad):
+            raise MarglikError(
+                f"Poisson noise needs counts, but y is {data.y[bad[0]]:g} in row {bad[0]} "
+                "(counting from 0)."
+            )
+        return {}
+
+    def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        terms = xlogy(data.y, mean) - mean - gammaln(data.y + 1)
+        return np.where((mean < 0) | (mean == np.inf), -np.inf, terms)
+
+    def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        return (data.y - mean) / np.sqrt(np.maximum(mean, 1e-300))
+
+    def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
+        pm.Poisson(name, mean, observed=data.y.astype(int))
+
+
+def as_noise(noise: Any) -> Noise:
+    """A noise model from what a user gave: one itself, its name, or a Gaussian's scale."""
+    named = {"gaussian": Gaussian, "poisson": Poisson, "student-t": StudentT}
+    if isinstance(noise, str):
+        if noise.lower() not in named:
+            raise MarglikError(f"There is no noise {noise!r}. Choose from: {', '.join(named)}.")
+        return named[noise.lower()]()
+    return noise if isinstance(noise, Noise) else Gaussian(noise)

@@ -1,0 +1,47 @@
+"""Several data sets in one model with shared parameters: a global fit."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from marglik.common.errors import MarglikError, suggestion
+from marglik.model.curve.curves import Curves
+from marglik.model.curve.naming import merge
+from marglik.model.declarations.model import Model, target_of, wrap
+from marglik.model.targets.curve import CurveTarget
+
+
+def joint(models: Iterable[Model] | Mapping[str, Model], shared: str | Iterable[str] = ()) -> Model:
+    """One model of several independent data sets.
+
+    Parameters
+    ----------
+    models : list or dict of Model
+        Each made by ``curve.given(data)``. A parameter that is not shared takes its model's key,
+        or its place counting from 1, as a suffix: ``amplitude_2``.
+    shared : str or list of str
+        Parameters with one value in all the models that have them. ``"rate"`` shares ``rate_1``
+        with ``rate_1``, ``rate_2`` with ``rate_2``, and so on.
+
+    Returns
+    -------
+    Model
+    """
+    labelled = models if isinstance(models, Mapping) else dict[Any, Model](enumerate(models, 1))
+    targets = [target_of(model, f"Model {label!r}") for label, model in labelled.items()]
+    curves = [target.curves for target in targets if target.curves and not target.regression]
+    if not curves or len(curves) < len(targets):
+        raise MarglikError("joint needs one or more models made by curve.given(data).")
+    common: set[str] = set()
+    stems = {name: stem for each in curves for name, stem in each.names.stems.items()}
+    for word in [shared] if isinstance(shared, str) else shared:
+        found = {name for name, stem in stems.items() if word in (name, stem)}
+        if not found:
+            raise MarglikError(f"No model has a parameter {word!r}. {suggestion(word, stems)}")
+        common |= found
+    names, renamings = merge([each.names for each in curves], common, suffixes=list(labelled))
+    series = tuple(
+        each.substitute(renaming)
+        for part, renaming in zip(curves, renamings, strict=True)
+        for each in part.series
+    )
+    return wrap(CurveTarget(Curves(series, names)))

@@ -1,0 +1,83 @@
+"""A model: a normalised log likelihood and proper priors."""
+
+from collections.abc import Callable
+from typing import Any
+
+from marglik.common.errors import MarglikError
+from marglik.model.targets.function import FunctionTarget
+from marglik.model.targets.target import Target
+
+#: Ways out to other packages. A bridge stands above this layer, and enters itself here.
+EXPORTERS: dict[str, Callable[[Target], Any]] = {}
+
+
+class Model:
+    """Any normalised log likelihood of named parameters, with their priors.
+
+    Parameters
+    ----------
+    log_likelihood : callable
+        Takes the parameters by name and returns ln L with every constant kept. It may return
+        ``-inf``, but not NaN. One that broadcasts over arrays of values runs much faster.
+    **priors
+        For each parameter a prior, a frozen `scipy.stats` distribution, or a number that fixes it.
+
+    Examples
+    --------
+    >>> coin = Model(lambda p: np.log(45 * p**2 * (1 - p) ** 8), p=Uniform(0, 1))
+    """
+
+    def __init__(self, log_likelihood: Callable[..., Any], /, **priors: Any) -> None:
+        self._target: Target = FunctionTarget(log_likelihood, priors)
+
+    @staticmethod
+    def pointwise(log_likelihood: Callable[..., Any], /, **priors: Any) -> "Model":
+        """A model whose function returns ln L of each independent point, as PSIS-LOO needs."""
+        return wrap(FunctionTarget(log_likelihood, priors, has_terms=True))
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """The prior of each free parameter, as text."""
+        return self._target.priors.describe()
+
+    def replace(self, /, **changes: Any) -> "Model":
+        """The same model with other priors, or with numbers that fix parameters."""
+        priors = self._target.priors
+        selected = {each: value for name, value in changes.items() for each in priors.select(name)}
+        return wrap(priors.replaced(selected))
+
+    def to_pymc(self) -> Any:
+        """The same model as a `pymc.Model`, with indistinguishable lines ordered.
+
+        The function is traced to PyTensor and the graph checked against it. One that cannot be
+        traced is wrapped as an operation with numerical gradients, with a warning.
+        """
+        return EXPORTERS["pymc"](self._target)
+
+    def __repr__(self) -> str:
+        priors = ", ".join(f"{name}={prior}" for name, prior in self.priors.items())
+        return f"{type(self).__name__}({priors})"
+
+
+def wrap(target: Target) -> Model:
+    return adopt(Model.__new__(Model), target)
+
+
+def adopt(model: Model, target: Target) -> Model:
+    """Give a model its inside."""
+    model._target = target
+    return model
+
+
+def target_of(model: Any, name: str = "The model") -> Target:
+    """The inside of a model, or an error that says how to make one from what was given."""
+    if isinstance(model, Model):
+        return model._target
+    kind = type(model)
+    if hasattr(model, "given"):
+        advice = "Call .given(data) on it."
+    elif kind.__module__.startswith("pymc"):
+        advice = "Wrap it in ml.from_pymc(...)."
+    else:
+        advice = "Make one with curve.given(data) or ml.Model(...)."
+    raise MarglikError(f"{name} is a {kind.__name__}, not a marglik Model. {advice}")

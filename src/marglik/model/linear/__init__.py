@@ -1,0 +1,1 @@
+"""Designs, and the algebra of linear regression."""

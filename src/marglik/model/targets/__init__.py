@@ -1,0 +1,1 @@
+"""The insides of models: batched densities over one flat vector of parameters."""

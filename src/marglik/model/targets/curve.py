@@ -1,0 +1,68 @@
+"""A model made of curves given data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.common.remarks import Note
+from marglik.model.curve.curves import Curves
+from marglik.model.priors.derived import as_prior
+from marglik.model.priors.prior import Prior
+from marglik.model.targets.prior_changes import PriorChanges
+from marglik.model.targets.target import Target
+
+
+class CurveTarget(Target):
+    curves: Curves
+
+    def __init__(self, curves: Curves) -> None:
+        super().__init__(curves.parameters, CurvePriors(curves))
+        self.curves, self.observed = curves, curves.y
+        self.groups = tuple(
+            np.array([self.parameters.indices(line) for line in lines])
+            for lines in curves.names.lines
+            if len(lines) > 1 and lines[0]
+        )
+        slow = {term.evaluate.title for term in curves.terms if not term.evaluate.broadcasts}
+        self.notes = tuple(
+            Note("evaluation", f"{title} does not broadcast, so it is called once for each point.")
+            for title in sorted(slow)
+        )
+        self.try_out()
+
+    def raw_log_likelihood(self, values: Array) -> Array:
+        return self.curves.log_likelihood(values)
+
+    def pointwise(self, values: Array) -> Array | None:
+        return self.curves.pointwise(values)
+
+    @property
+    def blocks(self) -> list[Array]:
+        lines = [line for group in self.groups for line in group]
+        return lines or [term.columns for term in self.curves.terms if len(term.columns)]
+
+    def shortcuts_hold(self, values: Array) -> bool:
+        return self.curves.shortcuts_hold(values)
+
+    def sources(self) -> Any:
+        return self.curves.series, self.curves.names.lines
+
+    def explain_nan(self, row: Array) -> str:
+        return self.curves.explain_nan(row)
+
+
+class CurvePriors(PriorChanges[Target]):
+    def __init__(self, curves: Curves) -> None:
+        super().__init__(curves.parameters)
+        self._series, self._names = curves.series, curves.names
+
+    def select(self, name: str) -> list[str]:
+        return self._names.select(name)
+
+    def replaced(self, changes: Mapping[str, Any]) -> Target:
+        changes = {name: as_prior(name, value) for name, value in changes.items()}
+        fixed = {name: value for name, value in changes.items() if not isinstance(value, Prior)}
+        series = tuple(each.substitute(fixed) for each in self._series)
+        return CurveTarget(Curves(series, self._names.changed(changes)))

@@ -1,0 +1,177 @@
+"""The inside of a model, which is all that the methods see of it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, describe_values
+from marglik.common.remarks import Note, Reason
+from marglik.model.batched import probe_values
+from marglik.model.curve.curves import Curves
+from marglik.model.linear.conjugate import Conjugate
+from marglik.model.linear.regression import Regression
+from marglik.model.parameters import Parameters
+from marglik.model.priors.stand_in import StandIn
+from marglik.model.targets.memo import Memo
+from marglik.model.targets.prior_changes import PriorChanges
+
+
+class Target:
+    """Batched densities over a flat parameter vector.
+
+    Users hold the `Model` that wraps it, so nothing here is public.
+    """
+
+    # Abilities. Each is None in a model that lacks it.
+    #: Its curves and their data.
+    curves: Curves | None = None
+    #: ln L, or its terms, as the user's function of values by name.
+    function: Callable[[Mapping[str, Any]], Any] | None = None
+    #: The least squares of a regression under Mana's prior.
+    regression: Regression | None = None
+    #: The design and prior of a conjugate regression.
+    conjugate: Conjugate | None = None
+    #: The PyMC model that it was made from.
+    pymc_model: Any = None
+    #: The priors of `parameters`, where they only stand in for the real one.
+    stand_in: StandIn | None = None
+    #: ln of prior times likelihood at one vector, and its gradient.
+    gradient: Callable[[Array], list[Array]] | None = None
+
+    #: Sets of indistinguishable lines. Each is an array of columns, one row for each line.
+    groups: tuple[Array, ...] = ()
+    #: The observed values, where they are known.
+    observed: Array | None = None
+    #: These make every result for this model suspect.
+    reasons: tuple[Reason, ...] = ()
+    notes: tuple[Note, ...] = ()
+    #: False where parameters are not simply free, so that information criteria cannot count them.
+    counts_parameters = True
+
+    def __init__(self, parameters: Parameters, priors: PriorChanges["Target"]) -> None:
+        self.parameters, self.priors, self.memo = parameters, priors, Memo()
+        self._overflows = False
+
+    @property
+    def points(self) -> int | None:
+        """How many observations there are, where that is known."""
+        return None if self.observed is None else len(self.observed)
+
+    @property
+    def work(self) -> int:
+        """About how many array elements one evaluation costs."""
+        return self.points or 100
+
+    def raw_log_likelihood(self, values: Array) -> Array:
+        """ln L for each row. NaN is left as it is."""
+        raise NotImplementedError
+
+    def log_likelihood(self, values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.without_nan(self.raw_log_likelihood(values), values)
+
+    def data_log_likelihood(self, values: Array) -> Array:
+        """ln L of the data alone, where `log_likelihood` also holds a ratio of priors."""
+        return self.log_likelihood(values)
+
+    def pointwise(self, values: Array) -> Array | None:
+        """The terms of ln L for each row, if it is a sum over independent points."""
+        return None
+
+    @property
+    def linear_mask(self) -> Array:
+        """The parameters that are Gaussian given the others."""
+        linearity = self.curves.linearity if self.curves else None
+        columns = linearity.columns if linearity else np.empty(0)
+        return np.isin(np.arange(len(self.parameters)), columns)
+
+    @property
+    def blocks(self) -> list[Array]:
+        """Sets of columns that describe one feature, and so are worth redrawing together."""
+        return []
+
+    @property
+    def from_prior(self) -> "Target":
+        """The same model in a form whose independent priors are, if possible, the real prior."""
+        return self
+
+    @property
+    def forms(self) -> list["Target"]:
+        """Forms of the same model for a sampler to try, the safest first."""
+        return [self]
+
+    def name_draws(self, values: Array) -> dict[str, Array]:
+        """Rows of the flat vector as the user's variables, each with the rows on its first axis."""
+        return {name: values[:, column] for name, column in self.parameters.columns.items()}
+
+    @property
+    def free_variables(self) -> list[str]:
+        """The variables whose draws `rows_of_draws` needs."""
+        return list(self.parameters.priors)
+
+    def rows_of_draws(self, draws: Mapping[str, Array]) -> Array:
+        """The inverse of `name_draws`, for (chain, draw, ...) arrays."""
+        arrays = [draws[name] for name in self.parameters.priors]
+        return np.hstack([each.reshape(each.shape[0] * each.shape[1], -1) for each in arrays])
+
+    def shortcuts_hold(self, values: Array) -> bool:
+        """Whether batched evaluation gives, at these rows, what plain calls of the function do."""
+        return True
+
+    def reasons_at(self, values: Array) -> list[Reason]:
+        """Why a result whose posterior has these draws may be wrong, through no sampler's fault."""
+        if self.shortcuts_hold(values[:: max(1, len(values) // 12)]):
+            return []
+        return [
+            Reason(
+                "shortcut",
+                "At the posterior, the function is not linear in the parameters that seemed so, or "
+                "does not broadcast as it seemed to.",
+                "Rerun with the method's conditional=False.",
+            )
+        ]
+
+    def sources(self) -> Any:
+        """Everything that defines the likelihood, for the fingerprint of a stored result."""
+        raise NotImplementedError
+
+    def without_nan(self, log_likelihood: Array, values: Array) -> Array:
+        bad = ~(log_likelihood < np.inf)
+        if not bad.any():
+            return log_likelihood
+        faults = values[bad][~self.parameters.remote(values[bad])]
+        if len(faults) and not self._overflows:
+            raise MarglikError(
+                f"{self.explain_nan(faults[0])}. Mend the function (scipy.special has xlogy and "
+                "log_expit), or narrow the priors to where it is defined; ln L may be -inf."
+            )
+        return np.where(bad, -np.inf, log_likelihood)
+
+    def explain_nan(self, row: Array) -> str:
+        where = describe_values(self.parameters.name_values(row))
+        return f"The log likelihood is NaN or +inf at {where}"
+
+    def try_out(self) -> None:
+        """Fail at declaration, not in the middle of a run, if the function gives NaN."""
+        probes = probe_values(self.parameters, 32)
+        with np.errstate(all="ignore"):
+            found = self.raw_log_likelihood(probes)
+        bad = probes[~(found < np.inf)]
+        if 0 < len(bad) < len(probes) and all(self._overflows_at(row) for row in bad):
+            self._overflows = True
+            self.reasons += (
+                Reason(
+                    "overflow",
+                    f"{self.explain_nan(bad[0])}, through overflow. Such values were given zero "
+                    "likelihood; narrow the priors to be sure that this is right.",
+                ),
+            )
+        self.without_nan(found, probes)
+
+    def _overflows_at(self, row: Array) -> bool:
+        events: list[str] = []
+        with np.errstate(all="call", under="ignore", call=lambda kind, _: events.append(kind)):
+            self.raw_log_likelihood(row[None])
+        return events[:1] == ["overflow"]

@@ -1,0 +1,40 @@
+"""Models to and from PyMC, which is imported only when one of them is needed."""
+
+from typing import Any
+
+from marglik.common.errors import MarglikError
+from marglik.model.declarations.model import EXPORTERS, Model, wrap
+from marglik.model.targets.target import Target
+
+
+def from_pymc(model: Any, *, potentials: str | None = None) -> Model:
+    """An existing PyMC model, ready for every method. Its data are read once, now.
+
+    Flat priors and discrete latent variables are refused. An ordering transform on entries with
+    one common prior is normalised. Other transforms that cut the prior make every result suspect.
+
+    Parameters
+    ----------
+    model : pymc.Model
+    potentials : {"likelihood"}, optional
+        Vouch that the model's `Potential` terms are a normalised log likelihood. Otherwise a
+        model that has any gives suspect results.
+
+    Returns
+    -------
+    Model
+    """
+    from marglik.pymc_bridge.imported import import_model
+
+    if potentials not in (None, "likelihood"):
+        raise MarglikError(f'potentials must be "likelihood" or None, not {potentials!r}.')
+    return wrap(import_model(model, potentials))
+
+
+def _export(target: Target) -> Any:
+    from marglik.pymc_bridge.export import to_pymc
+
+    return to_pymc(target)
+
+
+EXPORTERS["pymc"] = _export

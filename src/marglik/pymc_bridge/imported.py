@@ -1,0 +1,169 @@
+"""An existing PyMC model as a target for every method.
+
+Its parameters are PyMC's unconstrained values. They get independent stand-in priors, fitted to
+draws from the real one, and the ratio of the two joins the likelihood. So the product, and with it
+the evidence and Laplace's approximation, is PyMC's own density with its Jacobians.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, suggestion
+from marglik.common.remarks import Reason
+from marglik.model.parameters import Parameters
+from marglik.model.priors.distributions import StudentT
+from marglik.model.priors.stand_in import StandIn
+from marglik.model.targets.prior_changes import PriorChanges
+from marglik.model.targets.target import Target
+from marglik.pymc_bridge.density import Density
+from marglik.pymc_bridge.graphs import Graphs, flatten
+from marglik.pymc_bridge.interpreter import interpreted
+from marglik.pymc_bridge.normalisation import Findings, examine, refuse_unusable
+from marglik.pymc_bridge.prior_transform import ScoreTarget, log_prior_ratios, quantile_program
+
+
+class PymcTarget(Target):
+    counts_parameters = False
+
+    def __init__(self, density: Density, findings: Findings, potentials: str | None) -> None:
+        graphs, stand_in = density.graphs, density.stand_in
+        columns = stand_in.freedom, stand_in.centre, stand_in.scale
+        parameters = Parameters(
+            {
+                name: StudentT(*(column[rows].reshape(shape) for column in columns))
+                for (name, shape), rows in zip(graphs.shapes.items(), graphs.slices, strict=True)
+            }
+        )
+        super().__init__(parameters, PymcPriors(parameters, density, findings, potentials))
+        self.density, self.stand_in, self.pymc_model = density, stand_in, graphs.model
+        self.gradient = None if density.is_widened else graphs.gradient
+        self.reasons, self.notes = tuple(findings.reasons), tuple(findings.notes)
+        if graphs.observed and not graphs.model.potentials:
+            self.observed = np.concatenate(graphs.observed).astype(float)
+
+    def raw_log_likelihood(self, values: Array) -> Array:
+        priors, likelihood = self.density.densities(values)
+        total = priors.sum(axis=1) + likelihood + self.density.log_factor
+        # Far out in the unconstrained space a transform overflows. PyMC rejects such points too.
+        total = np.where(total < np.inf, total, -np.inf)
+        return total - self.density.stand_in.log_densities(values).sum(axis=1)
+
+    def data_log_likelihood(self, values: Array) -> Array:
+        return self.density.densities(values)[1]
+
+    def pointwise(self, values: Array) -> Array | None:
+        terms = self.density.graphs.terms
+        return terms(values)[0] if terms else None
+
+    @cached_property
+    def from_prior(self) -> Target:
+        return ScoreTarget(self.density, self.reasons_at)
+
+    @property
+    def forms(self) -> list[Target]:
+        return [self.from_prior, self] if any(self.density.graphs.has_parents) else [self]
+
+    @property
+    def work(self) -> int:
+        return self.density.work
+
+    def name_draws(self, values: Array) -> dict[str, Array]:
+        return self.density.name_draws(values)
+
+    @property
+    def free_variables(self) -> list[str]:
+        return self.density.graphs.free_names
+
+    def rows_of_draws(self, draws: Mapping[str, Array]) -> Array:
+        free = [draws[name].reshape(-1, *draws[name].shape[2:]) for name in self.free_variables]
+        return flatten(self.density.graphs.unconstrain(free))
+
+    def shortcuts_hold(self, values: Array) -> bool:
+        return self.density.batches_hold(values)
+
+    def reasons_at(self, values: Array) -> list[Reason]:
+        return super().reasons_at(values) + self.density.rounding_reasons(values)
+
+    def sources(self) -> Any:
+        density, graphs = self.density, self.density.graphs
+        programs = graphs.densities.one.signature, graphs.variables.one.signature
+        return *programs, density.stretch, density.shift
+
+
+class PymcPriors(PriorChanges[Target]):
+    reweightable = False
+
+    def __init__(
+        self, parameters: Parameters, density: Density, findings: Findings, potentials: str | None
+    ) -> None:
+        super().__init__(parameters)
+        self._density, self._findings, self._potentials = density, findings, potentials
+
+    def describe(self) -> dict[str, str]:
+        free = self._density.graphs.model.free_RVs
+        return {
+            each.name: pm.printing.str_for_dist(each).split("~", 1)[-1].strip() for each in free
+        }
+
+    def select(self, name: str) -> list[str]:
+        free = self._density.graphs.free_names
+        if name not in free:
+            raise MarglikError(f"The model has no free variable {name!r}. {suggestion(name, free)}")
+        return [list(self.parameters.priors)[free.index(name)]]
+
+    def replaced(self, changes: Mapping[str, Any]) -> Target:
+        if not all(isinstance(value, Real | np.ndarray) for value in changes.values()):
+            raise MarglikError("A PyMC model's variables can be fixed here; change priors in PyMC.")
+        graphs = self._density.graphs
+        names = dict(zip(self.parameters.priors, graphs.free_names, strict=True))
+        fixed = {names[key]: np.asarray(value, dtype=float) for key, value in changes.items()}
+        with interpreted():
+            return import_model(pm.do(graphs.model, fixed), self._potentials)
+
+    def widened(self, factor: float, names: list[str]) -> Target:
+        return PymcTarget(self._density.widened(factor, names), self._findings, self._potentials)
+
+
+def import_model(model: Any, potentials: str | None) -> PymcTarget:
+    if not isinstance(model, pm.Model):
+        raise MarglikError(f"from_pymc needs a pymc.Model, not {type(model).__name__}.")
+    if not model.free_RVs:
+        raise MarglikError("The PyMC model has no free variable. Use ml.Model for it.")
+    refuse_unusable(model)
+    with interpreted():
+        graphs = Graphs(model)
+        draws = graphs.prior_draws()
+        quantiles = [quantile_program(graphs, at) for at in range(len(graphs.slices))]
+    found = examine(model, draws and draws[0], potentials)
+    stand_in = StandIn.fitted(draws[1] if draws else graphs.trial, graphs.start)
+    size = len(graphs.start)
+    density = Density(graphs, stand_in, quantiles, found.log_factor, np.ones(size), np.zeros(size))
+    if any(np.isnan(each).any() for each in graphs.densities(graphs.start[None])):
+        raise MarglikError("The PyMC model's density is NaN at its initial point; see its debug().")
+    # Mass lost to rounding would spoil this check. It is judged at the posterior instead.
+    if draws and np.isfinite(draws[1]).all() and not (found.reasons or all(quantiles)):
+        found.reasons += _normalisation_reasons(density)
+    return PymcTarget(density, found, potentials)
+
+
+def _normalisation_reasons(density: Density) -> list[Reason]:
+    """Integrate the prior alone, where no checked inverse CDF vouches for it."""
+    scores = np.random.default_rng(0).standard_normal((3000, len(density.graphs.start)))
+    log_ratios = log_prior_ratios(density, scores)
+    with np.errstate(all="ignore"):
+        ratios = np.exp(log_ratios[~np.isnan(log_ratios)])
+        total, error = ratios.mean(), ratios.std() / np.sqrt(len(ratios))
+    # A few large ratios would make the estimate, and its error, worthless.
+    if error < 0.06 * total and abs(total - 1) > 5 * error + 0.05:
+        cause = (
+            f"PyMC's prior density integrates to {total:.2f}, not 1, so this value is off by "
+            f"about {np.log(total):+.2f}."
+        )
+        return [Reason("normalisation", cause, "Use other distributions for the prior.")]
+    return []

@@ -1,0 +1,144 @@
+"""Whether a PyMC model's prior integrates to 1, without which it has no evidence."""
+
+from dataclasses import dataclass, field
+from math import lgamma, prod
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.transforms import _default_transform
+from pytensor.graph import Constant, ancestors
+
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
+from marglik.common.remarks import Note, Reason
+
+_OLD_PYMC = int(pm.__version__.split(".")[0]) < 6
+_IMPROPER = ("FlatRV", "HalfFlatRV", "ICARRV")
+# These map onto an interval, so prior draws show how much they cut off.
+_RESTRICTIONS = ("LogTransform", "LogOddsTransform", "LogExpM1", "Interval", "IntervalTransform")
+
+
+@dataclass
+class Findings:
+    log_factor: float = 0.0
+    reasons: list[Reason] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+    def distrust(self, cause: str, advice: str) -> None:
+        self.reasons.append(Reason("normalisation", cause, advice))
+
+    def note(self, text: str) -> None:
+        self.notes.append(Note("prior", text))
+
+
+def refuse_unusable(model: Any) -> None:
+    for variable in model.free_RVs:
+        if not variable.dtype.startswith("float"):
+            raise MarglikError(
+                f"{variable.name} is a discrete latent variable. Sum it out, with pm.Mixture or "
+                "pymc_extras.marginalize, or declare one model for each of its values."
+            )
+        if _operations([variable]) & set(_IMPROPER):
+            raise MarglikError(
+                f"{variable.name} has a flat or improper prior, under which the evidence is "
+                "undefined. Give it a proper one, such as a Normal as wide as is plausible."
+            )
+        kind = type(variable.owner.op).__name__
+        if "Censored" in kind or "Hurdle" in kind:
+            raise MarglikError(
+                f"{variable.name} has a prior with a point mass. Give the plain distribution as "
+                "the prior and clip it in the model, or declare one model for each case."
+            )
+        if "CircularTransform" in transform_names(model.rvs_to_transforms[variable]):
+            raise MarglikError(
+                f"{variable.name} has a circular transform, which repeats its prior without end. "
+                "Declare it with default_transform=None."
+            )
+        if _OLD_PYMC and "Wishart" in kind:
+            raise MarglikError(f"{variable.name} is a Wishart variable, which needs PyMC 6.")
+    if any("Minibatch" in name for name in _operations(model.observed_RVs)):
+        raise MarglikError("The model uses minibatches. Give it all the data.")
+
+
+def _operations(variables: list[Any]) -> set[str]:
+    return {type(each.owner.op).__name__ for each in ancestors(variables) if each.owner}
+
+
+def transform_names(transform: Any) -> list[str]:
+    if hasattr(transform, "transform_list"):
+        return [name for each in transform.transform_list for name in transform_names(each)]
+    return [] if transform is None else [type(transform).__name__]
+
+
+def has_own_transform(model: Any, variable: Any) -> bool:
+    usual = transform_names(_default_transform(variable.owner.op, variable))
+    return transform_names(model.rvs_to_transforms[variable]) not in (usual, [])
+
+
+def examine(model: Any, unconstrained: list[Array] | None, potentials: str | None) -> Findings:
+    """`unconstrained` holds each free variable's prior draws, NaN where a transform bars them."""
+    found = Findings()
+    if model.potentials and potentials is None:
+        names = ", ".join(each.name for each in model.potentials)
+        found.distrust(
+            f"The Potential {names} was counted as likelihood.",
+            "If it is a normalised likelihood, "
+            'say so with potentials="likelihood". If it shapes the prior, this value lacks the '
+            "prior's normalisation: use a truncated or other proper distribution instead.",
+        )
+    if _OLD_PYMC and any("LKJ" in name for name in _operations(model.free_RVs)):
+        found.distrust(
+            "PyMC 5's LKJ densities do not integrate to 1, so this value is off by a constant.",
+            "Use PyMC 6.",
+        )
+    if unconstrained is None:
+        found.distrust(
+            "The prior cannot be drawn from, so nothing shows that it integrates to 1.",
+            "Give custom distributions a `dist` or `random` function.",
+        )
+    for index, variable in enumerate(model.free_RVs):
+        draws = np.zeros((1, 1)) if unconstrained is None else unconstrained[index]
+        _examine_transform(model, variable, draws, found)
+    return found
+
+
+def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings) -> None:
+    names = transform_names(model.rvs_to_transforms[variable])
+    usual = transform_names(_default_transform(variable.owner.op, variable))
+    extra = [name for name in names if name not in usual]
+    barred = float(np.isnan(draws).reshape(len(draws), -1).any(axis=1).mean())
+    if extra == ["Ordered"] and _exchangeable(variable) and draws.ndim > 1:
+        *rows, count = draws.shape[1:]
+        found.log_factor += prod(rows) * lgamma(count + 1)
+        found.note(
+            f"{variable.name} is ordered, which leaves 1/{count}! of its prior; that was made up."
+        )
+    elif (extra and barred > 0.005) or any(
+        name not in (*_RESTRICTIONS, "Ordered") for name in extra
+    ):
+        found.distrust(
+            f"The transform of {variable.name} cuts off part of its prior ({barred:.0%} of draws), "
+            "so the prior does not integrate to 1 and this value is too low.",
+            "Use pm.Truncated, or give ordered entries one common prior.",
+        )
+    elif extra:
+        found.note(f"The transform of {variable.name} cuts off under 1% of its prior.")
+
+
+def _exchangeable(variable: Any) -> bool:
+    """Whether the entries along the last axis are independent and alike, given their parents."""
+    operation = variable.owner.op
+    if getattr(operation, "ndim_supp", None) != 0:
+        return False
+    if hasattr(operation, "dist_params"):
+        arguments = operation.dist_params(variable.owner)
+    else:
+        arguments = [
+            each for each in variable.owner.inputs if getattr(each, "dtype", "").startswith("float")
+        ]
+    return all(
+        each.type.shape[-1:] in ((), (1,))
+        or (isinstance(each, Constant) and not np.ptp(each.data, axis=-1).any())
+        for each in arguments
+    )

@@ -1,0 +1,113 @@
+"""An imported PyMC model by way of its prior transform."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import ndtr, stdtrit
+
+from marglik.common.arrays import LOG_2PI, Array
+from marglik.common.remarks import Reason
+from marglik.model.parameters import Parameters
+from marglik.model.priors.distributions import Normal
+from marglik.model.targets.prior_changes import PriorChanges
+from marglik.model.targets.target import Target
+from marglik.pymc_bridge.density import Density
+from marglik.pymc_bridge.graphs import Graphs, forward
+from marglik.pymc_bridge.interpreter import BatchProgram
+from marglik.pymc_bridge.normalisation import has_own_transform
+
+
+class ScoreTarget(Target):
+    """Normal scores, taken through each variable's inverse CDF given its parents.
+
+    This also undoes the funnel of a centred hierarchy. A variable without an inverse CDF goes
+    through its stand-in prior, and the ratio of the two densities joins the likelihood, which is
+    exact.
+    """
+
+    def __init__(self, density: Density, reasons_at: Callable[[Array], list[Reason]]) -> None:
+        parameters = Parameters({"scores": Normal(0, 1, shape=len(density.graphs.start))})
+        super().__init__(parameters, PriorChanges(parameters))
+        self._density, self._reasons_at = density, reasons_at
+
+    @property
+    def work(self) -> int:
+        return 2 * self._density.work
+
+    def raw_log_likelihood(self, values: Array) -> Array:
+        total = np.add(*_ratios_and_likelihood(self._density, values))
+        return np.where(total < np.inf, total, -np.inf)
+
+    def name_draws(self, values: Array) -> dict[str, Array]:
+        return self._density.name_draws(_unconstrained(self._density, values)[0])
+
+    def reasons_at(self, values: Array) -> list[Reason]:
+        return self._reasons_at(_unconstrained(self._density, values)[0])
+
+
+def _unconstrained(density: Density, scores: Array) -> tuple[Array, Array]:
+    """The unconstrained values, and ln of the stand-in density of those that used it."""
+    stand_in = density.stand_in
+    values, used = np.tile(stand_in.centre, (len(scores), 1)), np.zeros(len(scores))
+    for rows, quantile in zip(density.graphs.slices, density.quantiles, strict=True):
+        own = scores[:, rows]
+        if quantile:
+            values[:, rows] = density.shift[rows] + density.stretch[rows] * quantile(values, own)[0]
+        else:
+            spread = -np.sign(own) * stdtrit(stand_in.freedom[rows], ndtr(-np.abs(own)))
+            values[:, rows] += stand_in.scale[rows] * spread
+            used += stand_in.log_densities(values)[:, rows].sum(axis=1)
+        lost = ~np.isfinite(values).all(axis=1)  # a quantile too far out to represent
+        values[lost], used[lost] = stand_in.centre, np.inf
+    return values, used
+
+
+def _ratios_and_likelihood(density: Density, scores: Array) -> tuple[Array, Array]:
+    values, stand_in = _unconstrained(density, scores)
+    priors, likelihood = density.densities(values)
+    indirect = [quantile is None for quantile in density.quantiles]
+    ratios = priors[:, indirect].sum(axis=1) + density.log_factor - stand_in
+    return np.where(np.isfinite(stand_in), ratios, np.nan), likelihood
+
+
+def log_prior_ratios(density: Density, scores: Array) -> Array:
+    """ln of the real prior over the one that the scores give; NaN where a value is lost."""
+    with np.errstate(all="ignore"):
+        return _ratios_and_likelihood(density, scores)[0]
+
+
+def quantile_program(graphs: Graphs, index: int) -> BatchProgram | None:
+    """From (values so far, scores) to one variable's unconstrained value, if that can be had."""
+    model, variable, rows = graphs.model, graphs.model.free_RVs[index], graphs.slices[index]
+    if has_own_transform(model, variable) or getattr(variable.owner.op, "ndim_supp", None) != 0:
+        return None
+    scores = pt.vector(shape=(rows.stop - rows.start,), dtype="float64")
+    shaped = scores.reshape(list(graphs.shapes.values())[index])
+    trial = np.cos(np.arange(3 * scores.type.shape[0])).reshape(3, -1)
+    try:
+        if type(variable.owner.op).__name__ == "NormalRV":  # exact far into the tails
+            mean, spread = variable.owner.op.dist_params(variable.owner)
+            value = mean + spread * shaped
+        else:
+            value = pm.icdf(variable, pt.erfc(-shaped / np.sqrt(2)) / 2, warn_rvs=False)
+        image = model.replace_rvs_by_values([pt.flatten(forward(model, variable, value))])
+        program = BatchProgram(
+            [graphs.point, scores], graphs.on_point(image), [graphs.trial, trial]
+        )
+        return program if _matches_density(graphs, index, program, trial) else None
+    except Exception:
+        return None
+
+
+def _matches_density(graphs: Graphs, index: int, program: BatchProgram, scores: Array) -> bool:
+    """An inverse CDF is used only if its derivative gives back the variable's own density."""
+    low, middle, high = (program(graphs.trial, scores + step)[0] for step in (-1e-4, 0, 1e-4))
+    values = graphs.trial.copy()
+    values[:, graphs.slices[index]] = middle
+    with np.errstate(all="ignore"):
+        implied = (-0.5 * (scores**2 + LOG_2PI) - np.log(np.abs(high - low) / 2e-4)).sum(axis=1)
+    return bool(
+        np.allclose(implied, graphs.densities(values)[0][:, index], 0, 1e-4 * scores.shape[1])
+    )

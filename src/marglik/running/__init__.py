@@ -1,0 +1,1 @@
+"""Methods over models, data sets, grids and simulations, on workers."""

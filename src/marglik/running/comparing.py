@@ -1,0 +1,148 @@
+"""Running methods over models."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, require_positive
+from marglik.comparison.analysis import Record
+from marglik.comparison.results import Results
+from marglik.methods.evidence import Evidence
+from marglik.methods.method import Method
+from marglik.model.targets.target import Target
+from marglik.running.inputs import check_same_data, choose_methods, named_targets, prior_weights
+from marglik.running.single import labelled, run
+from marglik.running.summarising import Derived, psis_loo, summarise
+from marglik.running.workers import CannotTravel, Workers, progress_bar
+from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
+from marglik.storage.store import Slot
+
+_SLOW = ("nested", "mcmc", "smc")
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to compare. See `marglik.compare` for the fields."""
+
+    methods: Any
+    seed: int
+    prior_odds: Mapping[str, float] | None = None
+    tolerance: float = 0.5
+    loo: bool = False
+    derived: Derived = field(default_factory=dict)
+    out: Path | None = None
+    #: For some models, a warning to give if that model wins or ties.
+    warnings: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_positive("tolerance", self.tolerance)
+
+
+def derived_seed(seed: int, *names: Any) -> int:
+    """A seed that depends on what is run, and not on when or where."""
+    return int(digest([seed, *names])[:12], 16)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One method on one model."""
+
+    target: Target
+    method: Method
+    seed: int
+    slot: Slot | None = None
+    #: How the model behaved, and in which process, when the run was planned.
+    expected: tuple[int, Array] | None = None
+
+    def __call__(self) -> Evidence:
+        if self._changed_on_the_way():
+            raise CannotTravel
+        checkpoint = self.slot.checkpoint if self.slot else None
+        try:
+            result = run(self.target, self.method, self.seed, checkpoint)
+        except MarglikError as error:
+            return self.lost(str(error))
+        except Exception as error:  # the other methods and models must still finish
+            return self.lost(f"The method stopped with {type(error).__name__}: {error}")
+        if self.slot:
+            self.slot.write(result)
+        return result
+
+    def _changed_on_the_way(self) -> bool:
+        """A function is sent by name if it can be imported, without later changes to globals."""
+        if not self.expected or self.expected[0] == os.getpid():
+            return False
+        return not np.allclose(behaviour(self.target), self.expected[1], 1e-9, 0, equal_nan=True)
+
+    def lost(self, reason: str) -> Evidence:
+        return labelled(Evidence(np.nan, reasons=(reason,)), self.method, self.seed)
+
+
+def run_comparison(
+    models: Any, request: Request, workers: Workers, progress: bool | None
+) -> Record:
+    targets = named_targets(models)
+    warnings = check_same_data(targets)
+    odds = prior_weights(request.prior_odds, targets)
+    runs = dict(_plan(targets, request))
+    done = _finish(runs, workers, progress)
+    rows = {name: {key[1]: done[key] for key in runs if key[0] == name} for name in targets}
+    data = [each.data for t in targets.values() if t.curves for each in t.curves.series]
+    notes = [*request.notes, *(note for each in data for note in each.notes)]
+    summaries = {}
+    for name, target in targets.items():
+        loo = {}
+        try:
+            loo = psis_loo(target, rows[name]) if request.loo else {}
+        except MarglikError as error:
+            notes.append(f"{name} has no PSIS-LOO: {error}.")
+        summaries[name] = summarise(target, request.derived, loo)
+    warnings += [warning for each in data for warning in each.warnings]
+    record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)
+    results = Results(record)
+    warnings += [
+        text for name, text in request.warnings.items() if name in (results.best, *results.ties)
+    ]
+    return replace(
+        record, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings))
+    )
+
+
+def _plan(targets: Mapping[str, Target], request: Request) -> Iterable[tuple[tuple[str, str], Run]]:
+    for name, target in targets.items():
+        fingerprint = model_fingerprint(target) if request.out else ""
+        methods = choose_methods(request.methods, target)
+        sampled = any(method.kind == "sampled" for method in methods.values())
+        expected = (os.getpid(), behaviour(target)) if sampled else None
+        for label, method in methods.items():
+            seed = derived_seed(request.seed, name, method.name)
+            slot = Slot.of(request.out, fingerprint, method, seed) if request.out else None
+            yield (name, label), Run(target, method, seed, slot, expected)
+
+
+def _finish(
+    runs: Mapping[tuple[str, str], Run], workers: Workers, progress: bool | None
+) -> dict[tuple[str, str], Evidence]:
+    stored = {key: each.slot and each.slot.read() for key, each in runs.items()}
+    done = {key: result for key, result in stored.items() if result}
+    missing = [key for key in runs if key not in done]
+    closed = [key for key in missing if runs[key].method.kind != "sampled"]
+    # The largest models first, so that no worker is left with one at the end.
+    sampled = [key for key in missing if key not in closed]
+    sampled.sort(key=lambda key: -len(runs[key].target.parameters))
+    slow = len(sampled) > 1 and any(runs[key].method.name in _SLOW for key in sampled)
+    with closing(progress_bar(len(missing), progress, "run")) as bar:
+        # Closed forms run here and first: they share one fit, which then travels with the model.
+        for keys, place in ((closed, Workers(1)), (sampled, workers)):
+            for index, result in place.run([runs[key] for key in keys], slow):
+                done[keys[index]] = result
+                bar.set_postfix_str("{}: {}".format(*keys[index]), refresh=False)
+                bar.update()
+    return done

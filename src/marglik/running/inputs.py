@@ -1,0 +1,74 @@
+"""Checking what a user asks a comparison to do."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from marglik.common.errors import MarglikError, require_positive, suggestion
+from marglik.methods.method import Method
+from marglik.model.declarations.model import target_of
+from marglik.model.targets.target import Target
+from marglik.running.registry import METHODS, as_method
+
+
+def named_targets(models: Any) -> dict[str, Target]:
+    if not isinstance(models, Mapping) or not models:
+        raise MarglikError('Give the models as a dict of names, such as {"N=1": one, "N=2": two}.')
+    for name in models:
+        if not isinstance(name, str):
+            raise MarglikError(f"A model's name must be text, not {name!r}.")
+    return {name: target_of(model, f"Model {name!r}") for name, model in models.items()}
+
+
+def given_methods(methods: Any) -> list[Method]:
+    if isinstance(methods, str):
+        methods = [name.strip() for name in methods.split(",")]
+    found = [as_method(each) for each in (methods if isinstance(methods, Iterable) else [methods])]
+    if not found:
+        raise MarglikError(f"No method was given. Choose from: {', '.join(METHODS)}.")
+    return found
+
+
+def choose_methods(methods: Any, target: Target) -> dict[str, Method]:
+    """Methods by label. A second one of the same name, configured otherwise, is `nested#2`."""
+    if methods is None:
+        return {name: kind() for name, kind in METHODS.items() if kind().is_default(target)}
+    chosen: dict[str, Method] = {}
+    for method in given_methods(methods):
+        twins = [each for each in chosen.values() if each.name == method.name]
+        if method not in twins:
+            chosen[f"{method.name}#{len(twins) + 1}" if twins else method.name] = method
+    return chosen
+
+
+def check_same_data(targets: Mapping[str, Target]) -> list[str]:
+    """Refuse models of different observations. Returns warnings about those that are allowed."""
+    known = {n: np.sort(t.observed) for n, t in targets.items() if t.observed is not None}
+    first = next(iter(known), "")
+    for name, values in known.items():
+        if not np.array_equal(values, known[first]):
+            sizes = len(known[first]), len(values)
+            detail = "{} and {} points".format(*sizes) if len(set(sizes)) > 1 else "y differs"
+            raise MarglikError(
+                f"Models {first!r} and {name!r} are on different data ({detail}). Evidences "
+                "compare only for the same observations, in the same units."
+            )
+    if len({target.regression is None for target in targets.values()}) > 1:
+        return [
+            "A LinearModel's evidence includes a very wide prior on its level, which cancels only "
+            "against another LinearModel. Its Bayes factors against the other models mean little."
+        ]
+    return []
+
+
+def prior_weights(odds: Mapping[str, float] | None, names: Iterable[str]) -> dict[str, float]:
+    weights = dict.fromkeys(names, 1.0)
+    if odds is not None and not isinstance(odds, Mapping):
+        raise MarglikError('prior_odds must be a dict of names, such as {"N=1": 3}.')
+    for name, weight in (odds or {}).items():
+        if name not in weights:
+            raise MarglikError(f"prior_odds names no model {name!r}. {suggestion(name, weights)}")
+        require_positive(f"The prior odds of {name!r}", weight)
+        weights[name] = float(weight)
+    return weights

@@ -1,0 +1,111 @@
+"""Running one method on one model."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marglik.common.provenance import as_seed, versions
+from marglik.common.remarks import sentences
+from marglik.fitting.fit import Fit
+from marglik.fitting.optimum import best_fit
+from marglik.methods.evidence import Cost, Evidence
+from marglik.methods.method import Job, Method
+from marglik.model.declarations.model import Model, target_of
+from marglik.model.targets.target import Target
+from marglik.running.registry import as_method
+
+_RUNNING = threading.RLock()
+
+
+def evidence(model: Model, method: Any, *, seed: int | None = None) -> Evidence:
+    """The evidence of one model by one method.
+
+    Parameters
+    ----------
+    model : Model
+    method : str or method
+        A name such as ``"laplace"``, ``"nested"`` or ``"mcmc"``, or a configured method such as
+        ``ml.methods.Nested(nlive=1000)``.
+    seed : int, optional
+        The source of every random step. By default one is drawn, and kept in the result.
+
+    Returns
+    -------
+    Evidence
+        Its status is ``"failed"``, with the reason, if the method does not apply to the model.
+    """
+    return run(target_of(model), as_method(method), as_seed(seed))
+
+
+def fit(model: Model) -> Fit:
+    """The best fit of a model, found with no starting values.
+
+    Parameters
+    ----------
+    model : Model
+
+    Returns
+    -------
+    Fit
+    """
+    with one_thread():
+        return best_fit(target_of(model))
+
+
+def run(target: Target, method: Method, seed: int, checkpoint: Path | None = None) -> Evidence:
+    """Run a method and label its result. Faults of the model raise `MarglikError`."""
+    began = time.perf_counter()
+    if obstacle := method.obstacle(target):
+        result = Evidence(np.nan, reasons=(obstacle,))
+    elif method.kind == "sampled" and not len(target.parameters):
+        result = Evidence(float(target.log_likelihood(np.empty((1, 0)))[0]), 0.0)
+    else:
+        with one_thread():
+            result = method.run(Job(target, np.random.default_rng(seed), checkpoint))
+    if result.status == "failed" and not result.reasons:
+        result = replace(result, reasons=("The method found no finite value.",))
+    result = replace(
+        result,
+        reasons=result.reasons + sentences(target.reasons),
+        notes=result.notes + sentences(target.notes),
+        cost=Cost(time.perf_counter() - began, result.cost.evaluations),
+    )
+    return labelled(result, method, seed)
+
+
+def labelled(result: Evidence, method: Method, seed: int) -> Evidence:
+    return replace(
+        result,
+        log_z=float(result.log_z) if np.isfinite(result.log_z) else np.nan,
+        error=None if result.error is None else float(result.error),
+        method=method.name,
+        kind=result.kind or method.kind,
+        seed=seed,
+        settings={each.name: getattr(method, each.name) for each in fields(method) if each.repr},
+        versions=versions(),
+    )
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """One run at a time in a process, with one BLAS thread.
+
+    The matrices are small, and results then match across workers. PyTensor's settings and graphs
+    are not safe to share between the threads of an executor.
+    """
+    with _RUNNING, _thread_pools().limit(limits=1):
+        yield
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""Parts that the sampled methods share: proposals, moves, tempering and diagnostics."""

@@ -1,0 +1,125 @@
+"""Metropolis moves for a whole population at once.
+
+They leave reference × weight^power, restricted to weights above a floor, unchanged. Power 1 is the
+posterior, a smaller one a stage of tempering, and power 0 with a floor a step of nested sampling.
+Three kinds alternate: jumps drawn from a mixture, which cross between modes; differences of other
+points, which follow ridges; and redraws of one line or coordinate, which find features anew.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.sampling.mixture import Mixture
+from marglik.spaces.space import Space
+
+# Correctness: a walk must forget its start. With this many accepted jumps expected, all but
+# e^-3.5 = 3% of walkers make one. Where jumps fall short, local moves make up for it.
+_ACCEPTED_JUMPS = 3.5
+_FEWEST_JUMPS, _MOST_JUMPS = 5, 24
+_FEWEST_STEPS, _STEPS_PER_DIMENSION = 3, 8
+# Speed: differences are scaled by this over √dimension, near the optimal 2.38/√2 of ter Braak
+# (2006), and then by a log-normal factor, since one length does not suit every place.
+_STEP_SCALE, _STEP_SCATTER = 1.2, 0.8
+# Speed: the stride is steered to this acceptance, near the optimum for random walks.
+_WANTED_ACCEPTANCE = 0.3
+_SHORTEST_STRIDE, _LONGEST_STRIDE = 1e-6, 2.0
+# Speed: a walk of this many steps redraws a block only every other step.
+_LONG_WALK = 8
+# Speed: the latest populations kept for fitting a proposal.
+_REMEMBERED = 8
+# Speed: where the search's modes are offered as jumps, their share and their degrees of freedom.
+HINT_SHARE, HINT_FREEDOM = 0.12, 8.0
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What one walk learned, which sets the length and step of the next."""
+
+    jump_rate: float = 0.3
+    stride: float = 1.0
+
+    def plan(self, dimension: int, effort: float) -> tuple[int, int]:
+        """How many jumps, and how many local moves, make a point forget its start."""
+        jumps = float(
+            np.clip(_ACCEPTED_JUMPS / max(self.jump_rate, 1e-3), _FEWEST_JUMPS, _MOST_JUMPS)
+        )
+        shortfall = max(0.0, 1 - jumps * self.jump_rate / _ACCEPTED_JUMPS)
+        steps = effort * (_FEWEST_STEPS + shortfall * _STEPS_PER_DIMENSION * dimension)
+        return max(1, round(effort * jumps)), max(1, round(steps))
+
+
+@dataclass
+class Walkers:
+    """Points with their log weights, moved in place."""
+
+    space: Space
+    points: Array
+    log_weight: Array
+    power: float = 1.0
+    floor: float = -np.inf
+    #: The points after each local move, for fitting a proposal to.
+    visited: list[Array] = field(default_factory=list)
+
+    def walk(
+        self,
+        rng: np.random.Generator,
+        mixture: Mixture,
+        others: Array,
+        tuning: Tuning,
+        plan: tuple[int, int],
+    ) -> Tuning:
+        jumps, steps = plan
+        count, size = self.points.shape
+        offers = self._offers(rng, mixture, jumps)
+        stride, jumped = tuning.stride, 0.0
+        for step in range(steps):
+            for offer in offers[step * jumps // steps : (step + 1) * jumps // steps]:
+                jumped += self._jump(rng, mixture, *offer)
+            first, second = others[rng.integers(len(others), size=(2, count))]
+            scatter = np.exp(_STEP_SCATTER * rng.standard_normal((count, 1)))
+            lengths = stride * _STEP_SCALE / np.sqrt(size) * scatter
+            rate = self._shift(rng, self.points + lengths * (first - second))
+            stride *= np.exp(rate - _WANTED_ACCEPTANCE)
+            stride = float(np.clip(stride, _SHORTEST_STRIDE, _LONGEST_STRIDE))
+            if step % 2 == 0 or steps < _LONG_WALK:
+                self._offer(rng, self.space.redraw(self.points, rng), np.zeros(count))
+            self.visited.append(self.points.copy())
+        self.visited = self.visited[-_REMEMBERED:]
+        return Tuning(jumped / jumps, stride)
+
+    def _offers(self, rng: np.random.Generator, mixture: Mixture, jumps: int) -> list[list[Array]]:
+        """Jumps do not depend on where a walker is, so all of them are evaluated in one batch."""
+        points = mixture.draw(rng, jumps * len(self.points))
+        columns = points, self._excess(mixture, points), self.space.log_weight(points)
+        return [list(offer) for offer in zip(*(np.split(c, jumps) for c in columns), strict=True)]
+
+    def _excess(self, mixture: Mixture, points: Array) -> Array:
+        return self.space.log_reference(points) - mixture.log_density(points)
+
+    def _jump(
+        self, rng: np.random.Generator, mixture: Mixture, points: Array, excess: Array, known: Array
+    ) -> float:
+        return self._offer(rng, points, excess - self._excess(mixture, self.points), known)
+
+    def _shift(self, rng: np.random.Generator, points: Array) -> float:
+        change = self.space.log_reference(points) - self.space.log_reference(self.points)
+        return self._offer(rng, points, change)
+
+    def _offer(
+        self, rng: np.random.Generator, points: Array, log_ratio: Array, known: Array | None = None
+    ) -> float:
+        """Accept or reject each point, and return the share accepted."""
+        slack = log_ratio + rng.standard_exponential(len(points))
+        if known is None:
+            known = np.full(len(points), -np.inf)
+            # At power 0 a point that the reference rejects need not be evaluated.
+            hopeful = slack > 0 if self.power == 0 else np.ones(len(points), dtype=bool)
+            if hopeful.any():
+                known[hopeful] = self.space.log_weight(points[hopeful])
+        allowed = known > self.floor
+        gain = np.where(allowed, known, self.log_weight) - self.log_weight
+        accepted = allowed & (slack + self.power * gain > 0)
+        self.points[accepted], self.log_weight[accepted] = points[accepted], known[accepted]
+        return float(accepted.mean())

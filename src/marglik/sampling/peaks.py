@@ -1,0 +1,106 @@
+"""What the search for modes offers the samplers: proposals, and a bound to check them by.
+
+Nested sampling, MCMC and SMC are valid whatever is proposed to them, and explore from the prior
+too. So a mode known here helps them, while a wrong or missing one does not mislead them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.common.remarks import Reason
+from marglik.fitting.coordinates import Coordinates
+from marglik.fitting.search import Mode, search
+from marglik.sampling.mixture import HEAVY_TAILS, Mixture
+from marglik.sampling.weights import capped, log_mean, relative, weighted_draws
+from marglik.spaces.space import Space
+
+# Speed: a mode with less than this share of the heaviest one's mass gets no component.
+_LEAST_SHARE = 1e-4
+# Speed: shares of the modes, the modes widened, the whole prior, and one feature set loose.
+_MODES, _WIDENED, _ANYWHERE, _LOOSENED = 0.7, 0.12, 0.06, 0.12
+_WIDER = 2.5
+_MOST_LOOSENED = 24
+# Speed: draws in a survey, and how many of the heaviest are tried for the highest likelihood.
+_SURVEY_DRAWS, _SURVEY_BEST = 2000, 200
+# Correctness: the heaviest weights of a survey are capped, so that its error can be trusted.
+_CAPPED = 8
+# Correctness: errors by which a run must fall short, for 1 false alarm in 2,000, and a margin
+# for runs whose error is next to nothing.
+_SHORTFALL, _MARGIN = 3.3, 0.03
+
+
+def broad(dimension: int) -> Mixture:
+    """The reference distribution and more, with tails that keep every weight bounded."""
+    scales = np.array([1.0, 4.0])[:, None, None] * np.eye(dimension)
+    return Mixture.of(np.array([2.0, 1.0]), np.zeros((2, dimension)), scales, freedom=HEAVY_TAILS)
+
+
+def around_modes(space: Space) -> Mixture:
+    """A component at each mode that carries weight."""
+    found = search(space.target)
+    shares = relative(np.array([mode.log_mass for mode in found.modes]))
+    kept = np.argsort(-shares)[: (shares > _LEAST_SHARE).sum()]
+    gaussians = [_in_scores(space, found.objective.coordinates, found.modes[at]) for at in kept]
+    means, covariances = map(np.array, zip(*gaussians, strict=True))
+    return Mixture.of(np.sqrt(shares[kept]), means, covariances)
+
+
+def from_the_fit(space: Space) -> Mixture:
+    """The modes, with wide tails and with each feature of the best one free to be anywhere."""
+    modes = around_modes(space)
+    blocks = np.unique(space.blocks & ~space.linear, axis=0)
+    blocks = blocks[blocks.any(axis=1)]
+    parts = [
+        (_MODES, modes),
+        (_WIDENED, modes.widened(_WIDER)),
+        (_ANYWHERE, broad(space.dimension)),
+    ]
+    if 0 < len(blocks) <= _MOST_LOOSENED:
+        covariance = modes.factors[0] @ modes.factors[0].T
+        held = ~blocks[:, :, None] & ~blocks[:, None, :]
+        loosened = np.where(held, 2 * covariance, np.eye(space.dimension))
+        means = np.where(blocks, 0.0, modes.means[0])
+        parts.append((_LOOSENED, Mixture.of(np.ones(len(blocks)), means, loosened)))
+    return Mixture.blend(*parts)
+
+
+def _in_scores(space: Space, frame: Coordinates, mode: Mode) -> tuple[Array, Array]:
+    spread = np.sqrt(np.diag(mode.gaussian.covariance))
+    correlation = mode.gaussian.covariance / np.outer(spread, spread)
+    spread = np.minimum(spread, 0.4 * frame.width)
+    centre = frame.clip(mode.point, 0.7 * spread)  # a bound itself has an infinite score
+    with np.errstate(all="ignore"):
+        low, mean, high = space.locate(frame.to_values(centre + np.outer([-0.5, 0, 0.5], spread)))
+    spread = np.clip(high - low, 1e-14, 1.5)
+    covariance = correlation * np.outer(spread, spread)
+    # Linear parameters are drawn from their conditional, so their scores are about standard.
+    either = space.linear[:, None] | space.linear
+    return mean, np.where(either, np.eye(len(mean)), covariance)
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """A quick importance sample around the known modes."""
+
+    #: A value that ln Z is all but certain to exceed.
+    lower_bound: float
+    highest_log_likelihood: float
+    modes: Mixture
+
+    def missed_by(self, log_z: float, error: float) -> list[Reason]:
+        if log_z + _SHORTFALL * error + _MARGIN >= self.lower_bound:
+            return []
+        cause = (
+            f"The modes that the fit found hold at least ln Z = {self.lower_bound:.2f} by "
+            "themselves, so this run missed some of the posterior."
+        )
+        return [Reason("modes", cause, "Run `importance`, or rerun with more points.")]
+
+
+def survey(space: Space, rng: np.random.Generator) -> Peaks:
+    points, log_weights = weighted_draws(space, from_the_fit(space), rng, _SURVEY_DRAWS)
+    value, error = log_mean(capped(log_weights, _CAPPED))  # capping can only lower the mean
+    best = points[np.argsort(-log_weights)[:_SURVEY_BEST]]
+    return Peaks(value - 3 * error, float(space.log_weight(best).max()), around_modes(space))

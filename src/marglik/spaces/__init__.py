@@ -1,0 +1,1 @@
+"""The coordinates in which samplers work, and their shortcuts."""

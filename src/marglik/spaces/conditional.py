@@ -1,0 +1,138 @@
+"""Drawing linear parameters from their conditional distribution, a truncated Gaussian.
+
+They are drawn one at a time, and the ratio of prior to proposal moves into the weight. So the
+evidence is unchanged, whatever the proposal, while most of the likelihood's narrow ridge is gone.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from marglik.common.arrays import LOG_2PI, Array, in_batches
+from marglik.model.curve.curves import Curves
+from marglik.model.curve.linearity import Linearity, residuals
+from marglik.model.targets.target import Target
+from marglik.spaces.truncated_gaussian import bound_sites, cholesky, truncate
+
+# Beyond this many standard deviations, a bound changes nothing in double precision.
+_OUT_OF_REACH = 8.5
+
+
+class Conditional:
+    """The Gaussian that a curve's linear parameters follow, given its other parameters."""
+
+    def __init__(self, target: Target, curves: Curves, linearity: Linearity) -> None:
+        self.target, self.curves, self.linearity = target, curves, linearity
+        self.columns = linearity.columns
+        independent = all(each.data.cov is None for each in curves.series)
+        self._weights = curves.whiten(np.ones(len(curves.y))) if independent else None
+        priors = [target.parameters.scalars[column] for column in self.columns]
+        self.bounds = np.array([prior.support for prior in priors]).T
+        self.lower, self.upper = self.bounds
+        self.mean, self.precision = np.array([prior.gaussian for prior in priors]).T
+        inside = np.clip(self.mean, self.lower, self.upper)
+        self._log_prior_constant = (
+            sum(
+                float(prior.log_density(np.array(at)))
+                for prior, at in zip(priors, inside, strict=True)
+            )
+            + 0.5 * self.precision @ (inside - self.mean) ** 2
+        )
+        # A flat prior gets a weak Gaussian in the proposal, which keeps degenerate lines solvable.
+        flat = self.precision == 0
+        self._proposal_precision = np.where(
+            flat, 4 / (self.upper - self.lower) ** 2, self.precision
+        )
+        self._proposal_mean = self.mean.copy()
+        self._proposal_mean[flat] = self.bounds[:, flat].mean(axis=0)
+
+        # The bound that matters is the one at or near zero: amplitudes that cannot change sign.
+        self._edges = [
+            (place, low, 1.0) if low >= 0 else (place, high, -1.0)
+            for place, (low, high) in enumerate(self.bounds.T.tolist())
+            if low >= 0 or high <= 0
+        ]
+
+    def system(self, values: Array) -> tuple[Array, Array, Array, Array]:
+        """The whitened design, its Gram matrix, the constant of ln L, and which rows are finite."""
+        if self._weights is None:
+            design = self.curves.whiten(self.linearity.design(values))
+        else:
+            design = self.linearity.design(values, self._weights)
+        constant = self.curves.rescale(design, values)
+        # In parts: NumPy's routine for a matrix times its own transpose is slower at these sizes.
+        gram = np.empty((len(design), design.shape[1], design.shape[1]))
+        gram[:, :, :-1] = design @ design[:, :-1].transpose(0, 2, 1)
+        gram[:, :-1, -1], gram[:, -1, -1] = (
+            gram[:, -1, :-1],
+            np.vecdot(design[:, -1], design[:, -1]),
+        )
+        finite = np.einsum("bii->b", gram) < 1e300
+        if not finite.all():
+            gram[~finite] = np.eye(gram.shape[1])
+        return design, gram, constant, finite
+
+    def draw(self, values: Array, scores: Array) -> Array:
+        """Fill in the linear columns of `values` from their scores, and return the log weights."""
+
+        def part(rows: Array) -> Array:
+            log_weight, values[rows[:, None], self.columns] = self._draw(values[rows], scores[rows])
+            return log_weight
+
+        per_row = (len(self.columns) + 1) * len(self.curves.y)
+        with np.errstate(all="ignore"):
+            return in_batches(part, np.arange(len(values)), per_row)
+
+    def _draw(self, values: Array, scores: Array) -> tuple[Array, Array]:
+        design, gram, constant, finite = self.system(values)
+        drawn, log_proposal = self._back_substitute(self._precision(gram), scores[:, self.columns])
+        misfit = residuals(design, drawn)
+        log_prior = self._log_prior_constant - 0.5 * (drawn - self.mean) ** 2 @ self.precision
+        log_weight = constant - 0.5 * np.vecdot(misfit, misfit) + log_prior - log_proposal
+        lost = ~(finite & np.isfinite(log_weight))
+        if lost.any():
+            self.target.log_likelihood(values[lost])  # raises if the curve itself is NaN there
+            log_weight[lost], drawn[lost] = -np.inf, self._proposal_mean
+        return log_weight, drawn
+
+    def _precision(self, gram: Array) -> Array:
+        """The conditional's precision, bordered by the precision times its mean. Reuses `gram`."""
+        size = len(self.columns)
+        pull = self._proposal_precision * self._proposal_mean
+        diagonal = np.einsum("bii->bi", gram)
+        diagonal[:, :size] = diagonal[:, :size] * (1 + 1e-14) + self._proposal_precision
+        diagonal[:, size] = 2 * (diagonal[:, size] + pull @ self._proposal_mean) + 1
+        gram[:, size, :size] += pull
+        return gram
+
+    def _back_substitute(self, bordered: Array, scores: Array) -> tuple[Array, Array]:
+        size = len(self.columns)
+        # Those not yet drawn are integrated out, each with a Gaussian in place of its bound.
+        stiffness, push = bound_sites(bordered, self._edges)
+        if stiffness.any():
+            np.einsum("bii->ib", bordered)[:size] += stiffness
+            bordered[:, size, :size] += push.T
+            bordered[:, size, size] += 2 * (push**2 / (stiffness + 1e-300)).sum(axis=0)
+        factor = cholesky(bordered)
+        pivots = np.einsum("bii->ib", factor)[:size]
+        own = np.sqrt(np.maximum(pivots**2 - stiffness, self._proposal_precision[:, None]))
+        remainder = factor[:, size, :size].T.copy()
+        scores = scores.T
+        tails = log_ndtr(np.stack([-scores, scores], axis=1))
+        bounds = self.bounds.T[:, :, None] * own[:, None]
+        reach = _OUT_OF_REACH + np.abs(scores)
+        drawn, deviates, log_mass = np.empty_like(scores), scores.copy(), np.zeros(scores.shape)
+        for index in reversed(range(size)):
+            centre = (pivots[index] * remainder[index] - push[index]) / own[index]
+            ends = bounds[index] - centre
+            if (np.maximum(ends[0], -ends[1]) > -reach[index]).any():
+                deviates[index], log_mass[index] = truncate(scores[index], tails[index], ends)
+            drawn[index] = (centre + deviates[index]) / own[index]
+            remainder[:index] -= factor[:, index, :index].T * drawn[index]
+        log_proposal = (np.log(own) - 0.5 * (deviates**2 + LOG_2PI) - log_mass).sum(axis=0)
+        return np.minimum(np.maximum(drawn.T, self.lower), self.upper), log_proposal
+
+
+def conditional_of(target: Target) -> Conditional | None:
+    """None unless the model is a curve with linear parameters."""
+    curves = target.curves
+    return Conditional(target, curves, curves.linearity) if curves and curves.linearity else None

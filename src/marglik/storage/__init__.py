@@ -1,0 +1,1 @@
+"""Fingerprints, resuming and saved results."""

@@ -1,0 +1,157 @@
+"""Digests of data, functions and settings, so that no change is served an old result."""
+
+import dataclasses
+import hashlib
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.model.batched import probe_values
+from marglik.model.data import Data
+from marglik.model.priors.prior import Prior
+from marglik.model.targets.target import Target
+
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_DEEPEST = 40
+
+
+def digest(value: Any) -> str:
+    found = hashlib.sha256()
+    for part in _parts(value, ()):
+        found.update(len(part).to_bytes(8, "little") + part)
+    return found.hexdigest()
+
+
+def imported_digest(function: Any) -> tuple[int, str] | None:
+    """This process and the function's digest, if the function is sent to workers by its name.
+
+    A worker then imports it afresh, without any later change to its module's globals.
+    """
+    module = getattr(function, "__module__", "__main__")
+    named = getattr(sys.modules.get(module), getattr(function, "__qualname__", ""), None)
+    return (os.getpid(), digest(function)) if named is function and module != "__main__" else None
+
+
+def data_fingerprint(target: Target) -> str | None:
+    if target.curves:
+        return digest([each.data for each in target.curves.series])
+    return None if target.observed is None else digest(target.observed)
+
+
+def behaviour(target: Target) -> Array:
+    """The likelihood at fixed points, which shows changes that reading the code cannot."""
+    with np.errstate(all="ignore"):
+        return target.raw_log_likelihood(probe_values(target.parameters, 8))
+
+
+def model_fingerprint(target: Target) -> str:
+    # Rounded, since the last digits depend on the processor.
+    probes = [f"{value:.9g}" for value in behaviour(target)]
+    return digest([target.sources(), target.parameters.priors, target.reasons, probes])
+
+
+def _parts(value: Any, path: tuple[int, ...]) -> Iterator[bytes]:
+    yield type(value).__name__.encode()
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        yield f"{value.dtype}{value.shape}".encode() + value.tobytes()
+    elif value is None or isinstance(
+        value, str | bytes | int | float | complex | Prior | PurePath | range
+    ):
+        yield repr(value).encode(errors="backslashreplace")
+    elif id(value) not in path:
+        if len(path) > _DEEPEST:
+            yield uuid4().bytes  # what cannot be read in full must never match
+            return
+        for child in _children(value):
+            yield from _parts(child, (*path, id(value)))
+
+
+def _children(value: Any) -> list[Any]:
+    if isinstance(value, Data):
+        return [value.x, value.y, value.sigma, value.cov]
+    if isinstance(value, Mapping):
+        return [part for pair in value.items() for part in pair]
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, set | frozenset):
+        return sorted(map(digest, value))
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
+    if isinstance(value, FunctionType):
+        return _function_children(value)
+    if isinstance(value, ModuleType | np.ufunc):
+        return [value.__name__]
+    if isinstance(value, type):
+        own = {} if _is_library(value) else vars(value)
+        return [
+            value.__qualname__,
+            {k: v for k, v in own.items() if not k.startswith("__") or callable(v)},
+        ]
+    return _object_children(value)
+
+
+def _object_children(value: Any) -> list[Any]:
+    if hasattr(value, "py_func"):  # compiled by Numba
+        return [value.py_func]
+    if dataclasses.is_dataclass(value):
+        return [type(value), *(getattr(value, each.name) for each in dataclasses.fields(value))]
+    if isinstance(value, np.random.RandomState | np.random.Generator):
+        return []  # SciPy's distributions carry one, and a likelihood does not draw from it
+    try:
+        recipe = value.__reduce_ex__(4)  # how it would be copied, which covers all its state
+    except Exception:
+        return [uuid4().bytes]
+    if isinstance(recipe, str):
+        return [recipe]
+    return [type(value), *recipe[1:3], *(list(each) for each in recipe[3:5] if each)]
+
+
+def _function_children(function: FunctionType) -> list[Any]:
+    cells = []
+    for cell in function.__closure__ or ():
+        try:
+            cells.append(cell.cell_contents)
+        except ValueError:  # not yet assigned
+            cells.append(None)
+    defaults = [function.__defaults__, function.__kwdefaults__]
+    if _is_library(function):
+        return [function.__module__, function.__qualname__, cells, defaults]
+    names = _names(function.__code__)
+    used = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    # A user's own module can change too, so follow the attributes taken from it.
+    modules = [
+        m for m in (*used.values(), *cells) if isinstance(m, ModuleType) and not _is_library(m)
+    ]
+    taken = [
+        {name: vars(module)[name] for name in names if name in vars(module)} for module in modules
+    ]
+    return [function.__code__, cells, defaults, used, taken]
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = [name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each)]
+    return list(dict.fromkeys([*code.co_names, *inner]))
+
+
+def _is_library(value: Any) -> bool:
+    name = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
+    if name == "__main__":
+        return False
+    location = getattr(sys.modules.get(name), "__file__", None) or ""
+    own = name.split(".")[0] == "marglik"
+    return own or name in sys.builtin_module_names or location.startswith(_INSTALLED)

@@ -1,0 +1,202 @@
+"""Results as versioned JSON, with posteriors beside it as netCDF. Nothing here is pickled."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marglik.common.errors import MarglikError
+from marglik.common.files import write_text
+from marglik.comparison.analysis import Record
+from marglik.comparison.averaging import moments
+from marglik.comparison.conclusion import conclusion, standing
+from marglik.comparison.results import Results, analysis_of
+from marglik.comparison.summary import Summary
+from marglik.fitting.fit import Fit
+from marglik.methods.evidence import Cost, Evidence
+from marglik.storage.netcdf import read_posterior, write_posterior
+
+#: Raise this with any change that an older release could misread, and keep reading the old form.
+FORMAT_VERSION = 1
+_FILE_NAME = "comparison.json"
+_FIT_ARRAYS = ("covariance", "x", "y", "sigma", "curve", "curve_error", "residuals")
+_PLAIN_FIELDS = ("method", "kind", "error", "seed", "details", "settings", "versions")
+
+
+def to_json(document: Any, indent: int | None = None) -> str:
+    """Strict JSON, in which NaN is null and an infinity is the text "inf" or "-inf"."""
+    return json.dumps(_plain(document), allow_nan=False, indent=indent) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and np.isfinite(value).all():
+        return value.tolist()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_number(each) for each in value]
+    return math.nan if value is None else float(value) if isinstance(value, str) else value
+
+
+def _numbers(document: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: _number(value) for key, value in document.items()}
+
+
+def _fit_document(fit: Fit | None) -> dict[str, Any] | None:
+    return {f.name: getattr(fit, f.name) for f in fields(fit) if f.name[0] != "_"} if fit else None
+
+
+def _fit_from(document: Mapping[str, Any] | None) -> Fit | None:
+    if document is None:
+        return None
+    present = [name for name in _FIT_ARRAYS if document[name] is not None]
+    arrays = {name: np.array(document[name], dtype=float) for name in present}
+    arrays["covariance"] = arrays["covariance"].reshape((len(document["parameters"]),) * 2)
+    return Fit(**{**document, **arrays, "on_bounds": tuple(document["on_bounds"])})
+
+
+def evidence_document(result: Evidence, folder: Path | None, shared_fit: Fit | None = None) -> Any:
+    """With a folder, the posterior is written there and the document names its file."""
+    document = {name: getattr(result, name) for name in _PLAIN_FIELDS}
+    document |= {"log_z": result.log_z, "status": result.status, "cost": asdict(result.cost)}
+    document |= {"reasons": result.reasons, "notes": result.notes}
+    if folder is not None:
+        same = result.fit and shared_fit and result.fit.parameters == shared_fit.parameters
+        document["fit"] = "model" if same else _fit_document(result.fit)
+        document["posterior"] = write_posterior(folder, result) if result.draws else None
+    return document
+
+
+def evidence_from(
+    document: Mapping[str, Any], folder: Path, shared_fit: Fit | None = None
+) -> Evidence:
+    plain = {name: document[name] for name in _PLAIN_FIELDS}
+    plain["details"] = _numbers(plain["details"])
+    plain["error"] = None if plain["error"] is None else _number(plain["error"])
+    fit = shared_fit if document["fit"] == "model" else _fit_from(document["fit"])
+    return Evidence(
+        _number(document["log_z"]),
+        reasons=tuple(document["reasons"]),
+        notes=tuple(document["notes"]),
+        cost=Cost(**document["cost"]),
+        fit=fit,
+        **plain,
+        **(read_posterior(folder, document["posterior"]) if document["posterior"] else {}),
+    )
+
+
+def comparison_document(results: Results, folder: Path | None = None) -> dict[str, Any]:
+    """The whole comparison; without a folder for posteriors, all but its arrays."""
+    record, models, criteria = analysis_of(results).record, {}, results.criteria
+    for name, summary in record.summaries.items():
+        fit, value = summary.fit, analysis_of(results).value(name)
+        # A saved file keeps each result as its method gave it; conflicts are found again on load.
+        row = record.rows[name] if folder else results[name]
+        models[name] = {
+            "log_z": value.value,
+            "error": value.error,
+            "prior_odds": record.prior_odds[name],
+            "priors": summary.priors,
+            "data_fingerprint": summary.fingerprint,
+            "parameters": fit and {k: [v, fit.errors[k]] for k, v in fit.parameters.items()},
+            "derived": summary.derived,
+            "criteria": criteria.get(name),
+            "maximum": summary.maximum,
+            "loo": summary.loo,
+            "methods": {
+                method: evidence_document(each, folder, fit)
+                | {"verdict": results.verdict(name, method)}
+                for method, each in row.items()
+            },
+            **({"fit": _fit_document(fit), "moments": moments(results, name)} if folder else {}),
+        }
+    return {
+        "format": "marglik.comparison" if folder else "marglik.summary",
+        "format_version": FORMAT_VERSION,
+        "status": standing(results),
+        "best": results.best,
+        "ties": results.ties,
+        "probabilities": results.probabilities,
+        "conclusion": " ".join(conclusion(results)),
+        "warnings": results.warnings,
+        # The warnings that cannot be worked out again from the fits.
+        "cautions": record.warnings,
+        "notes": record.notes,
+        "seed": record.seed,
+        "tolerance": record.tolerance,
+        "models": models,
+    }
+
+
+def _json_path(path: Path) -> Path:
+    return path / _FILE_NAME if path.is_dir() or not (path.suffix or path.exists()) else path
+
+
+def save(results: Results, path: Path) -> None:
+    path = _json_path(path)
+    folder = path.with_name(f"{path.stem}.posteriors")
+    document = comparison_document(results, folder)
+    write_text(path, to_json({**document, "posteriors": folder.name}))
+
+
+def load(path: Path) -> Record:
+    path = _json_path(path)
+    try:
+        document = json.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise MarglikError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise MarglikError(f"{path} is not a saved comparison: it is not JSON ({error}).") from None
+    if not isinstance(document, dict) or document.get("format") != "marglik.comparison":
+        raise MarglikError(f"{path} is not a comparison saved by .save() or --out.")
+    if document.get("format_version") != FORMAT_VERSION:
+        raise MarglikError(
+            f"{path} has format version {document.get('format_version')}, and this release reads "
+            f"up to {FORMAT_VERSION}. Upgrade marglik."
+        )
+    try:
+        return _record_from(document, path.parent / Path(document["posteriors"]).name)
+    except MarglikError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise MarglikError(f"{path} is damaged: {type(error).__name__} {error}.") from None
+
+
+def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
+    rows, summaries, notes = {}, {}, list(document["notes"])
+    for name, model in document["models"].items():
+        fit = _fit_from(model["fit"])
+        derived = {key: tuple(_number(pair)) for key, pair in model["derived"].items()}
+        summaries[name] = Summary(
+            model["priors"],
+            model["data_fingerprint"],
+            fit,
+            _numbers(model["maximum"]),
+            derived,
+            _numbers(model["loo"]),
+            model["moments"],
+        )
+        for method, each in model["methods"].items():
+            if each["posterior"] and not (folder / Path(each["posterior"]["file"]).name).exists():
+                notes.append(f"The posterior of {name} by {method} is missing from {folder.name}.")
+                each["posterior"] = None
+        rows[name] = {k: evidence_from(each, folder, fit) for k, each in model["methods"].items()}
+    odds = {name: model["prior_odds"] for name, model in document["models"].items()}
+    warnings = tuple(document["cautions"])
+    return Record(
+        rows, summaries, odds, document["tolerance"], document["seed"], tuple(notes), warnings
+    )

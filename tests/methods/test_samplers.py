@@ -1,0 +1,225 @@
+import numpy as np
+import pytest
+
+import marglik as ml
+from marglik.fitting import search as searching
+from marglik.sampling import dynesty_walk, moves
+from tests.helpers import (
+    QUICK,
+    U,
+    assert_right,
+    assert_solves,
+    decay_models,
+    problem,
+    said,
+    two_decays,
+)
+from validation.problems import exact, spectra
+
+SAMPLERS = ["importance", "nested", "mcmc", "smc"]
+#: What users of other tools have reported wrong answers on.
+TRAPS = [
+    "constant",
+    "finite on 0.1%",
+    "ln L near -1e12",
+    "sinusoid",
+    "coin",
+    "Gamma prior",
+    "decay, nearly noiseless",
+    "truth on a bound",
+    "untouched parameter",
+    "two modes",
+    "ridge",
+    "plateaus",
+    "line, correlated",
+]
+
+
+@pytest.mark.parametrize("method", SAMPLERS)
+@pytest.mark.parametrize("name", TRAPS)
+def test_every_sampler_on_every_trap(name, method):
+    assert_solves(name, method)
+
+
+@pytest.mark.parametrize("name", [each.name for each in exact.PROBLEMS if each.name not in TRAPS])
+def test_importance_on_the_other_exact_problems(name):
+    assert_solves(name, "importance")
+
+
+@pytest.mark.parametrize(
+    "name", [each.name for each in spectra.PROBLEMS if each.name != "QENS, N=3"]
+)
+def test_importance_on_the_reference_spectra(name):
+    found = problem(name)
+    result = ml.evidence(found.build(), "importance", seed=1)
+    assert result.status == "ok"
+    assert result.log_z == pytest.approx(found.truth, abs=0.1 + found.slack)
+
+
+@pytest.mark.parametrize("method", ["nested", "mcmc"])
+@pytest.mark.parametrize(
+    "name", ["muon 1, N=3", "FCS, N=2, triplet", "BOD", "sleep, effect", "EPRV3 2, no planet"]
+)
+def test_nested_and_mcmc_on_reference_problems(name, method):
+    assert assert_solves(name, method).error <= 0.2
+
+
+def test_the_helper_can_fail():
+    """The negative control: leaving out a 2! must not pass."""
+    result = ml.evidence(problem("two peaks").build(), "importance", seed=1)
+    with pytest.raises(AssertionError):
+        assert_right(result, problem("two peaks").truth - np.log(2))
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        ml.methods.Nested(conditional=False, nlive=200),
+        ml.methods.Nested(sample="rwalk", nlive=50),
+        ml.methods.Mcmc(jumps=0, draws=300, tune=100),
+    ],
+    ids=["plain", "rwalk", "NUTS alone"],
+)
+def test_the_plain_ways(method):
+    assert_solves("decay", method)
+
+
+@pytest.mark.parametrize("method", SAMPLERS)
+def test_a_seed_fixes_the_result(method):
+    first, again, other = (
+        ml.evidence(problem("coin").build(), method, seed=seed) for seed in (5, 5, 6)
+    )
+    assert first.log_z == again.log_z != other.log_z
+    np.testing.assert_array_equal(first.draws["p"], again.draws["p"])
+    assert float(first.posterior.posterior["p"].mean()) == pytest.approx(0.25, abs=0.02)
+
+
+@pytest.mark.parametrize("scale", [1e9, 1e-9])
+def test_bayes_factors_ignore_units(scale):
+    data = two_decays()
+    scaled = ml.Data(data.x * scale, data.y * scale, data.sigma * scale)
+    pair = decay_models(data, (1, 2)), decay_models(scaled, (1, 2), scale)
+    plain, rescaled = (ml.compare(models, methods=QUICK, seed=1) for models in pair)
+    for method, tolerance in (("laplace", 1e-3), ("importance", 0.06)):
+        expected = plain.log_bayes_factor("N=2", "N=1", method).value
+        assert rescaled.log_bayes_factor("N=2", "N=1", method).value == pytest.approx(
+            expected, abs=tolerance
+        )
+
+
+def modes(a):
+    return np.logaddexp(exact.log_normal(a, -5, 0.2) - 3, exact.log_normal(a, 5, 0.2))
+
+
+@pytest.mark.parametrize("method", ["nested", "mcmc"])
+def test_samplers_do_not_depend_on_the_fit(method):
+    model = ml.Model(modes, a=U(-10, 10))
+    del searching.search(model._target).modes[0]  # the fit now knows only the minor mode
+    assert_right(ml.evidence(model, method, seed=1), np.log((1 + np.exp(-3)) / 20))
+
+
+@pytest.mark.parametrize(("centres", "reason"), [((-5, 5), "R-hat"), ((-5, -5), "missed some")])
+def test_chains_stuck_in_modes_are_not_ok(monkeypatch, centres, reason):
+    def stuck(space, adapted, starts, plan, rng):
+        values = rng.normal(np.repeat(centres, 2)[:, None, None], 0.2, (4, 400, 1))
+        return U(-10, 10).to_score(values), {}
+
+    monkeypatch.setattr("marglik.sampling.chains.run_chains", stuck)
+    result = ml.evidence(ml.Model(modes, a=U(-10, 10)), ml.methods.Mcmc(jumps=0), seed=1)
+    assert result.status == "suspect" and reason in said(result)
+
+
+def test_mcmc_flags_short_chains_and_divergences():
+    method = ml.methods.Mcmc(jumps=0, draws=20, tune=10, target_accept=0.05)
+    reasons = said(ml.evidence(problem("banana").build(), method, seed=1))
+    assert "effective sample size" in reasons and "diverged" in reasons
+
+
+def test_nested_flags_an_early_stop_and_walks_that_do_not_move(monkeypatch):
+    model = problem("decay").build()
+    assert "max_evaluations" in said(
+        ml.evidence(model, ml.methods.Nested(max_evaluations=2000), seed=1)
+    )
+    original = moves.Walkers._offer
+    monkeypatch.setattr(
+        moves.Walkers,
+        "_offer",
+        lambda self, rng, points, ratio, known=None: original(self, rng, points, ratio - 3, known),
+    )
+    assert "never left" in said(ml.evidence(model, ml.methods.Nested(nlive=100), seed=1))
+
+
+def test_nested_flags_new_points_that_are_not_spread_evenly(monkeypatch):
+    original = moves.Walkers.walk
+
+    def climbing(self, *arguments):
+        self.floor = max(
+            self.floor, self.log_weight.min() + 0.5 * (np.median(self.log_weight) - self.floor)
+        )
+        return original(self, *arguments)
+
+    monkeypatch.setattr(moves.Walkers, "walk", climbing)
+    assert "not spread evenly" in said(ml.evidence(problem("decay").build(), "nested", seed=1))
+
+
+def test_importance_flags_a_proposal_that_does_not_fit():
+    def rough(a, b):
+        return (
+            12 * np.sin(4e3 * a) * np.sin(5e3 * b) * np.sin(3e3 * (a + b)) * np.sin(7e3 * (a - b))
+        )
+
+    result = ml.evidence(
+        ml.Model(rough, a=U(0, 1), b=U(0, 1)), ml.methods.Importance(max_draws=2000), seed=1
+    )
+    assert "Pareto k" in said(result) and "effective sample size" in said(result)
+
+
+def test_importance_flags_more_equal_modes_than_the_search_found():
+    def swappable(mu):  # 120 copies of one mode
+        return exact.log_normal(np.sort(mu, axis=0).T, np.arange(5) * 10.0, 0.3).sum(axis=-1)
+
+    model = ml.Model(swappable, mu=U(-10, 50, shape=5))
+    assert "many equal modes" in said(
+        ml.evidence(model, ml.methods.Importance(max_draws=4000), seed=1)
+    )
+
+
+def test_smc_flags_chains_that_disagree(monkeypatch):
+    monkeypatch.setattr(
+        moves.Walkers, "walk", lambda self, rng, mixture, others, tuning, plan: tuning
+    )
+    assert "span" in said(ml.evidence(problem("ten dimensions").build(), "smc", seed=1))
+
+
+def test_a_funnel_written_by_hand_is_flagged():
+    y = np.random.default_rng(0).normal(0, 2, 8)
+
+    def funnel(spread, effects):
+        return (
+            exact.log_normal(effects.T, 0, np.asarray(spread)[..., None])
+            + exact.log_normal(y, effects.T, 2)
+        ).sum(axis=-1)
+
+    model = ml.Model(funnel, spread=ml.HalfNormal(2), effects=U(-30, 30, shape=8))
+    assert ml.evidence(model, ml.methods.Importance(max_draws=20000), seed=1).status == "suspect"
+
+
+def test_nested_resumes_from_its_checkpoint(tmp_path, monkeypatch):
+    models, method = {"decay": problem("decay").build()}, ml.methods.Nested(nlive=100)
+    expected = ml.compare(models, methods=[method], seed=1)["decay"]["nested"]
+    original, calls = dynesty_walk.Replacements._walk, []
+
+    def counted(self, *arguments):
+        calls.append(self._batch)
+        if len(calls) == 8:
+            raise KeyboardInterrupt
+        return original(self, *arguments)
+
+    monkeypatch.setattr(dynesty_walk, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(dynesty_walk.Replacements, "_walk", counted)
+    with pytest.raises(KeyboardInterrupt):
+        ml.compare(models, methods=[method], seed=1, out=tmp_path)
+    resumed = ml.compare(models, methods=[method], seed=1, out=tmp_path)["decay"]["nested"]
+    assert calls[7:9] == [7, 7]
+    assert resumed.log_z == expected.log_z
+    assert not list(tmp_path.rglob("*.npy"))
