@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import FIXTURES, code_blocks, run_example
+from tests.helpers import FIXTURES, ROOT, code_blocks, run_example
 from tests.promises.surface import surface
 
 RELEASES = sorted(FIXTURES.glob("release-*"))
@@ -64,5 +64,8 @@ def test_released_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, blocks = {"__name__": "__main__"}, code_blocks(page)
     assert blocks
+    today = ROOT / page.name if page.name == "README.md" else ROOT / "docs" / page.name
+    if today.exists() and [each for each in code_blocks(today) if each in blocks] == blocks:
+        pytest.skip("today's page has the same examples, and test_docs.py runs them")
     for language, text in blocks:
         run_example(language, text, names)
