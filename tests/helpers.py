@@ -76,3 +76,11 @@ def numbers(result):
 def printed(capsys, *arguments):
     assert main(list(map(str, arguments))) == 0
     return json.loads(capsys.readouterr().out)
+
+
+def assert_quick_pair(model, truth):
+    """Both right and ok, on a problem whose truth is good to 0.02."""
+    laplace = ml.evidence(model, "laplace")
+    assert laplace.status == "ok", laplace.reasons
+    assert abs(laplace.log_z - truth) < 0.15
+    assert_right(ml.evidence(model, "importance", seed=1), truth, 0.02)

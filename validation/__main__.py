@@ -3,7 +3,15 @@
 import sys
 from importlib import import_module
 
-STUDIES = ("known_answers", "calibration", "nist", "zernike", "fcs_noise")
+STUDIES = (
+    "known_answers",
+    "random_problems",
+    "planted",
+    "calibration",
+    "nist",
+    "zernike",
+    "fcs_noise",
+)
 
 unmet = [name for name in sys.argv[1:] or STUDIES if import_module(f"validation.{name}").main()]
 sys.exit(f"Criteria not met in: {', '.join(unmet)}" if unmet else 0)

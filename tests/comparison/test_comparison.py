@@ -178,3 +178,32 @@ def test_averaged_parameters_and_curve_cover_the_truth(comparison):
     assert comparison.average_parameters()["rate_3"][2] == pytest.approx(
         comparison.probabilities["N=3"]
     )
+
+
+def test_one_models_penalty_is_not_blamed_on_the_best():
+    result = made_up(
+        a={"bic": (100, None), "nested": (0, 0.05)},
+        b={"bic": (-1113, None, "a penalty"), "nested": (-3, 0.05)},
+    )
+    assert [result.verdict(name, "bic") for name in result] == ["undecided", "disagrees"]
+    assert list(result.to_frame().query("method == 'bic'").off_by) == [0, -1210]
+    assert "for b, which changes the strength of evidence; it would" in result.conclusion
+
+
+@pytest.mark.parametrize(
+    ("sampled", "own", "verdict", "changes"),
+    [
+        (-478, -486, "agrees", "neither"),
+        (-478, -300, "disagrees", "neither"),
+        (-2, -4, "disagrees", "strength"),
+        (-2, 2, "disagrees", "choice"),
+    ],
+)
+def test_an_error_in_a_bayes_factor_is_judged_by_what_it_changes(sampled, own, verdict, changes):
+    result = made_up(
+        a={"bic": (50, None), "nested": (0, 0.05)},
+        b={"bic": (50 + own, None), "nested": (sampled, 0.05)},
+    )
+    row = result.to_frame().set_index(["model", "method"]).loc["b", "bic"]
+    assert (row.verdict, row.changes) == (verdict, changes)
+    assert (f"disagrees ({changes})" in str(result)) == (verdict == "disagrees")

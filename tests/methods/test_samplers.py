@@ -4,6 +4,7 @@ import pytest
 import marglik as ml
 from marglik.fitting import search as searching
 from marglik.sampling import dynesty_walk, moves
+from marglik.sampling.chains import Chains
 from tests.helpers import (
     QUICK,
     U,
@@ -119,18 +120,23 @@ def test_samplers_do_not_depend_on_the_fit(method):
 
 
 @pytest.mark.parametrize(("centres", "reason"), [((-5, 5), "R-hat"), ((-5, -5), "missed some")])
-def test_chains_stuck_in_modes_are_not_ok(monkeypatch, centres, reason):
-    def stuck(space, adapted, starts, plan, rng):
+@pytest.mark.parametrize("sampler", ["nuts", "guided"])
+def test_chains_stuck_in_modes_are_not_ok(monkeypatch, centres, reason, sampler):
+    def stuck(space, starts, plan, rng, surround=None):
         values = rng.normal(np.repeat(centres, 2)[:, None, None], 0.2, (4, 400, 1))
-        return U(-10, 10).to_score(values), {}
+        ones = np.ones((4, 400))
+        return Chains(
+            space.locate(values.reshape(-1, 1)).reshape(values.shape), {"step_size": ones}
+        )
 
-    monkeypatch.setattr("marglik.sampling.chains.run_chains", stuck)
-    result = ml.evidence(ml.Model(modes, a=U(-10, 10)), ml.methods.Mcmc(jumps=0), seed=1)
+    monkeypatch.setattr(f"marglik.sampling.{sampler}.run_chains", stuck)
+    method = ml.methods.Mcmc(jumps=0, sampler=sampler)
+    result = ml.evidence(ml.Model(modes, a=U(-10, 10)), method, seed=1)
     assert result.status == "suspect" and reason in said(result)
 
 
 def test_mcmc_flags_short_chains_and_divergences():
-    method = ml.methods.Mcmc(jumps=0, draws=20, tune=10, target_accept=0.05)
+    method = ml.methods.Mcmc(sampler="nuts", draws=20, tune=10, target_accept=0.05)
     reasons = said(ml.evidence(problem("banana").build(), method, seed=1))
     assert "effective sample size" in reasons and "diverged" in reasons
 

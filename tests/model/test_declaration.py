@@ -109,8 +109,12 @@ def test_a_kink_that_the_probes_miss_is_caught_at_the_posterior():
         return np.where(np.abs(a - 0.3) < 0.004, a + 0.1, a) + 0 * x
 
     model = ml.Curve(kinked, a=U(0, 1)).given(ml.Data(X, 0.3 + 0 * X, 0.005))
-    assert "not linear" in said(ml.evidence(model, "importance", seed=1))
-    assert ml.evidence(model, "laplace").status == "suspect"
+    grid = np.linspace(0.29, 0.31, 20001)
+    truth = exact.log_trapezoid(exact.log_normal(0.3, kinked(X, grid[:, None]), 0.005).sum(1), grid)
+    for method in ("laplace", "importance"):
+        result = ml.evidence(model, method, seed=1)
+        assert "like the other parameters" in " ".join(result.notes)
+        assert result.status == "suspect" or abs(result.log_z - truth) < 0.1
 
 
 def test_a_model_with_nothing_free_has_its_likelihood_as_evidence():

@@ -120,7 +120,7 @@ def test_an_ordered_prior_is_normalised():
         pm.Normal("y", means.sum(), 1, observed=0.5)
     result = ml.evidence(ml.from_pymc(model), "importance", seed=1)
     assert_right(result, stats.norm.logpdf(0.5, 0, 2))
-    assert "1/3!" in result.notes[0]
+    assert "1/3!" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize(
@@ -241,7 +241,7 @@ def test_an_untraceable_function_reaches_pymc_and_says_how():
     assert slope[0] == pytest.approx((2 / 0.5 - 8 / 0.5) / 4, rel=1e-5)
     result = ml.evidence(model, "mcmc", seed=1)
     assert_right(result, -np.log(11))
-    assert "finite differences" in result.notes[0]
+    assert "finite differences" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.9])

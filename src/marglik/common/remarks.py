@@ -21,7 +21,7 @@ ReasonKind = Literal[
     "shortcut",  # a fast path does not give what plain calls do
     "singular",
 ]
-NoteKind = Literal["dropped", "evaluation", "prior", "reading", "sampler"]
+NoteKind = Literal["dropped", "evaluation", "prior", "reading", "sampler", "search", "shortcut"]
 
 
 @dataclass(frozen=True)

@@ -68,4 +68,5 @@ class Analysis:
 
     def check(self, model: str, method: str) -> verdicts.Check:
         self.rows[model][method]  # a wrong name is an error, not "undecided"
-        return verdicts.check(self.record.rows, model, method, self.record.tolerance)
+        record, best = self.record, next(iter(self.ranking), None)
+        return verdicts.check(record.rows, model, method, record.tolerance, best, record.prior_odds)

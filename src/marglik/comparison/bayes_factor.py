@@ -7,7 +7,8 @@ import numpy as np
 from marglik.comparison.reference import Reference
 
 # Their scale is in 2 ln B: 2, 6 and 10.
-_SCALE = ((5.0, "very strong"), (3.0, "strong"), (1.0, "positive"))
+VERY_STRONG = 5.0
+_SCALE = ((VERY_STRONG, "very strong"), (3.0, "strong"), (1.0, "positive"))
 
 
 @dataclass(frozen=True)

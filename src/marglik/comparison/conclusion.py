@@ -4,6 +4,12 @@ from marglik.comparison.bayes_factor import with_error
 from marglik.comparison.reference import conflict_reason, conflicts
 from marglik.comparison.results import Results, analysis_of
 
+_EFFECTS = {
+    "choice": ", which changes the choice",
+    "strength": ", which changes the strength of evidence",
+    "neither": ", which leaves the strength of evidence as it is",
+}
+
 
 def conclusion(results: Results) -> list[str]:
     """Sentences: the outcome, the reasons against it, and how the closed forms fared."""
@@ -16,6 +22,7 @@ def conclusion(results: Results) -> list[str]:
         *unchecked(results),
         *warned,
         *_closed_forms(results),
+        *_independence(results),
     ]
 
 
@@ -89,18 +96,36 @@ def _closed_forms(results: Results) -> list[str]:
         models = [
             n for n, row in results.items() if method in row and row[method].kind != "sampled"
         ]
-        verdicts = {name: results.verdict(name, method) for name in models}
+        checks = {name: analysis_of(results).check(name, method) for name in models}
         agreeing, disagreeing = (
-            [name for name in models if verdicts[name] == verdict]
+            [name for name in models if checks[name].verdict == verdict]
             for verdict in ("agrees", "disagrees")
         )
         parts = [f"agrees with sampling for {listed(agreeing)}"] if agreeing else []
         if disagreeing:
             verb = "disagrees" if agreeing else "disagrees with sampling"
-            parts.append(f"{verb} for {listed(disagreeing)}")
+            effects = {checks[name].effect for name in disagreeing}
+            worst = next((words for effect, words in _EFFECTS.items() if effect in effects), "")
+            parts.append(f"{verb} for {listed(disagreeing)}{worst}")
         if not parts:
             continue
         sentences.append(f"{method} {', but '.join(parts)}{_same_choice(results, method)}.")
+    return sentences
+
+
+def _independence(results: Results) -> list[str]:
+    """Which sampler `mcmc` ran, since only NUTS shares nothing with the other methods."""
+    ran: dict[str, dict[str, None]] = {"nuts": {}, "guided": {}}
+    for name, row in results.items():
+        for each in row.values():
+            if each.method == "mcmc":
+                ran.get(each.details.get("sampler", ""), {})[name] = None
+    sentences = [f"mcmc was by NUTS for {listed(list(ran['nuts']))}."] if ran["nuts"] else []
+    if guided := [name for name in ran["guided"] if name not in ran["nuts"]]:
+        sentences.append(
+            f"For {listed(guided)}, mcmc was by the guided sampler, which shares parts with the "
+            "other methods, so the check is less independent there."
+        )
     return sentences
 
 

@@ -2,47 +2,84 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from marglik.comparison.bayes_factor import VERY_STRONG, LogBayesFactor
 from marglik.comparison.reference import Row, sampled_reference
+
+# A very strong Bayes factor that is off by this share of itself says the same thing.
+_SHARE_OF_A_FACTOR = 0.05
+
+Effect = Literal["choice", "strength", "neither"]
 
 
 @dataclass(frozen=True)
 class Check:
-    """A method's error against the sampled value, with the uncertainty of that error."""
+    """A method's error against the sampled value, with the uncertainty of that error.
+
+    For a form that lacks a constant it is the error in ln B against the best model.
+    """
 
     verdict: str = "undecided"
     difference: float = np.nan
     error: float = np.nan
+    #: What the error in such a Bayes factor changes: the model chosen, or the wording.
+    effect: Effect | None = None
+    #: Whether this is the best model, against which such a form's other values are judged.
+    is_anchor: bool = False
 
 
-def check(rows: Mapping[str, Row], model: str, method: str, tolerance: float) -> Check:
+def check(
+    rows: Mapping[str, Row],
+    model: str,
+    method: str,
+    tolerance: float,
+    best: str | None,
+    prior_odds: Mapping[str, float],
+) -> Check:
     gap = _gap(rows[model], method)
-    if gap and rows[model][method].kind == "relative":
-        # Only differences count. Take the one from the best other model, sound if there is one,
-        # so that one model's breakdown is not blamed on all the rest.
-        gaps = {name: _gap(row, method) for name, row in rows.items() if name != model}
-        others = [
-            (rows[name][method].status == "ok", each.sampled, each)
-            for name, each in gaps.items()
-            if each
-        ]
-        anchor = max(others, key=lambda other: other[:2])[2] if others else None
-        gap = anchor and _Gap(
-            gap.difference - anchor.difference,
-            float(np.hypot(gap.error, anchor.error)),
-            gap.sampled,
-            gap.suspect or anchor.suspect,
-        )
     if not gap:
         return Check()
-    verdict = "undecided"
+    if rows[model][method].kind != "relative":
+        return Check(_verdict(gap, tolerance), gap.difference, gap.error)
+    anchor = _gap(rows[best], method) if best is not None and len(rows) > 1 else None
+    if best is None or not anchor:
+        return Check()
+    if model == best:
+        # It has no Bayes factor of its own to blame, and is vouched for by any that is right.
+        others = (
+            check(rows, name, method, tolerance, best, prior_odds) for name in rows if name != best
+        )
+        agrees = any(each.verdict == "agrees" for each in others)
+        return Check("agrees" if agrees else "undecided", 0.0, 0.0, is_anchor=True)
+    gap = _Gap(
+        gap.difference - anchor.difference,
+        float(np.hypot(gap.error, anchor.error)),
+        gap.sampled - anchor.sampled,
+        gap.suspect or anchor.suspect,
+    )
+    effect = _effect(gap, float(np.log(prior_odds[model] / prior_odds[best])))
+    if effect == "neither" and abs(gap.sampled) >= VERY_STRONG:
+        tolerance = max(tolerance, _SHARE_OF_A_FACTOR * abs(gap.sampled))
+    return Check(_verdict(gap, tolerance), gap.difference, gap.error, effect)
+
+
+def _verdict(gap: "_Gap", tolerance: float) -> str:
     if not gap.suspect and abs(gap.difference) + 2 * gap.error <= tolerance:
-        verdict = "agrees"
-    elif not gap.suspect and abs(gap.difference) - 2 * gap.error > tolerance:
-        verdict = "disagrees"
-    return Check(verdict, gap.difference, gap.error)
+        return "agrees"
+    if not gap.suspect and abs(gap.difference) - 2 * gap.error > tolerance:
+        return "disagrees"
+    return "undecided"
+
+
+def _effect(gap: "_Gap", log_prior_odds: float) -> Effect:
+    sampled, own = gap.sampled, gap.sampled + gap.difference
+    if (sampled + log_prior_odds) * (own + log_prior_odds) < 0:
+        return "choice"
+    same = LogBayesFactor(own, None).wording == LogBayesFactor(sampled, None).wording
+    return "neither" if same else "strength"
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,8 @@ _BEHIND = 0.05
 _LEAST_CURVATURE = 1e-2
 # Correctness: added to a unit diagonal, so that the undamped system is solvable.
 _RIDGE = 1e-13
+# Correctness: what NIST's certified fits need, in ln posterior and in iterations.
+_FULL_PRECISION, _POLISH_ITERATIONS = 1e-13, 300
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Descent:
     costs: Array
     steps: Array
 
-    def take(self, rows: Array) -> "Descent":
+    def take(self, rows: Array | slice) -> "Descent":
         return Descent(self.points[rows], self.costs[rows], self.steps[rows])
 
     def join(self, other: "Descent") -> "Descent":
@@ -72,9 +74,8 @@ def descend(
         damping[active] = np.clip(damping[active] * change, _LEAST_DAMPING, _MOST_DAMPING)
         enough = tolerance + 4 * EPSILON * np.abs(costs[active])
         stalls[active] = np.where(gain < enough, stalls[active] + 1, 0)
-        trusted = (np.abs(np.log(steps[active] / old_steps)) < _LARGEST_STEP_CHANGE).all(axis=1) | (
-            not polish
-        )
+        steady = (np.abs(np.log(steps[active] / old_steps)) < _LARGEST_STEP_CHANGE).all(axis=1)
+        trusted = steady if polish else True
         active = active[~((promise < enough) & trusted) & (stalls[active] < _MOST_STALLS)]
         if not polish:  # a start that creeps, far behind a finished one, will not overtake it
             creeping = (stalls[active] > 1) & (costs[active] > costs.min() + _BEHIND)
@@ -111,3 +112,14 @@ def _newton_moves(
     moves = -np.linalg.solve(systems, gradient[:, None, :, None])[..., 0]
     promise = -0.5 * np.vecdot(moves[:, -1], gradient)
     return moves[:, :-1] * scale[:, None], promise
+
+
+def settled(objective: Objective, points: Array) -> Descent:
+    """Starts at these points, with whatever can be solved for at its optimum."""
+    points, costs = objective.settle(points) if len(points) else (points, np.empty(0))
+    return Descent(points, costs, objective.first_steps(points))
+
+
+def polish(objective: Objective, start: Descent) -> Descent:
+    """Take a mode to full precision."""
+    return descend(objective, start, _FULL_PRECISION, _POLISH_ITERATIONS, polish=True)

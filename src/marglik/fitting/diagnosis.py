@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from marglik.common.arrays import Array, log_sum_exp
+from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
 from marglik.fitting.curvature import Curvature
+from marglik.fitting.modes import log_total
 from marglik.fitting.search import Search
 from marglik.model.targets.target import Target
 
@@ -42,7 +43,7 @@ def mode_reasons(found: Search, gaussian: Curvature) -> list[Reason]:
             f"The lines of {labels[first]} and {labels[second]} overlap, so N! counts them twice."
         )
         reasons.append(Reason("overlap", cause))
-    others = log_sum_exp(np.array([-np.inf, *(other.log_mass for other in found.modes[1:])]))
+    others = log_total(found.modes[1:])
     if others - mode.log_mass > np.log(_OTHER_MODES):
         share = 1 / (1 + np.exp(mode.log_mass - others))
         cause = f"Another mode carries weight: about {share:.0%} lies outside the highest."
@@ -50,6 +51,7 @@ def mode_reasons(found: Search, gaussian: Curvature) -> list[Reason]:
     if not found.confirmed:
         cause = "Only one start of the search reached this mode, so a higher one may exist."
         reasons.append(Reason("modes", cause))
+    reasons += [replace(each, advice="") for each in found.reasons]
     # The advice is the same for all, so it is given once.
     return [*reasons[:-1], replace(reasons[-1], advice=USE_SAMPLING)] if reasons else []
 

@@ -19,8 +19,8 @@ _STEP_CHANGE = 100
 class Objective:
     """The cost to minimise. Without the prior it is -ln L, within the prior's bounds."""
 
-    #: Whether `derivatives` gives JᵀJ for the Hessian.
-    is_least_squares = False
+    #: Whether `derivatives` gives JᵀJ, or the like, for the Hessian.
+    has_jacobian = False
 
     def __init__(self, target: Target, with_prior: bool = True) -> None:
         self.target, self.with_prior = target, with_prior
@@ -45,7 +45,7 @@ class Objective:
         return points, self.cost(points)
 
     def misfits(self, point: Array) -> bool:
-        """Whether the data leave room for a much better mode."""
+        """Whether the data are known to leave something unexplained."""
         return True
 
     def first_steps(self, points: Array) -> Array:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from marglik.common.arrays import Array
+from marglik.fitting.costs import objective_for
 from marglik.fitting.curvature import curvature
-from marglik.fitting.descent import Descent
+from marglik.fitting.descent import Descent, polish
 from marglik.fitting.fit import Fit
-from marglik.fitting.least_squares import objective_for
-from marglik.fitting.objective import Objective
-from marglik.fitting.search import confinement, polish, search
+from marglik.fitting.modes import confinement
+from marglik.fitting.objective import Objective, without_negative_curvature
+from marglik.fitting.search import Search, search
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.noise import Poisson
 from marglik.model.data import Data
@@ -57,11 +58,20 @@ def _optimum(target: Target) -> Optimum:
 def _at_mode(target: Target) -> Optimum:
     found = search(target)
     with np.errstate(all="ignore"):
-        return _describe(found.objective, found.modes[0].point, found.modes[0].information)
+        return _describe(found.objective, found.modes[0].point, _information(found))
+
+
+def _information(found: Search) -> Array:
+    """JᵀJ for a curve with Gaussian noise, and otherwise the Hessian if it can be had."""
+    curves = found.target.curves
+    if curves and not curves.gaussian and np.isfinite(found.hessian).all():
+        return without_negative_curvature(found.hessian)
+    return found.modes[0].information
 
 
 def _without_prior(target: Target) -> Optimum:
-    objective, mode = objective_for(target, with_prior=False), search(target).modes[0]
+    found = search(target)
+    objective, mode = objective_for(found.target, with_prior=False), found.modes[0]
     with np.errstate(all="ignore"):
         start = Descent(mode.point[None], objective.cost(mode.point[None]), mode.steps[None])
         end = polish(objective, start)

@@ -1,55 +1,50 @@
 """A global search for the posterior's modes that needs no starting values.
 
-Each round scans the prior, descends from the most promising points, and also retries each feature
-of the best mode elsewhere. Rounds grow until independent starts keep finding the same best mode.
-The points are a fixed low-discrepancy sequence, so the result does not depend on a seed.
+Lines are added one at a time and then each tried everywhere, at the resolution of the data. Beside
+that, and for every other model, rounds scan the prior and descend from the most promising points,
+until independent starts keep finding the same best mode. The points are a fixed low-discrepancy
+sequence, so the result does not depend on a seed.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import lgamma
-from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import Array, log_sum_exp, spread_scores
+from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
-from marglik.common.remarks import Reason
-from marglik.fitting.curvature import Curvature, curvature
-from marglik.fitting.descent import Descent, descend
-from marglik.fitting.least_squares import objective_for
+from marglik.common.remarks import Note, Reason
+from marglik.fitting.costs import guide_for, objective_for
+from marglik.fitting.descent import Descent, descend, polish, settled
+from marglik.fitting.line_scan import LineScan
+from marglik.fitting.modes import MOST_MODES, Mode, distinct, in_order, log_total, ordering_around
 from marglik.fitting.objective import Objective
-from marglik.model.curve.lines import sort_keys
+from marglik.fitting.starts import (
+    MANY_DIMENSIONS,
+    even_scan,
+    hinted,
+    promising,
+    surprising,
+    variations,
+)
 from marglik.model.targets.target import Target
-from marglik.spaces.space import ordered_columns
+from marglik.spaces.ordering import Ordering
 
-_ROUNDS = 5
-_GROWTH = 5
-_SAME_COST = 0.05
-# A mode this far below the best, in ln posterior, is not worth keeping.
-_NEGLIGIBLE = 15.0
-_MOST_MODES = 64
-
-
-@dataclass(frozen=True)
-class Mode:
-    """A local maximum of the posterior, in working coordinates."""
-
-    point: Array
-    cost: float
-    steps: Array
-    #: JᵀJ plus the prior's curvature for curves with Gaussian noise; else the Hessian.
-    information: Array
-    gaussian: Curvature
-
-    @property
-    def log_mass(self) -> float:
-        return self.gaussian.log_volume - self.cost
-
-    def holds(self, point: Array, cost: float, width: Array) -> bool:
-        """Whether a lower point is close to this mode, or no higher than its own flank."""
-        offset = point - self.point
-        distance = offset @ self.information @ offset + ((offset / width) ** 2).sum()
-        return bool(distance <= 1 + 4 * (cost - self.cost))
+# Correctness: rounds at most, and the factor by which each scans more points than the last.
+_ROUNDS, _GROWTH = 5, 5
+# Correctness: points of the first scan for each coordinate explored, and the most in any scan.
+_POINTS_EACH, _MOST_POINTS = 24, 40_000
+# Speed: a model without a Jacobian, in few dimensions, gets a first scan of this much work.
+_BLIND_DIMENSIONS, _BLIND_WORK, _MOST_BLIND_POINTS = 8, 2_000_000, 20_000
+# Speed: in ln posterior, how near a descent goes to its mode, and within which two ends tie.
+_TOLERANCE, _SAME_COST = 0.015, 0.05
+# Speed: iterations of a descent, and of one that only cross-checks a scan of lines.
+_ITERATIONS, _CHECKING_ITERATIONS = 80, 15
+# Correctness: from a mode within e^-4 of the heaviest, each line is tried elsewhere in turn.
+_WORTH_VARYING, _MOST_VARIED = 4.0, MOST_MODES - 4
+# Correctness: a basin that n even points all miss is under 3/n of the prior, 19 times in 20.
+_RULE_OF_THREE = 3
 
 
 @dataclass(frozen=True)
@@ -58,203 +53,249 @@ class Search:
 
     objective: Objective
     modes: list[Mode]
-    #: Whether more than one start reached the best mode.
+    #: Whether every line was tried everywhere, or more than one start reached the best mode.
     confirmed: bool
-    #: Whether it was still finding modes as heavy as the best when it stopped.
-    unfinished: bool = False
+    #: For the methods whose value rests on having every heavy mode in their proposal.
+    reasons: tuple[Reason, ...]
+    #: What could have escaped it.
+    notes: tuple[Note, ...]
+    #: Whether a line is so weak that it may as well be anywhere.
+    has_faint_line: bool
+    #: The columns of each line, if lines are narrow enough to have been scanned for.
+    lines: list[Array]
 
     @property
-    def reasons(self) -> list[Reason]:
-        """For the methods whose value rests on having every heavy mode in their proposal."""
-        reason = Reason(
-            "modes",
-            f"There are many equal modes: the search stopped at {len(self.modes)} of them.",
-            "If they are labels that can be swapped, order them or use repeat; else run `nested`.",
-        )
-        return [reason] if self.unfinished else []
+    def target(self) -> Target:
+        """The model as it was searched: without any shortcut that fails at its modes."""
+        return self.objective.target
 
     @property
     def log_copies(self) -> float:
         """ln N!: each mode stands for all the orders of its indistinguishable lines."""
-        return sum(lgamma(len(lines) + 1) for lines in self.objective.target.groups)
+        return sum(lgamma(len(lines) + 1) for lines in self.target.groups)
+
+    @property
+    def values(self) -> Array:
+        """The parameter values of each mode."""
+        return self.objective.coordinates.to_values(np.array([mode.point for mode in self.modes]))
+
+    @cached_property
+    def hessian(self) -> Array:
+        """The Hessian itself at the highest mode."""
+        with np.errstate(all="ignore"):
+            return self.objective.hessian(self.modes[0].point, self.modes[0].steps)
 
 
 def search(target: Target) -> Search:
     """The model's modes. The search is made once and shared by every method."""
-    with np.errstate(all="ignore"):
-        return target.memo.recall("search", lambda: _search(objective_for(target)))
+    found = _remembered(target)
+    if isinstance(found, str):
+        raise MarglikError(found)
+    return found
 
 
-def confinement(objective: Objective) -> Array:
-    """How wide a mode can be: a bounded prior's width, and in effect no limit otherwise."""
-    frame = objective.coordinates
-    return np.where(frame.bounded, frame.upper - frame.lower, 100 * frame.width)
+def search_if_possible(target: Target) -> Search | None:
+    """For the samplers that start from the prior, and can do without."""
+    found = _remembered(target)
+    return None if isinstance(found, str) else found
 
 
-def _search(objective: Objective) -> Search:
-    size, explored = objective.dimension, int((~objective.solved).sum())
-    costs = np.empty(0)
-    modes: list[Mode] = []
-    count = least = 24 * explored + 8
-    used = 0
-    # A good χ² shows that no much better mode exists. Without one, look harder for a narrow mode.
-    blind = not objective.is_least_squares
-    if blind and explored <= 8:
-        count = int(np.clip(2_000_000 // objective.target.work, count, 20_000))
-    for round_ in range(_ROUNDS):
-        scan = _settled(objective, _scan(objective, count, used, round_))
-        fresh = _promising(scan, _start_count(objective, round_) * (3 if _crowded(modes) else 1))
-        starts = fresh
-        if modes:
-            starts = fresh.join(_variations(objective, scan.points, modes[0]))
-            starts = starts.join(_surprising(scan, modes)) if blind else starts
-        ended = descend(objective, starts, 0.015, 80) if size else starts
-        before, costs = _log_total(modes), np.append(costs, ended.costs)
-        modes = _distinct(objective, ended, modes)
-        ends = ended.costs[: len(fresh.costs)]
-        if modes and (not explored or _settles(objective, modes, ends, before if round_ else None)):
-            break
-        used, count = used + count, max(count, min(least * _GROWTH ** (round_ + 1), 40_000))
-    if not modes:
-        raise MarglikError(
-            f"The likelihood is zero at all {used:,} points tried across the prior. "
-            "Narrow the priors to where the model can explain the data."
+def _remembered(target: Target) -> Search | str:
+    return target.memo.recall("search", lambda: _verified(target))
+
+
+def _verified(target: Target) -> Search | str:
+    """The search, or why it failed."""
+    try:
+        with np.errstate(all="ignore"):
+            found = _Searcher(target).run()
+            failed = target.failed_shortcut(found.values[:4])
+    except MarglikError as error:
+        return str(error)
+    plainer = failed and target.without(failed)
+    return _remembered(plainer) if plainer else found
+
+
+class _Searcher:
+    """One search in progress."""
+
+    def __init__(self, target: Target) -> None:
+        self.objective = objective = objective_for(target)
+        self.explored = int((~objective.solved).sum())
+        guide = guide_for(target, objective) if self.explored else None
+        self.lines = LineScan(guide) if guide else None
+        self.modes: list[Mode] = []
+        #: Where every descent ended, and how many points the rounds scanned.
+        self.costs, self.scanned = np.empty(0), 0
+        #: The modes whose lines have been tried elsewhere.
+        self.varied: list[Mode] = []
+        self.has_faint_line = self.growing = False
+
+    def run(self) -> Search:
+        objective, target = self.objective, self.objective.target
+        if self.lines and self.lines.is_rough():
+            self._follow(settled(objective, self.lines.build_up()[None]))
+            self._vary_lines()
+        self._rounds()
+        for hint in target.hints:
+            row = np.array([hint.get(label, np.nan) for label in target.parameters.labels])
+            self._follow(hinted(objective, row, self.modes))
+        self._vary_lines()
+        if not self.modes:
+            raise MarglikError(
+                f"The likelihood is zero at all {self.scanned:,} points tried across the prior. "
+                "Narrow the priors to where the model can explain the data, or use Model.near."
+            )
+        reached = (self.costs < self.modes[0].cost + _SAME_COST).sum()
+        confirmed = bool(reached > 1 or not self.explored or self._scanned_lines())
+        reasons, notes = self._reasons(), self._notes()
+        features = self.lines.features if self.lines and self._scanned_lines() else []
+        lines = [np.array(each.amplitudes + each.columns) for each in features]
+        return Search(
+            objective, self._finished(), confirmed, reasons, notes, self.has_faint_line, lines
         )
-    reached = (costs < modes[0].cost + _SAME_COST).sum()
-    growing = _log_total(modes) > before + 0.01 or len(modes) == _MOST_MODES
-    if size:
-        best = Descent(modes[0].point[None], np.array([modes[0].cost]), modes[0].steps[None])
+
+    def _follow(self, starts: Descent, iterations: int = _ITERATIONS) -> Array:
+        """Descend from the starts, keep any new modes, and return the costs reached."""
+        if self.objective.dimension:
+            starts = descend(self.objective, starts, _TOLERANCE, iterations)
+        self.costs = np.append(self.costs, starts.costs)
+        self.modes = distinct(self.objective, starts, self.modes)
+        return starts.costs
+
+    def _is_covered(self) -> bool:
+        """Whether the model is a curve whose every feature can be tried everywhere."""
+        return bool(self.lines and self.modes and self.lines.covers(self.modes[0].point))
+
+    def _scanned_lines(self) -> bool:
+        return bool(self.varied) and self._is_covered()
+
+    def _vary_lines(self) -> None:
+        """Try each line of each heavy mode everywhere else, until that finds no new heavy mode."""
+        if not (self.lines and self.modes and self.lines.is_rough(self.modes[0].point)):
+            return
+        while (mode := self._next_to_vary()) and len(self.varied) < _MOST_VARIED:
+            self.varied.append(mode)
+            starts = self.lines.swaps(mode.point)
+            # The rivals of a faint line are much the same from whichever of them one looks.
+            if mode is self.modes[0] or not self.has_faint_line:
+                rivals, faint = self.lines.alternatives(mode.point)
+                self.has_faint_line = faint if mode is self.modes[0] else self.has_faint_line
+                starts = np.vstack([starts, rivals])
+            self._follow(settled(self.objective, starts))
+
+    def _next_to_vary(self) -> Mode | None:
+        assert self.lines
+        least = max(mode.log_mass for mode in self.modes) - _WORTH_VARYING
+        heavy = [mode for mode in self.modes[1:] if mode.log_mass > least]
+        if self.has_faint_line and not self.lines.distinguishable:
+            heavy = []
+        fresh = (
+            m for m in [self.modes[0], *heavy] if not any(self._same(m, v) for v in self.varied)
+        )
+        return next(fresh, None)
+
+    def _same(self, mode: Mode, other: Mode) -> bool:
+        """The labels of indistinguishable lines may have changed in between, so they are sorted."""
+        offset = mode.point - other.point
+        for lines in self.objective.target.groups:
+            offset[lines] = np.sort(mode.point[lines], axis=0) - np.sort(other.point[lines], axis=0)
+        return abs(mode.cost - other.cost) < _SAME_COST and bool(
+            (np.abs(offset) <= mode.errors).all()
+        )
+
+    def _rounds(self) -> None:
+        objective, blind = self.objective, not self.objective.has_jacobian
+        count = least = _POINTS_EACH * self.explored + 8
+        if blind and self.explored <= _BLIND_DIMENSIONS:
+            count = int(np.clip(_BLIND_WORK // objective.target.work, count, _MOST_BLIND_POINTS))
+        only_checking = self._scanned_lines()
+        for round_ in range(_ROUNDS):
+            scan = settled(objective, even_scan(objective, count, self.scanned, round_))
+            self.scanned += count
+            starts = fresh = promising(scan, self._start_count(round_))
+            if round_ and self.modes:
+                starts = fresh.join(variations(objective, scan.points, self.modes[0]))
+                starts = starts.join(surprising(scan, self.modes)) if blind else starts
+            before = log_total(self.modes)
+            ends = self._follow(starts, _CHECKING_ITERATIONS if only_checking else _ITERATIONS)
+            self.growing = log_total(self.modes) > before + 0.01
+            if only_checking or (
+                self.modes and self._settles(ends[: len(fresh.costs)], round_, before)
+            ):
+                return
+            count = max(count, min(least * _GROWTH ** (round_ + 1), _MOST_POINTS))
+
+    def _start_count(self, round_: int) -> int:
+        objective, more = self.objective, 3 if round_ and _crowded(self.modes) else 1
+        if objective.dimension > MANY_DIMENSIONS or self._scanned_lines():
+            return 4 * more
+        # Small data sets can afford more starts, since overhead then sets the cost of a batch.
+        small = objective.solved.any() and (objective.target.points or np.inf) < 300
+        return (12 + 16 * round_ if small else 6 + 6 * round_) * more
+
+    def _settles(self, ends: Array, round_: int, before: float) -> bool:
+        """Whether to stop, given the costs at which fresh starts ended and the earlier mass."""
+        modes, above = self.modes, ends - self.modes[0].cost
+        if not self.explored:
+            return True
+        if round_:
+            steady = log_total(modes) < before + (0.01 if _crowded(modes) else 0.1)
+            return bool((above < _SAME_COST).sum() >= 3 and steady)
+        if len(modes[0].gaussian.undetermined):
+            # A superfluous term makes a flat valley, whose many shallow dips are all one answer.
+            agreed = np.mean(above < 1) > 0.6
+        else:
+            alone = log_total(modes[1:]) < modes[0].log_mass - 5
+            agreed = (np.mean(above < _SAME_COST) > 0.5) & alone
+        # A good χ² is not enough: the scan must also have been as fine as the data resolve.
+        return bool(agreed and not self.objective.misfits(modes[0].point) and self._is_covered())
+
+    def _finished(self) -> list[Mode]:
+        """The modes with the best one polished, and its lines sorted for the user."""
+        objective, best = self.objective, self.modes[0]
+        if not objective.dimension:
+            return self.modes
+        end = Descent(best.point[None], np.array([best.cost]), best.steps[None])
         # Where the data leave a direction free there are no further digits to find.
-        loose = len(modes[0].gaussian.undetermined) and not objective.misfits(modes[0].point)
-        best = descend(objective, best, 1e-3, 4) if loose else polish(objective, best)
-        modes = _distinct(objective, best, modes[1:])
-    return Search(objective, modes, bool(reached > 1 or not explored), growing and _crowded(modes))
+        loose = len(best.gaussian.undetermined) and not objective.misfits(best.point)
+        end = descend(objective, end, 1e-3, 4) if loose else polish(objective, end)
+        best, *rest = distinct(objective, end, self.modes[1:])
+        (best,) = in_order([best], labelling(objective, best))
+        return [best, *in_order(rest, ordering_around(objective, best))]
 
+    def _reasons(self) -> tuple[Reason, ...]:
+        unfinished = bool(self.varied and self._next_to_vary())
+        # Where every line was met everywhere and none can be swapped, more modes are only ripples.
+        no_swaps = self.lines and not self.lines.distinguishable
+        if self._is_covered() and not unfinished and (self.varied or no_swaps):
+            return ()
+        if self.lines and self.varied and not self._is_covered():
+            cause = "A feature has too many places to try them all, so a higher mode may exist."
+            return (Reason("modes", cause, "Narrow the prior of its position or frequency."),)
+        if unfinished or (_crowded(self.modes) and (self.growing or len(self.modes) == MOST_MODES)):
+            cause = f"There are many equal modes: the search stopped at {len(self.modes)} of them."
+            advice = "If they are labels that can be swapped, order them or use repeat"
+            return (Reason("modes", cause, f"{advice}; else run `nested`."),)
+        return ()
 
-def _settles(objective: Objective, modes: list[Mode], ends: Array, before: float | None) -> bool:
-    """Whether to stop, given the costs at which fresh starts ended and the earlier mass."""
-    above = ends - modes[0].cost
-    if before is not None:
-        return bool(
-            (above < _SAME_COST).sum() >= 3
-            and _log_total(modes) < before + (0.01 if _crowded(modes) else 0.1)
+    def _notes(self) -> tuple[Note, ...]:
+        if not self.explored or self._is_covered():
+            return ()
+        text = (
+            f"The search scanned {self.scanned:,} points, so a mode that stands out over less than "
+            f"about {_RULE_OF_THREE / self.scanned:.0e} of the prior could have escaped it. "
+            "Model.near names one that you know of."
         )
-    if len(modes[0].gaussian.undetermined):
-        # A superfluous term makes a flat valley, whose many shallow dips are all one answer.
-        agreed = np.mean(above < 1) > 0.6
-    else:
-        alone = _log_total(modes[1:]) < modes[0].log_mass - 5
-        agreed = (np.mean(above < _SAME_COST) > 0.5) & alone
-    return bool(agreed and not objective.misfits(modes[0].point))
+        return (Note("search", text),)
+
+
+def labelling(objective: Objective, best: Mode) -> Ordering:
+    """The order in which users see the lines, in working coordinates or in values."""
+    target = objective.target
+    return Ordering.sorting(target.groups, target.linear_mask, (best.point, best.errors))
 
 
 def _crowded(modes: list[Mode]) -> bool:
     """Whether there are several sharp modes of much the same height, as symmetry makes."""
     return sum(m.cost < modes[0].cost + 1 and not len(m.gaussian.undetermined) for m in modes) > 3
-
-
-def polish(objective: Objective, start: Descent) -> Descent:
-    """Take a mode to full precision."""
-    return descend(objective, start, 1e-13, 300, polish=True)
-
-
-def _log_total(modes: list[Mode]) -> float:
-    return float(log_sum_exp(np.array([-np.inf, *(mode.log_mass for mode in modes)])))
-
-
-def _start_count(objective: Objective, round_: int) -> int:
-    if objective.dimension > 20:
-        return 4
-    # Small data sets can afford more starts, since overhead then sets the cost of a batch.
-    observed = objective.target.observed
-    small = objective.solved.any() and observed is not None and len(observed) < 300
-    return (12 if small else 6) + (16 if small else 6) * round_
-
-
-def _scan(objective: Objective, count: int, used: int, round_: int) -> Array:
-    frame = objective.coordinates
-    scores = spread_scores(count, 2 * objective.dimension, used)
-    points = frame.from_scores(scores[:, ::2])
-    if round_:
-        # Under a wide prior the value is often decades smaller than the range, so look there too.
-        anchor = frame.clip(np.zeros(objective.dimension))
-        shrink = 10.0 ** -np.maximum(0.0, (0.6 + 0.5 * round_) * (scores[::2, 1::2] + 0.5))
-        shrink = np.where(frame.plain, shrink, 1.0)
-        points[::2] = anchor + (points[::2] - anchor) * shrink
-    return frame.clip(points)
-
-
-def _settled(objective: Objective, points: Array) -> Descent:
-    points, costs = objective.settle(points)
-    return Descent(points, costs, objective.first_steps(points))
-
-
-def _promising(tried: Descent, count: int) -> Descent:
-    """The best points of the scan, and others from further down for variety."""
-    ranked = np.argsort(tried.costs)[: np.isfinite(tried.costs).sum()]
-    if len(ranked) > count:
-        leaders = count // 2 + 1
-        last = max(count, len(ranked) // 2)
-        others = np.geomspace(leaders, last, count - leaders + 1)[1:].astype(int)
-        ranked = ranked[np.unique([*range(leaders), *others])]
-    return tried.take(ranked)
-
-
-def _surprising(scan: Descent, modes: list[Mode]) -> Descent:
-    """The points that stand highest above their neighbours, away from the known modes."""
-    from scipy.spatial import KDTree
-
-    scan = scan.take(np.flatnonzero(np.isfinite(scan.costs)))
-    if len(scan.costs) < 20 or scan.points.shape[1] > 6:  # in more dimensions nothing is near
-        return scan.take(np.arange(0))
-    ranks = scan.points.argsort(axis=0).argsort(axis=0)
-    neighbours = KDTree(ranks).query(ranks, 4 * scan.points.shape[1] + 3)[1][:, 1:]
-    tops = np.flatnonzero(scan.costs < scan.costs[neighbours].min(axis=1))
-    for mode in modes:
-        offsets = scan.points[tops] - mode.point
-        tops = tops[np.vecdot(offsets @ mode.information, offsets) > 4]
-    return scan.take(tops[np.argsort(scan.costs[tops])[:8]])
-
-
-def _variations(objective: Objective, scan: Array, mode: Mode) -> Descent:
-    """For each feature of the best mode, the best other place for it with the rest held."""
-    columns = np.arange(objective.dimension)
-    blocks = objective.target.blocks
-    if len(blocks) < 2:
-        blocks = list(columns[:, None]) if objective.dimension <= 20 else [columns]
-    masks = np.unique([np.isin(columns, block) & ~objective.solved for block in blocks], axis=0)
-    masks = masks[masks.any(axis=1)]
-    scan = scan[: max(1, len(scan) // len(masks))]
-    candidates = np.where(masks[:, None], scan, mode.point)
-    tried = _settled(objective, candidates.reshape(-1, len(columns)))
-    spread = np.sqrt(np.diag(mode.gaussian.covariance))
-    elsewhere = (
-        np.abs(candidates - mode.point) > np.minimum(3 * spread, 0.1 * objective.coordinates.width)
-    ).any(axis=2)
-    costs = np.where(elsewhere, tried.costs.reshape(len(masks), -1), np.inf)
-    return tried.take(costs.argmin(axis=1) + len(scan) * np.arange(len(masks)))
-
-
-def _distinct(objective: Objective, found: Descent, known: list[Mode]) -> list[Mode]:
-    """The modes among new end points and those already known."""
-    lowest = min([found.costs.min(initial=np.inf), *(mode.cost for mode in known)])
-    found = found.take(np.flatnonzero(found.costs < lowest + _NEGLIGIBLE))
-    columns = ordered_columns(found.points, sort_keys(objective.target.groups, objective.solved))
-    points, steps = (np.take_along_axis(each, columns, 1) for each in (found.points, found.steps))
-    ends: list[Any] = [*zip(points, found.costs.tolist(), steps, strict=True), *known]
-    width = confinement(objective)
-    modes: list[Mode] = []
-    for end in sorted(ends, key=lambda end: end.cost if isinstance(end, Mode) else end[1]):
-        point, cost = (end.point, end.cost) if isinstance(end, Mode) else end[:2]
-        if cost > lowest + _NEGLIGIBLE or len(modes) == _MOST_MODES:
-            break
-        if not any(mode.holds(point, cost, width) for mode in modes):
-            modes.append(end if isinstance(end, Mode) else _mode_at(objective, *end))
-    return modes
-
-
-def _mode_at(objective: Objective, point: Array, cost: float, steps: Array) -> Mode:
-    information = np.zeros((0, 0))
-    if objective.dimension:
-        _, (information,), (steps,) = objective.derivatives(point[None], steps[None])
-    return Mode(point, cost, steps, information, curvature(information, confinement(objective)))

@@ -1,13 +1,13 @@
 """The result of one method on one model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import isfinite
 from typing import Any
 
 from marglik.common.arrays import Array
-from marglik.common.remarks import Reason, sentences
+from marglik.common.remarks import Note, Reason, sentences
 from marglik.fitting.fit import Fit
 from marglik.sampling.posterior import posterior_of
 from marglik.spaces.space import Space
@@ -100,10 +100,13 @@ def sampled_evidence(
     chains: Array,
     reasons: list[Reason],
     details: dict[str, Any],
+    notes: Iterable[Note] = (),
+    by_pymc: bool = True,
     **more: Any,
 ) -> Evidence:
     """`chains` holds equally weighted points as (chain, draw, coordinate)."""
     cost = Cost(evaluations=space.evaluations)
-    posterior = posterior_of(space, chains)
+    posterior = posterior_of(space, chains, by_pymc)
     said = sentences([*reasons, *posterior.reasons])
+    more["notes"] = sentences([*notes, *space.target.notes])
     return Evidence(log_z, error, said, details=details, cost=cost, draws=posterior.draws, **more)

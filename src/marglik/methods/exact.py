@@ -35,7 +35,7 @@ class Exact(Method):
         log_z = target.conjugate.log_evidence() if target.conjugate else _curve(target)
         fit = best_fit(target)
         values, reasons = np.array([list(fit.parameters.values())]), []
-        if not target.shortcuts_hold(values):
+        if target.failed_shortcut(values):
             cause = "At the fit the curve is not linear after all."
             reasons.append(Reason("shortcut", cause, USE_SAMPLING))
         return Evidence(log_z, reasons=sentences(reasons), fit=fit)

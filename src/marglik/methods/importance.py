@@ -13,16 +13,18 @@ from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
 from marglik.pymc_bridge.stack import pareto_k
 from marglik.sampling.adaptation import WORKABLE, adapt
-from marglik.sampling.mixture import Mixture
-from marglik.sampling.peaks import from_the_fit
+from marglik.sampling.audit import audit_mixture
+from marglik.sampling.peaks import fitted_space, from_the_fit
 from marglik.sampling.posterior import POSTERIOR_DRAWS
+from marglik.sampling.proposals import Proposal
 from marglik.sampling.weights import effective_size, log_mean, relative, resample
-from marglik.spaces.choice import space_for
 from marglik.spaces.space import Space
 
 _LARGEST_PARETO_K = 0.7
 _LEAST_EFFECTIVE_SIZE = 400
 _ATTEMPTS = 3
+# Speed: from each proposal; the draws then double until the error is small enough.
+_FIRST_DRAWS = 1500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,12 +58,12 @@ class Importance(Method):
     def run(self, job: Job) -> Evidence:
         enough = float(np.clip(0.01 / self.target_error, 0.1, 0.35))  # coarse targets ask less
         for form in job.model.forms:
-            space = space_for(form, self.conditional)
-            start = from_the_fit(space)
-            first = adapt(space, start, job.rng, enough=enough)
+            found, space = search(form), fitted_space(form, self.conditional)
+            start, is_clear = from_the_fit(space), bool(found.lines) and not found.has_faint_line
+            first = adapt(space, start, job.rng, None, enough, is_clear)
             if first.efficiency > WORKABLE:
                 break
-        proposals = [first.proposal, adapt(space, start, job.rng, enough=enough).proposal]
+        proposals = [first.proposal, adapt(space, start, job.rng, None, enough, is_clear).proposal]
         for attempt in range(_ATTEMPTS):
             # Early attempts stop soon if they go badly: a better proposal beats more draws.
             budget = self.max_draws // 2 ** (_ATTEMPTS - 1 - attempt)
@@ -71,17 +73,26 @@ class Importance(Method):
                 break
             populations = [sample.posterior(job.rng, 400) for _ in proposals]
             proposals = [adapt(space, start, job.rng, each).proposal for each in populations]
-        reasons = sample.reasons() + search(space.target).reasons
+        reasons = [*sample.reasons(), *found.reasons, *audit_mixture(first.core)]
         if sample.error > max(0.1, 2 * self.target_error):
             advice = "Raise max_draws, or run `nested`."
             reasons.append(Reason("precision", "The target error was not reached.", advice))
         chains = sample.posterior(job.rng, POSTERIOR_DRAWS)[None]
-        return sampled_evidence(space, sample.log_z, sample.error, chains, reasons, sample.details)
+        return sampled_evidence(
+            space,
+            sample.log_z,
+            sample.error,
+            chains,
+            reasons,
+            sample.details,
+            found.notes,
+            by_pymc=False,
+        )
 
     def _sample(
-        self, space: Space, proposals: list[Mixture], rng: np.random.Generator, budget: int
+        self, space: Space, proposals: list[Proposal], rng: np.random.Generator, budget: int
     ) -> "_Sample":
-        batches, drawn, count = [], 0, min(2000, budget // 2)
+        batches, drawn, count = [], 0, min(_FIRST_DRAWS, budget // 2)
         while True:
             batches.append(_Draws.of(space, proposals, rng, count))
             drawn += 2 * count
@@ -102,7 +113,7 @@ class _Draws:
 
     @staticmethod
     def of(
-        space: Space, proposals: list[Mixture], rng: np.random.Generator, count: int
+        space: Space, proposals: list[Proposal], rng: np.random.Generator, count: int
     ) -> "_Draws":
         points = np.array([proposal.draw(rng, count) for proposal in proposals])
         flat = points.reshape(2 * count, -1)

@@ -9,14 +9,15 @@ from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason, sentences
 from marglik.fitting.curvature import Curvature, curvature
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
+from marglik.fitting.modes import confinement
 from marglik.fitting.optimum import best_fit
-from marglik.fitting.search import Search, confinement, search
+from marglik.fitting.search import Search, search
 from marglik.methods.evidence import Cost, Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.peaks import from_the_fit
+from marglik.sampling.audit import audit_likelihood
+from marglik.sampling.peaks import fitted_space, from_the_fit
 from marglik.sampling.weights import log_mean, weighted_draws
-from marglik.spaces.choice import space_for
 
 # Correctness: in ln Z, inside the default tolerance of 0.5.
 _LARGEST_SHAPE_ERROR = 0.4
@@ -54,9 +55,10 @@ class Laplace(Method):
         mode, fit = found.modes[0], best_fit(job.model)
         gaussian, reasons = self._gaussian(found)
         log_z = gaussian.log_volume - mode.cost + found.log_copies
-        reasons = mode_reasons(found, gaussian) or reasons or _shape_reasons(job.model, log_z)
-        values = found.objective.coordinates.to_values(mode.point[None])
-        log_likelihood = float(job.model.data_log_likelihood(values)[0])
+        reasons = mode_reasons(found, gaussian) or reasons or _shape_reasons(found.target, log_z)
+        values = found.values[:1]
+        reasons += audit_likelihood(found.target, values)
+        log_likelihood = float(found.target.data_log_likelihood(values)[0])
         terms = {
             "log_likelihood": log_likelihood,
             "log_prior": -mode.cost - log_likelihood,
@@ -64,17 +66,23 @@ class Laplace(Method):
             "log_copies": found.log_copies,
         }
         cost = Cost(evaluations=found.objective.evaluations)
-        return Evidence(log_z, reasons=sentences(reasons), details=terms, fit=fit, cost=cost)
+        return Evidence(
+            log_z,
+            reasons=sentences(reasons),
+            notes=sentences([*found.notes, *found.target.notes]),
+            details=terms,
+            fit=fit,
+            cost=cost,
+        )
 
     def _gaussian(self, found: Search) -> tuple[Curvature, list[Reason]]:
         objective, mode = found.objective, found.modes[0]
         if self.hessian == "jtj" or not objective.dimension:
             return mode.gaussian, []
-        with np.errstate(all="ignore"):
-            hessian = objective.hessian(mode.point, mode.steps)
+        hessian = found.hessian
         if _curves_upwards(hessian, confinement(objective)):
             return curvature(hessian, confinement(objective)), []
-        stand_in = "JᵀJ" if objective.is_least_squares else "its absolute value"
+        stand_in = "JᵀJ" if objective.has_jacobian else "its absolute value"
         cause = f"The Hessian at the mode is not positive definite, so {stand_in} stands in."
         return mode.gaussian, [Reason("singular", cause, USE_SAMPLING)]
 
@@ -91,7 +99,7 @@ def _shape_reasons(target: Target, log_z: float) -> list[Reason]:
     """Probe the posterior itself, for skew, heavy tails and plateaus that no mode shows."""
     if not len(target.parameters):
         return []
-    space = space_for(target)
+    space = fitted_space(target)
     proposal = from_the_fit(space)
     rng = np.random.default_rng(0)  # fixed probes: a closed form does not depend on a seed
     log_weights = np.empty(0)
@@ -100,8 +108,7 @@ def _shape_reasons(target: Target, log_z: float) -> list[Reason]:
         value, error = log_mean(log_weights)
         if abs(value - log_z) + 3 * error < _LARGEST_SHAPE_ERROR:
             break
-    values = search(target).objective.coordinates.to_values(search(target).modes[0].point[None])
-    if abs(value - log_z) + 2 * error < _LARGEST_SHAPE_ERROR and target.shortcuts_hold(values):
+    if abs(value - log_z) + 2 * error < _LARGEST_SHAPE_ERROR:
         return []
     cause = (
         "The posterior is not Gaussian enough: probes around the mode put the error at "

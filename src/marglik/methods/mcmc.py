@@ -1,53 +1,52 @@
 """PyMC's NUTS (Hoffman and Gelman 2014), then bridge sampling."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_count
-from marglik.common.remarks import Reason, sentences
-from marglik.fitting.search import search
+from marglik.common.remarks import Note
+from marglik.fitting.search import search_if_possible
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
-from marglik.pymc_bridge.stack import effective_size, r_hat
-from marglik.sampling.adaptation import WORKABLE, Adapted, adapt, defended
-from marglik.sampling.bridge import bridge
-from marglik.sampling.mixture import Mixture, fit_mixture
-from marglik.sampling.peaks import from_the_fit, survey
-from marglik.sampling.start import first_population
-from marglik.spaces.choice import space_for
-from marglik.spaces.space import Space
+from marglik.model.targets.target import Target
+from marglik.sampling.peaks import fitted_space, survey
 
-# With this importance efficiency, jumps alone would mix the chains.
-_GUIDED_EFFICIENCY = 0.025
-_LARGEST_R_HAT = 1.02
-_LEAST_EFFECTIVE_SIZE = 300
-_LARGEST_ERROR = 0.2
+if TYPE_CHECKING:  # it imports PyMC
+    from marglik.sampling.chains import Bridged
+
+_SAMPLERS = ("auto", "nuts", "guided")
+_JUMPS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
 class Mcmc(Method):
-    """NUTS in PyMC, started by tempering from the prior, then bridge sampling.
+    """NUTS on PyMC's own graph of the model, then bridge sampling.
+
+    Where NUTS cannot mix, a guided sampler takes over, which shares parts with the other methods.
+    ``details["sampler"]`` is ``"nuts"``, ``"guided"`` or ``"given"``.
 
     Parameters
     ----------
     chains : int
         How many chains.
     draws, tune : int, optional
-        For each chain. By default they suit the model, and a run that falls short is made again
+        For each chain. By default they suit the model, and a run that falls short is made
         three times as long.
     target_accept : float
         NUTS's target acceptance rate.
+    sampler : {"auto", "nuts", "guided"}
+        By default NUTS alone, and the guided sampler if that does not mix.
     jumps : int
-        Independent Metropolis proposals after each trajectory, which let a chain change mode.
-        Up to eight times as many are made where few are accepted; 0 gives NUTS alone.
+        The guided sampler's independent Metropolis proposals after each trajectory, which let a
+        chain change mode. Up to eight times as many are made where few are accepted. 0 gives NUTS
+        alone, and any number but the default asks for the guided sampler.
     conditional : bool
-        Draw linear parameters from their conditional distribution.
+        The guided sampler draws linear parameters from their conditional distribution.
     traced : bool
-        Sample the graph of ``model.to_pymc()`` with its symbolic gradient, in place of the
-        function as written with finite differences. It suits models of many parameters.
+        Either sampler runs on the graph of ``model.to_pymc()``, in which lines are an ordered
+        vector, with its symbolic gradient.
     posterior : ArviZ data, optional
         Draws that you already have of a `from_pymc` model. They go straight to bridge sampling.
     """
@@ -56,7 +55,8 @@ class Mcmc(Method):
     draws: int | None = None
     tune: int | None = None
     target_accept: float = 0.9
-    jumps: int = 12
+    sampler: str = "auto"
+    jumps: int = _JUMPS
     conditional: bool = True
     traced: bool = False
     posterior: Any = field(default=None, repr=False)
@@ -72,114 +72,64 @@ class Mcmc(Method):
                 require_count(name, count, least=10)
         if not 0 < self.target_accept < 1:
             raise MarglikError(f"target_accept must lie between 0 and 1: {self.target_accept!r}.")
+        if self.sampler not in _SAMPLERS:
+            raise MarglikError(f"sampler must be one of {_SAMPLERS}, not {self.sampler!r}.")
 
     def run(self, job: Job) -> Evidence:
-        from marglik.pymc_bridge.export import traced
-        from marglik.sampling.chains import Plan
+        from marglik.sampling.chains import Settings
+        from marglik.sampling.guided import sample_guided
+        from marglik.sampling.nuts import CannotMix, sample_nuts
 
-        target = traced(job.model) if self.traced else job.model
+        target = _traced(job.model) if self.traced else job.model
         if self.posterior is not None:
-            space = space_for(target)
-            chains, statistics = space.read_chains(self.posterior)
-            note = "Bridge sampling used the draws given."
-            return _estimate(space, chains, statistics, None, job.rng, note)
-        for form in target.forms:
-            space = space_for(form, self.conditional)
-            population = _tempered_population(space, job.rng)
-            fitted = fit_mixture(population, job.rng)
-            start = Mixture.blend((0.6, fitted), (0.4, from_the_fit(space)))
-            adapted = adapt(space, start, job.rng, population)
-            if adapted.efficiency > WORKABLE:
-                break
-        guided = self.jumps > 0 and adapted.efficiency > _GUIDED_EFFICIENCY
-        tune, draws = (50, 250) if guided else (250, 600)
-        plan = Plan(
-            self.chains,
-            self.tune or tune,
-            self.draws or draws,
-            guided,
-            round(self.jumps * np.clip(0.4 / adapted.efficiency, 1, 8)) if guided else self.jumps,
-            self.target_accept,
-        )
-        result = _sample(space, adapted, population, plan, job.rng)
-        if self.draws is None and _longer_may_help(result.details):
-            longer = replace(plan, draws=3 * draws, tune=2 * plan.tune)
-            result = _sample(space, adapted, population, longer, job.rng)
-        return replace(result, notes=result.notes + sentences(target.notes if self.traced else ()))
+            return self._given(target, job.rng)
+        settings = Settings(self.chains, self.tune, self.draws, self.target_accept)
+        found, notes = search_if_possible(target), []
+        if self.sampler == "nuts" or (self.sampler == "auto" and self.jumps in (0, _JUMPS)):
+            try:
+                if not found:
+                    raise CannotMix("The search found no mode to start from.")
+                result = sample_nuts(found, settings, job.rng, insist=self.sampler == "nuts")
+                if result.reasons and self.sampler == "auto":
+                    raise CannotMix(result.reasons[0].cause)
+                return _evidence(result, "nuts", [*found.notes])
+            except CannotMix as failure:
+                if self.sampler == "nuts":
+                    return Evidence(np.nan, reasons=(f"NUTS cannot start. {failure}",))
+                text = f"NUTS alone could not mix, so the guided sampler took over. {failure}"
+                notes.append(Note("sampler", text))
+        result = sample_guided(target, settings, self.jumps, self.conditional, job.rng)
+        return _evidence(result, "guided", notes)
+
+    def _given(self, target: Target, rng: np.random.Generator) -> Evidence:
+        from marglik.sampling.chains import Chains
+        from marglik.sampling.guided import bridged
+
+        space = fitted_space(target)
+        chains = Chains(*space.read_chains(self.posterior))
+        note = Note("sampler", "Bridge sampling used the draws given.")
+        return _evidence(bridged(space, chains, survey(space, rng), rng), "given", [note])
 
 
-def _tempered_population(space: Space, rng: np.random.Generator) -> Array:
-    """Points spread over the modes by their weight, whichever of them the fit has found."""
-    from marglik.sampling.tempering import Tempering
+def _traced(target: Target) -> Target:
+    from marglik.pymc_bridge.export import traced
 
-    start = first_population(space, rng, max(400, 20 * space.dimension))
-    if start.constant:
-        return start.points
-    return Tempering(space, survey(space, rng), effort=0.5).temper(start, rng)[1]
+    found = search_if_possible(target) if target.groups else None
+    return traced(target, (found.modes[0].point, found.modes[0].errors) if found else None)
 
 
-def _sample(
-    space: Space, adapted: Adapted, population: Array, plan: Any, rng: np.random.Generator
-) -> Evidence:
-    from marglik.sampling.chains import run_chains
-
-    starts = population[rng.choice(len(population), plan.chains, replace=False)]
-    chains, statistics = run_chains(space, adapted, starts, plan, rng)
-    proposal = adapted.proposal if plan.guided else None
-    return _estimate(space, chains, statistics, proposal, rng, space.gradient_note)
-
-
-def _estimate(
-    space: Space,
-    chains: Array,
-    statistics: dict[str, Array],
-    proposal: Mixture | None,
-    rng: np.random.Generator,
-    note: str,
-) -> Evidence:
-    used, guided = chains, proposal is not None
-    # A divergence marks a place that NUTS cannot enter. Jumps that are known to work can.
-    tolerated = 0.1 if guided else 0.01
-    if proposal is None:
-        first, used = np.array_split(chains, 2, axis=1)
-        proposal = defended(fit_mixture(first.reshape(-1, space.dimension), rng, most=6))
-    log_z, error = bridge(space, used, proposal, rng)
-    diverging = statistics.get("diverging", False)
-    if guided:  # a trajectory that met a wall of zero likelihood shows no fault in the geometry
-        diverging = diverging & np.isfinite(statistics["max_energy_error"])
-    series = np.moveaxis(chains, 2, 0)
-    details = {
-        "r_hat": float(np.max([r_hat(each) for each in series])),
-        "effective_size": float(np.min([effective_size(each, "bulk") for each in series])),
-        "divergences": int(np.sum(diverging)),
-        "draws": series[0].size,
-    }
-    reasons = _reasons(details, error, tolerated) + survey(space, rng).missed_by(log_z, error)
-    reasons += search(space.target).reasons
-    more = {"sample_stats": statistics, "notes": (note,)}
-    return sampled_evidence(space, log_z, error, chains, reasons, details, **more)
-
-
-def _longer_may_help(details: Any) -> bool:
-    too_few = details["effective_size"] < _LEAST_EFFECTIVE_SIZE
-    return bool(too_few or details["r_hat"] > _LARGEST_R_HAT)
-
-
-def _reasons(details: dict[str, Any], error: float, tolerated: float) -> list[Reason]:
-    reasons = []
-    if not details["r_hat"] <= _LARGEST_R_HAT:
-        cause = (
-            f"R-hat is {details['r_hat']:.2f}: the chains have not mixed, and may sit in "
-            "different modes."
-        )
-        reasons.append(Reason("mixing", cause, "Run `nested`."))
-    if not details["effective_size"] >= _LEAST_EFFECTIVE_SIZE:
-        cause = f"The effective sample size is only {details['effective_size']:.0f}."
-        reasons.append(Reason("precision", cause, "Draw more."))
-    if details["divergences"] > tolerated * details["draws"]:
-        cause = f"{details['divergences']} of {details['draws']} trajectories diverged."
-        reasons.append(Reason("divergence", cause, "Raise target_accept, or reparameterise."))
-    if not error <= _LARGEST_ERROR:
-        cause = "The bridge's proposal hardly overlaps the posterior."
-        reasons.append(Reason("precision", cause, "Draw more."))
-    return reasons
+def _evidence(result: "Bridged", sampler: str, notes: list[Note]) -> Evidence:
+    space, chains = result.space, result.chains
+    if sampler != "given":
+        notes = [*notes, Note("sampler", space.gradient_note)]
+    return sampled_evidence(
+        space,
+        result.log_z,
+        result.error,
+        chains.points,
+        result.reasons,
+        {"sampler": sampler, **result.details},
+        notes,
+        by_pymc=space.is_shared,
+        sample_stats=chains.statistics,
+    )

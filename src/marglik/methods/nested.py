@@ -14,11 +14,10 @@ from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
 from marglik.sampling.mixture import Mixture
 from marglik.sampling.moves import HINT_FREEDOM
-from marglik.sampling.peaks import around_modes, survey
+from marglik.sampling.peaks import around_modes, fitted_space, survey
 from marglik.sampling.posterior import POSTERIOR_DRAWS
 from marglik.sampling.start import Start, first_population
 from marglik.sampling.weights import relative, resample
-from marglik.spaces.choice import space_for
 from marglik.spaces.space import Space
 
 _SAMPLERS = ("batched", "rwalk", "rslice", "slice", "unif")
@@ -64,12 +63,14 @@ class Nested(Method):
             raise MarglikError(f"sample must be one of {_SAMPLERS}, not {self.sample!r}.")
 
     def run(self, job: Job) -> Evidence:
-        space = space_for(job.model.from_prior, self.conditional)
+        space = fitted_space(job.model.from_prior, self.conditional)
         start = first_population(space, job.rng, max(self.nlive, 12 * space.dimension))
         peaks = survey(space, job.rng)
         if start.constant:
-            reasons = peaks.missed_by(start.log_rest, 0.0)
-            return sampled_evidence(space, start.log_rest, 0.0, start.points[None], reasons, {})
+            reasons = peaks.reasons(start.log_rest, start.rest_error)
+            return sampled_evidence(
+                space, start.log_rest, start.rest_error, start.points[None], reasons, {}
+            )
         # dynesty sees weights near 0, so that it keeps its precision if ln L is near -1e12.
         offset = max(float(start.log_weight.max()), peaks.highest_log_likelihood)
         with warnings.catch_warnings():
@@ -86,7 +87,7 @@ class Nested(Method):
             "insertion_p": _insertion_p(ranks),
             "stuck_share": replacements.stuck_share if replacements else 0.0,
         }
-        reasons += _reasons(details, error) + peaks.missed_by(log_z, error)
+        reasons += _reasons(details, error) + peaks.reasons(log_z, error)
         points = run.samples[resample(run.logwt, job.rng, POSTERIOR_DRAWS)]
         points = start.with_plateau(space, points, log_z, job.rng)
         return sampled_evidence(space, log_z, error, points[None], reasons, details)

@@ -9,11 +9,10 @@ from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Reason
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
-from marglik.sampling.peaks import survey
+from marglik.sampling.peaks import fitted_space, survey
 from marglik.sampling.posterior import POSTERIOR_DRAWS
 from marglik.sampling.start import first_population
 from marglik.sampling.weights import log_mean
-from marglik.spaces.choice import space_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,14 +50,14 @@ class Smc(Method):
     def run(self, job: Job) -> Evidence:
         from marglik.sampling.tempering import Tempering
 
-        space = space_for(job.model.from_prior, self.conditional)
+        space = fitted_space(job.model.from_prior, self.conditional)
         peaks = survey(space, job.rng)
         kernel = Tempering(space, peaks, self.effort)
         count = max(self.draws, 24 * space.dimension)
         values, chains, least = [], [], 0.0
         for _ in range(self.chains):
             start = first_population(space, job.rng, count)
-            log_z, points = start.log_rest, start.points
+            log_z, least, points = start.log_rest, start.rest_error, start.points
             if not start.constant:
                 log_z, points = kernel.temper(start, job.rng)
                 # Even perfect moves leave each full stage a variance of 1/count.
@@ -69,7 +68,7 @@ class Smc(Method):
         log_z, error = log_mean(np.array(values))
         # A scatter from few chains is itself uncertain: widen it so that two errors cover 95%.
         error = max(error * stdtrit(self.chains - 1, 0.975) / 2, least / np.sqrt(self.chains))
-        reasons = peaks.missed_by(log_z, error)
+        reasons = peaks.reasons(log_z, error)
         if np.std(values, ddof=1) > max(0.5, 3 * least):
             reasons.append(
                 Reason(

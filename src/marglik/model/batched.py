@@ -1,6 +1,7 @@
 """Calling a user's function on many parameter values: by broadcasting if it can, else in a loop."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ import numpy as np
 from marglik.common.arrays import Array, read_only, spread_scores
 from marglik.common.errors import MarglikError, describe_values
 from marglik.model.parameters import Parameters
+
+# Speed: how many probes to try in turn. What they miss is caught at the fit and the posterior.
+_MORE_PROBES = (30, 300)
 
 
 class Batched:
@@ -85,10 +89,35 @@ class Batched:
     def _agrees_with_loop(self, probes: Array) -> bool:
         with np.errstate(all="ignore"):
             expected = self.loop(probes)
+            if self._columns and not _telling(expected):
+                probes = self._telling_probes()
+                expected = self.loop(probes)
             try:
                 return same_values(self._broadcast(probes), expected)
             except Exception:
                 return False
+
+    def _telling_probes(self) -> Array:
+        """Probes that include some with different finite results, if the prior has any."""
+        for count in _MORE_PROBES:
+            probes = probe_values(self._parameters, count)
+            found = self.loop(probes)
+            if _telling(found):
+                break
+        _, first = np.unique(found.reshape(count, -1).sum(axis=1), return_index=True)
+        return probes[np.unique([0, 1, 2, *first[:3], *first[-3:]])]
+
+    def plain(self) -> "Batched":
+        """The same function, called once for each row."""
+        looped = copy(self)
+        looped.broadcasts = False
+        return looped
+
+
+def _telling(results: Array) -> bool:
+    """Results that are all -inf, or all alike, would agree with any mistake in broadcasting."""
+    totals = results.reshape(len(results), -1).sum(axis=1)
+    return len(np.unique(totals[np.isfinite(totals)])) > 1
 
 
 def same_values(found: Array, expected: Array, tolerance: float = 1e-9) -> bool:

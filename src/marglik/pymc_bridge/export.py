@@ -1,7 +1,7 @@
 """A declared model as a PyMC model."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -9,18 +9,16 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from marglik.common.arrays import LOG_2PI, Array
+from marglik.common.arrays import Array
 from marglik.common.remarks import Note
 from marglik.model.batched import probe_values
-from marglik.model.curve.lines import sort_keys
-from marglik.model.priors.derived import ScipyPrior, Truncated
-from marglik.model.priors.distributions import LogUniform, Uniform
-from marglik.model.priors.prior import Prior
+from marglik.model.curve.lines import PointAndErrors, is_nested, sort_keys
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.black_box import BlackBox
 from marglik.pymc_bridge.imported import import_model
 from marglik.pymc_bridge.interpreter import Program, interpreted, replaced
 from marglik.pymc_bridge.tracing import Traced, tensor
+from marglik.pymc_bridge.variables import variable
 
 
 def to_pymc(target: Target) -> Any:
@@ -32,21 +30,21 @@ def to_pymc(target: Target) -> Any:
     return model
 
 
-def traced(target: Target) -> Target:
-    """The same model by way of its PyMC graph."""
+def traced(target: Target, fit: PointAndErrors = None) -> Target:
+    """The same model by way of its PyMC graph, with lines sorted by what tells them apart."""
     if target.pymc_model is not None:
         return target
-    model, note = _build(target)
+    model, note = _build(target, fit)
     imported = import_model(model, potentials="likelihood")
     text = note or "The function was traced to a PyTensor graph, checked against it."
     imported.notes = (Note("evaluation", text),)
     return imported
 
 
-def _build(target: Target) -> tuple[Any, str | None]:
+def _build(target: Target, fit: PointAndErrors = None) -> tuple[Any, str | None]:
     obstacle = _tracing_obstacle(target)
     with pm.Model(model=None) as model:
-        values = _add_priors(target)
+        values = _add_priors(target, fit)
         if obstacle is None:
             _add_likelihood(target, {name: Traced(value) for name, value in values.items()})
             return model, None
@@ -61,7 +59,7 @@ def _build(target: Target) -> tuple[Any, str | None]:
 def _add_likelihood(target: Target, values: Mapping[str, Any]) -> None:
     """Add the likelihood to the open PyMC model, given traced parameter values."""
     if target.function:
-        pm.Potential("log_likelihood", tensor(target.function(values)).sum())
+        pm.Potential("log_likelihood", tensor(target.function.function(values)).sum())
     series = target.curves.series if target.curves else ()
     for index, each in enumerate(series):
         mean = tensor(each.expression(each.data.x, values)) + np.zeros(len(each.data))
@@ -100,70 +98,19 @@ def _with_gradient(target: Target, values: Array) -> tuple[float, Array]:
     return float(found[0]), np.where(np.isfinite(slope), slope, 0.0)
 
 
-def _add_priors(target: Target) -> dict[str, Any]:
+def _add_priors(target: Target, fit: PointAndErrors) -> dict[str, Any]:
     parameters = target.parameters
     values: dict[str, Any] = {}
-    order = sort_keys(target.groups, target.linear_mask)
+    order = sort_keys(target.groups, target.linear_mask, fit)
     for lines, key in order:
         names = [parameters.labels[column] for column in lines[:, key]]
-        nested = sum(np.isin(lines, other).any() for other, _ in order) > 1
-        if nested or not set(names) <= set(parameters.priors):
+        if is_nested(lines, target.groups) or not set(names) <= set(parameters.priors):
             continue  # left unordered, which is the same model
         prior = parameters.priors[names[0]]
         start = np.linspace(-0.5, 0.5, len(names))
-        vector = _variable(f"{names[0]}_to_{names[-1]}", prior, start)
+        vector = variable(f"{names[0]}_to_{names[-1]}", prior, start)
         values |= {name: pm.Deterministic(name, vector[at]) for at, name in enumerate(names)}
     for name, prior in parameters.priors.items():
         if name not in values:
-            values[name] = _variable(name, prior, None)
+            values[name] = variable(name, prior)
     return values
-
-
-def _variable(name: str, prior: Prior, ordered_scores: Array | None) -> Any:
-    """The prior as a PyMC variable; given rising scores, as an ordered vector of copies."""
-
-    def options(start_of: Callable[[Array], Array]) -> dict[str, Any]:
-        if ordered_scores is None:
-            return {"shape": prior.dimensions}
-        start = start_of(ordered_scores)
-        return {
-            "shape": len(start),
-            "initval": start,
-            "transform": pm.distributions.transforms.ordered,
-        }
-
-    if isinstance(prior, LogUniform):
-        ends = np.log(prior.lower), np.log(prior.upper)
-        start = options(lambda scores: np.log(prior.from_score(scores)))
-        return pm.Deterministic(name, pt.exp(pm.Uniform(f"log_{name}", *ends, **start)))
-    if (
-        isinstance(prior, Truncated)
-        and _is_native(prior.dist)
-        and not isinstance(prior.dist, Uniform)
-    ):
-        inner = getattr(pm, type(prior.dist).__name__).dist(**_arguments(prior.dist))
-        return pm.Truncated(name, inner, prior.lower, prior.upper, **options(prior.from_score))
-    if _is_native(prior):
-        return getattr(pm, type(prior).__name__)(
-            name, **_arguments(prior), **options(prior.from_score)
-        )
-    scores = pm.Normal(f"{name}_score", **options(lambda scores: scores))
-    scalars = prior.scalars() * (1 if ordered_scores is None else len(ordered_scores))
-    flat = pt.flatten(scores)
-    parts = [
-        BlackBox(partial(_quantile, each))(flat[at : at + 1])[0] for at, each in enumerate(scalars)
-    ]
-    return pm.Deterministic(name, pt.stack(parts).reshape(scores.type.shape))
-
-
-def _is_native(prior: Prior) -> bool:
-    return not isinstance(prior, LogUniform | Truncated | ScipyPrior)
-
-
-def _arguments(prior: Prior) -> dict[str, Array]:
-    return {name: np.asarray(value, dtype=float) for name, value in prior.arguments.items()}
-
-
-def _quantile(prior: Prior, score: Array) -> tuple[float, Array]:
-    value = prior.from_score(score)
-    return float(value[0]), np.exp(-0.5 * (score**2 + LOG_2PI) - prior.log_density(value))

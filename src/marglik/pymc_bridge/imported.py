@@ -6,7 +6,6 @@ the evidence and Laplace's approximation, is PyMC's own density with its Jacobia
 """
 
 from collections.abc import Mapping
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -19,13 +18,14 @@ from marglik.common.remarks import Reason
 from marglik.model.parameters import Parameters
 from marglik.model.priors.distributions import StudentT
 from marglik.model.priors.stand_in import StandIn
+from marglik.model.shortcuts import Shortcut
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.density import Density
 from marglik.pymc_bridge.graphs import Graphs, flatten
 from marglik.pymc_bridge.interpreter import interpreted
 from marglik.pymc_bridge.normalisation import Findings, examine, refuse_unusable
-from marglik.pymc_bridge.prior_transform import ScoreTarget, log_prior_ratios, quantile_program
+from marglik.pymc_bridge.prior_transform import in_scores, log_prior_ratios, quantile_program
 
 
 class PymcTarget(Target):
@@ -61,9 +61,9 @@ class PymcTarget(Target):
         terms = self.density.graphs.terms
         return terms(values)[0] if terms else None
 
-    @cached_property
+    @property
     def from_prior(self) -> Target:
-        return ScoreTarget(self.density, self.reasons_at)
+        return self.memo.recall("scores", lambda: in_scores(self, self.density))
 
     @property
     def forms(self) -> list[Target]:
@@ -84,11 +84,29 @@ class PymcTarget(Target):
         free = [draws[name].reshape(-1, *draws[name].shape[2:]) for name in self.free_variables]
         return flatten(self.density.graphs.unconstrain(free))
 
-    def shortcuts_hold(self, values: Array) -> bool:
-        return self.density.batches_hold(values)
+    def failed_shortcut(self, values: Array) -> Shortcut | None:
+        return None if self.density.batches_hold(values) else "batches"
 
     def reasons_at(self, values: Array) -> list[Reason]:
-        return super().reasons_at(values) + self.density.rounding_reasons(values)
+        return self.density.rounding_reasons(values)
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        return self._initial()[name].shape[2:]
+
+    def hint(self, values: Mapping[str, Array]) -> dict[str, float]:
+        given = self._initial() | {name: value[None, None] for name, value in values.items()}
+        (row,) = self.rows_of_draws(dict(zip(self.free_variables, given.values(), strict=True)))
+        found = {name: row[self.parameters.indices([name])] for name in values}
+        for name, variable in zip(self.parameters.priors, self.free_variables, strict=True):
+            if not np.isfinite(found.get(name, 0.0)).all():
+                raise MarglikError(f"That value of {variable} is not inside its prior.")
+        return super().hint(found)
+
+    def _initial(self) -> dict[str, Array]:
+        """PyMC's initial point as one draw, by the names of `parameters`."""
+        named = self.name_draws(self.density.graphs.start[None])
+        pairs = zip(self.parameters.priors, self.free_variables, strict=True)
+        return {name: named[variable][None] for name, variable in pairs}
 
     def sources(self) -> Any:
         density, graphs = self.density, self.density.graphs

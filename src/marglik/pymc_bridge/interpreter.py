@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,10 @@ _WITHOUT_UFUNC: dict[str, Callable[..., Any]] = {
     "Reciprocal": lambda a: 1.0 / a,
     "Log1mexp": lambda a: np.where(a < -0.693, np.log1p(-np.exp(a)), np.log(-np.expm1(a))),
 }
+_COMPARISONS = ("LT", "LE", "GT", "GE", "EQ", "NEQ")
+_PROMOTING = ("Switch", "Add", "Sub", "Mul", "TrueDiv")
+# Recording where each node was made takes a fifth of the time of building a graph.
+_FLAGS = {"mode": "FAST_COMPILE", "cxx": "", "traceback__limit": 0}
 # Without ShapeOpt, rewriting some gradients (ZeroSumNormal on PyMC 5) never ends.
 _REWRITES = ("ShapeOpt", "canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
 
@@ -43,7 +48,7 @@ def interpreted() -> Iterator[None]:
     try:
         for logger in loggers:
             logger.setLevel(logging.CRITICAL)
-        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), warnings.catch_warnings():
+        with pytensor.config.change_flags(**_FLAGS), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
     finally:
@@ -58,7 +63,8 @@ class Program:
         graph = FunctionGraph(outputs=list(outputs), clone=False)
         places = {variable: place for place, variable in enumerate(inputs)}
         self._known: list[Any] = [None] * len(inputs)
-        self._steps: list[tuple[Callable[..., Any], list[int], list[int]]] = []
+        #: Each step's function, what fetches its arguments, and the place or places of its result.
+        self._steps: list[tuple[Callable[..., Any], Callable[..., Any], int | list[int]]] = []
         self.signature: list[Any] = [self._known]
 
         def place(variable: Any) -> int:
@@ -71,21 +77,29 @@ class Program:
 
         for node in graph.toposort():
             reads, writes = [place(v) for v in node.inputs], [place(v) for v in node.outputs]
-            self._steps.append((_implementation(node), reads, writes))
+            self._steps.append(
+                (_implementation(node), _fetcher(reads), writes[0] if len(writes) == 1 else writes)
+            )
             self.signature.append((str(node.op), reads))
         self._outputs = [place(variable) for variable in outputs]
 
     def __call__(self, *arrays: Array) -> list[Array]:
         values = [*arrays, *self._known[len(arrays) :]]
         with np.errstate(all="ignore"):
-            for function, reads, writes in self._steps:
-                result = function(*[values[at] for at in reads])
-                if len(writes) == 1:
-                    values[writes[0]] = result
+            for function, fetch, writes in self._steps:
+                if isinstance(writes, int):
+                    values[writes] = function(*fetch(values))
                 else:
-                    for at, each in zip(writes, result, strict=True):
+                    for at, each in zip(writes, function(*fetch(values)), strict=True):
                         values[at] = each
         return [values[at] for at in self._outputs]
+
+
+def _fetcher(places: list[int]) -> Callable[..., Any]:
+    """The quickest way to pick items of a list, and to get a sequence however many they are."""
+    if len(places) > 1:
+        return itemgetter(*places)
+    return itemgetter(slice(places[0], places[0] + 1) if places else slice(0))
 
 
 class BatchProgram:
@@ -123,9 +137,16 @@ class BatchProgram:
         return [np.array(column) for column in zip(*found, strict=True)]
 
 
-def replaced(outputs: Sequence[Any], replacements: dict[Any, Any]) -> list[Any]:
-    """A copy on new inputs, in numerically stable forms, with -inf for failed parameter checks."""
+def replaced(
+    outputs: Sequence[Any], replacements: dict[Any, Any], quickly: bool = False
+) -> list[Any]:
+    """A copy on new inputs, in numerically stable forms, with -inf for failed parameter checks.
+
+    A graph that will be run only a few times, and nowhere extreme, is better left as it is.
+    """
     copies = clone_replace(list(outputs), replacements)
+    if quickly:
+        return copies
     return list(rewrite_graph(copies, include=_REWRITES, clone=False))
 
 
@@ -148,21 +169,47 @@ def _implementation(node: Any) -> Callable[..., Any]:
         and len(node.outputs) == 1
         and (function := _ufunc(op.scalar_op, node))
     ):
-        dtype = node.outputs[0].dtype
-        natural = dtype == "float64" and all(v.dtype == dtype for v in node.inputs)
-        return function if natural else partial(_cast, function, dtype)
+        return function if _is_natural(node) else partial(_cast, function, node.outputs[0].dtype)
     return _Perform(node)
+
+
+def _is_natural(node: Any) -> bool:
+    """Whether NumPy gives an elementwise operation the type that PyTensor does, without a cast."""
+    kind, dtype = type(node.op.scalar_op).__name__, node.outputs[0].dtype
+    inputs = [each.dtype for each in node.inputs[1 if kind == "Switch" else 0 :]]
+    if kind == "Cast":
+        return False
+    if dtype == "bool":
+        return kind in _COMPARISONS or set(inputs) == {"bool"}
+    return dtype == "float64" and (
+        set(inputs) == {dtype} or (kind in _PROMOTING and dtype in inputs)
+    )
 
 
 def _ufunc(scalar: Any, node: Any) -> Callable[..., Any] | None:
     spec = getattr(scalar, "nfunc_spec", None)
+    if type(scalar).__name__ == "Pow" and _is_one_number(node.inputs[1]):
+        # NumPy is many times quicker at a square or a root if the power is a plain number.
+        return partial(_power, float(node.inputs[1].data.item()))
     if type(scalar).__name__ in _WITHOUT_UFUNC or spec is None:
         return _WITHOUT_UFUNC.get(type(scalar).__name__)
     module = scipy.special if spec[0].startswith("scipy.special.") else np
     function = getattr(module, spec[0].split(".")[-1], None)
     if function and len(node.inputs) != spec[1]:  # sums and products of many terms
-        return lambda *terms: reduce(function, terms)
+        return partial(_reduce, function)
     return function
+
+
+def _is_one_number(variable: Any) -> bool:
+    return isinstance(variable, Constant) and variable.data.size == 1
+
+
+def _power(power: float, base: Array, _: Array) -> Array:
+    return np.asarray(base, dtype=float) ** power
+
+
+def _reduce(function: Callable[..., Any], *terms: Array) -> Array:
+    return reduce(function, terms)
 
 
 def _shuffle(order: tuple[int, ...], index: tuple[Any, ...], array: Any) -> Array:
@@ -171,8 +218,8 @@ def _shuffle(order: tuple[int, ...], index: tuple[Any, ...], array: Any) -> Arra
 
 def _cast(function: Callable[..., Any], dtype: str, *arrays: Array) -> Array:
     if dtype.startswith("float"):  # NumPy would take the logarithm of an int8 in half precision
-        arrays = tuple(np.asarray(each, dtype=float) for each in arrays)
-    return np.asarray(function(*arrays), dtype=dtype)
+        return np.asarray(function(*[np.asarray(each, dtype=float) for each in arrays]), dtype)
+    return np.asarray(function(*arrays), dtype)
 
 
 class _Perform:

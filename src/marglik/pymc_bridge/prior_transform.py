@@ -1,7 +1,5 @@
 """An imported PyMC model by way of its prior transform."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -11,12 +9,16 @@ from marglik.common.arrays import LOG_2PI, Array
 from marglik.common.remarks import Reason
 from marglik.model.parameters import Parameters
 from marglik.model.priors.distributions import Normal
+from marglik.model.shortcuts import Shortcut
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.density import Density
 from marglik.pymc_bridge.graphs import Graphs, forward
 from marglik.pymc_bridge.interpreter import BatchProgram
 from marglik.pymc_bridge.normalisation import has_own_transform
+
+# Speed: a hint need only be in the basin of its mode. This many place it to 1e-8 in its score.
+_BISECTIONS = 30
 
 
 class ScoreTarget(Target):
@@ -27,10 +29,10 @@ class ScoreTarget(Target):
     exact.
     """
 
-    def __init__(self, density: Density, reasons_at: Callable[[Array], list[Reason]]) -> None:
+    def __init__(self, density: Density) -> None:
         parameters = Parameters({"scores": Normal(0, 1, shape=len(density.graphs.start))})
         super().__init__(parameters, PriorChanges(parameters))
-        self._density, self._reasons_at = density, reasons_at
+        self._density = density
 
     @property
     def work(self) -> int:
@@ -44,7 +46,35 @@ class ScoreTarget(Target):
         return self._density.name_draws(_unconstrained(self._density, values)[0])
 
     def reasons_at(self, values: Array) -> list[Reason]:
-        return self._reasons_at(_unconstrained(self._density, values)[0])
+        return self._density.rounding_reasons(_unconstrained(self._density, values)[0])
+
+    def failed_shortcut(self, values: Array) -> Shortcut | None:
+        holds = self._density.batches_hold(_unconstrained(self._density, values)[0])
+        return None if holds else "batches"
+
+
+def in_scores(imported: Target, density: Density) -> Target:
+    """The imported model in scores, with the user's hints carried over."""
+    target, hints = ScoreTarget(density), []
+    for hint in imported.hints:
+        wanted = np.array([hint.get(label, np.nan) for label in imported.parameters.labels])
+        pairs = zip(
+            target.parameters.labels, _scores_of(density, wanted).tolist(), wanted, strict=True
+        )
+        hints.append({label: score for label, score, value in pairs if not np.isnan(value)})
+    return target.with_hints(hints)
+
+
+def _scores_of(density: Density, wanted: Array) -> Array:
+    """By bisection, a variable at a time, since each is monotonic given its parents."""
+    scores = np.zeros(len(wanted))
+    for rows in density.graphs.slices:
+        for step in 4 * 0.5 ** np.arange(_BISECTIONS if np.isfinite(wanted[rows]).any() else 0):
+            trials = np.tile(scores, (2, 1))
+            trials[1, rows] += step
+            here, above = _unconstrained(density, trials)[0][:, rows]
+            scores[rows] += step * np.nan_to_num(np.sign((wanted[rows] - here) * (above - here)))
+    return scores
 
 
 def _unconstrained(density: Density, scores: Array) -> tuple[Array, Array]:

@@ -103,6 +103,7 @@ class Comparison(Presentable, Results):
                         "status": each.status,
                         "off_by": check.difference,
                         "verdict": check.verdict,
+                        "changes": check.effect,
                         "same_choice": self.choice(method) == self.best,
                         "probability": shares[name],
                         **criteria.get(name, {}),

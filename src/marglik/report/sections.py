@@ -3,6 +3,7 @@
 from marglik.comparison.conclusion import conclusion
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
+from marglik.comparison.verdicts import Check
 from marglik.report.blocks import Block, Number, Passage, Table, estimate, number, share
 
 
@@ -41,8 +42,8 @@ def evidence_table(results: Results) -> Table:
                     f"{method}*" if each.kind == "relative" else method,
                     number(each.log_z, 2, each.error),
                     each.status,
-                    number(check.difference, 2, sign="+"),
-                    check.verdict if check.difference == check.difference else "",
+                    Number("best") if check.is_anchor else number(check.difference, 2, sign="+"),
+                    _verdict(check),
                 ]
             )
     footnote = (
@@ -50,9 +51,18 @@ def evidence_table(results: Results) -> Table:
         f"{analysis_of(results).record.tolerance:g}."
     )
     if relative:
-        footnote += " * lacks a constant, so its ln B against the best other model is checked."
+        footnote += (
+            " * lacks a constant, so its ln B against the best model is checked, to 5% if very "
+            "strong. In brackets is what an error changes: the choice, the strength, or neither."
+        )
     header = ["model", "method", "ln Z", "status", "off by", "verdict"]
     return Table("Evidence", header, rows, footnote)
+
+
+def _verdict(check: Check) -> str:
+    if check.verdict == "disagrees" and check.effect:
+        return f"disagrees ({check.effect})"
+    return "" if check.is_anchor or check.difference != check.difference else check.verdict
 
 
 def models_table(results: Results) -> Table:
@@ -162,6 +172,18 @@ def provenance(results: Results, command: str | None) -> Passage:
         f"Methods: {'; '.join(settings)}",
         f"Versions: {', '.join(f'{k} {v}' for k, v in every[0].versions.items())}",
         *(f"SHA-256 of the data: {each}" for each in fingerprints),
-        *dict.fromkeys(note for each in every for note in each.notes),
+        *_method_notes(results),
     ]
     return Passage("How to reproduce it", items)
+
+
+def _method_notes(results: Results) -> list[str]:
+    """Each note once, with the models that it is about if that is not all of them."""
+    models_of: dict[str, dict[str, None]] = {}
+    for name, row in results.items():
+        for note in (note for each in row.values() for note in each.notes):
+            models_of.setdefault(note, {})[name] = None
+    return [
+        note if len(names) == len(results) else f"{', '.join(names)}: {note}"
+        for note, names in models_of.items()
+    ]

@@ -110,7 +110,7 @@ def _point(results: Results, name: str, names: list[str], factor: float, method:
     if trusted and (factor == 1 or not names):
         return Point(known.value, known.error or 0.0, "as compared")
     try:
-        changed = target if factor == 1 or not names else target.priors.widened(factor, names)
+        changed = target if factor == 1 or not names else _widened(target, factor, names)
     except MarglikError as error:
         return Point(np.nan, np.nan, "failed", (str(error),))
     draws = trusted_draws(results[name])
@@ -129,6 +129,10 @@ def _point(results: Results, name: str, names: list[str], factor: float, method:
     found = Run(changed, method, derived_seed(results.seed, name, method.name, factor))()
     how = "failed" if found.status == "failed" else "rerun"
     return Point(found.log_z, found.error or 0.0, how, found.reasons)
+
+
+def _widened(target: Target, factor: float, names: list[str]) -> Target:
+    return target.priors.widened(factor, names).with_hints(target.hints)
 
 
 def _prior_ratios(target: Target, changed: Target, draws: Mapping[str, Array]) -> Array | None:

@@ -47,10 +47,18 @@ class Trial:
             "method": method,
             "choice": results.choice(method),
             "right": results.choice(method) == self.truth,
-            "error": analysis_of(results).check(self.truth, method).difference,
+            "error": self._error(results, method),
             "largest_error": max((gap for gap in gaps if not np.isnan(gap)), default=np.nan),
             "flagged": any(row[method].status != "ok" for row in results.values()),
         }
+
+    def _error(self, results: Results, method: str) -> float:
+        """In the true model's ln Z; or without a constant, in its ln B over its nearest rival."""
+        analysis = analysis_of(results)
+        own = analysis.check(self.truth, method)
+        if own.is_anchor and len(analysis.ranking) > 1:
+            return -analysis.check(analysis.ranking[1], method).difference
+        return own.difference
 
     def _setting(self) -> Row:
         return {

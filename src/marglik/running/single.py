@@ -20,6 +20,7 @@ from marglik.methods.method import Job, Method
 from marglik.model.declarations.model import Model, target_of
 from marglik.model.targets.target import Target
 from marglik.running.registry import as_method
+from marglik.sampling.audit import ShortcutFailed
 
 _RUNNING = threading.RLock()
 
@@ -68,16 +69,26 @@ def run(target: Target, method: Method, seed: int, checkpoint: Path | None = Non
         result = Evidence(float(target.log_likelihood(np.empty((1, 0)))[0]), 0.0)
     else:
         with one_thread():
-            result = method.run(Job(target, np.random.default_rng(seed), checkpoint))
+            result = _audited(target, method, seed, checkpoint)
     if result.status == "failed" and not result.reasons:
         result = replace(result, reasons=("The method found no finite value.",))
     result = replace(
         result,
         reasons=result.reasons + sentences(target.reasons),
-        notes=result.notes + sentences(target.notes),
+        notes=tuple(dict.fromkeys((*result.notes, *sentences(target.notes)))),
         cost=Cost(time.perf_counter() - began, result.cost.evaluations),
     )
     return labelled(result, method, seed)
+
+
+def _audited(target: Target, method: Method, seed: int, checkpoint: Path | None) -> Evidence:
+    """A run in which a shortcut fails is made again without it."""
+    try:
+        return method.run(Job(target, np.random.default_rng(seed), checkpoint))
+    except ShortcutFailed as failure:
+        if checkpoint:  # it is of the run that failed, so it must not be resumed
+            checkpoint.unlink(missing_ok=True)
+        return _audited(failure.plainer, method, seed, None)
 
 
 def labelled(result: Evidence, method: Method, seed: int) -> Evidence:

@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.stack import effective_size
-from marglik.sampling.mixture import Mixture
+from marglik.sampling.proposals import Proposal
 from marglik.sampling.weights import weighted_draws
 from marglik.spaces.space import Space
 
@@ -16,12 +16,12 @@ _BRACKET, _BISECTIONS = 300.0, 45
 
 
 def bridge(
-    space: Space, chains: Array, proposal: Mixture, rng: np.random.Generator
+    space: Space, chains: Array, proposal: Proposal, rng: np.random.Generator, count: int = 0
 ) -> tuple[float, float]:
     """ln Z and its error. The proposal must not have been fitted to these chains."""
     points = chains.reshape(-1, space.dimension)
     at_chains = space.log_density(points) - proposal.log_density(points)
-    count = max(_FEWEST_DRAWS, _DRAWS_PER_CHAIN_DRAW * len(points))
+    count = count or max(_FEWEST_DRAWS, _DRAWS_PER_CHAIN_DRAW * len(points))
     at_proposal = weighted_draws(space, proposal, rng, count)[1]
     centre = float(np.median(at_chains))
     at_chains, at_proposal = at_chains.reshape(chains.shape[:2]) - centre, at_proposal - centre

@@ -12,6 +12,7 @@ from marglik.common.arrays import Array
 from marglik.common.files import atomic_path
 from marglik.sampling.mixture import Mixture, fit_mixture
 from marglik.sampling.moves import HINT_SHARE, Tuning, Walkers
+from marglik.sampling.proposals import with_product
 from marglik.spaces.space import Space
 
 CHECKPOINT_SECONDS = 20.0
@@ -77,10 +78,11 @@ class Replacements:
         mixture = Mixture.blend(
             (1 - HINT_SHARE, fit_mixture(others, rng)), (HINT_SHARE, self.hints)
         )
+        proposal = with_product(mixture, others, self.space.factors, rng)
         walkers = Walkers(self.space, live[starts], live_log[starts] + self.offset, 0.0)
         walkers.floor = floor + self.offset
-        plan = tuning.plan(self.space.dimension, self.effort)
-        tuning = walkers.walk(rng, mixture, others, tuning, plan)
+        plan = tuning.plan(self.space, self.effort)
+        tuning = walkers.walk(rng, proposal, others, tuning, plan)
         moved = (walkers.points != live[starts]).any(axis=1)
         log_weight = np.where(moved, walkers.log_weight - self.offset, live_log[starts])
         return Batch(

@@ -85,6 +85,12 @@ class Mixture:
         return points
 
 
+def broad(dimension: int) -> Mixture:
+    """The reference distribution and more, with tails that keep every weight bounded."""
+    scales = np.array([1.0, 4.0])[:, None, None] * np.eye(dimension)
+    return Mixture.of(np.array([2.0, 1.0]), np.zeros((2, dimension)), scales, freedom=HEAVY_TAILS)
+
+
 def fit_mixture(points: Array, rng: np.random.Generator, most: int = 20) -> Mixture:
     """Gaussian expectation-maximisation, with one component unless more earn their parameters."""
     # Repeated points, which resampling and rejected moves leave, count as one with more weight.

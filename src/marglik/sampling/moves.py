@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.sampling.mixture import Mixture
+from marglik.sampling.proposals import Proposal
 from marglik.spaces.space import Space
 
 # Correctness: a walk must forget its start. With this many accepted jumps expected, all but
@@ -40,11 +40,12 @@ class Tuning:
     jump_rate: float = 0.3
     stride: float = 1.0
 
-    def plan(self, dimension: int, effort: float) -> tuple[int, int]:
+    def plan(self, space: Space, effort: float) -> tuple[int, int]:
         """How many jumps, and how many local moves, make a point forget its start."""
-        jumps = float(
-            np.clip(_ACCEPTED_JUMPS / max(self.jump_rate, 1e-3), _FEWEST_JUMPS, _MOST_JUMPS)
-        )
+        # Among separate lines a local move gains little, so more of the work is left to jumps.
+        most = 2 * _MOST_JUMPS if space.factors else _MOST_JUMPS
+        dimension = len(space.factors) / 2 if space.factors else space.dimension
+        jumps = float(np.clip(_ACCEPTED_JUMPS / max(self.jump_rate, 1e-3), _FEWEST_JUMPS, most))
         shortfall = max(0.0, 1 - jumps * self.jump_rate / _ACCEPTED_JUMPS)
         steps = effort * (_FEWEST_STEPS + shortfall * _STEPS_PER_DIMENSION * dimension)
         return max(1, round(effort * jumps)), max(1, round(steps))
@@ -65,7 +66,7 @@ class Walkers:
     def walk(
         self,
         rng: np.random.Generator,
-        mixture: Mixture,
+        mixture: Proposal,
         others: Array,
         tuning: Tuning,
         plan: tuple[int, int],
@@ -75,8 +76,8 @@ class Walkers:
         offers = self._offers(rng, mixture, jumps)
         stride, jumped = tuning.stride, 0.0
         for step in range(steps):
-            for offer in offers[step * jumps // steps : (step + 1) * jumps // steps]:
-                jumped += self._jump(rng, mixture, *offer)
+            if due := offers[step * jumps // steps : (step + 1) * jumps // steps]:
+                jumped += self._jump(rng, mixture, due)
             first, second = others[rng.integers(len(others), size=(2, count))]
             scatter = np.exp(_STEP_SCATTER * rng.standard_normal((count, 1)))
             lengths = stride * _STEP_SCALE / np.sqrt(size) * scatter
@@ -89,28 +90,33 @@ class Walkers:
         self.visited = self.visited[-_REMEMBERED:]
         return Tuning(jumped / jumps, stride)
 
-    def _offers(self, rng: np.random.Generator, mixture: Mixture, jumps: int) -> list[list[Array]]:
+    def _offers(self, rng: np.random.Generator, mixture: Proposal, jumps: int) -> list[list[Array]]:
         """Jumps do not depend on where a walker is, so all of them are evaluated in one batch."""
         points = mixture.draw(rng, jumps * len(self.points))
         columns = points, self._excess(mixture, points), self.space.log_weight(points)
         return [list(offer) for offer in zip(*(np.split(c, jumps) for c in columns), strict=True)]
 
-    def _excess(self, mixture: Mixture, points: Array) -> Array:
+    def _excess(self, mixture: Proposal, points: Array) -> Array:
         return self.space.log_reference(points) - mixture.log_density(points)
 
     def _jump(
-        self, rng: np.random.Generator, mixture: Mixture, points: Array, excess: Array, known: Array
+        self, rng: np.random.Generator, mixture: Proposal, offers: list[list[Array]]
     ) -> float:
-        return self._offer(rng, points, excess - self._excess(mixture, self.points), known)
+        """Try each offer in turn, and return the number accepted for each walker on average."""
+        own, jumped = self._excess(mixture, self.points), 0.0
+        for points, excess, known in offers:
+            accepted = self._offer(rng, points, excess - own, known)
+            own, jumped = np.where(accepted, excess, own), jumped + float(accepted.mean())
+        return jumped
 
     def _shift(self, rng: np.random.Generator, points: Array) -> float:
         change = self.space.log_reference(points) - self.space.log_reference(self.points)
-        return self._offer(rng, points, change)
+        return float(self._offer(rng, points, change).mean())
 
     def _offer(
         self, rng: np.random.Generator, points: Array, log_ratio: Array, known: Array | None = None
-    ) -> float:
-        """Accept or reject each point, and return the share accepted."""
+    ) -> Array:
+        """Accept or reject each point, and return which were accepted."""
         slack = log_ratio + rng.standard_exponential(len(points))
         if known is None:
             known = np.full(len(points), -np.inf)
@@ -122,4 +128,4 @@ class Walkers:
         gain = np.where(allowed, known, self.log_weight) - self.log_weight
         accepted = allowed & (slack + self.power * gain > 0)
         self.points[accepted], self.log_weight[accepted] = points[accepted], known[accepted]
-        return float(accepted.mean())
+        return accepted

@@ -11,9 +11,14 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
 from marglik.fitting.coordinates import Coordinates
-from marglik.fitting.search import Mode, search
-from marglik.sampling.mixture import HEAVY_TAILS, Mixture
+from marglik.fitting.modes import Mode
+from marglik.fitting.search import Search, search_if_possible
+from marglik.model.targets.target import Target
+from marglik.sampling.audit import audit_mixture
+from marglik.sampling.mixture import Mixture, broad
 from marglik.sampling.weights import capped, log_mean, relative, weighted_draws
+from marglik.spaces.choice import space_for
+from marglik.spaces.ordering import Ordering
 from marglik.spaces.space import Space
 
 # Speed: a mode with less than this share of the heaviest one's mass gets no component.
@@ -22,6 +27,8 @@ _LEAST_SHARE = 1e-4
 _MODES, _WIDENED, _ANYWHERE, _LOOSENED = 0.7, 0.12, 0.06, 0.12
 _WIDER = 2.5
 _MOST_LOOSENED = 24
+# Speed: from this many separate lines, proposals have a factor for each.
+_SEVERAL_LINES = 3
 # Speed: draws in a survey, and how many of the heaviest are tried for the highest likelihood.
 _SURVEY_DRAWS, _SURVEY_BEST = 2000, 200
 # Correctness: the heaviest weights of a survey are capped, so that its error can be trusted.
@@ -31,19 +38,45 @@ _CAPPED = 8
 _SHORTFALL, _MARGIN = 3.3, 0.03
 
 
-def broad(dimension: int) -> Mixture:
-    """The reference distribution and more, with tails that keep every weight bounded."""
-    scales = np.array([1.0, 4.0])[:, None, None] * np.eye(dimension)
-    return Mixture.of(np.array([2.0, 1.0]), np.zeros((2, dimension)), scales, freedom=HEAVY_TAILS)
+def fitted_space(target: Target, conditional: bool = True) -> Space:
+    """The model's space, with its lines matched to those of the fit if there is one."""
+    found = search_if_possible(target)
+    space = space_for(found.target if found else target, conditional)
+    if found:
+        match_lines(space, found)
+    if found and len(found.lines) >= _SEVERAL_LINES:
+        lines = [np.setdiff1d(line, np.flatnonzero(space.linear)) for line in found.lines]
+        rest = np.setdiff1d(np.flatnonzero(~space.linear), np.concatenate(lines))
+        space.factors = [each for each in (rest, *lines, np.flatnonzero(space.linear)) if len(each)]
+    return space
+
+
+def match_lines(space: Space, found: Search) -> None:
+    """Order the lines of a space by their likeness to the fitted ones."""
+    if space.target.groups:
+        mean, covariance = _gaussian_in(space, found.objective.coordinates, found.modes[0])
+        errors = np.sqrt(np.diag(covariance))
+        space.ordering = Ordering.around(space.target.groups, space.linear, mean, errors)
+
+
+def gaussians_in(space: Space, found: Search, modes: list[Mode]) -> tuple[Array, Array]:
+    """The means and covariances of modes in a space, with their lines in its order."""
+    gaussians = [_gaussian_in(space, found.objective.coordinates, mode) for mode in modes]
+    means, covariances = map(np.array, zip(*gaussians, strict=True))
+    for index, columns in enumerate(space.ordering.columns(means)):
+        means[index] = means[index, columns]
+        covariances[index] = covariances[index][np.ix_(columns, columns)]
+    return means, covariances
 
 
 def around_modes(space: Space) -> Mixture:
-    """A component at each mode that carries weight."""
-    found = search(space.target)
+    """A component at each mode that carries weight; the prior, if the search found none."""
+    found = search_if_possible(space.target)
+    if not found:
+        return broad(space.dimension)
     shares = relative(np.array([mode.log_mass for mode in found.modes]))
     kept = np.argsort(-shares)[: (shares > _LEAST_SHARE).sum()]
-    gaussians = [_in_scores(space, found.objective.coordinates, found.modes[at]) for at in kept]
-    means, covariances = map(np.array, zip(*gaussians, strict=True))
+    means, covariances = gaussians_in(space, found, [found.modes[at] for at in kept])
     return Mixture.of(np.sqrt(shares[kept]), means, covariances)
 
 
@@ -66,7 +99,7 @@ def from_the_fit(space: Space) -> Mixture:
     return Mixture.blend(*parts)
 
 
-def _in_scores(space: Space, frame: Coordinates, mode: Mode) -> tuple[Array, Array]:
+def _gaussian_in(space: Space, frame: Coordinates, mode: Mode) -> tuple[Array, Array]:
     spread = np.sqrt(np.diag(mode.gaussian.covariance))
     correlation = mode.gaussian.covariance / np.outer(spread, spread)
     spread = np.minimum(spread, 0.4 * frame.width)
@@ -89,9 +122,10 @@ class Peaks:
     highest_log_likelihood: float
     modes: Mixture
 
-    def missed_by(self, log_z: float, error: float) -> list[Reason]:
+    def reasons(self, log_z: float, error: float) -> list[Reason]:
+        """Against a run that had these modes among its proposals, and ended with this value."""
         if log_z + _SHORTFALL * error + _MARGIN >= self.lower_bound:
-            return []
+            return audit_mixture(self.modes)
         cause = (
             f"The modes that the fit found hold at least ln Z = {self.lower_bound:.2f} by "
             "themselves, so this run missed some of the posterior."

@@ -6,13 +6,17 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
-from marglik.fitting.search import search
+from marglik.fitting.search import Search, labelling, search_if_possible
+from marglik.model.targets.target import Target
+from marglik.sampling.audit import audit, mismatch, thinned
 from marglik.spaces.space import Space
 
 #: Draws kept in a result: enough for a 95% interval to about a tenth of its standard deviation.
 POSTERIOR_DRAWS = 2000
 # Speed: draws at which the funnel check evaluates the density.
 _CHECKED_DRAWS = 500
+# Speed: draws at which PyMC is asked for its density.
+_PYMC_DRAWS = 9
 # Correctness: in k dimensions a Gaussian's draws lie k/2 below its peak, with a variance of k/2.
 # A funnel is well past both: its best draw is over k + 20 below, with a variance over 0.75 k + 4.
 _FUNNEL_GAP, _FUNNEL_VARIANCE_EACH, _FUNNEL_VARIANCE = 20, 0.75, 4
@@ -26,11 +30,21 @@ class Posterior:
     reasons: list[Reason]
 
 
-def posterior_of(space: Space, chains: Array) -> Posterior:
-    """`chains` holds equally weighted points as (chain, draw, coordinate)."""
-    values = space.evaluate(chains.reshape(-1, space.dimension))[1]
+def posterior_of(space: Space, chains: Array, by_pymc: bool) -> Posterior:
+    """`chains` holds equally weighted points as (chain, draw, coordinate).
+
+    With `by_pymc` the density is also checked against PyMC's own, which takes importing it.
+    """
+    points = chains.reshape(-1, space.dimension)
+    values = space.values(points)
     reasons = space.target.reasons_at(values)
-    reasons += _funnel_reasons(space, values[:: max(1, len(values) // _CHECKED_DRAWS)])
+    if space.is_shared:
+        reasons += audit(space, points, values)
+    if found := search_if_possible(space.target):
+        reasons += _funnel_reasons(found, thinned(values, _CHECKED_DRAWS))
+        values = labelling(found.objective, found.modes[0]).arranged(values)
+    if by_pymc:
+        reasons += _pymc_reasons(space.target, thinned(values, _PYMC_DRAWS))
     draws = {
         name: np.reshape(rows, chains.shape[:2] + rows.shape[1:])
         for name, rows in space.target.name_draws(values).items()
@@ -38,15 +52,24 @@ def posterior_of(space: Space, chains: Array) -> Posterior:
     return Posterior(draws, reasons)
 
 
-def _funnel_reasons(space: Space, values: Array) -> list[Reason]:
+def _pymc_reasons(target: Target, values: Array) -> list[Reason]:
+    if not (target.curves or target.function):
+        return []  # its density is PyMC's already
+    from marglik.pymc_bridge.own_model import log_densities
+
+    with np.errstate(all="ignore"):
+        ours = target.parameters.log_densities(values).sum(axis=1) + target.log_likelihood(values)
+    return mismatch(ours, log_densities(target, values), "The density differs from PyMC's own")
+
+
+def _funnel_reasons(found: Search, values: Array) -> list[Reason]:
     """A funnel's neck holds mass that every sampler under-visits without noticing.
 
     It shows as a mode far above every draw, with the draws' densities trailing up towards it.
     """
-    found = search(space.target)
     with np.errstate(all="ignore"):
         costs = found.objective.cost(found.objective.coordinates.from_values(values))
-    costs, size = costs[np.isfinite(costs)], space.dimension
+    costs, size = costs[np.isfinite(costs)], values.shape[1]
     if (
         len(costs)
         and costs.min() - found.modes[0].cost > size + _FUNNEL_GAP

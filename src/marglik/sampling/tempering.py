@@ -11,6 +11,7 @@ from marglik.pymc_bridge.interpreter import interpreted
 from marglik.sampling.mixture import Mixture, fit_mixture
 from marglik.sampling.moves import HINT_FREEDOM, HINT_SHARE, Tuning, Walkers
 from marglik.sampling.peaks import Peaks
+from marglik.sampling.proposals import with_product
 from marglik.sampling.pymc_space import as_pymc
 from marglik.sampling.start import Start
 from marglik.spaces.space import Space
@@ -73,10 +74,11 @@ class Tempering(SMC_KERNEL):
                 1 / np.sqrt(max(self.power, _LEAST_POWER)), HINT_FREEDOM
             )
             mixture = Mixture.blend((1 - HINT_SHARE, mixture), (HINT_SHARE, hints))
+            proposal = with_product(mixture, others, self.space.factors, self.rng)
             points, log_weight = self.tempered_posterior[moving], self.log_weight[moving]
-            plan = self.tuning.plan(self.space.dimension, self.effort)
+            plan = self.tuning.plan(self.space, self.effort)
             walkers = Walkers(self.space, points, log_weight, self.power, self.floor)
-            self.tuning = walkers.walk(self.rng, mixture, others, self.tuning, plan)
+            self.tuning = walkers.walk(self.rng, proposal, others, self.tuning, plan)
 
     def sample_stats(self) -> dict[str, Any]:
         return {"beta": self.power}

@@ -3,12 +3,12 @@
 import numpy as np
 
 from marglik.common.arrays import Array, log_sum_exp
-from marglik.sampling.mixture import Mixture
+from marglik.sampling.proposals import Proposal
 from marglik.spaces.space import Space
 
 
 def weighted_draws(
-    space: Space, proposal: Mixture, rng: np.random.Generator, count: int
+    space: Space, proposal: Proposal, rng: np.random.Generator, count: int
 ) -> tuple[Array, Array]:
     """Draws from the proposal, and ln of integrand over proposal at each."""
     points = proposal.draw(rng, count)

@@ -5,21 +5,24 @@ The weight is the likelihood, times a density ratio if linear parameters are dra
 conditional. Every sampler works on this one form.
 """
 
-from math import lgamma
 from typing import Any
 
 import numpy as np
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.common.errors import MarglikError
-from marglik.model.curve.lines import sort_keys
 from marglik.model.targets.target import Target
 from marglik.spaces.conditional import conditional_of
+from marglik.spaces.ordering import Ordering
 
 
 class Space:
     """A model in sampling coordinates. All arguments are batches with a row for each point."""
 
+    #: Whether the coordinates are scores, so that the reference is the standard normal.
+    is_in_scores = True
+    #: Whether its density is the model layer's, which other methods use too.
+    is_shared = True
     gradient_note = "NUTS took its gradients by finite differences of the function as written."
 
     def __init__(self, target: Target, conditional: bool = True) -> None:
@@ -28,10 +31,10 @@ class Space:
         self.evaluations = 0
         self._conditional = conditional_of(target) if conditional else None
         self.linear = target.linear_mask & (self._conditional is not None)
-        self._ordering = sort_keys(target.groups, self.linear)
-        self._log_constant = -0.5 * self.dimension * LOG_2PI + sum(
-            lgamma(len(lines) + 1) for lines, _ in self._ordering
-        )
+        #: Whoever knows the fit may replace this, before sampling, by one that suits it better.
+        self.ordering = Ordering.sorting(target.groups, self.linear)
+        #: Sets of coordinates that are nearly independent in the posterior, if any are known.
+        self.factors: list[Array] = []
         #: Masks of the coordinates that a move may redraw together.
         self.blocks = np.eye(self.dimension, dtype=bool)
         for columns in target.blocks:
@@ -45,9 +48,12 @@ class Space:
             return self._conditional.draw(values, points), values
         return self.target.log_likelihood(values), values
 
+    def values(self, points: Array) -> Array:
+        return self.evaluate(points)[1]
+
     def log_weight(self, points: Array) -> Array:
         """The log weights; -inf, at no cost, where lines are out of order."""
-        inside = self.in_order(points)
+        inside = self.ordering.holds(points)
         if inside.all():
             return self.evaluate(points)[0]
         log_weight = np.full(len(points), -np.inf)
@@ -56,7 +62,8 @@ class Space:
         return log_weight
 
     def log_reference(self, points: Array) -> Array:
-        return self._log_constant - 0.5 * np.vecdot(points, points)
+        log_normal = -0.5 * (self.dimension * LOG_2PI + np.vecdot(points, points))
+        return log_normal + self.ordering.log_copies
 
     def log_density(self, points: Array) -> Array:
         """ln of the integrand."""
@@ -71,25 +78,25 @@ class Space:
         value = float(log_weight[0] + self.log_reference(point))
         return value, np.where(np.isfinite(slope), slope, 0.0) - point
 
+    def holds_at(self, values: Array) -> bool:
+        """For a space with a density of its own: whether that is the model's, at these values."""
+        return True
+
     def from_normal(self, normal: Array) -> Array:
         """Points of the reference distribution, from standard normal ones."""
-        return np.take_along_axis(normal, ordered_columns(normal, self._ordering), 1)
+        return self.ordering.arranged(normal)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return self.from_normal(rng.standard_normal((count, self.dimension)))
+        return self.from_normal(self.unordered_draw(rng, count))
+
+    def unordered_draw(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.standard_normal((count, self.dimension))
 
     def redraw(self, points: Array, rng: np.random.Generator) -> Array:
         """Draw one block of each point afresh. This move is reversible under the reference."""
         chosen = self.blocks[rng.integers(len(self.blocks), size=len(points))]
-        fresh = rng.standard_normal(points.shape) if self._ordering else self.draw(rng, len(points))
+        fresh = self.unordered_draw(rng, len(points))
         return self.from_normal(np.where(chosen, fresh, points))
-
-    def in_order(self, points: Array) -> Array:
-        inside = np.ones(len(points), dtype=bool)
-        for lines, key in self._ordering:
-            keys = points[:, lines[:, key]]
-            inside &= (keys[:, 1:] >= keys[:, :-1]).all(axis=1)
-        return inside
 
     def locate(self, values: Array) -> Array:
         """The points of these parameter values. Linear coordinates are put at their centre."""
@@ -99,13 +106,3 @@ class Space:
     def read_chains(self, given: Any) -> tuple[Array, dict[str, Array]]:
         """A user's posterior as (chain, draw, coordinate) points, and its sampler statistics."""
         raise MarglikError("Draws that you already have can be used only with a from_pymc model.")
-
-
-def ordered_columns(rows: Array, order: list[tuple[Array, int]]) -> Array:
-    """For each row, its columns in the order that sorts its lines by their key."""
-    columns = np.tile(np.arange(rows.shape[1]), (len(rows), 1))
-    each_row = np.arange(len(rows))[:, None, None]
-    for lines, key in order:
-        keys = np.take_along_axis(rows, columns[:, lines[:, key]], 1)
-        columns[:, lines] = columns[each_row, lines[np.argsort(keys, axis=1)]]
-    return columns

@@ -14,6 +14,8 @@ from marglik.spaces.space import Space
 class Unconstrained(Space):
     """PyMC's own unconstrained values, shifted and scaled. The reference is the stand-in prior."""
 
+    is_in_scores = False
+
     def __init__(self, target: Target, stand_in: StandIn) -> None:
         super().__init__(target)
         self._stand_in = stand_in
@@ -21,17 +23,17 @@ class Unconstrained(Space):
         if self._symbolic:
             self.gradient_note = "NUTS took its gradients from the PyMC graph."
 
-    def _values(self, points: Array) -> Array:
+    def values(self, points: Array) -> Array:
         return self._stand_in.centre + self._stand_in.scale * points
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         self.evaluations += len(points)
-        values = self._values(points)
+        values = self.values(points)
         return self.target.log_likelihood(values), values
 
     def log_reference(self, points: Array) -> Array:
         stand_in = self._stand_in
-        return (stand_in.log_densities(self._values(points)) + np.log(stand_in.scale)).sum(axis=-1)
+        return (stand_in.log_densities(self.values(points)) + np.log(stand_in.scale)).sum(axis=-1)
 
     def gradient(self, point: Array, steps: Array) -> tuple[float, Array]:
         if self._symbolic is None:
@@ -40,11 +42,11 @@ class Unconstrained(Space):
                 value, slope = found[0], (found[1:] - found[0]) / steps
         else:
             self.evaluations += 1
-            value, slope = self._symbolic(self._values(point))
+            value, slope = self._symbolic(self.values(point))
             slope = slope * self._stand_in.scale
         return float(value) if value < np.inf else -np.inf, np.where(np.isfinite(slope), slope, 0.0)
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
+    def unordered_draw(self, rng: np.random.Generator, count: int) -> Array:
         return rng.standard_t(self._stand_in.freedom, (count, self.dimension))
 
     def locate(self, values: Array) -> Array:

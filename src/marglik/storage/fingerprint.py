@@ -56,7 +56,9 @@ def behaviour(target: Target) -> Array:
 def model_fingerprint(target: Target) -> str:
     # Rounded, since the last digits depend on the processor.
     probes = [f"{value:.9g}" for value in behaviour(target)]
-    return digest([target.sources(), target.parameters.priors, target.reasons, probes])
+    return digest(
+        [target.sources(), target.parameters.priors, target.reasons, target.hints, probes]
+    )
 
 
 def _parts(value: Any, path: tuple[int, ...]) -> Iterator[bytes]:

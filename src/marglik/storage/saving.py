@@ -75,6 +75,9 @@ def evidence_document(result: Evidence, folder: Path | None, shared_fit: Fit | N
     document |= {"log_z": result.log_z, "status": result.status, "cost": asdict(result.cost)}
     document |= {"reasons": result.reasons, "notes": result.notes}
     if folder is not None:
+        # In format 1 every detail is a number, so those that are text have a place of their own.
+        document["labels"] = {k: v for k, v in result.details.items() if isinstance(v, str)}
+        document["details"] = {k: v for k, v in result.details.items() if not isinstance(v, str)}
         same = result.fit and shared_fit and result.fit.parameters == shared_fit.parameters
         document["fit"] = "model" if same else _fit_document(result.fit)
         document["posterior"] = write_posterior(folder, result) if result.draws else None
@@ -85,7 +88,7 @@ def evidence_from(
     document: Mapping[str, Any], folder: Path, shared_fit: Fit | None = None
 ) -> Evidence:
     plain = {name: document[name] for name in _PLAIN_FIELDS}
-    plain["details"] = _numbers(plain["details"])
+    plain["details"] = document.get("labels", {}) | _numbers(plain["details"])
     plain["error"] = None if plain["error"] is None else _number(plain["error"])
     fit = shared_fit if document["fit"] == "model" else _fit_from(document["fit"])
     return Evidence(

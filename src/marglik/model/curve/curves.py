@@ -1,6 +1,7 @@
 """One or more data sets, each scattered about its curve."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +17,10 @@ from marglik.model.curve.naming import Names
 from marglik.model.curve.noise import Gaussian, Noise
 from marglik.model.data import Data, log_normalisation, whiten
 from marglik.model.parameters import Parameters
+from marglik.model.shortcuts import Shortcut
+
+# Correctness: a share of a curve's largest value, above the rounding of single precision.
+_SAME_CURVE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,7 @@ class Curves:
         return total
 
     def per_point(self, quantity: str, mean: Array, values: Array) -> Array:
-        """The noise models' `terms` or `residuals`."""
+        """The noise models' `terms`, `residuals` or `weights`."""
         named = self.parameters.name_values(values.T[:, :, None])
         parts = [
             getattr(each.noise, quantity)(each.data, mean[:, rows], each.noise_values(named))
@@ -145,13 +150,30 @@ class Curves:
         candidates = [int(at) for at in self.curve_columns if priors[at].gaussian is not None]
         return find_linear(self.terms, self.parameters, self.y, candidates)
 
-    def shortcuts_hold(self, values: Array) -> bool:
-        with np.errstate(all="ignore"):
-            plain = np.zeros((len(values), len(self.y)))
-            for term in self.terms:
-                plain[:, term.rows] += term.evaluate.loop(values)
-            quick = self.linearity.predict(values) if self.linearity else self.predict(values)
-            return same_values(quick, plain, 1e-6)
+    def plain_curves(self, values: Array) -> Array:
+        """`predict` by one call of each function for each row."""
+        plain = np.zeros((len(values), len(self.y)))
+        for term in self.terms:
+            plain[:, term.rows] += term.evaluate.loop(values)
+        return plain
+
+    def failed_shortcut(self, values: Array) -> Shortcut | None:
+        plain = self.plain_curves(values)
+        if not same_values(self.predict(values), plain, _SAME_CURVE):
+            return "batches"
+        if self.linearity and not same_values(self.linearity.predict(values), plain, _SAME_CURVE):
+            return "linearity"
+        return None
+
+    def without(self, shortcut: Shortcut) -> "Curves":
+        changed = copy(self)
+        if shortcut == "batches":
+            changed.terms = [replace(term, evaluate=term.evaluate.plain()) for term in self.terms]
+            if self.linearity:
+                del changed.linearity  # to be found again, on the new terms
+        elif shortcut == "linearity":
+            changed.linearity = None
+        return changed
 
     def explain_nan(self, row: Array) -> str:
         with np.errstate(all="ignore"):

@@ -16,6 +16,9 @@ from marglik.model.priors.prior import Prior
 
 __all__ = ["Gaussian", "Poisson", "StudentT"]
 
+# Speed: counts pooled for a variance that only guides the search.
+_POOLED_COUNTS = 7
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -46,6 +49,14 @@ class Noise:
     def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
         """Residuals that are about standard normal and independent if the model is right."""
         return whiten(data, data.y - mean) / values["scale"]
+
+    def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        """Factors on the whitened residuals, with which least squares has the gradient of ln L."""
+        return np.ones(mean.shape) / values["scale"]
+
+    def as_gaussian(self, data: Data) -> Data:
+        """The data with errors under which least squares finds about the same features."""
+        return data
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         """Add the observed variable to the open PyMC model."""
@@ -117,6 +128,10 @@ class StudentT(Noise):
         spread = np.log1p(self.residuals(data, mean, values) ** 2 / nu)
         return constant - np.log(values["scale"] * _sigma(data)) - (nu + 1) / 2 * spread
 
+    def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        nu, squares = values["nu"], self.residuals(data, mean, values) ** 2
+        return np.sqrt((nu + 1) / (nu + squares)) / values["scale"]
+
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         sigma = values["scale"] * _sigma(data)
         pm.StudentT(name, nu=values["nu"], mu=mean, sigma=sigma, observed=data.y)
@@ -144,6 +159,15 @@ class Poisson(Noise):
 
     def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
         return (data.y - mean) / np.sqrt(np.maximum(mean, 1e-300))
+
+    def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        return _sigma(data) / np.sqrt(np.maximum(mean, 1e-300))
+
+    def as_gaussian(self, data: Data) -> Data:
+        # A count is a poor estimate of its own variance, so its neighbours help.
+        padded = np.pad(data.y, _POOLED_COUNTS // 2, "edge")
+        pooled = np.convolve(padded, np.ones(_POOLED_COUNTS), "valid")
+        return Data(data.x, data.y, np.sqrt((pooled + 1) / _POOLED_COUNTS))
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         pm.Poisson(name, mean, observed=data.y.astype(int))

@@ -44,4 +44,16 @@ def joint(models: Iterable[Model] | Mapping[str, Model], shared: str | Iterable[
         for part, renaming in zip(curves, renamings, strict=True)
         for each in part.series
     )
-    return wrap(CurveTarget(Curves(series, names)))
+    hints = [
+        {_relabelled(label, renaming): value for label, value in hint.items()}
+        for target, renaming in zip(targets, renamings, strict=True)
+        for hint in target.hints
+    ]
+    # The first places of all the parts are most likely one mode, so they are also given together.
+    together = {label: value for hint in reversed(hints) for label, value in hint.items()}
+    return wrap(CurveTarget(Curves(series, names)).with_hints([together, *hints]))
+
+
+def _relabelled(label: str, renaming: Mapping[str, str]) -> str:
+    name, bracket, index = label.partition("[")
+    return renaming.get(name, name) + bracket + index

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from marglik.common.arrays import as_numbers
 from marglik.common.errors import MarglikError
 from marglik.model.targets.function import FunctionTarget
 from marglik.model.targets.target import Target
@@ -44,7 +47,40 @@ class Model:
         """The same model with other priors, or with numbers that fix parameters."""
         priors = self._target.priors
         selected = {each: value for name, value in changes.items() for each in priors.select(name)}
-        return wrap(priors.replaced(selected))
+        return wrap(priors.replaced(selected).with_hints(self._target.hints))
+
+    def near(self, /, **values: Any) -> "Model":
+        """The same model, with a place where you know that there is a mode. Z is unchanged.
+
+        No search covers many dimensions. This one also starts from the place given, and every
+        method then knows of the mode there. Call it again to name another.
+
+        Parameters
+        ----------
+        **values
+            Rough values of some or all of the free parameters. One number serves for every entry
+            of a vector, and a stem such as ``centre`` takes one for each of its lines.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> model.near(centre=[3.1, 7.4]).near(centre_1=12.0)
+        """
+        target, given = self._target, dict[str, Any]()
+        if not values:
+            raise MarglikError("near needs the value of at least one parameter.")
+        for name, value in values.items():
+            names, numbers = target.priors.select(name), as_numbers(name, value)
+            shape = (len(names), *target.shape_of(names[0]))
+            try:
+                given |= dict(zip(names, np.broadcast_to(numbers, shape), strict=True))
+            except ValueError:
+                wanted = shape if len(names) > 1 else shape[1:]
+                raise MarglikError(f"{name} has shape {wanted}, not {numbers.shape}.") from None
+        return wrap(target.with_hints([target.hint(given)]))
 
     def to_pymc(self) -> Any:
         """The same model as a `pymc.Model`, with indistinguishable lines ordered.

@@ -8,8 +8,10 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.remarks import Note
 from marglik.model.curve.curves import Curves
+from marglik.model.curve.twins import can_swap, with_twins
 from marglik.model.priors.derived import as_prior
 from marglik.model.priors.prior import Prior
+from marglik.model.shortcuts import Shortcut
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 
@@ -20,7 +22,7 @@ class CurveTarget(Target):
     def __init__(self, curves: Curves) -> None:
         super().__init__(curves.parameters, CurvePriors(curves))
         self.curves, self.observed = curves, curves.y
-        self.groups = tuple(
+        declared = tuple(
             np.array([self.parameters.indices(line) for line in lines])
             for lines in curves.names.lines
             if len(lines) > 1 and lines[0]
@@ -31,6 +33,8 @@ class CurveTarget(Target):
             for title in sorted(slow)
         )
         self.try_out()
+        with np.errstate(all="ignore"):
+            self.groups = with_twins(curves, declared)
 
     def raw_log_likelihood(self, values: Array) -> Array:
         return self.curves.log_likelihood(values)
@@ -43,8 +47,17 @@ class CurveTarget(Target):
         lines = [line for group in self.groups for line in group]
         return lines or [term.columns for term in self.curves.terms if len(term.columns)]
 
-    def shortcuts_hold(self, values: Array) -> bool:
-        return self.curves.shortcuts_hold(values)
+    def plain_log_likelihood(self, values: Array) -> Array:
+        return self.curves.per_point("terms", self.curves.plain_curves(values), values).sum(axis=1)
+
+    def failed_shortcut(self, values: Array) -> Shortcut | None:
+        pairs = ((lines[0], other) for lines in self.groups for other in lines[1:])
+        swaps = (can_swap(self.curves, *pair, values[:4]) for pair in pairs)
+        return self.curves.failed_shortcut(values) or (None if all(swaps) else "ordering")
+
+    def drop(self, shortcut: Shortcut) -> None:
+        super().drop(shortcut)
+        self.curves = self.curves.without(shortcut)
 
     def sources(self) -> Any:
         return self.curves.series, self.curves.names.lines

@@ -10,6 +10,7 @@ from marglik.common.arrays import Array, in_batches
 from marglik.common.remarks import Note
 from marglik.model.batched import Batched, probe_values, same_values
 from marglik.model.parameters import Parameters, declare, function_name
+from marglik.model.shortcuts import Shortcut
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 
@@ -28,25 +29,25 @@ class _Call:
 class FunctionTarget(Target):
     """A log likelihood written by the user, as one number or as a term for each point."""
 
-    function: _Call
+    function: Batched
 
     def __init__(
         self, function: Callable[..., Any], given: Mapping[str, Any], has_terms: bool = False
     ) -> None:
         priors, fixed = declare(function, given, takes_x=False)
-        parameters, self.function = Parameters(priors), _Call(function, fixed)
-        super().__init__(parameters, FunctionPriors(parameters, self.function, has_terms))
+        parameters, self._call = Parameters(priors), _Call(function, fixed)
+        super().__init__(parameters, FunctionPriors(parameters, self._call, has_terms))
         probes = probe_values(self.parameters, 7)
         self._points = self._count_terms(probes[0]) if has_terms else None
-        self._batched = Batched(
-            self.function,
+        self.function = Batched(
+            self._call,
             function_name(function),
             self.parameters,
             list(priors),
             self._points,
             probes,
         )
-        if not self._batched.broadcasts:
+        if not self.function.broadcasts:
             text = "The function does not broadcast, so it is called once for each point."
             self.notes = (Note("evaluation", text),)
         self.try_out()
@@ -57,29 +58,36 @@ class FunctionTarget(Target):
 
     @property
     def work(self) -> int:
-        return super().work if self._batched.broadcasts else 1000
+        return super().work if self.function.broadcasts else 1000
 
     def _count_terms(self, row: Array) -> int:
         try:
             with np.errstate(all="ignore"):
-                return int(np.size(self.function(self.parameters.name_values(row))))
+                return int(np.size(self._call(self.parameters.name_values(row))))
         except Exception:  # Batched meets the same error and words it
             return 1
 
     def raw_log_likelihood(self, values: Array) -> Array:
         if self._points is None:
-            return in_batches(self._batched, values, 200)
-        return in_batches(lambda rows: self._batched(rows).sum(axis=1), values, self._points)
+            return in_batches(self.function, values, 200)
+        return in_batches(lambda rows: self.function(rows).sum(axis=1), values, self._points)
 
     def pointwise(self, values: Array) -> Array | None:
-        return None if self._points is None else self._batched(values)
+        return None if self._points is None else self.function(values)
 
-    def shortcuts_hold(self, values: Array) -> bool:
-        with np.errstate(all="ignore"):
-            return same_values(self._batched(values), self._batched.loop(values), 1e-7)
+    def plain_log_likelihood(self, values: Array) -> Array:
+        return self.function.loop(values).reshape(len(values), -1).sum(axis=1)
+
+    def failed_shortcut(self, values: Array) -> Shortcut | None:
+        same = same_values(self.function(values), self.function.loop(values), 1e-7)
+        return None if same else "batches"
+
+    def drop(self, shortcut: Shortcut) -> None:
+        if shortcut == "batches":
+            self.function = self.function.plain()
 
     def sources(self) -> Any:
-        return self.function
+        return self._call
 
 
 class FunctionPriors(PriorChanges[Target]):

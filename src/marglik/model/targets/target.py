@@ -1,6 +1,7 @@
 """The inside of a model, which is all that the methods see of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, describe_values
 from marglik.common.remarks import Note, Reason
-from marglik.model.batched import probe_values
+from marglik.model.batched import Batched, probe_values
 from marglik.model.curve.curves import Curves
 from marglik.model.linear.conjugate import Conjugate
 from marglik.model.linear.regression import Regression
 from marglik.model.parameters import Parameters
 from marglik.model.priors.stand_in import StandIn
+from marglik.model.shortcuts import FAILURES, Shortcut
 from marglik.model.targets.memo import Memo
 from marglik.model.targets.prior_changes import PriorChanges
 
@@ -27,8 +29,8 @@ class Target:
     # Abilities. Each is None in a model that lacks it.
     #: Its curves and their data.
     curves: Curves | None = None
-    #: ln L, or its terms, as the user's function of values by name.
-    function: Callable[[Mapping[str, Any]], Any] | None = None
+    #: ln L, or its terms, as the user's own function.
+    function: Batched | None = None
     #: The least squares of a regression under Mana's prior.
     regression: Regression | None = None
     #: The design and prior of a conjugate regression.
@@ -47,12 +49,15 @@ class Target:
     #: These make every result for this model suspect.
     reasons: tuple[Reason, ...] = ()
     notes: tuple[Note, ...] = ()
+    #: Places where the user knows of a mode: the values of some parameters, by label.
+    hints: tuple[Mapping[str, float], ...] = ()
     #: False where parameters are not simply free, so that information criteria cannot count them.
     counts_parameters = True
 
     def __init__(self, parameters: Parameters, priors: PriorChanges["Target"]) -> None:
         self.parameters, self.priors, self.memo = parameters, priors, Memo()
         self._overflows = False
+        self._dropped: tuple[Shortcut, ...] = ()
 
     @property
     def points(self) -> int | None:
@@ -116,22 +121,63 @@ class Target:
         arrays = [draws[name] for name in self.parameters.priors]
         return np.hstack([each.reshape(each.shape[0] * each.shape[1], -1) for each in arrays])
 
-    def shortcuts_hold(self, values: Array) -> bool:
-        """Whether batched evaluation gives, at these rows, what plain calls of the function do."""
-        return True
+    def plain_log_likelihood(self, values: Array) -> Array:
+        """ln L by no shortcut: one call for each row, and the noise point by point."""
+        return self.log_likelihood(values)
+
+    def failed_shortcut(self, values: Array) -> Shortcut | None:
+        """A shortcut that does not give, at these rows, what plain calls of the function do."""
+        return None
+
+    def without(self, shortcut: Shortcut) -> "Target | None":
+        """The same model by a slower way; None if it has no other."""
+        if shortcut in self._dropped or self.stand_in:
+            return None
+        return self.memo.recall(f"without {shortcut}", lambda: self._without(shortcut))
+
+    def _without(self, shortcut: Shortcut) -> "Target":
+        changed = self._copy()
+        changed._dropped = (*self._dropped, shortcut)
+        changed.notes = (*self.notes, Note("shortcut", " ".join(FAILURES[shortcut])))
+        changed.drop(shortcut)
+        return changed
+
+    def drop(self, shortcut: Shortcut) -> None:
+        """Stop using a shortcut. This is called only on a fresh copy."""
+        if shortcut == "ordering":
+            self.groups = ()
+
+    def with_hints(self, hints: Iterable[Mapping[str, float]]) -> "Target":
+        """The same model with more places, by label, where the user knows of a mode."""
+        changed, labels = self._copy(), self.parameters.labels
+        known = ({k: value for k, value in hint.items() if k in labels} for hint in hints)
+        changed.hints = (*self.hints, *filter(None, known))
+        return changed
+
+    def hint(self, values: Mapping[str, Array]) -> dict[str, float]:
+        """The user's values of whole parameters, checked, by label."""
+        found = {}
+        for name, value in values.items():
+            columns = self.parameters.indices([name])
+            for at, entry in zip(columns, np.ravel(value).tolist(), strict=True):
+                label, prior = self.parameters.labels[at], self.parameters.scalars[at]
+                if not prior.support[0] <= entry <= prior.support[1]:
+                    raise MarglikError(f"{label}={entry:g} is outside its prior, {prior!r}.")
+                found[label] = entry
+        return found
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        """The shape in which the user gives a parameter's value."""
+        return self.parameters.priors[name].dimensions
+
+    def _copy(self) -> "Target":
+        changed = copy(self)
+        changed.memo = Memo()
+        return changed
 
     def reasons_at(self, values: Array) -> list[Reason]:
         """Why a result whose posterior has these draws may be wrong, through no sampler's fault."""
-        if self.shortcuts_hold(values[:: max(1, len(values) // 12)]):
-            return []
-        return [
-            Reason(
-                "shortcut",
-                "At the posterior, the function is not linear in the parameters that seemed so, or "
-                "does not broadcast as it seemed to.",
-                "Rerun with the method's conditional=False.",
-            )
-        ]
+        return []
 
     def sources(self) -> Any:
         """Everything that defines the likelihood, for the fingerprint of a stored result."""

@@ -49,7 +49,8 @@ def evidence(result: Results) -> Any:
 def errors(result: Results) -> Any:
     """Each closed form's error against the sampled value, with the tolerance as a band.
 
-    For a form that lacks a constant it is the error in ln B. Open markers are suspect.
+    For a form that lacks a constant it is the error in ln B against the best model. Open markers
+    are suspect.
 
     Parameters
     ----------
@@ -61,6 +62,7 @@ def errors(result: Results) -> Any:
         for method, each in row.items()
         if each.kind != "sampled"
         and not np.isnan((check := analysis_of(result).check(name, method)).difference)
+        and not check.is_anchor
     }
     style.require(checks, "a closed form and a sampled method")
     methods, names = list(dict.fromkeys(method for _, method in checks)), list(result)

@@ -1,0 +1,253 @@
+"""Starts for the search from matched filters: adding lines one at a time, and moving each in turn.
+
+A good χ² proves nothing, since its own scatter hides a line of 12σ among 1,000 points. So every
+feature is tried at every place that the data can resolve.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.fitting.descent import descend, settled
+from marglik.fitting.excess import is_local, nodes_on_excess
+from marglik.fitting.least_squares import LeastSquares
+from marglik.fitting.templates import Templates
+from marglik.model.curve.features import Feature, find_features
+
+# Speed: with no more distinct shapes than this, the search's even scan of the prior meets them all.
+_SMOOTH = 12
+# Speed: a fit that still lacks lines is only a stepping stone.
+_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 0.1, 12
+# Correctness: a place is tried if it promises this share of what the feature gains where it is,
+# less a margin in ln L. The share allows for falling between nodes in three coordinates.
+_PROMISE, _MARGIN = 0.6, 6.0
+# Correctness: shapes that overlap by more than this are the same place.
+_SAME_PLACE = 0.7
+# Speed: nodes looked at, and places tried, for one feature.
+_SHORT_LIST, _MOST_PLACES = 200, 16
+# Correctness: unless a feature gains this much more than ln of its number of places, "anywhere,
+# and next to nothing" can hold over a thousandth of the posterior.
+_FAINT = 11.0
+
+
+@dataclass(frozen=True)
+class _Places:
+    """What a feature would gain in ln L at some nodes, with everything else refitted."""
+
+    scores: Array
+    amplitudes: Array
+    gains: Array
+    #: The gain with the node's share of the prior and the amplitudes' Occam factor.
+    log_masses: Array
+    #: Its overlap with the feature where that is now, and what the feature gains there.
+    overlaps: Array
+    own_gain: float
+
+
+class LineScan:
+    """`guide` is the least-squares cost, or for other noise a stand-in with the same parameters."""
+
+    def __init__(self, guide: LeastSquares) -> None:
+        self._guide, self._curves = guide, guide.curves
+        self._templates: list[Templates] = []
+        self._middle = guide.coordinates.from_scores(np.full((1, guide.dimension), 0.1))[0]
+        self.features = find_features(guide.curves)
+
+    def _templates_of(self, feature: Feature, point: Array, shared: list[int]) -> Templates:
+        wanted = feature, feature.columns + shared, self._guide.coordinates.to_values(point)
+        known = next((each for each in self._templates if each.serve(*wanted)), None)
+        if known is None:
+            self._templates.append(known := Templates(self._curves, *wanted))
+        return known
+
+    def _each_templates(self, point: Array | None) -> list[Templates]:
+        point = self._middle if point is None else point
+        return [self._templates_of(feature, point, []) for feature in self.features]
+
+    def is_rough(self, point: Array | None = None) -> bool:
+        """Whether some feature has more places than an even scan of the prior would meet."""
+        return any(each.count > _SMOOTH for each in self._each_templates(point))
+
+    def covers(self, point: Array) -> bool:
+        """Whether every feature can be tried everywhere."""
+        every = self._each_templates(point)
+        return all(each.complete or is_local(self._curves, each) for each in every)
+
+    def build_up(self) -> Array:
+        """A fit with every line, each added where the fit with one fewer needs it most."""
+        absent = [each for each in self.features if each.amplitudes]
+        point = self._refit(self._middle, absent)
+        for feature in (each for each in self.features if not each.amplitudes and not each.shared):
+            if offer := self._best_offer(feature, point, absent):
+                point = self._refit(offer[1], absent)
+        while absent:
+            # Lines that are alike make the same offer, so one of them stands for all.
+            kinds = {id(self._templates_for(each, point, absent)): each for each in absent[::-1]}
+            offers = [(self._best_offer(each, point, absent), each) for each in kinds.values()]
+            offer, added = max(offers, key=lambda pair: pair[0][0] if pair[0] else -np.inf)
+            absent = [each for each in absent if each is not added]
+            point = self._refit(offer[1] if offer else point, absent)
+        return point
+
+    def _templates_for(self, feature: Feature, point: Array, absent: list[Feature]) -> Templates:
+        """The first line to be added also settles what it shares with those still absent."""
+        present = [each for each in self.features if each.amplitudes and each not in absent]
+        is_first = not any({*feature.shared} & {*each.shared} for each in present)
+        both = self._templates_of(feature, point, feature.shared if is_first else [])
+        return both if both.complete else self._templates_of(feature, point, [])
+
+    def _best_offer(
+        self, feature: Feature, point: Array, absent: list[Feature]
+    ) -> tuple[float, Array] | None:
+        templates = self._templates_for(feature, point, absent)
+        if not templates.grid:
+            return None
+        (places,) = self._places(self._without(absent), [feature], templates, point)
+        best = np.array([places.gains.argmax()])
+        return places.gains.max(), self._moved(
+            feature, templates, places.scores[best], places.amplitudes[best], point
+        )[0]
+
+    def _without(self, absent: list[Feature]) -> LeastSquares:
+        amplitudes = [at for each in absent for at in each.amplitudes]
+        return self._guide.without(amplitudes, [at for each in absent for at in each.columns])
+
+    def _refit(self, point: Array, absent: list[Feature]) -> Array:
+        partial = self._without(absent)
+        start = settled(partial, point[None])
+        return descend(partial, start, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS).points[0]
+
+    def alternatives(self, point: Array) -> tuple[Array, bool]:
+        """The fit with one feature moved to each place that may rival it; and if any is faint."""
+        found, faint = [np.empty((0, len(point)))], False
+        every = self._each_templates(point)
+        for templates in dict.fromkeys(each for each in every if each.grid):
+            features = [
+                f for f, each in zip(self.features, every, strict=True) if each is templates
+            ]
+            scans = self._places(self._guide, features, templates, point)
+            for feature, places in zip(features, scans, strict=True):
+                rivals = self._rivals(templates, places)
+                found.append(
+                    self._moved(
+                        feature, templates, places.scores[rivals], places.amplitudes[rivals], point
+                    )
+                )
+                faint |= places.own_gain < np.log(templates.count) + _FAINT
+        return np.vstack(found), bool(faint)
+
+    @cached_property
+    def distinguishable(self) -> list[tuple[int, int]]:
+        """Pairs of features for which changing places makes another mode."""
+        groups = self._guide.target.groups
+        lines = [
+            index for index, each in enumerate(self.features) if each.amplitudes or not each.shared
+        ]
+        homes = [[each.columns[0] in group for group in groups] for each in self.features]
+        return [
+            (a, b) for a, b in combinations(lines, 2) if homes[a] != homes[b] or not any(homes[a])
+        ]
+
+    def swaps(self, point: Array) -> Array:
+        """The fit with two features in each other's place, wherever their priors allow that."""
+        values, every = self._guide.values(point[None])[0], self._each_templates(point)
+        pairs = [(a, b) for a, b in self.distinguishable if every[a].grid and every[b].grid]
+        own = self._curves.whiten(np.array([each.contribution(values) for each in self.features]))
+        wanted = dict.fromkeys(every[at] for pair in pairs for at in pair)
+        nearest = {templates: templates.nearest(own) for templates in wanted}
+        found = [np.empty((0, len(point)))]
+        for pair in pairs:
+            moved = point[None]
+            for mover, place in (pair, pair[::-1]):
+                scores, amplitudes, overlap = (each[[place]] for each in nearest[every[mover]])
+                if overlap[0] < _SAME_PLACE:
+                    break
+                moved = self._moved(
+                    self.features[mover], every[mover], scores, amplitudes, moved[0]
+                )
+            else:
+                found.append(moved)
+        return np.vstack(found)
+
+    def _rivals(self, templates: Templates, places: _Places) -> Array:
+        hopeful = places.gains > _PROMISE * places.own_gain - _MARGIN
+        nodes = np.flatnonzero(hopeful & (places.overlaps < _SAME_PLACE))
+        if not len(nodes):
+            return nodes
+        heaviest = nodes[np.argsort(-places.log_masses[nodes])[:_SHORT_LIST]]
+        nodes = np.append(nodes[places.gains[nodes].argmax()], heaviest)
+        shapes = templates.shapes(places.scores[nodes])
+        shapes = (places.amplitudes[nodes][:, None] @ shapes)[:, 0]
+        shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
+        kept, free = list[np.intp](), np.ones(len(nodes), dtype=bool)
+        while free.any() and len(kept) < _MOST_PLACES:
+            kept.append(first := free.argmax())
+            free &= shapes @ shapes[first] < _SAME_PLACE / 2
+            free[first] = False
+        return nodes[kept]
+
+    def _moved(
+        self, feature: Feature, templates: Templates, scores: Array, amplitudes: Array, point: Array
+    ) -> Array:
+        frame = self._guide.coordinates
+        columns = (feature.columns + feature.shared)[: scores.shape[1]]
+        values = np.tile(frame.to_values(point), (len(scores), 1))
+        values[:, columns] = templates.values(scores)
+        if feature.amplitudes:
+            values[:, feature.amplitudes] = amplitudes
+        moved = frame.clip(frame.from_values(values))
+        return np.where(np.isfinite(moved), moved, point)
+
+    def _places(
+        self, cost: LeastSquares, features: list[Feature], templates: Templates, point: Array
+    ) -> list[_Places]:
+        """One pass over the templates, for all the features that they serve."""
+        assert templates.grid
+        residuals, jacobian, weights = cost.linearised(point)
+        values = cost.values(point[None])[0]
+        own = weights * self._curves.whiten(np.array([f.contribution(values) for f in features]))
+        more = np.empty(0, dtype=int)
+        if not templates.complete and is_local(self._curves, templates):
+            more = nodes_on_excess(self._curves, features[0], templates, residuals)
+        vectors = np.nan_to_num(np.vstack([jacobian, residuals, own]))
+        products, squares = templates.correlate(vectors, weights, more)
+        nodes, gram, size = np.append(templates.nodes, more), vectors @ vectors.T, len(point)
+        found = []
+        for index, feature in enumerate(features, size + 1):
+            others = np.setdiff1d(np.arange(size), feature.amplitudes + feature.columns)
+            refit = _refitting(gram[np.ix_(others, others)], cost.coordinates.width[others])
+            # The data less the other features, and each shape, with the refit projected out.
+            wanted, shapes = (
+                refit @ (gram[others, size] + gram[others, index]),
+                products[..., others] @ refit.T,
+            )
+            pulls = products[..., size] + products[..., index] - shapes @ wanted
+            norms = np.maximum(squares - np.vecdot(shapes, shapes), 1e-9 * squares + 1e-300)
+            amplitudes = np.clip(pulls / norms, *self._amplitude_range(feature))
+            gains = (amplitudes * pulls - amplitudes**2 * norms / 2).sum(axis=1)
+            itself = refit @ gram[others, index]
+            own_gain = gram[index, size] + gram[index, index] / 2 - itself @ (wanted - itself / 2)
+            lengths = np.sqrt((amplitudes**2 * squares).sum(axis=1) * gram[index, index])
+            overlaps = np.vecdot(amplitudes, products[..., index]) / (lengths + 1e-300)
+            widths = cost.coordinates.width[feature.amplitudes] if feature.amplitudes else 0.0
+            occam = np.log1p(norms * widths**2).sum(axis=1) / 2
+            masses = gains + templates.grid.log_shares[nodes] - occam
+            scores = templates.grid.scores[nodes]
+            found.append(_Places(scores, amplitudes, gains, masses, overlaps, own_gain))
+        return found
+
+    def _amplitude_range(self, feature: Feature) -> Array:
+        """A feature without amplitudes may still grow or shrink by its other parameters."""
+        scalars = self._curves.parameters.scalars
+        return np.transpose([scalars[at].support for at in feature.amplitudes] or [(0, np.inf)])
+
+
+def _refitting(gram: Array, widths: Array) -> Array:
+    """From products with the Jacobian to those with its orthonormal basis, within the priors."""
+    gram = gram + np.diag(1 / widths**2)
+    scale = 1 / np.sqrt(np.diag(gram))
+    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+    return vectors.T * scale / np.sqrt(np.maximum(values, 1e-10))[:, None]

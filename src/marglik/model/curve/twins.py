@@ -1,0 +1,42 @@
+"""Lines that are indistinguishable without being declared so, as in ``line + line``."""
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.model.batched import probe_values, same_values
+from marglik.model.curve.curves import Curves
+from marglik.model.curve.features import find_features
+
+
+def with_twins(curves: Curves, declared: tuple[Array, ...]) -> tuple[Array, ...]:
+    """The declared groups, joined by features that can be swapped without changing anything."""
+    scalars = curves.parameters.scalars
+    # Twins have equal priors, so there are none unless some prior is used beyond its own group.
+    copies = {at: len(lines) for lines in declared for at in lines.flat}
+    if all(scalars.count(scalars[at]) == copies.get(at, 1) for at in curves.curve_columns):
+        return declared
+    probes, sets = probe_values(curves.parameters, 6), list[list[list[int]]]()
+    for feature in find_features(curves):
+        line = sorted(feature.amplitudes + feature.columns)
+        alike = (
+            each for each in sets if [scalars[at] for at in each[0]] == [scalars[at] for at in line]
+        )
+        twins = next((each for each in alike if can_swap(curves, each[0], line, probes)), None)
+        if twins is None:
+            sets.append(twins := [])
+        twins.append(line)
+    groups = list(declared)
+    for found in (np.array(each) for each in sets if len(each) > 1):
+        touched = [np.isin(lines, found) for lines in groups]
+        if all(each.all() or not each.any() for each in touched):
+            groups = [lines for lines, each in zip(groups, touched, strict=True) if not each.any()]
+            groups.append(found)
+    return tuple(groups)
+
+
+def can_swap(
+    curves: Curves, first: Array | list[int], second: Array | list[int], rows: Array
+) -> bool:
+    swapped = rows.copy()
+    swapped[:, first], swapped[:, second] = rows[:, second], rows[:, first]
+    return same_values(curves.predict(swapped), curves.predict(rows), 1e-6)

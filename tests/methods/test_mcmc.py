@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+
+import marglik as ml
+from marglik.fitting import search as searching
+from marglik.sampling.coverage import higher_place
+from marglik.spaces.graph_space import GraphSpace
+from tests.helpers import U, assert_right, assert_solves, problem
+from validation.problems import exact, faults
+
+
+def test_nuts_does_the_sampling_on_a_traced_graph():
+    result = assert_solves("muon 2, N=2", "mcmc")
+    assert result.details["sampler"] == "nuts" and "symbolic gradient" in " ".join(result.notes)
+    assert (result.draws["rate_1"] < result.draws["rate_2"]).all()
+    assert result.sample_stats["n_steps"].mean() > 2
+
+
+def test_the_comparison_says_which_sampler_ran_and_saves_it(tmp_path):
+    models = {"one": exact.decay_curve().given(exact.DECAY)}
+    models["two"] = exact.decay_curve().repeat(2).given(exact.DECAY)
+    result = ml.compare(models, methods="mcmc", seed=1, workers=1)
+    result.save(tmp_path)
+    for each in (result, ml.load(tmp_path)):
+        assert [each[name]["mcmc"].details["sampler"] for name in models] == ["nuts", "guided"]
+        assert "by NUTS for one. For two, mcmc was by the guided sampler" in each.conclusion
+    assert "two: NUTS alone could not mix" in result.to_html()
+
+
+@pytest.mark.parametrize("settings", [{"jumps": 20}, {"sampler": "guided"}])
+def test_asking_for_jumps_gives_the_guided_sampler(settings):
+    assert assert_solves("coin", ml.methods.Mcmc(**settings)).details["sampler"] == "guided"
+
+
+def partly_traceable():
+    opaque = ml.Curve(lambda x, b: np.interp(x, [0, 10], [0, float(b)]), b=ml.Normal(0, 1))
+    return (exact.decay_curve() + opaque).given(exact.DECAY)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        partly_traceable,
+        *(
+            problem(name).build
+            for name in ("line, correlated", "decay, counts", "decay, outliers", "ten dimensions")
+        ),
+        *(
+            problem(f"{name} prior").build
+            for name in ("LogUniform", "truncated Cauchy", "SciPy Weibull")
+        ),
+    ],
+)
+def test_pymcs_density_and_gradient_are_the_models(build):
+    target = build()._target
+    space, values = GraphSpace(target), searching.search(target).values[:1]
+    (point,) = space.locate(values)
+    moves = 1e-5 * np.eye(len(point))
+    slopes = np.diag(space.values(point + moves) - space.values(point - moves)) / 2e-5
+    ours = target.log_likelihood(values) + target.parameters.log_densities(values).sum()
+    assert space.log_density(point[None]) == pytest.approx(ours + np.log(slopes).sum(), abs=1e-6)
+    point += 0.05
+    differences = (space.log_density(point + moves) - space.log_density(point - moves)) / 2e-5
+    assert space.gradient(point, np.full(len(point), 1e-7))[1] == pytest.approx(
+        differences, rel=1e-3, abs=1e-3
+    )
+
+
+def test_a_climb_from_the_prior_shows_draws_in_a_minor_mode():
+    def two(a):
+        return np.logaddexp(exact.log_normal(a, -5, 0.2) - 3, exact.log_normal(a, 5, 0.2))
+
+    space, rng = GraphSpace(ml.Model(two, a=U(-10, 10))._target), np.random.default_rng(0)
+    minor, major = (space.locate(rng.normal(centre, 0.2, (300, 1))) for centre in (-5, 5))
+    assert higher_place(space, minor, rng) and not higher_place(space, major, rng)
+
+
+@pytest.mark.parametrize("method", ["nested", "smc", "mcmc"])
+def test_samplers_do_without_a_search_that_fails(monkeypatch, method):
+    def fail(self):
+        raise ml.MarglikError("nothing found")
+
+    monkeypatch.setattr(searching._Searcher, "run", fail)
+    assert_solves("coin", method)
+
+
+@pytest.mark.parametrize("method", ["nested", "smc"])
+@pytest.mark.parametrize("share", [0.3, 0.01])
+def test_a_likelihood_that_is_flat_where_it_is_not_zero(share, method):
+    model, truth = faults.top_hat(share)
+    assert_right(ml.evidence(model, method, seed=1), truth)

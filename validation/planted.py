@@ -1,0 +1,74 @@
+"""A check of the checks: an error of 1 in each part that the methods share, in turn.
+
+The default comparison must then be right, or say that it is not.
+"""
+
+from itertools import product
+from unittest.mock import patch
+
+import marglik as ml
+from marglik.model.batched import Batched
+from marglik.model.curve.curves import Curves
+from marglik.model.parameters import Parameters
+from marglik.sampling.mixture import Mixture
+from marglik.spaces.conditional import Conditional
+from marglik.spaces.ordering import Ordering
+from validation.known_answers import is_wrong
+from validation.pages import in_parallel, markdown, publish
+from validation.problems import PROBLEMS
+
+#: On the first NUTS mixes. The second has a line too many, so `mcmc` shares every part.
+MODELS = ("two peaks", "two peaks, one there")
+
+
+def _plus_one(owner, name):
+    original = getattr(owner, name)
+    return patch.object(owner, name, lambda *arguments: original(*arguments) + 1)
+
+
+def _ordering_constant():
+    original = Ordering.log_copies.fget
+    return patch.object(Ordering, "log_copies", property(lambda o: original(o) + len(o.rules)))
+
+
+def _prior_transform():
+    original = Parameters.from_scores
+    return patch.object(Parameters, "from_scores", lambda self, scores: original(self, scores + 1))
+
+
+PLANTS = {
+    "conditional amplitudes": lambda: _plus_one(Conditional, "draw"),
+    "ordering constant": _ordering_constant,
+    "mixture density": lambda: _plus_one(Mixture, "log_density"),
+    "prior transform": _prior_transform,
+    "noise constant": lambda: _plus_one(Curves, "rescale"),
+    "batched evaluation": lambda: _plus_one(Batched, "_broadcast"),
+}
+
+
+def compared(plant, name, methods=None):
+    """The model is declared first, so that the checks made at its declaration do not help."""
+    model = PROBLEMS[name].build()
+    with PLANTS[plant]():
+        return ml.compare({name: model}, methods=methods, seed=1, workers=1)
+
+
+def outcome(result, truth):
+    if result.status != "ok":
+        return result.status
+    return "**wrong**" if is_wrong(result, result.log_z - truth, 0.0) else "right"
+
+
+def run(case):
+    (plant, name), truth = case, PROBLEMS[case[1]].truth
+    result = compared(plant, name)
+    cells = [outcome(result[name][method], truth) for method in ("laplace", "nested", "mcmc")]
+    # With no result that is ok but wrong, an ok comparison can rest only on right ones.
+    return [plant, name, *cells, result[name]["mcmc"].details["sampler"], result.status]
+
+
+def main():
+    rows = list(in_parallel(run, list(product(PLANTS, MODELS))))
+    header = ["planted in", "model", "`laplace`", "`nested`", "`mcmc`", "sampler", "comparison"]
+    publish("validation.md", "planted", markdown(header, rows))
+    return any("**wrong**" in row for row in rows)
