@@ -3,6 +3,7 @@ import pytest
 
 import marglik as ml
 from marglik.fitting import search as searching
+from marglik.pymc_bridge import tracing
 from marglik.sampling.coverage import higher_place
 from marglik.spaces.graph_space import GraphSpace
 from tests.helpers import U, assert_right, assert_solves, problem
@@ -37,10 +38,24 @@ def partly_traceable():
     return (exact.decay_curve() + opaque).given(exact.DECAY)
 
 
+def tabulated():
+    def shifted(x, a, at):
+        return a * np.interp(x - at, [0.0, 1.0, 3.0, 8.0], [1.0, 0.5, 0.1, 0.01], right=0.0)
+
+    return ml.Curve(shifted, a=U(0, 2), at=U(-1, 1)).given(exact.DECAY)
+
+
+def test_a_graph_that_would_loop_over_the_points_is_not_used(monkeypatch):
+    assert "symbolic" in GraphSpace(tabulated()._target).gradient_note
+    monkeypatch.delitem(tracing._TRANSLATIONS, "interp")
+    assert "one point at a time" in GraphSpace(tabulated()._target).gradient_note
+
+
 @pytest.mark.parametrize(
     "build",
     [
         partly_traceable,
+        tabulated,
         *(
             problem(name).build
             for name in ("line, correlated", "decay, counts", "decay, outliers", "ten dimensions")
@@ -89,3 +104,7 @@ def test_samplers_do_without_a_search_that_fails(monkeypatch, method):
 def test_a_likelihood_that_is_flat_where_it_is_not_zero(share, method):
     model, truth = faults.top_hat(share)
     assert_right(ml.evidence(model, method, seed=1), truth)
+
+
+def test_a_ridge_of_many_modes_goes_to_the_guided_sampler_at_once():
+    assert "more modes than there are chains" in " ".join(assert_solves("ridge", "mcmc").notes)

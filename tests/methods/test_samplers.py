@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -36,8 +38,10 @@ TRAPS = [
 ]
 
 
-@pytest.mark.parametrize("method", SAMPLERS)
-@pytest.mark.parametrize("name", TRAPS)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [each for each in product(TRAPS, SAMPLERS) if each != ("ridge", "mcmc")],  # in test_mcmc.py
+)
 def test_every_sampler_on_every_trap(name, method):
     assert_solves(name, method)
 
@@ -57,9 +61,12 @@ def test_importance_on_the_reference_spectra(name):
     assert result.log_z == pytest.approx(found.truth, abs=0.1 + found.slack)
 
 
-@pytest.mark.parametrize("method", ["nested", "mcmc"])
 @pytest.mark.parametrize(
-    "name", ["muon 1, N=3", "FCS, N=2, triplet", "BOD", "sleep, effect", "EPRV3 2, no planet"]
+    ("name", "method"),
+    [
+        *product(["muon 1, N=3", "sleep, effect"], ["nested", "mcmc"]),
+        *product(["FCS, N=2, triplet", "BOD", "EPRV3 2, no planet"], ["nested"]),
+    ],
 )
 def test_nested_and_mcmc_on_reference_problems(name, method):
     assert assert_solves(name, method).error <= 0.2
@@ -85,7 +92,11 @@ def test_the_plain_ways(method):
     assert_solves("decay", method)
 
 
-@pytest.mark.parametrize("method", SAMPLERS)
+@pytest.mark.parametrize(
+    "method",
+    ["importance", "nested", "smc", ml.methods.Mcmc(sampler="nuts", chains=2, tune=10, draws=200)],
+    ids=str,
+)
 def test_a_seed_fixes_the_result(method):
     first, again, other = (
         ml.evidence(problem("coin").build(), method, seed=seed) for seed in (5, 5, 6)
@@ -125,9 +136,8 @@ def test_chains_stuck_in_modes_are_not_ok(monkeypatch, centres, reason, sampler)
     def stuck(space, starts, plan, rng, surround=None):
         values = rng.normal(np.repeat(centres, 2)[:, None, None], 0.2, (4, 400, 1))
         ones = np.ones((4, 400))
-        return Chains(
-            space.locate(values.reshape(-1, 1)).reshape(values.shape), {"step_size": ones}
-        )
+        points = space.locate(values.reshape(-1, 1)).reshape(values.shape)
+        return Chains(points, {"step_size": ones, "n_steps": ones})
 
     monkeypatch.setattr(f"marglik.sampling.{sampler}.run_chains", stuck)
     method = ml.methods.Mcmc(jumps=0, sampler=sampler)

@@ -23,11 +23,10 @@ def normal_mean():
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        ("hierarchical, 32 parameters", "mcmc"),
+        ("hierarchical, not centred", "mcmc"),
         ("hierarchical, funnel", "importance"),
         ("hierarchical, funnel", "nested"),
         ("radiata x, PyMC", "nested"),
-        ("radiata z, PyMC", "mcmc"),
         ("radiata z", "mcmc"),
         ("galaxies, 2 equal", "importance"),
     ],

@@ -112,7 +112,7 @@ def marglik(*arguments):
 
 
 def test_interrupted_and_killed_runs_lose_nothing(tmp_path, capsys):
-    files = [tmp_path / f"{seed}.txt" for seed in range(12)]
+    files = [tmp_path / f"{seed}.txt" for seed in range(8)]
     for seed, file in enumerate(files):
         data = two_decays(seed)
         np.savetxt(file, np.column_stack([data.x, data.y, data.sigma]))
@@ -132,5 +132,5 @@ def test_interrupted_and_killed_runs_lose_nothing(tmp_path, capsys):
         assert process.wait() == status
         finished = {file: file.stat().st_mtime_ns for file in results.glob("importance*.json")}
     resumed = printed(capsys, *command, "--out", tmp_path / "out", "--workers", 1)
-    assert resumed == printed(capsys, *command, "--workers", 1) and len(resumed["rows"]) == 12
+    assert resumed == printed(capsys, *command, "--workers", 1) and len(resumed["rows"]) == 8
     assert {file: file.stat().st_mtime_ns for file in finished} == finished

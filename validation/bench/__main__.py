@@ -1,10 +1,12 @@
-"""Run the benchmarks, and write their tables into the docs."""
+"""Run the benchmarks named, or all of them, and write their tables into the docs."""
 
-from validation.bench import scale, speed
+import sys
+from importlib import import_module
+
 from validation.problems.problem import data_folder
 
-if data_folder():
-    speed.main()
-else:
-    print("MARGLIK_DATA is not set, so the runs beside the peers are skipped.")
-scale.main()
+for name in sys.argv[1:] or ("speed", "scale"):
+    if name == "speed" and not data_folder():
+        print("MARGLIK_DATA is not set, so the runs beside the peers are skipped.")
+    else:
+        import_module(f"validation.bench.{name}").main()

@@ -26,12 +26,35 @@ def ours(method, problem, counts):
             resolution = ml.Data(measured.x, measured.y)  # a new one, so that nothing is cached
             models = [spectra.qens_curve(n, resolution).given(data) for n in counts]
         results = [ml.evidence(model, method, seed=1) for model in models]
-        return [(each.log_z, each.error, each.status) for each in results]
+        return [
+            (each.log_z, each.error, each.status, each.details.get("sampler"), each.cost.seconds)
+            for each in results
+        ]
+
+    return run
+
+
+def ten_peaks():
+    """The quick pair on ten separate peaks, simulated on 2,000 points."""
+    ml.evidence(exact.decay_curve().given(exact.DECAY), "importance", seed=1)
+    rng, x = np.random.default_rng(0), np.linspace(0, 100, 2000)
+    line = ml.curves.gaussian(ml.Uniform(0, 20), ml.Uniform(0, 100), ml.Uniform(0.2, 3))
+    centres = 10 * np.arange(10) + rng.uniform(3.5, 6.5, 10)
+    clean = sum(line(x, area=5.0, centre=centre, fwhm=1.8) for centre in centres)
+    data = ml.Data(x, rng.normal(clean, 0.2), 0.2)
+
+    def run():
+        model = line.repeat(10).given(data)
+        laplace, importance = (ml.evidence(model, m, seed=1) for m in ("laplace", "importance"))
+        if laplace.reasons or importance.reasons or abs(laplace.log_z - importance.log_z) > 0.5:
+            raise SystemExit(f"Not a checked answer: {laplace}, {importance}")
 
     return run
 
 
 def prepare(name, problem, lines):
+    if problem == "peaks":
+        return ten_peaks()
     if name == "quickBayes":
         return {"muon": peers.quickbayes_muon, "QENS": peers.quickbayes_qens}[problem](None)
     if name in ("laplace", "importance", "nested", "mcmc"):

@@ -65,9 +65,10 @@ def measure(name, problem):
     return sum(seconds for seconds, _ in runs.values()), cells
 
 
-def _ours(log_z, error, status, truth):
+def _ours(log_z, error, status, sampler, seconds, truth):
     text = f"{log_z - truth:+z.2f}" + ("" if error is None else f" ± {error:.2f}")
-    return text + f" {status}" * (status != "ok")
+    text += "" if status == "ok" else f" {status}"
+    return f"{seconds:.0f} s, {text}, {sampler}" if sampler else text
 
 
 def _peer(seconds, value, truth):
@@ -103,6 +104,10 @@ def main():
         for name, peer, factor in GOALS
         for problem in (LINES if name == "laplace" else ["muon"])
     ]
+    with tempfile.TemporaryDirectory() as cache:
+        seconds, _ = contend("the quick pair", "peaks", 10, cache)
+    label = "`laplace` and `importance`, ten peaks"
+    goals.append(_goal(label, seconds, "`nested`, muon", found["nested", "muon"][0], 1))
     compileall.compile_dir(Path(marglik.__file__).parent, quiet=1)  # as installing it does
     baseline = start_up("-c", "import scipy.optimize")
     for label, arguments in (

@@ -53,7 +53,7 @@ class Results(Mapping[str, Mapping[str, Evidence]]):
         return self._probabilities({name: each.value for name, each in found.items()})
 
     def _probabilities(self, log_z: Mapping[str, float]) -> dict[str, float]:
-        logs = np.array([log_z.get(name, np.nan) for name in self])
+        logs = np.array([log_z.get(name, np.nan) for name in self], dtype=float)
         logs += np.log([self._analysis.record.prior_odds[name] for name in self])
         if np.isfinite(logs).any():
             logs = np.exp(logs - np.nanmax(logs))

@@ -15,9 +15,12 @@ from typing import Any
 import numpy as np
 import pytensor
 import scipy.special
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, rewrite_graph, vectorize_graph
 from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
+from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 
@@ -36,6 +39,9 @@ _COMPARISONS = ("LT", "LE", "GT", "GE", "EQ", "NEQ")
 _PROMOTING = ("Switch", "Add", "Sub", "Mul", "TrueDiv")
 # Recording where each node was made takes a fifth of the time of building a graph.
 _FLAGS = {"mode": "FAST_COMPILE", "cxx": "", "traceback__limit": 0}
+# Speed: rewriting takes time with the size of an expression written out. For an unrolled
+# iteration, such as Newton's for an orbit, that doubles with each step and would never end.
+_LARGEST_REWRITTEN = 1e5
 # Without ShapeOpt, rewriting some gradients (ZeroSumNormal on PyMC 5) never ends.
 _REWRITES = ("ShapeOpt", "canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
 
@@ -142,12 +148,33 @@ def replaced(
 ) -> list[Any]:
     """A copy on new inputs, in numerically stable forms, with -inf for failed parameter checks.
 
-    A graph that will be run only a few times, and nowhere extreme, is better left as it is.
+    A graph that will be run only a few times, and nowhere extreme, is not worth making stable.
     """
     copies = clone_replace(list(outputs), replacements)
-    if quickly:
-        return copies
+    if quickly or _written_out_size(copies) > _LARGEST_REWRITTEN:
+        graph = FunctionGraph(outputs=copies, clone=False)
+        for rewriter in (in2out(local_check_parameter_to_ninf_switch), MergeOptimizer()):
+            rewriter.rewrite(graph)
+        return list(graph.outputs)
     return list(rewrite_graph(copies, include=_REWRITES, clone=False))
+
+
+def _written_out_size(outputs: Sequence[Any]) -> float:
+    """The operations in the longest output, if each were repeated wherever its result is used."""
+    sizes: dict[Any, float] = {}
+    for node in FunctionGraph(outputs=list(outputs), clone=False).toposort():
+        sizes |= dict.fromkeys(node.outputs, 1.0 + sum(sizes.get(v, 0.0) for v in node.inputs))
+    return max(sizes.values(), default=0.0)
+
+
+def loops_in_python(output: Any) -> bool:
+    """Whether some operation would be run once for each element of an array."""
+    return any(
+        isinstance(node.op, Blockwise)
+        and not (node.op.gufunc_spec or getattr(node.op.core_op, "gufunc_spec", None))
+        and not all(node.outputs[0].type.broadcastable[: node.op.batch_ndim(node)])
+        for node in FunctionGraph(outputs=[output], clone=False).toposort()
+    )
 
 
 def _implementation(node: Any) -> Callable[..., Any]:

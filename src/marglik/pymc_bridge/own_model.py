@@ -18,7 +18,7 @@ from marglik.model.batched import Batched, probe_values, same_values
 from marglik.model.parameters import Parameters
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.graphs import forward
-from marglik.pymc_bridge.interpreter import Program, interpreted, replaced
+from marglik.pymc_bridge.interpreter import Program, interpreted, loops_in_python, replaced
 from marglik.pymc_bridge.tracing import Traced, tensor
 from marglik.pymc_bridge.variables import free_value, stacked, variable
 
@@ -132,6 +132,8 @@ class OwnLikelihood:
         for at, part in enumerate(self._parts if trace else ()):
             try:
                 found = tensor(part.batched.function(traced))
+                if loops_in_python(found):
+                    raise ValueError("its graph would take one point at a time")
                 totals[part.series] = totals[part.series] + (found if curves else found.sum())
                 del self.untraced[at]
             except Exception as error:

@@ -7,6 +7,16 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+
+def _interp(x: Any, nodes: Any, heights: Any, left: Any = None, right: Any = None) -> Any:
+    """PyTensor's own takes one x at a time, which is a thousand times slower without a compiler."""
+    at = pt.clip(pt.searchsorted(nodes, x), 1, nodes.shape[0] - 1)
+    share = (x - nodes[at - 1]) / (nodes[at] - nodes[at - 1])
+    line = heights[at - 1] + share * (heights[at] - heights[at - 1])
+    line = pt.where(x < nodes[0], heights[0] if left is None else left, line)
+    return pt.where(x > nodes[-1], heights[-1] if right is None else right, line)
+
+
 # NumPy and SciPy functions that PyTensor lacks or names otherwise. The rest have the same name.
 _TRANSLATIONS: dict[str, Callable[..., Any]] = {
     "subtract": pt.sub,
@@ -34,6 +44,7 @@ _TRANSLATIONS: dict[str, Callable[..., Any]] = {
     "ndtr": lambda a: pt.erfc(-a / np.sqrt(2)) / 2,
     "xlogy": lambda a, b: pt.where(pt.eq(a, 0), 0.0, a * pt.log(b)),
     "array": pt.as_tensor_variable,
+    "interp": _interp,
     "polyval": lambda c, x: sum(c[-1 - k] * x**k for k in range(c.type.shape[0])),
 }
 
@@ -49,10 +60,14 @@ def tensor(value: Any) -> Any:
 
 
 def _apply(name: str, *arguments: Any, **options: Any) -> "Traced":
-    function = _TRANSLATIONS.get(name) or getattr(pt, name)
-    if name in ("concatenate", "stack"):
-        return Traced(function([tensor(each) for each in arguments[0]], *arguments[1:], **options))
-    return Traced(function(*map(tensor, arguments), **options))
+    try:
+        function = _TRANSLATIONS.get(name) or getattr(pt, name)
+        if name in ("concatenate", "stack"):
+            parts = [tensor(each) for each in arguments[0]]
+            return Traced(function(parts, *arguments[1:], **options))
+        return Traced(function(*map(tensor, arguments), **options))
+    except Exception:
+        raise TypeError(f"PyTensor cannot follow its call of {name}") from None
 
 
 class Traced(NDArrayOperatorsMixin):

@@ -25,6 +25,10 @@ def _by_mass(found: Search) -> tuple[list[Mode], Array]:
     return modes, masses / masses.sum()
 
 
+def share_of_heaviest(found: Search, count: int) -> float:
+    return float(_by_mass(found)[1][:count].sum())
+
+
 def dispersed_starts(
     space: Space, found: Search, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:

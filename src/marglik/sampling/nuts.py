@@ -24,7 +24,12 @@ from marglik.sampling.chains import (
     longer_may_help,
     run_chains,
 )
-from marglik.sampling.coverage import dispersed_starts, higher_place, unvisited_share
+from marglik.sampling.coverage import (
+    dispersed_starts,
+    higher_place,
+    share_of_heaviest,
+    unvisited_share,
+)
 from marglik.sampling.peaks import match_lines
 from marglik.spaces.choice import space_for
 from marglik.spaces.graph_space import GraphSpace
@@ -34,8 +39,11 @@ from marglik.spaces.space import Space
 _PILOT, _RUN = (40, 40), (40, 300)
 _PILOT_DEPTH, _DEPTH = 5, 6
 # Speed: a pilot past these would not be mended by a longer run. Mixing chains of its length have
-# an R-hat of about 1.05, and trajectories that all reach the depth show a posterior far from round.
-_HOPELESS_R_HAT, _HOPELESS_DIVERGENT_SHARE, _HOPELESS_STEPS = 1.5, 0.05, 29
+# an R-hat of about 1.05. Where trajectories are long, and so dear, less is put up with.
+_HOPELESS_R_HAT, _HOPELESS_DIVERGENT_SHARE = 1.5, 0.05
+_MANY_STEPS, _HOPELESS_R_HAT_IF_DEAR = 18, 1.1
+# Speed: the modes that chains start in must hold this share of the mass.
+_LEAST_STARTED = 0.5
 # Speed: a run that falls short goes on to this many times its length, given this effective size.
 _LONGER, _PROMISING_SIZE = 3, 60
 # Speed: the pilot's covariance counts as much as the search's at this many draws a dimension.
@@ -84,6 +92,8 @@ def sample_nuts(
     target, obstacle = found.target, _obstacle(found)
     if obstacle and not insist:
         raise CannotMix(obstacle)
+    if not insist and share_of_heaviest(found, settings.chains) < _LEAST_STARTED:
+        raise CannotMix("The posterior is spread over more modes than there are chains.")
     space = space_for(target) if target.stand_in else GraphSpace(target)
     match_lines(space, found)
     starts, covariance = dispersed_starts(space, found, settings.chains, rng)
@@ -94,6 +104,9 @@ def sample_nuts(
         min(tune, settings.tune or tune), draws, settings.target_accept, _PILOT_DEPTH, covariance
     )
     pilot = run_chains(space, starts, plan, rng)
+    if _hopeless(pilot):  # perhaps only because the fit gave a poor mass matrix
+        plan = replace(_tuned(plan, pilot, plan.tune, plan.draws), depth=_PILOT_DEPTH)
+        pilot = run_chains(space, pilot.points[:, -1], plan, rng)
     if not insist and (hopeless := _hopeless(pilot)):
         raise CannotMix(hopeless)
     plan = _tuned(plan, pilot, settings.tune or _RUN[0], settings.draws or _RUN[1])
@@ -131,7 +144,8 @@ def _hopeless(pilot: Chains) -> str | None:
         return (
             f"In a pilot run, {details['divergences']} of {details['draws']} trajectories diverged."
         )
-    if pilot.statistics["n_steps"].mean() > _HOPELESS_STEPS:
+    is_dear = pilot.statistics["n_steps"].mean() > _MANY_STEPS
+    if is_dear and details["r_hat"] > _HOPELESS_R_HAT_IF_DEAR:
         return "In a pilot run, trajectories did not cross the posterior."
     return None
 
