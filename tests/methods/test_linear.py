@@ -59,7 +59,7 @@ def test_the_occam_term_at_every_signal(order, signal):
     assert log_occam(order, signal)[0] == pytest.approx(float(expected), rel=1e-11, abs=1e-11)
 
 
-@pytest.mark.parametrize("method", ["nested", "mcmc", "importance"])
+@pytest.mark.parametrize("method", ["nested", ml.methods.Mcmc(sampler="guided"), "importance"])
 def test_the_samplers_agree_with_linear(method):
     model = polynomials(exact.CORRELATED, [2])["degree 2"]
     assert_right(ml.evidence(model, method, seed=1), ml.evidence(model, "linear").log_z)
