@@ -20,6 +20,8 @@ def test_the_quick_pair(plant):
     assert "**wrong**" not in outcomes
     if plant in DROPPED:
         assert outcomes[1] == "right" and "instead" in " ".join(row["importance"].notes)
+        # The right Laplace value is not condemned, though unordered lines do make two modes.
+        assert outcomes[0] == "right" or "Another mode" in said(row["laplace"])
     else:
         assert "fault in marglik" in said(row["importance"])
 

@@ -15,12 +15,14 @@ from marglik.fitting.search import Search, search
 from marglik.methods.evidence import Cost, Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.audit import audit_likelihood
+from marglik.sampling.audit import audit, audit_likelihood, audit_mixture
 from marglik.sampling.peaks import fitted_space, from_the_fit
 from marglik.sampling.weights import log_mean, weighted_draws
 
 # Correctness: in ln Z, inside the default tolerance of 0.5.
 _LARGEST_SHAPE_ERROR = 0.4
+# Speed: the heaviest probes, at which their own shortcuts are checked.
+_AUDITED = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,12 +106,17 @@ def _shape_reasons(target: Target, log_z: float) -> list[Reason]:
     rng = np.random.default_rng(0)  # fixed probes: a closed form does not depend on a seed
     log_weights = np.empty(0)
     for count in (250, 1750, 8000):
-        log_weights = np.append(log_weights, weighted_draws(space, proposal, rng, count)[1])
+        points, more = weighted_draws(space, proposal, rng, count)
+        log_weights = np.append(log_weights, more)
         value, error = log_mean(log_weights)
         if abs(value - log_z) + 3 * error < _LARGEST_SHAPE_ERROR:
             break
     if abs(value - log_z) + 2 * error < _LARGEST_SHAPE_ERROR:
         return []
+    # The probes take shortcuts that the value does not, so the fault may be theirs.
+    points = points[np.argsort(-more)[:_AUDITED]]
+    if faults := audit(space, points, space.values(points)) + audit_mixture(proposal):
+        return faults
     cause = (
         "The posterior is not Gaussian enough: probes around the mode put the error at "
         f"{log_z - value:+.2f} ± {error:.2f}."
