@@ -1,8 +1,13 @@
+from functools import partial
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import marglik as ml
 from marglik.fitting import templates
+from marglik.fitting.search import search
+from marglik.fitting.starts import relabelled
 from tests.helpers import U, assert_quick_pair, assert_right, said
 from validation.generated import generate
 from validation.problems import exact, faults
@@ -57,6 +62,65 @@ def test_lines_with_other_priors_are_tried_in_each_others_places(count):
         assert_right(result, truth + np.log(20 / tops).sum(), 0.02)
     else:  # 120 modes
         assert "many equal modes" in said(result)
+
+
+def one_mode(mean, y, log_noise, start, volume):
+    """ln Z of the mode near `start`, under flat priors of this volume."""
+
+    def log_posterior(rows):
+        return log_noise(y - mean(*rows.T[..., None])).sum(axis=1)
+
+    return faults.one_mode(log_posterior, start) - np.log(volume)
+
+
+def test_outliers_hide_no_line():
+    rng, x, noise = np.random.default_rng(0), np.linspace(0, 100, 800), stats.t(3, scale=0.1)
+    y = peak(x, 0.08, 30, 4) + peak(x, 0.8, 70, 0.6) + noise.rvs(800, rng)
+    y[rng.choice(800, 24)] += rng.uniform(5, 50, 24)
+    line = ml.Curve(peak, a=U(0, 2), c=U(0, 100), w=U(0.1, 10))
+    model = line.given(ml.Data(x, y, 0.1), ml.noise.StudentT(3))
+    assert ml.fit(model).parameters["c"] == pytest.approx(70, abs=0.3)
+    truth = one_mode(partial(peak, x), y, noise.logpdf, [0.8, 70, 0.6], 1980)
+    assert_right(ml.evidence(model, "importance", seed=1), truth, 0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_harmonic_is_not_taken_for_the_fundamental(seed):
+    def wave(x, a, b, f, p, q):
+        return a * np.sin(2 * np.pi * f * x + p) + b * np.sin(4 * np.pi * f * x + q)
+
+    rng, values = np.random.default_rng(seed), [0.12, 0.16, 0.37, 2, 4]
+    x, noise = rng.uniform(-100, 100, 120), stats.norm(0, 0.1)
+    y = wave(x, *values) + noise.rvs(120, rng)
+    curve = ml.Curve(wave, a=U(0, 1), b=U(0, 1), f=U(0, 1), p=U(0, 6), q=U(0, 6))
+    truth = one_mode(partial(wave, x), y, noise.logpdf, values, 36)
+    assert_quick_pair(curve.given(ml.Data(x, y, 0.1)), truth)
+
+
+def test_a_feature_too_fine_for_any_grid_is_suspect():
+    def doublet(x, a, c, split, w):
+        return peak(x, a, c - split, w) + peak(x, a, c + split, w)
+
+    x = np.linspace(0, 100, 400)
+    data = exact.simulated(x, doublet(x, 1, 50, 10, 0.5), 0.1, 0)
+    model = ml.Curve(doublet, a=U(0, 2), c=U(0, 100), split=U(0, 40), w=U(0.1, 3)).given(data)
+    result = ml.evidence(model, "importance", seed=1)
+    assert "too many places" in said(result)
+    assert np.median(result.draws["split"]) == pytest.approx(10, abs=0.1)
+
+
+def test_lines_that_can_be_swapped_inside_one_function_are_all_counted():
+    def transmitted(x, a, c, w, b, d, v):
+        return np.exp(-peak(x, a, c, w) - peak(x, b, d, v))
+
+    x, values = np.linspace(0, 100, 300), [0.3, 30, 5, 1, 70, 0.5]
+    data = exact.simulated(x, transmitted(x, *values), 0.05, 0)
+    priors = dict(zip("acwbdv", 2 * [U(0, 2), U(0, 100), U(0.2, 10)], strict=True))
+    model = ml.Curve(transmitted, **priors).given(data)
+    assert len(relabelled((found := search(model._target)).objective, found.modes[0]).costs) == 1
+    truth = one_mode(partial(transmitted, x), data.y, stats.norm(0, 0.05).logpdf, values, 1960**2)
+    result = ml.evidence(model, "importance", seed=1)
+    assert result.log_z == pytest.approx(truth + np.log(2), abs=4 * result.error + 0.02)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +179,7 @@ def test_a_hint_for_a_pymc_model_reaches_both_of_its_forms():
         ({"centre": [1, 2, 3]}, r"shape \(2,\), not \(3,\)"),
         ({"centre_1": 11}, "centre_1=11 is outside its prior"),
         ({"centre": "left"}, "real numbers"),
-        ({"centre": [1, np.nan]}, "NaN"),
+        ({"centre": [1, np.nan]}, "must be finite"),
     ],
 )
 def test_bad_hints(values, message):

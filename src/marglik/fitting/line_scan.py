@@ -28,6 +28,8 @@ _PROMISE, _MARGIN = 0.6, 6.0
 _SAME_PLACE = 0.7
 # Speed: nodes looked at, and places tried, for one feature.
 _SHORT_LIST, _MOST_PLACES = 200, 16
+# Correctness: places at which each line is tried as the first, for aliases of a shared frequency.
+_OPENINGS = 3
 # Correctness: unless a feature gains this much more than ln of its number of places, "anywhere,
 # and next to nothing" can hold over a thousandth of the posterior.
 _FAINT = 11.0
@@ -77,12 +79,36 @@ class LineScan:
         return all(each.complete or is_local(self._curves, each) for each in every)
 
     def build_up(self) -> Array:
-        """A fit with every line, each added where the fit with one fewer needs it most."""
+        """Fits with every line, each added where the fit with one fewer needs it most."""
         absent = [each for each in self.features if each.amplitudes]
         point = self._refit(self._middle, absent)
         for feature in (each for each in self.features if not each.amplitudes and not each.shared):
             if offer := self._best_offer(feature, point, absent):
                 point = self._refit(offer[1], absent)
+        starts = [(point, absent), *self._openings(point, absent)]
+        return np.array([self._completed(*each) for each in starts])
+
+    def _openings(self, point: Array, absent: list[Feature]) -> list[tuple[Array, list[Feature]]]:
+        """Other first lines, where the first settles a frequency or position for them all.
+
+        The strongest signal may belong to any of them, as with a fundamental and its harmonics.
+        """
+        pairs = zip(self.features, self._each_templates(point), strict=True)
+        rough = {at for f, each in pairs if each.count > _SMOOTH for at in f.columns}
+        sharing = [each for each in absent if rough & {*each.shared}]
+        found = []
+        for templates, first in {self._templates_for(f, point, absent): f for f in sharing}.items():
+            if templates.grid:
+                (places,) = self._places(self._without(absent), [first], templates, point)
+                nodes = self._apart(templates, places, np.arange(len(places.gains)))[:_OPENINGS]
+                rest = [each for each in absent if each is not first]
+                moved = self._moved(
+                    first, templates, places.scores[nodes], places.amplitudes[nodes], point
+                )
+                found += [(self._refit(each, rest), rest) for each in moved]
+        return found
+
+    def _completed(self, point: Array, absent: list[Feature]) -> Array:
         while absent:
             # Lines that are alike make the same offer, so one of them stands for all.
             kinds = {id(self._templates_for(each, point, absent)): each for each in absent[::-1]}
@@ -175,8 +201,10 @@ class LineScan:
     def _rivals(self, templates: Templates, places: _Places) -> Array:
         hopeful = places.gains > _PROMISE * places.own_gain - _MARGIN
         nodes = np.flatnonzero(hopeful & (places.overlaps < _SAME_PLACE))
-        if not len(nodes):
-            return nodes
+        return self._apart(templates, places, nodes) if len(nodes) else nodes
+
+    def _apart(self, templates: Templates, places: _Places, nodes: Array) -> Array:
+        """The best of these nodes, and then the heaviest that are other places."""
         heaviest = nodes[np.argsort(-places.log_masses[nodes])[:_SHORT_LIST]]
         nodes = np.append(nodes[places.gains[nodes].argmax()], heaviest)
         shapes = templates.shapes(places.scores[nodes])

@@ -6,7 +6,7 @@ until independent starts keep finding the same best mode. The points are a fixed
 sequence, so the result does not depend on a seed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import lgamma
 
@@ -25,6 +25,7 @@ from marglik.fitting.starts import (
     even_scan,
     hinted,
     promising,
+    relabelled,
     surprising,
     variations,
 )
@@ -134,13 +135,14 @@ class _Searcher:
     def run(self) -> Search:
         objective, target = self.objective, self.objective.target
         if self.lines and self.lines.is_rough():
-            self._follow(settled(objective, self.lines.build_up()[None]))
+            self._follow(settled(objective, self.lines.build_up()))
             self._vary_lines()
         self._rounds()
         for hint in target.hints:
             row = np.array([hint.get(label, np.nan) for label in target.parameters.labels])
             self._follow(hinted(objective, row, self.modes))
         self._vary_lines()
+        self._relabel()
         if not self.modes:
             raise MarglikError(
                 f"The likelihood is zero at all {self.scanned:,} points tried across the prior. "
@@ -183,6 +185,22 @@ class _Searcher:
                 self.has_faint_line = faint if mode is self.modes[0] else self.has_faint_line
                 starts = np.vstack([starts, rivals])
             self._follow(settled(self.objective, starts))
+
+    def _relabel(self) -> None:
+        """Add the copies of the best mode that a symmetry makes, and then their copies."""
+        if not (self.modes and self.explored) or self._is_covered():
+            return
+        done: list[Mode] = []
+        while len(done) < MOST_MODES:
+            tied = (m for m in self.modes if m.cost < self.modes[0].cost + _SAME_COST)
+            if (mode := next((m for m in tied if m not in done), None)) is None:
+                return
+            copies = relabelled(self.objective, mode)
+            if not len(copies.costs):
+                return
+            done.append(mode)
+            copies = replace(copies, costs=np.maximum(copies.costs, mode.cost))
+            self.modes = distinct(self.objective, copies, self.modes)
 
     def _next_to_vary(self) -> Mode | None:
         assert self.lines

@@ -1,11 +1,15 @@
 """Starts for the search that need to know nothing of a model but its priors and its cost."""
 
+from itertools import chain, combinations, islice, product
+from math import prod
+
 import numpy as np
 
 from marglik.common.arrays import Array, spread_scores
 from marglik.fitting.descent import Descent, settled
-from marglik.fitting.modes import Mode
+from marglik.fitting.modes import MOST_MODES, Mode
 from marglik.fitting.objective import Objective
+from marglik.model.priors.prior import Prior
 
 #: Speed: past this, parameters are not varied one by one, and rounds have few starts.
 MANY_DIMENSIONS = 20
@@ -15,6 +19,8 @@ _DECADES, _MORE_DECADES = 0.6, 0.5
 _FEWEST_POINTS, _MOST_DIMENSIONS, _MOST_SURPRISES = 20, 6, 8
 # Speed: what a hint leaves open is tried at this many points, and the best few are followed.
 _HINT_POINTS, _HINT_STARTS = 200, 4
+# Speed: swaps of parameters that are tried, and in ln posterior how near a mode's copy must be.
+_MOST_RELABELLINGS, _AS_HIGH = 1500, 1e-3
 
 
 def even_scan(objective: Objective, count: int, used: int, round_: int) -> Array:
@@ -86,3 +92,33 @@ def hinted(objective: Objective, hint: Array, known: list[Mode]) -> Descent:
     given = frame.clip(frame.from_values(hint))
     tried = settled(objective, np.where(np.isfinite(given), given, rest))
     return tried.take(np.unique([0, *np.argsort(tried.costs)[:_HINT_STARTS]]))
+
+
+def relabelled(objective: Objective, mode: Mode) -> Descent:
+    """The mode with parameters of equal priors swapped, in each way that leaves it as high.
+
+    This finds lines or components that are indistinguishable inside one function.
+    """
+    alike: dict[Prior, list[int]] = {}
+    grouped = {at for lines in objective.target.groups for at in lines.flat}
+    for column, prior in enumerate(objective.target.parameters.scalars):
+        alike.setdefault(prior, []).extend({column} - grouped)
+    choices = [_swaps(each) for each in alike.values() if 1 < len(each) <= MANY_DIMENSIONS]
+    if prod(map(len, choices)) > _MOST_RELABELLINGS:
+        choices = [[swap for swap in each if len(swap) < 2] for each in choices]
+    every = list(islice(product(*choices), 1, _MOST_RELABELLINGS))
+    orders = np.tile(np.arange(objective.dimension), (len(every), 1))
+    for order, swaps in zip(orders, every, strict=True):
+        for first, second in chain(*swaps):
+            order[[first, second]] = second, first
+    points = objective.coordinates.clip(mode.point[orders])
+    costs = objective.cost(points) if every else np.empty(0)
+    kept = np.flatnonzero(np.abs(costs - mode.cost) < _AS_HIGH)[:MOST_MODES]
+    return Descent(points, costs, mode.steps[orders]).take(kept)
+
+
+def _swaps(columns: list[int]) -> list[tuple[tuple[int, int], ...]]:
+    """No pair, each pair, and each two pairs, since a line may use one prior twice."""
+    pairs = list(combinations(columns, 2))
+    two = [(a, b) for a, b in combinations(pairs, 2) if not {*a} & {*b}]
+    return [(), *((pair,) for pair in pairs), *two]

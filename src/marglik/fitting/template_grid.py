@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from marglik.common.arrays import Array
+from marglik.common.arrays import Array, spread_scores
 
 # Correctness: in radians. Midway between two nodes a shape keeps cos²(0.35) = 88% of its χ².
 _STEP = 0.7
@@ -24,6 +24,9 @@ _OTHERS = (-3.2, -1.7, 0.1, 1.7, 3.2)
 _TRIAL_STEP, _CORRECTIONS, _LARGEST_CORRECTION = 0.02, 4, 25.0
 # Speed: past these a feature is not gridded. The last coordinate is laid out once for each row.
 _MOST_COORDINATES, _MOST_ROWS, _MOST_NODES = 4, 300, 2_000_000
+# Correctness: a coordinate that needs this many nodes is a position or a frequency, whose modes the
+# search's even scan may miss. Such a feature gets scattered nodes if it cannot be gridded.
+_ROUGH_NODES, _SCATTERED_NODES = 40, 20_000
 
 #: From scores of the gridded coordinates to whitened shapes, a row for each.
 Shapes = Callable[[Array], Array]
@@ -34,17 +37,25 @@ class Grid:
     scores: Array
     #: ln of the share of the prior that each node stands for.
     log_shares: Array
+    #: False if the nodes are only scattered over the prior, with gaps between them.
+    is_full: bool = True
 
 
 def template_grid(shapes: Shapes, size: int) -> Grid | None:
-    """None if the feature has too many distinct shapes to list."""
-    if size > _MOST_COORDINATES:
-        return None
-    rows, log_shares = np.zeros((1, size)), np.zeros(1)
-    if size == 1:
-        return _extended(rows, log_shares, 0, [_density(shapes, rows, 0)])
-    across = np.outer(_OTHERS, np.ones(size))
+    """None if the feature is smooth, but has too many distinct shapes to list."""
+    across = np.zeros((1, 1)) if size == 1 else np.outer(_OTHERS, np.ones(size))
     densities = [_density(shapes, across, axis) for axis in range(size)]
+    grid = _full_grid(shapes, densities) if size <= _MOST_COORDINATES else None
+    if grid or max(each.sum() for each in densities) * (_FINE[1] - _FINE[0]) < _ROUGH_NODES:
+        return grid
+    shares = np.full(_SCATTERED_NODES, -np.log(_SCATTERED_NODES))
+    return Grid(spread_scores(_SCATTERED_NODES, size), shares, is_full=False)
+
+
+def _full_grid(shapes: Shapes, densities: list[Array]) -> Grid | None:
+    rows, log_shares = np.zeros((1, len(densities))), np.zeros(1)
+    if len(densities) == 1:
+        return _extended(rows, log_shares, 0, densities)
     # The finest coordinate goes last, where its spacing can follow the values of all the others.
     *slow, fast = np.argsort([each.sum() for each in densities]).tolist()
     for axis in slow:

@@ -30,11 +30,12 @@ class Templates:
         self._priors = [curves.parameters.scalars[at] for at in columns]
         self._width = max(1, len(feature.amplitudes)) * len(curves.y)
         self._kept: list[Any] = []
-        #: None if there are too many shapes to list.
+        #: None if the shapes are smooth, but too many to list.
         self.grid: Grid | None = template_grid(self._flat_shapes, len(columns))
         self.count = len(self.grid.scores) if self.grid else 0
         #: Whether a pass can afford every node.
-        self.complete = 0 < self.count * self._width <= _MOST_VALUES
+        is_full = bool(self.grid and self.grid.is_full)
+        self.complete = is_full and self.count * self._width <= _MOST_VALUES
         #: The nodes that a pass visits.
         self.nodes = np.arange(self.count)
         if self.grid and not self.complete:

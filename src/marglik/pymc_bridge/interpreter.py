@@ -42,6 +42,8 @@ _FLAGS = {"mode": "FAST_COMPILE", "cxx": "", "traceback__limit": 0}
 # Speed: rewriting takes time with the size of an expression written out. For an unrolled
 # iteration, such as Newton's for an orbit, that doubles with each step and would never end.
 _LARGEST_REWRITTEN = 1e5
+# Speed: a function with more operations than this is a loop written out, and quicker to call.
+_UNROLLED = 400
 # Without ShapeOpt, rewriting some gradients (ZeroSumNormal on PyMC 5) never ends.
 _REWRITES = ("ShapeOpt", "canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
 
@@ -168,12 +170,13 @@ def _written_out_size(outputs: Sequence[Any]) -> float:
 
 
 def loops_in_python(output: Any) -> bool:
-    """Whether some operation would be run once for each element of an array."""
-    return any(
+    """Whether the elements of an array are worked out singly, in one operation or in many."""
+    nodes = FunctionGraph(outputs=[output], clone=False).toposort()
+    return len(nodes) > _UNROLLED or any(
         isinstance(node.op, Blockwise)
         and not (node.op.gufunc_spec or getattr(node.op.core_op, "gufunc_spec", None))
         and not all(node.outputs[0].type.broadcastable[: node.op.batch_ndim(node)])
-        for node in FunctionGraph(outputs=[output], clone=False).toposort()
+        for node in nodes
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -131,6 +132,21 @@ class StudentT(Noise):
     def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
         nu, squares = values["nu"], self.residuals(data, mean, values) ** 2
         return np.sqrt((nu + 1) / (nu + squares)) / values["scale"]
+
+    def as_gaussian(self, data: Data) -> Data:
+        """A point that stands out from its neighbours costs in χ² what it does under this noise."""
+        order = np.lexsort(data.x.reshape(len(data), -1).T)
+        y, sigma = data.y[order], np.broadcast_to(_sigma(data), len(data))[order]
+        around = np.lib.stride_tricks.sliding_window_view(np.pad(y, 2, "edge"), 5)
+        apart = (y - np.median(around, axis=1)) / sigma
+        # For Gaussian noise the median step between neighbours is 0.95 standard deviations.
+        scatter = np.median(np.abs(np.diff(y, prepend=y[0])) / sigma)
+        if not scatter:
+            return data
+        nu = self.nu if isinstance(self.nu, Real) else StudentT.nu
+        excess = np.maximum((apart / scatter) ** 2 / nu, 1e-12)
+        widened = sigma * np.sqrt(excess / np.log1p(excess))
+        return Data(data.x, data.y, widened[np.argsort(order)])
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         sigma = values["scale"] * _sigma(data)

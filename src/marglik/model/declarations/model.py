@@ -73,7 +73,11 @@ class Model:
         if not values:
             raise MarglikError("near needs the value of at least one parameter.")
         for name, value in values.items():
-            names, numbers = target.priors.select(name), as_numbers(name, value)
+            names = target.priors.select(name)
+            try:
+                numbers = as_numbers(name, value)
+            except MarglikError:
+                raise MarglikError(f"{name} must be finite real numbers, not {value!r}.") from None
             shape = (len(names), *target.shape_of(names[0]))
             try:
                 given |= dict(zip(names, np.broadcast_to(numbers, shape), strict=True))
