@@ -8,7 +8,7 @@ import marglik as ml
 from marglik.fitting import templates
 from marglik.fitting.search import search
 from marglik.fitting.starts import relabelled
-from tests.helpers import U, assert_quick_pair, assert_right, said
+from tests.helpers import U, assert_quick_pair, assert_right, problem, said
 from validation.generated import generate
 from validation.problems import exact, faults
 
@@ -32,11 +32,11 @@ def test_a_good_chi_squared_hides_no_line(case, arguments):
 
 @pytest.mark.parametrize("seed", [0, 1, 4, 5, 8, 15, 17, 18, 20])  # every family and kind of noise
 def test_random_spectra(seed):
-    _, problem = generate(seed)
-    model = problem.build()
+    _, drawn = generate(seed)
+    model = drawn.build()
     laplace = ml.evidence(model, "laplace")
-    assert laplace.status == "suspect" or abs(laplace.log_z - problem.truth) < 0.5
-    assert_right(ml.evidence(model, "importance", seed=seed), problem.truth, problem.slack)
+    assert laplace.status == "suspect" or abs(laplace.log_z - drawn.truth) < 0.5
+    assert_right(ml.evidence(model, "importance", seed=seed), drawn.truth, drawn.slack)
 
 
 def test_local_excess_finds_a_line_where_the_scan_cannot_go_everywhere(monkeypatch):
@@ -133,6 +133,10 @@ def test_a_mode_that_the_user_names_is_counted(case, place):
     assert_right(ml.evidence(model.near(t=place), "importance", seed=1), truth)
     laplace = ml.evidence(model.near(t=place), "laplace")
     assert laplace.status == "suspect" or abs(laplace.log_z - truth) < 0.1
+
+
+def test_a_descent_that_stalls_at_an_inflection_is_no_mode():
+    assert len(search(problem("LogUniform prior").build()._target).modes) == 1
 
 
 def needle(a, b, weight=3.0):

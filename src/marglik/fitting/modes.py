@@ -106,9 +106,16 @@ def _holds(
 ) -> bool:
     """Whether a lower point is close to a mode, or no higher than its own flank."""
     offset, drop = point - mode.point, cost - mode.cost
-    if not objective.has_jacobian and drop > 1 and (steps > _OTHER_WIDTH * mode.steps).all():
+    is_broader = not objective.has_jacobian and (steps > _OTHER_WIDTH * mode.steps).all()
+    if drop > 1 and is_broader and _is_level(objective, point, steps):
         return False
     return bool(offset @ mode.information @ offset + ((offset / width) ** 2).sum() <= 1 + 4 * drop)
+
+
+def _is_level(objective: Objective, point: Array, steps: Array) -> bool:
+    """Whether a top is within a standard deviation. A descent may also stall at an inflection."""
+    (gradient,), (hessian,), _ = objective.derivatives(point[None], steps[None])
+    return bool((gradient**2 <= np.diag(hessian)).all())
 
 
 def _mode_at(objective: Objective, point: Array, cost: float, steps: Array) -> Mode:
