@@ -18,8 +18,7 @@ def test_nuts_does_the_sampling_on_a_traced_graph():
 
 
 def test_the_comparison_says_which_sampler_ran_and_saves_it(tmp_path):
-    models = {"one": exact.decay_curve().given(exact.DECAY)}
-    models["two"] = exact.decay_curve().repeat(2).given(exact.DECAY)
+    models = {"one": problem("coin").build(), "two": problem("two modes").build()}
     result = ml.compare(models, methods="mcmc", seed=1, workers=1)
     result.save(tmp_path)
     for each in (result, ml.load(tmp_path)):

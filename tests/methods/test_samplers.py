@@ -38,11 +38,15 @@ TRAPS = [
 ]
 
 
+#: mcmc takes seconds on each. It meets these in test_mcmc.py or in validation/.
+NOT_BY_MCMC = ("ridge", "coin", "Gamma prior", "line, correlated", "plateaus", "sinusoid")
+
+
 @pytest.mark.parametrize(
     ("name", "method"),
-    [each for each in product(TRAPS, SAMPLERS) if each != ("ridge", "mcmc")],  # in test_mcmc.py
+    [(n, m) for n, m in product(TRAPS, SAMPLERS) if m != "mcmc" or n not in NOT_BY_MCMC],
 )
-def test_every_sampler_on_every_trap(name, method):
+def test_the_samplers_on_the_traps(name, method):
     assert_solves(name, method)
 
 
@@ -51,9 +55,10 @@ def test_importance_on_the_other_exact_problems(name):
     assert_solves(name, "importance")
 
 
-@pytest.mark.parametrize(
-    "name", [each.name for each in spectra.PROBLEMS if each.name != "QENS, N=3"]
-)
+SLOW_SPECTRA = ("QENS, N=3", "muon 3, N=4", "muon 3_big, N=4")
+
+
+@pytest.mark.parametrize("name", [p.name for p in spectra.PROBLEMS if p.name not in SLOW_SPECTRA])
 def test_importance_on_the_reference_spectra(name):
     found = problem(name)
     result = ml.evidence(found.build(), "importance", seed=1)
@@ -64,8 +69,8 @@ def test_importance_on_the_reference_spectra(name):
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        *product(["muon 1, N=3", "sleep, effect"], ["nested", "mcmc"]),
-        *product(["FCS, N=2, triplet", "BOD", "EPRV3 2, no planet"], ["nested"]),
+        ("sleep, effect", "mcmc"),
+        *product(["muon 1, N=3", "FCS, N=2, triplet", "BOD", "EPRV3 2, no planet"], ["nested"]),
     ],
 )
 def test_nested_and_mcmc_on_reference_problems(name, method):

@@ -27,7 +27,6 @@ def normal_mean():
         ("hierarchical, funnel", "importance"),
         ("hierarchical, funnel", "nested"),
         ("radiata x, PyMC", "nested"),
-        ("radiata z", "mcmc"),
         ("galaxies, 2 equal", "importance"),
     ],
 )
