@@ -53,7 +53,8 @@ def fitted_space(target: Target, conditional: bool = True) -> Space:
 
 def match_lines(space: Space, found: Search) -> None:
     """Order the lines of a space by their likeness to the fitted ones."""
-    if space.target.groups:
+    # Broad lines with one coordinate each, such as decays, are simply sorted, which is quicker.
+    if found.lines or any((~space.linear[lines[0]]).sum() > 1 for lines in space.target.groups):
         mean, covariance = _gaussian_in(space, found.objective.coordinates, found.modes[0])
         errors = np.sqrt(np.diag(covariance))
         space.ordering = Ordering.around(space.target.groups, space.linear, mean, errors)
