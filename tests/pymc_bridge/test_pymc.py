@@ -121,17 +121,59 @@ def test_an_ordered_prior_is_normalised():
     assert "1/3!" in " ".join(result.notes)
 
 
+LOG = pm.distributions.transforms.log
+
+
 @pytest.mark.parametrize(
     "options",
     [
-        {"mu": [0, 1], "transform": ORDERED, "initval": [0, 1]},
-        {"shape": 2, "transform": pm.distributions.transforms.log, "initval": [1, 1]},
+        {"mu": [0, 1, 0], "transform": ORDERED, "initval": [0, 1, 2]},
+        {"mu": [0, 1, -1], "transform": LOG, "initval": [1, 1, 1]},
+        {"transform": pm.distributions.transforms.Ordered(positive=True), "initval": [1, 2, 3]},
     ],
 )
-def test_other_transforms_that_cut_the_prior_are_flagged(options):
+def test_a_prior_that_a_transform_cuts_is_normalised(options):
     with pm.Model() as model:
-        pm.Normal("y", pm.Normal("a", **options).sum(), 1, observed=Y)
+        pm.Normal("a", shape=3, **options)
+        pm.Normal("y", observed=0.0)
+    result = ml.evidence(ml.from_pymc(model), "importance", seed=1)
+    assert_right(result, stats.norm.logpdf(0))
+    assert "made up from prior draws" in " ".join(result.notes)
+
+
+def test_the_error_of_a_counted_share_joins_that_of_the_evidence():
+    with pm.Model() as model:
+        pm.Normal("a", -3.5, transform=LOG, initval=1)  # keeps 233 draws in a million
+    result = ml.evidence(ml.from_pymc(model), "importance", seed=1)
+    assert_right(result, 0.0)
+    assert result.error > 0.06
+
+
+@pytest.mark.parametrize("mean", [lambda: pm.Normal("mean"), lambda: -6], ids=["parent", "tail"])
+def test_a_cut_that_cannot_be_made_up_is_flagged(mean):
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("a", mean(), transform=LOG, initval=1), 1, observed=Y)
     assert "cuts off" in said(ml.evidence(ml.from_pymc(model), "laplace"))
+
+
+def test_an_ordering_that_cuts_next_to_nothing_is_no_fault():
+    with pm.Model() as model:
+        pm.Normal("a", pm.Normal("mean") + np.array([-9, 9]), transform=ORDERED, initval=[-9, 9])
+    result = ml.evidence(ml.from_pymc(model), "laplace")
+    assert (result.status, result.log_z) == ("ok", pytest.approx(0, abs=0.02))
+
+
+def test_an_ordered_truncated_prior_is_normalised():
+    with pm.Model() as model:
+        pm.Truncated("a", pm.Cauchy.dist(0, 1), 0, 3, shape=2, transform=ORDERED, initval=[1, 2])
+    assert_right(ml.evidence(ml.from_pymc(model), "importance", seed=1), 0.0)
+
+
+def test_a_simulator_is_refused():
+    with pm.Model() as model:
+        pm.Simulator("y", lambda rng, a, size: rng.normal(a, 1, size), pm.Normal("a"), observed=Y)
+    with pytest.raises(ml.MarglikError, match="no evidence"):
+        ml.from_pymc(model)
 
 
 def test_a_prior_density_that_is_not_normalised_is_flagged():

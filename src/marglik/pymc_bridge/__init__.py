@@ -10,8 +10,8 @@ from marglik.model.targets.target import Target
 def from_pymc(model: Any, *, potentials: str | None = None) -> Model:
     """An existing PyMC model, ready for every method. Its data are read once, now.
 
-    Flat priors and discrete latent variables are refused. An ordering transform on entries with
-    one common prior is normalised. Other transforms that cut the prior make every result suspect.
+    Flat priors, simulators and discrete latent variables are refused. A prior that a transform
+    or an ordering cuts is normalised; where that cannot be done, every result is suspect.
 
     Parameters
     ----------

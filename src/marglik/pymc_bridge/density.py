@@ -20,7 +20,7 @@ class Density:
     stand_in: StandIn
     #: For each free variable, its inverse CDF if it has one that was checked.
     quantiles: list[BatchProgram | None]
-    #: ln of the factor that makes up for what an ordering cuts from the prior.
+    #: ln of the factor that makes up for what transforms cut from the prior.
     log_factor: float
     #: A widened prior is that of shift + stretch × the model's own unconstrained value.
     stretch: Array

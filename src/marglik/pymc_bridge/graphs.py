@@ -12,7 +12,7 @@ from pytensor.graph import ancestors
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.interpreter import BatchProgram, Program, interpreted, replaced
-from marglik.pymc_bridge.normalisation import transform_names
+from marglik.pymc_bridge.normalisation import is_exchangeable, transform_names
 
 
 class Graphs:
@@ -84,7 +84,10 @@ class Graphs:
         return [np.array(column) for column in zip(*found, strict=True)]
 
     def prior_draws(self) -> tuple[list[Array], Array] | None:
-        """Unconstrained prior draws as they come, and flat with ordered variables sorted."""
+        """Unconstrained prior draws of each variable, and flat with ordered variables sorted.
+
+        In the first, ordered entries are sorted only if they are alike, so that a cut shows as NaN.
+        """
         model = self.model
         try:
             draws = pm.draw(model.free_RVs, draws=600, random_seed=0, mode="FAST_COMPILE")
@@ -92,7 +95,14 @@ class Graphs:
             return None
         kinds = [transform_names(model.rvs_to_transforms[each]) for each in model.free_RVs]
         ordered = [np.sort(d) if "Ordered" in k else d for d, k in zip(draws, kinds, strict=True)]
-        return self.unconstrain(draws), flatten(self.unconstrain(ordered))
+        every = self.unconstrain(ordered)
+        unlike = [
+            "Ordered" in kind and not is_exchangeable(each)
+            for each, kind in zip(model.free_RVs, kinds, strict=True)
+        ]
+        unsorted = self.unconstrain(draws) if any(unlike) else every
+        rows = zip(unlike, unsorted, every, strict=True)
+        return [plain if is_unlike else rising for is_unlike, plain, rising in rows], flatten(every)
 
 
 def forward(model: Any, variable: Any, value: Any) -> Any:

@@ -44,6 +44,7 @@ class PymcTarget(Target):
         self.density, self.stand_in, self.pymc_model = density, stand_in, graphs.model
         self.gradient = None if density.is_widened else graphs.gradient
         self.reasons, self.notes = tuple(findings.reasons), tuple(findings.notes)
+        self.prior_error = findings.error
         if graphs.observed and not graphs.model.potentials:
             self.observed = np.concatenate(graphs.observed).astype(float)
 

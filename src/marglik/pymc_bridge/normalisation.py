@@ -12,16 +12,21 @@ from pytensor.graph import Constant, ancestors
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Note, Reason
+from marglik.pymc_bridge.cuts import kept_share
 
 _OLD_PYMC = int(pm.__version__.split(".")[0]) < 6
 _IMPROPER = ("FlatRV", "HalfFlatRV", "ICARRV")
 # These map onto an interval, so prior draws show how much they cut off.
 _RESTRICTIONS = ("LogTransform", "LogOddsTransform", "LogExpM1", "Interval", "IntervalTransform")
+# Correctness: a cut that bars no more than this share of the draws moves ln Z by under 0.01.
+_NEGLIGIBLE_CUT = 0.005
 
 
 @dataclass
 class Findings:
+    #: ln of what makes up for the part of the prior that transforms cut off, and its error.
     log_factor: float = 0.0
+    error: float = 0.0
     reasons: list[Reason] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
 
@@ -57,6 +62,11 @@ def refuse_unusable(model: Any) -> None:
             )
         if _OLD_PYMC and "Wishart" in kind:
             raise MarglikError(f"{variable.name} is a Wishart variable, which needs PyMC 6.")
+    if any("Simulator" in name for name in _operations(model.observed_RVs)):
+        raise MarglikError(
+            "The model has a Simulator, whose pseudo-likelihood is random and not normalised, so "
+            "it has no evidence. Write the likelihood itself."
+        )
     if any("Minibatch" in name for name in _operations(model.observed_RVs)):
         raise MarglikError("The model uses minibatches. Give it all the data.")
 
@@ -77,7 +87,10 @@ def has_own_transform(model: Any, variable: Any) -> bool:
 
 
 def examine(model: Any, unconstrained: list[Array] | None, potentials: str | None) -> Findings:
-    """`unconstrained` holds each free variable's prior draws, NaN where a transform bars them."""
+    """`unconstrained` holds each free variable's prior draws, NaN where a transform bars them.
+
+    Those of an ordered variable whose entries are alike were sorted first.
+    """
     found = Findings()
     if model.potentials and potentials is None:
         names = ", ".join(each.name for each in model.potentials)
@@ -107,31 +120,50 @@ def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings)
     names = transform_names(model.rvs_to_transforms[variable])
     usual = transform_names(_default_transform(variable.owner.op, variable))
     extra = [name for name in names if name not in usual]
-    barred = float(np.isnan(draws).reshape(len(draws), -1).any(axis=1).mean())
-    if extra == ["Ordered"] and _exchangeable(variable) and draws.ndim > 1:
+    if not extra:
+        return
+    is_ordered = "Ordered" in extra
+    alike = is_ordered and draws.ndim > 1 and is_exchangeable(variable)
+    if alike:
         *rows, count = draws.shape[1:]
         found.log_factor += prod(rows) * lgamma(count + 1)
         found.note(
             f"{variable.name} is ordered, which leaves 1/{count}! of its prior; that was made up."
         )
-    elif (extra and barred > 0.005) or any(
-        name not in (*_RESTRICTIONS, "Ordered") for name in extra
-    ):
+    transform, share = model.rvs_to_transforms[variable], None
+    is_known = all(name in (*_RESTRICTIONS, "Ordered") for name in extra)
+    barred = np.isnan(draws).reshape(len(draws), -1).any(axis=1).mean()
+    if is_known and barred <= _NEGLIGIBLE_CUT:
+        if not alike:
+            found.note(f"The transform of {variable.name} cuts off under 1% of its prior.")
+        return
+    # With parents the share depends on their values, so no constant makes up for it.
+    has_parents = set(model.free_RVs) & set(ancestors(variable.owner.inputs))
+    if is_known and not has_parents and len(draws) > 1:
+        apart = not is_ordered and getattr(variable.owner.op, "ndim_supp", None) == 0
+        share = kept_share(variable, transform, draws[0].size, alike, apart)
+    if share is None:
         found.distrust(
-            f"The transform of {variable.name} cuts off part of its prior ({barred:.0%} of draws), "
-            "so the prior does not integrate to 1 and this value is too low.",
+            f"The transform of {variable.name} cuts off part of its prior, so the prior does not "
+            "integrate to 1 and this value is too low.",
             "Use pm.Truncated, or give ordered entries one common prior.",
         )
-    elif extra:
-        found.note(f"The transform of {variable.name} cuts off under 1% of its prior.")
+        return
+    found.log_factor -= share.log
+    found.error = float(np.hypot(found.error, share.error))
+    found.note(
+        f"The transform of {variable.name} keeps {np.exp(share.log):.3g} of its prior; that was "
+        f"made up from prior draws, to {share.error:.3f} in ln Z."
+    )
 
 
-def _exchangeable(variable: Any) -> bool:
+def is_exchangeable(variable: Any) -> bool:
     """Whether the entries along the last axis are independent and alike, given their parents."""
     operation = variable.owner.op
     if getattr(operation, "ndim_supp", None) != 0:
         return False
-    if hasattr(operation, "dist_params"):
+    # A symbolic variable without a signature, such as Truncated, cannot list its arguments.
+    if hasattr(operation, "dist_params") and getattr(operation, "extended_signature", True):
         arguments = operation.dist_params(variable.owner)
     else:
         arguments = [

@@ -74,6 +74,7 @@ def run(target: Target, method: Method, seed: int, checkpoint: Path | None = Non
         result = replace(result, reasons=("The method found no finite value.",))
     result = replace(
         result,
+        error=None if result.error is None else np.hypot(result.error, target.prior_error),
         reasons=result.reasons + sentences(target.reasons),
         notes=tuple(dict.fromkeys((*result.notes, *sentences(target.notes)))),
         cost=Cost(time.perf_counter() - began, result.cost.evaluations),

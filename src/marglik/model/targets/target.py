@@ -49,6 +49,8 @@ class Target:
     #: These make every result for this model suspect.
     reasons: tuple[Reason, ...] = ()
     notes: tuple[Note, ...] = ()
+    #: The error of ln Z that comes from normalising the prior.
+    prior_error = 0.0
     #: Places where the user knows of a mode: the values of some parameters, by label.
     hints: tuple[Mapping[str, float], ...] = ()
     #: False where parameters are not simply free, so that information criteria cannot count them.
