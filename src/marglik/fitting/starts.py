@@ -9,7 +9,6 @@ from marglik.common.arrays import Array, spread_scores
 from marglik.fitting.descent import Descent, settled
 from marglik.fitting.modes import MOST_MODES, Mode
 from marglik.fitting.objective import Objective
-from marglik.model.priors.prior import Prior
 
 #: Speed: past this, parameters are not varied one by one, and rounds have few starts.
 MANY_DIMENSIONS = 20
@@ -99,11 +98,12 @@ def relabelled(objective: Objective, mode: Mode) -> Descent:
 
     This finds lines or components that are indistinguishable inside one function.
     """
-    alike: dict[Prior, list[int]] = {}
     grouped = {at for lines in objective.target.groups for at in lines.flat}
-    for column, prior in enumerate(objective.target.parameters.scalars):
-        alike.setdefault(prior, []).extend({column} - grouped)
-    choices = [_swaps(each) for each in alike.values() if 1 < len(each) <= MANY_DIMENSIONS]
+    alike = (
+        [at for at in columns.tolist() if at not in grouped]
+        for _, columns in objective.target.parameters.alike
+    )
+    choices = [_swaps(each) for each in alike if 1 < len(each) <= MANY_DIMENSIONS]
     if prod(map(len, choices)) > _MOST_RELABELLINGS:
         choices = [[swap for swap in each if len(swap) < 2] for each in choices]
     every = list(islice(product(*choices), 1, _MOST_RELABELLINGS))

@@ -32,7 +32,8 @@ class Parameters:
         alike: dict[Prior, list[int]] = {}
         for column, prior in enumerate(self.scalars):
             alike.setdefault(prior, []).append(column)
-        self._alike = [(prior, np.array(columns)) for prior, columns in alike.items()]
+        #: Each distinct prior, with the columns that have it.
+        self.alike = [(prior, np.array(columns)) for prior, columns in alike.items()]
 
     def __len__(self) -> int:
         return len(self.scalars)
@@ -64,7 +65,7 @@ class Parameters:
 
     def _each(self, operation: str, rows: Array) -> Array:
         result = np.empty(rows.shape)
-        for prior, columns in self._alike:
+        for prior, columns in self.alike:
             result[:, columns] = getattr(prior, operation)(rows[:, columns])
         return result
 

@@ -8,11 +8,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import ancestors
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.interpreter import BatchProgram, Program, interpreted, replaced
-from marglik.pymc_bridge.normalisation import is_exchangeable, transform_names
+from marglik.pymc_bridge.normalisation import has_parents, is_exchangeable, transform_names
 
 
 class Graphs:
@@ -44,9 +43,8 @@ class Graphs:
         observed = [pt.flatten(model.rvs_to_values[each]) for each in model.observed_RVs]
         self.observed = Program([], replaced(observed, {}))()
         self.gradient = self._gradient()
-        free = set(model.free_RVs)
         #: For each free variable, whether its prior depends on another.
-        self.has_parents = [bool(free & set(ancestors(v.owner.inputs))) for v in model.free_RVs]
+        self.has_parents = [has_parents(model, each) for each in model.free_RVs]
 
     def on_point(self, outputs: list[Any]) -> list[Any]:
         pairs = zip(self.model.value_vars, self.slices, self.shapes.values(), strict=True)

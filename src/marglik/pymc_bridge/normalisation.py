@@ -62,12 +62,13 @@ def refuse_unusable(model: Any) -> None:
             )
         if _OLD_PYMC and "Wishart" in kind:
             raise MarglikError(f"{variable.name} is a Wishart variable, which needs PyMC 6.")
-    if any("Simulator" in name for name in _operations(model.observed_RVs)):
+    observed = _operations(model.observed_RVs)
+    if any("Simulator" in name for name in observed):
         raise MarglikError(
             "The model has a Simulator, whose pseudo-likelihood is random and not normalised, so "
             "it has no evidence. Write the likelihood itself."
         )
-    if any("Minibatch" in name for name in _operations(model.observed_RVs)):
+    if any("Minibatch" in name for name in observed):
         raise MarglikError("The model uses minibatches. Give it all the data.")
 
 
@@ -79,6 +80,11 @@ def transform_names(transform: Any) -> list[str]:
     if hasattr(transform, "transform_list"):
         return [name for each in transform.transform_list for name in transform_names(each)]
     return [] if transform is None else [type(transform).__name__]
+
+
+def has_parents(model: Any, variable: Any) -> bool:
+    """Whether its prior depends on another free variable."""
+    return not set(model.free_RVs).isdisjoint(ancestors(variable.owner.inputs))
 
 
 def has_own_transform(model: Any, variable: Any) -> bool:
@@ -138,8 +144,7 @@ def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings)
             found.note(f"The transform of {variable.name} cuts off under 1% of its prior.")
         return
     # With parents the share depends on their values, so no constant makes up for it.
-    has_parents = set(model.free_RVs) & set(ancestors(variable.owner.inputs))
-    if is_known and not has_parents and len(draws) > 1:
+    if is_known and not has_parents(model, variable) and len(draws) > 1:
         apart = not is_ordered and getattr(variable.owner.op, "ndim_supp", None) == 0
         share = kept_share(variable, transform, draws[0].size, alike, apart)
     if share is None:

@@ -104,10 +104,11 @@ def sample_nuts(
         min(tune, settings.tune or tune), draws, settings.target_accept, _PILOT_DEPTH, covariance
     )
     pilot = run_chains(space, starts, plan, rng)
-    if _hopeless(pilot):  # perhaps only because the fit gave a poor mass matrix
+    if hopeless := _hopeless(pilot):  # perhaps only because the fit gave a poor mass matrix
         plan = replace(_tuned(plan, pilot, plan.tune, plan.draws), depth=_PILOT_DEPTH)
         pilot = run_chains(space, pilot.points[:, -1], plan, rng)
-    if not insist and (hopeless := _hopeless(pilot)):
+        hopeless = _hopeless(pilot)
+    if hopeless and not insist:
         raise CannotMix(hopeless)
     plan = _tuned(plan, pilot, settings.tune or _RUN[0], settings.draws or _RUN[1])
     chains = run_chains(space, pilot.points[:, -1], plan, rng)
