@@ -24,7 +24,7 @@ class Coordinates:
     """Maps between parameter values and working points, both as batches of rows."""
 
     def __init__(self, target: Target) -> None:
-        self.parameters = target.parameters
+        self.parameters, self._stand_in = target.parameters, target.stand_in
         priors = self.parameters.scalars
         kinds = np.array([prior.coordinate for prior in priors], dtype="U5")
         linear = target.linear_mask
@@ -82,6 +82,8 @@ class Coordinates:
 
     def log_priors(self, points: Array) -> Array:
         """The log prior density of each coordinate, for points within the bounds."""
+        if self._stand_in:  # the same as below, without a call for each of a thousand priors
+            return self._stand_in.log_densities(points)
         if self.flat.all():
             return np.broadcast_to(-np.log(self.width), points.shape)
         return self.parameters.log_densities(self.to_values(points)) + np.log(self.slopes(points))

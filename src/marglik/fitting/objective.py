@@ -10,6 +10,8 @@ from marglik.model.targets.target import Target
 
 # Speed: about the cube root of the rounding error, which suits central differences.
 _FIRST_STEP = 1e-5
+# Speed: a forward step in widths of the prior, well above the noise of an inner solve.
+_SLOPE_STEP = 1e-6
 # Correctness: steps stay within this share of the prior's width, and above this many roundings.
 _LONGEST_STEP, _SHORTEST_STEP = 1e-2, 16
 # Speed: the most by which one call changes a step.
@@ -39,6 +41,14 @@ class Objective:
         log_prior = self.coordinates.log_priors(points).sum(axis=1) if self.with_prior else 0.0
         cost = -log_likelihood - log_prior
         return np.where(np.isfinite(cost), cost, np.inf)
+
+    def slope(self, point: Array) -> tuple[float, Array]:
+        """The cost at one point and its gradient, to the few digits that a climb needs."""
+        origin, frame = self.target.origin, self.coordinates
+        steps = self.limit_steps(_SLOPE_STEP * (origin.reach if origin else frame.width), point)
+        steps = np.where(point + steps > frame.upper, -steps, steps)
+        costs = self.cost(np.vstack([point, point + np.diag(steps)]))
+        return float(costs[0]), (costs[1:] - costs[0]) / steps
 
     def settle(self, points: Array) -> tuple[Array, Array]:
         """The points with whatever can be solved for at its optimum, and their costs."""

@@ -15,6 +15,7 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Note, Reason
+from marglik.fitting.budgeted import Climber, is_large
 from marglik.fitting.costs import guide_for, objective_for
 from marglik.fitting.descent import Descent, descend, polish, settled
 from marglik.fitting.line_scan import LineScan
@@ -46,6 +47,10 @@ _ITERATIONS, _CHECKING_ITERATIONS = 80, 15
 _WORTH_VARYING, _MOST_VARIED = 4.0, MOST_MODES - 4
 # Correctness: a basin that n even points all miss is under 3/n of the prior, 19 times in 20.
 _RULE_OF_THREE = 3
+_NOWHERE = (
+    "The likelihood is zero at all {:,} points tried across the prior. Narrow the priors to where "
+    "the model can explain the data, or use Model.near."
+)
 
 
 @dataclass(frozen=True)
@@ -109,12 +114,32 @@ def _verified(target: Target) -> Search | str:
     """The search, or why it failed."""
     try:
         with np.errstate(all="ignore"):
-            found = _Searcher(target).run()
+            found = _climbed(target) if is_large(target) else _Searcher(target).run()
             failed = target.failed_shortcut(found.values[:4])
     except MarglikError as error:
         return str(error)
     plainer = failed and target.without(failed)
     return _remembered(plainer) if plainer else found
+
+
+def _climbed(target: Target) -> Search:
+    climber = Climber(target)
+    climber.run()
+    if not climber.modes:
+        raise MarglikError(_NOWHERE.format(climber.climbs))
+    text = (
+        f"The model is too large to scan, so the search made {climber.climbs} climbs from across "
+        "the prior. A mode that none led to has escaped it. Model.near names one that you know of."
+    )
+    reasons = (_too_many(len(climber.modes)),) if climber.is_unfinished else ()
+    confirmed, notes = climber.reached > 1, (Note("search", text),)
+    return Search(climber.objective, climber.modes, confirmed, reasons, notes, False, [])
+
+
+def _too_many(count: int) -> Reason:
+    cause = f"There are many equal modes: the search stopped at {count} of them."
+    advice = "If they are labels that can be swapped, order them or use repeat; else run `nested`."
+    return Reason("modes", cause, advice)
 
 
 class _Searcher:
@@ -138,16 +163,12 @@ class _Searcher:
             self._follow(settled(objective, self.lines.build_up()))
             self._vary_lines()
         self._rounds()
-        for hint in target.hints:
-            row = np.array([hint.get(label, np.nan) for label in target.parameters.labels])
+        for row in target.hint_rows:
             self._follow(hinted(objective, row, self.modes))
         self._vary_lines()
         self._relabel()
         if not self.modes:
-            raise MarglikError(
-                f"The likelihood is zero at all {self.scanned:,} points tried across the prior. "
-                "Narrow the priors to where the model can explain the data, or use Model.near."
-            )
+            raise MarglikError(_NOWHERE.format(self.scanned))
         reached = (self.costs < self.modes[0].cost + _SAME_COST).sum()
         confirmed = bool(reached > 1 or not self.explored or self._scanned_lines())
         reasons, notes = self._reasons(), self._notes()
@@ -292,9 +313,7 @@ class _Searcher:
             cause = "A feature has too many places to try them all, so a higher mode may exist."
             return (Reason("modes", cause, "Narrow the prior of its position or frequency."),)
         if unfinished or (_crowded(self.modes) and (self.growing or len(self.modes) == MOST_MODES)):
-            cause = f"There are many equal modes: the search stopped at {len(self.modes)} of them."
-            advice = "If they are labels that can be swapped, order them or use repeat"
-            return (Reason("modes", cause, f"{advice}; else run `nested`."),)
+            return (_too_many(len(self.modes)),)
         return ()
 
     def _notes(self) -> tuple[Note, ...]:

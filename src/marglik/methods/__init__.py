@@ -3,6 +3,7 @@
 from marglik.methods.bic import Bic
 from marglik.methods.exact import Exact
 from marglik.methods.importance import Importance
+from marglik.methods.integrated_laplace import IntegratedLaplace
 from marglik.methods.laplace import Laplace
 from marglik.methods.linear import Linear
 from marglik.methods.mcmc import Mcmc
@@ -14,6 +15,7 @@ __all__ = [
     "Bic",
     "Exact",
     "Importance",
+    "IntegratedLaplace",
     "Laplace",
     "Linear",
     "Mcmc",

@@ -1,30 +1,43 @@
 """Adaptive importance sampling from the fit, diagnosed as in Vehtari et al. (2024)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from marglik.common.arrays import Array
 from marglik.common.errors import require_count, require_positive
-from marglik.common.remarks import Reason
+from marglik.common.remarks import Note, Reason
+from marglik.fitting.budgeted import is_large
+from marglik.fitting.latent.reduced import Reduced
 from marglik.fitting.search import search
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
-from marglik.pymc_bridge.stack import pareto_k
+from marglik.model.targets.target import Target
 from marglik.sampling.adaptation import WORKABLE, adapt
 from marglik.sampling.audit import audit_mixture
+from marglik.sampling.completion import CompletedSpace
+from marglik.sampling.hierarchy import (
+    from_the_lattice,
+    lattice_of,
+    reduction_note,
+    second_peak_reasons,
+    worth_reducing,
+)
 from marglik.sampling.peaks import fitted_space, from_the_fit
 from marglik.sampling.posterior import POSTERIOR_DRAWS
 from marglik.sampling.proposals import Proposal
-from marglik.sampling.weights import effective_size, log_mean, relative, resample
+from marglik.sampling.replicates import SPARING, Sample, sample_until
+from marglik.sampling.wide import refined
+from marglik.spaces.form_space import FormSpace
 from marglik.spaces.space import Space
 
-_LARGEST_PARETO_K = 0.7
-_LEAST_EFFECTIVE_SIZE = 400
 _ATTEMPTS = 3
-# Speed: from each proposal; the draws then double until the error is small enough.
-_FIRST_DRAWS = 1500
+# Speed: where each draw is a computation of its own, this share of `max_draws` is the limit.
+_SHARE_IF_DEAR = 0.05
+# Speed: past this many dimensions, no mixture can be learnt from draws.
+_MOST_ADAPTED = 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +52,7 @@ class Importance(Method):
         Or until this many draws.
     conditional : bool
         Draw linear parameters from their conditional distribution, which integrates them out.
+        So too a PyMC model's latent effects, from the Gaussian of `integrated-laplace`.
     """
 
     target_error: float = 0.03
@@ -56,6 +70,10 @@ class Importance(Method):
         return False
 
     def run(self, job: Job) -> Evidence:
+        if self.conditional and (model := worth_reducing(job.model)):
+            return self._on_reduced(model, job.rng)
+        if is_large(job.model) and (result := self._from_the_fit(job.model, job.rng)):
+            return result
         enough = float(np.clip(0.01 / self.target_error, 0.1, 0.35))  # coarse targets ask less
         for form in job.model.forms:
             found, space = search(form), fitted_space(form, self.conditional)
@@ -67,99 +85,63 @@ class Importance(Method):
         for attempt in range(_ATTEMPTS):
             # Early attempts stop soon if they go badly: a better proposal beats more draws.
             budget = self.max_draws // 2 ** (_ATTEMPTS - 1 - attempt)
-            sample = self._sample(space, proposals, job.rng, max(budget, min(4000, self.max_draws)))
+            budget = max(budget, min(4000, self.max_draws))
+            sample = sample_until(space, proposals, job.rng, self.target_error, budget)
             done = not sample.reasons() and sample.error <= self.target_error
             if done or attempt == _ATTEMPTS - 1:
                 break
             populations = [sample.posterior(job.rng, 400) for _ in proposals]
             proposals = [adapt(space, start, job.rng, each).proposal for each in populations]
-        reasons = [*sample.reasons(), *found.reasons, *audit_mixture(first.core)]
+        points = sample.posterior(job.rng, POSTERIOR_DRAWS)
+        reasons = [*found.reasons, *audit_mixture(first.core)]
+        return self._evidence(space, sample, points, reasons, found.notes)
+
+    def _sparingly(self, space: Space, proposals: list[Proposal], rng: Generator) -> Sample:
+        budget = max(int(_SHARE_IF_DEAR * self.max_draws), min(1000, self.max_draws))
+        return sample_until(space, proposals, rng, self.target_error, budget, SPARING)
+
+    def _on_reduced(self, model: Reduced, rng: Generator) -> Evidence:
+        found, space, completed = search(model), fitted_space(model), CompletedSpace(model, rng)
+        if lattice := lattice_of(model):
+            core = from_the_lattice(space, lattice, rng)
+            proposal: Proposal = core
+        else:
+            adapted = adapt(space, from_the_fit(space), rng, trust_start=True)
+            core, proposal = adapted.core, adapted.proposal
+        sample = self._sparingly(completed, [proposal] * 2, rng)
+        values = completed.whole_values(sample.posterior(rng, POSTERIOR_DRAWS))
+        whole = FormSpace(model.whole, noncentred=False)
+        whole.evaluations = space.evaluations + completed.evaluations
+        reasons = [*found.reasons, *second_peak_reasons(model), *audit_mixture(core)]
+        return self._evidence(whole, sample, values, reasons, [reduction_note(model), *found.notes])
+
+    def _from_the_fit(self, target: Target, rng: Generator) -> Evidence | None:
+        """None if the posterior is far from Gaussian, and small enough to learn a mixture for."""
+        found, space = search(target), fitted_space(target)
+        adapted = refined(space, rng)
+        reasons = [*found.reasons, *audit_mixture(adapted.core)]
+        if adapted.efficiency < WORKABLE:
+            if space.dimension <= _MOST_ADAPTED:
+                return None
+            cause = f"In {space.dimension} dimensions, the posterior is too far from a Gaussian."
+            reasons.append(Reason("precision", cause, "Run `mcmc`."))
+        sample = self._sparingly(space, [adapted.proposal] * 2, rng)
+        points = sample.posterior(rng, POSTERIOR_DRAWS)
+        return self._evidence(space, sample, points, reasons, found.notes)
+
+    def _evidence(
+        self,
+        space: Space,
+        sample: Sample,
+        points: Array,
+        reasons: list[Reason],
+        notes: Iterable[Note],
+    ) -> Evidence:
+        reasons = [*sample.reasons(), *reasons]
         if sample.error > max(0.1, 2 * self.target_error):
             advice = "Raise max_draws, or run `nested`."
             reasons.append(Reason("precision", "The target error was not reached.", advice))
-        chains = sample.posterior(job.rng, POSTERIOR_DRAWS)[None]
+        log_z, error, details = sample.log_z, sample.error, sample.details
         return sampled_evidence(
-            space,
-            sample.log_z,
-            sample.error,
-            chains,
-            reasons,
-            sample.details,
-            found.notes,
-            by_pymc=False,
+            space, log_z, error, points[None], reasons, details, notes, by_pymc=False
         )
-
-    def _sample(
-        self, space: Space, proposals: list[Proposal], rng: np.random.Generator, budget: int
-    ) -> "_Sample":
-        batches, drawn, count = [], 0, min(_FIRST_DRAWS, budget // 2)
-        while True:
-            batches.append(_Draws.of(space, proposals, rng, count))
-            drawn += 2 * count
-            sample = _Sample(_Draws.joined(batches))
-            if (sample.error <= self.target_error and not sample.reasons()) or drawn >= budget - 1:
-                return sample
-            count = min(drawn // 2, (budget - drawn) // 2)
-
-
-@dataclass(frozen=True)
-class _Draws:
-    """Draws of both replicates with their log densities, each as (replicate, draw, ...)."""
-
-    points: Array
-    integrand: Array
-    first_proposal: Array
-    second_proposal: Array
-
-    @staticmethod
-    def of(
-        space: Space, proposals: list[Proposal], rng: np.random.Generator, count: int
-    ) -> "_Draws":
-        points = np.array([proposal.draw(rng, count) for proposal in proposals])
-        flat = points.reshape(2 * count, -1)
-        densities = [space.log_density(flat), *(each.log_density(flat) for each in proposals)]
-        return _Draws(points, *(each.reshape(2, count) for each in densities))
-
-    @staticmethod
-    def joined(batches: list["_Draws"]) -> "_Draws":
-        columns = zip(*(vars(each).values() for each in batches), strict=True)
-        return _Draws(*(np.concatenate(column, axis=1) for column in columns))
-
-
-class _Sample:
-    """The estimate from both replicates, with its diagnostics."""
-
-    def __init__(self, draws: _Draws) -> None:
-        self.points = np.concatenate(draws.points)
-        integrand, first, second = draws.integrand, draws.first_proposal, draws.second_proposal
-        # Weighing every draw against both proposals lets each cover the other's gaps.
-        self.log_weights = (integrand - np.logaddexp(first, second) + np.log(2)).ravel()
-        self.log_z, error = log_mean(self.log_weights)
-        (one, one_error), (other, other_error) = (
-            log_mean(integrand[0] - first[0]),
-            log_mean(integrand[1] - second[1]),
-        )
-        self.gap, self.gap_error = abs(one - other), float(np.hypot(one_error, other_error))
-        self.error = max(error, self.gap / 2) if np.isfinite(self.gap) else np.inf
-        weights = relative(self.log_weights)
-        self.details: dict[str, Any] = {
-            "draws": len(weights),
-            "effective_size": effective_size(self.log_weights),
-            "pareto_k": pareto_k(self.log_weights),
-            "largest_share": float(1 / weights.sum()) if weights.any() else 1.0,
-            "replicates": [one, other],
-        }
-
-    def reasons(self) -> list[Reason]:
-        details, causes = self.details, []
-        # k describes the shape of the weights' tail; it matters only if that tail has weight.
-        if not details["pareto_k"] <= _LARGEST_PARETO_K and details["largest_share"] > 0.004:
-            causes.append(f"Pareto k is {details['pareto_k']:.2f}: a few draws dominate.")
-        if details["effective_size"] < _LEAST_EFFECTIVE_SIZE:
-            causes.append(f"The effective sample size is only {details['effective_size']:.0f}.")
-        if not self.gap <= 4 * self.gap_error:
-            causes.append(f"Independent replicates differ by {self.gap:.2f}.")
-        return [Reason("precision", cause, "Run `nested`.") for cause in causes]
-
-    def posterior(self, rng: np.random.Generator, count: int) -> Array:
-        return self.points[resample(self.log_weights, rng, count)]

@@ -15,14 +15,8 @@ from marglik.fitting.search import Search, search
 from marglik.methods.evidence import Cost, Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.audit import audit, audit_likelihood, audit_mixture
-from marglik.sampling.peaks import fitted_space, from_the_fit
-from marglik.sampling.weights import log_mean, weighted_draws
-
-# Correctness: in ln Z, inside the default tolerance of 0.5.
-_LARGEST_SHAPE_ERROR = 0.4
-# Speed: the heaviest probes, at which their own shortcuts are checked.
-_AUDITED = 5
+from marglik.sampling.audit import audit_likelihood
+from marglik.sampling.probes import shape_reasons
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +51,7 @@ class Laplace(Method):
         mode, fit = found.modes[0], best_fit(job.model)
         gaussian, reasons = self._gaussian(found)
         log_z = gaussian.log_volume - mode.cost + found.log_copies
-        reasons = mode_reasons(found, gaussian) or reasons or _shape_reasons(found.target, log_z)
+        reasons = mode_reasons(found, gaussian) or reasons or shape_reasons(found, log_z)
         values = found.values[:1]
         reasons += audit_likelihood(found.target, values)
         log_likelihood = float(found.target.data_log_likelihood(values)[0])
@@ -95,30 +89,3 @@ def _curves_upwards(hessian: Array, width: Array) -> bool:
     padded = hessian + np.diag(1e-2 / width**2)
     scale = np.sqrt(np.abs(np.diag(padded)))
     return bool(np.linalg.eigvalsh(padded / np.outer(scale, scale))[0] > 0)
-
-
-def _shape_reasons(target: Target, log_z: float) -> list[Reason]:
-    """Probe the posterior itself, for skew, heavy tails and plateaus that no mode shows."""
-    if not len(target.parameters):
-        return []
-    space = fitted_space(target)
-    proposal = from_the_fit(space)
-    rng = np.random.default_rng(0)  # fixed probes: a closed form does not depend on a seed
-    log_weights = np.empty(0)
-    for count in (250, 1750, 8000):
-        points, more = weighted_draws(space, proposal, rng, count)
-        log_weights = np.append(log_weights, more)
-        value, error = log_mean(log_weights)
-        if abs(value - log_z) + 3 * error < _LARGEST_SHAPE_ERROR:
-            break
-    if abs(value - log_z) + 2 * error < _LARGEST_SHAPE_ERROR:
-        return []
-    # The probes take shortcuts that the value does not, so the fault may be theirs.
-    points = points[np.argsort(-more)[:_AUDITED]]
-    if faults := audit(space, points, space.values(points)) + audit_mixture(proposal):
-        return faults
-    cause = (
-        "The posterior is not Gaussian enough: probes around the mode put the error at "
-        f"{log_z - value:+.2f} ± {error:.2f}."
-    )
-    return [Reason("shape", cause, USE_SAMPLING)]

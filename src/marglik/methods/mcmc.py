@@ -7,17 +7,19 @@ import numpy as np
 
 from marglik.common.errors import MarglikError, require_count
 from marglik.common.remarks import Note
+from marglik.fitting.budgeted import is_large
 from marglik.fitting.search import search_if_possible
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.peaks import fitted_space, survey
 
 if TYPE_CHECKING:  # it imports PyMC
-    from marglik.sampling.chains import Bridged
+    from marglik.sampling.chains import Bridged, Settings
 
 _SAMPLERS = ("auto", "nuts", "guided")
 _JUMPS = 12
+# Speed: the guided sampler's mixtures cannot follow a posterior of more parameters than this.
+_MOST_GUIDED = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,39 +78,48 @@ class Mcmc(Method):
             raise MarglikError(f"sampler must be one of {_SAMPLERS}, not {self.sampler!r}.")
 
     def run(self, job: Job) -> Evidence:
-        from marglik.sampling.chains import Settings
+        from marglik.sampling.chains import CannotMix, Settings
+        from marglik.sampling.given import bridge_given
         from marglik.sampling.guided import sample_guided
-        from marglik.sampling.nuts import CannotMix, sample_nuts
 
         target = _traced(job.model) if self.traced else job.model
         if self.posterior is not None:
-            return self._given(target, job.rng)
+            note = Note("sampler", "Bridge sampling used the draws given.")
+            return _evidence(bridge_given(target, self.posterior, job.rng), "given", [note])
         settings = Settings(self.chains, self.tune, self.draws, self.target_accept)
-        found, notes = search_if_possible(target), []
+        notes: list[Note] = []
         if self.sampler == "nuts" or (self.sampler == "auto" and self.jumps in (0, _JUMPS)):
+            insist = self.sampler == "nuts" or (is_large(target) and not _can_be_guided(target))
             try:
-                if not found:
-                    raise CannotMix("The search found no mode to start from.")
-                result = sample_nuts(found, settings, job.rng, insist=self.sampler == "nuts")
-                if result.reasons and self.sampler == "auto":
+                result, notes = _by_nuts(target, settings, job.rng, insist)
+                if result.reasons and not insist:
                     raise CannotMix(result.reasons[0].cause)
-                return _evidence(result, "nuts", [*found.notes])
+                return _evidence(result, "nuts", notes)
             except CannotMix as failure:
-                if self.sampler == "nuts":
+                if insist:
                     return Evidence(np.nan, reasons=(f"NUTS cannot start. {failure}",))
                 text = f"NUTS alone could not mix, so the guided sampler took over. {failure}"
-                notes.append(Note("sampler", text))
+                notes = [Note("sampler", text)]
         result = sample_guided(target, settings, self.jumps, self.conditional, job.rng)
         return _evidence(result, "guided", notes)
 
-    def _given(self, target: Target, rng: np.random.Generator) -> Evidence:
-        from marglik.sampling.chains import Chains
-        from marglik.sampling.guided import bridged
 
-        space = fitted_space(target)
-        chains = Chains(*space.read_chains(self.posterior))
-        note = Note("sampler", "Bridge sampling used the draws given.")
-        return _evidence(bridged(space, chains, survey(space, rng), rng), "given", [note])
+def _can_be_guided(target: Target) -> bool:
+    return len(target.parameters) <= _MOST_GUIDED
+
+
+def _by_nuts(
+    target: Target, settings: "Settings", rng: np.random.Generator, insist: bool
+) -> tuple["Bridged", list[Note]]:
+    from marglik.sampling import unaided
+    from marglik.sampling.chains import CannotMix
+    from marglik.sampling.nuts import sample_nuts
+
+    if unaided.suits(target):
+        return unaided.sample_unaided(target, settings, rng, insist), []
+    if not (found := search_if_possible(target)):
+        raise CannotMix("The search found no mode to start from.")
+    return sample_nuts(found, settings, rng, insist), [*found.notes]
 
 
 def _traced(target: Target) -> Target:

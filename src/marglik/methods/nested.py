@@ -1,26 +1,38 @@
 """Nested sampling (Skilling 2006) by dynesty (Speagle 2020)."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import kolmogorov, ndtri
 
+from marglik.common import progress
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_count, require_positive
 from marglik.common.remarks import Reason
+from marglik.fitting.latent.lattice import MOST_DIMENSIONS
+from marglik.fitting.latent.reduced import Reduced
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
+from marglik.sampling.completion import CompletedSpace
+from marglik.sampling.hierarchy import reduction_note, second_peak_reasons, worth_reducing
 from marglik.sampling.mixture import Mixture
 from marglik.sampling.moves import HINT_FREEDOM
 from marglik.sampling.peaks import around_modes, fitted_space, survey
 from marglik.sampling.posterior import POSTERIOR_DRAWS
 from marglik.sampling.start import Start, first_population
-from marglik.sampling.weights import relative, resample
+from marglik.sampling.weights import log_mean, relative, resample
+from marglik.spaces.form_space import FormSpace
 from marglik.spaces.space import Space
 
 _SAMPLERS = ("batched", "rwalk", "rslice", "slice", "unif")
+# Speed: posterior points at which the effects are drawn, to correct Laplace's approximation.
+_CORRECTED = 600
+# Correctness: past this, a few of those draws dominate and their error is not to be trusted.
+_LARGEST_CORRECTION_ERROR = 0.08
+# Speed: when each evaluation is dear, ellipsoids take over from the whole prior at once.
+_EARLY_BOUNDS = {"first_update": {"min_eff": 60.0, "min_ncall": 0}, "bootstrap": 0, "enlarge": 1.5}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +44,8 @@ class Nested(Method):
     nlive : int
         Live points. The error falls as the square root of their number.
     conditional : bool
-        False gives the plain way, in which every parameter is sampled from its prior.
+        False gives the plain way, in which every parameter is sampled from its prior. By default
+        a PyMC model's latent effects are integrated out too, and the result corrected by draws.
     sample : {"batched", "rwalk", "rslice", "slice", "unif"}
         How new points are found: by marglik's batched moves, or by one of dynesty's own samplers,
         which call the likelihood one point at a time and do not checkpoint.
@@ -63,20 +76,53 @@ class Nested(Method):
             raise MarglikError(f"sample must be one of {_SAMPLERS}, not {self.sample!r}.")
 
     def run(self, job: Job) -> Evidence:
+        if self.conditional and (model := worth_reducing(job.model, from_prior=True)):
+            return self._on_reduced(job, model)
         space = fitted_space(job.model.from_prior, self.conditional)
+        found = self._integrate(job, space)
+        return sampled_evidence(
+            space, found.log_z, found.error, found.points[None], found.reasons, found.details
+        )
+
+    def _on_reduced(self, job: Job, model: Reduced) -> Evidence:
+        """Over the hyperparameters, then corrected by draws of the effects."""
+        space = fitted_space(model)
+        # In few dimensions dynesty's ellipsoids take a tenth of the evaluations that walks do.
+        is_few = self.sample == "batched" and space.dimension <= MOST_DIMENSIONS
+        found = (replace(self, sample="unif") if is_few else self)._integrate(job, space)
+        completed = CompletedSpace(model, job.rng)
+        points = found.points[:_CORRECTED]
+        corrections = completed.corrected(points)[1]
+        correction, error = log_mean(corrections)
+        reasons = [*found.reasons, *second_peak_reasons(model)]
+        if not error <= _LARGEST_CORRECTION_ERROR:
+            cause = "The effects are too far from Gaussian for their draws to correct for it."
+            reasons.append(Reason("precision", cause, "Run `mcmc`."))
+        values = completed.whole_values(points[resample(corrections, job.rng, POSTERIOR_DRAWS)])
+        whole = FormSpace(job.model, noncentred=False)
+        whole.evaluations = space.evaluations + completed.evaluations
+        return sampled_evidence(
+            whole,
+            found.log_z + correction,
+            float(np.hypot(found.error, error)),
+            values[None],
+            reasons,
+            found.details | {"correction": correction},
+            [reduction_note(model)],
+        )
+
+    def _integrate(self, job: Job, space: Space) -> "_Integral":
         start = first_population(space, job.rng, max(self.nlive, 12 * space.dimension))
         peaks = survey(space, job.rng)
         if start.constant:
             reasons = peaks.reasons(start.log_rest, start.rest_error)
-            return sampled_evidence(
-                space, start.log_rest, start.rest_error, start.points[None], reasons, {}
-            )
+            return _Integral(start.log_rest, start.rest_error, start.points, reasons, {})
         # dynesty sees weights near 0, so that it keeps its precision if ln L is near -1e12.
         offset = max(float(start.log_weight.max()), peaks.highest_log_likelihood)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # plateaus and limits become reasons instead
             sampler, replacements = self._sampler(job, space, start, offset)
-            ranks, reasons = self._iterate(sampler, space)
+            ranks, reasons = self._iterate(sampler, space, peaks.lower_bound - offset)
             sampler.add_final_live(print_progress=False)
             run = sampler.results
         error = _volume_error(run.logl, run.logwt, run.logvol, run.nlive)
@@ -90,7 +136,7 @@ class Nested(Method):
         reasons += _reasons(details, error) + peaks.reasons(log_z, error)
         points = run.samples[resample(run.logwt, job.rng, POSTERIOR_DRAWS)]
         points = start.with_plateau(space, points, log_z, job.rng)
-        return sampled_evidence(space, log_z, error, points[None], reasons, details)
+        return _Integral(log_z, error, points, reasons, details)
 
     def _sampler(self, job: Job, space: Space, start: Start, offset: float) -> tuple[Any, Any]:
         import dynesty
@@ -111,6 +157,8 @@ class Nested(Method):
                 "pool": dynesty_walk.InPlace(),
                 "queue_size": nlive // 3,
             }
+        elif space.target.is_costly:
+            settings |= _EARLY_BOUNDS
         sampler = dynesty.NestedSampler(
             lambda point: float(space.log_weight(point[None])[0]) - offset,
             lambda cube: space.from_normal(ndtri(cube)[None])[0],
@@ -124,8 +172,11 @@ class Nested(Method):
             sampler.update_bound_if_needed(-np.inf, force=True)
         return sampler, replacements
 
-    def _iterate(self, sampler: Any, space: Space) -> tuple[Array, list[Reason]]:
-        """Run to the end. Returns each new point's rank among the live ones, and any reasons."""
+    def _iterate(self, sampler: Any, space: Space, expected: float) -> tuple[Array, list[Reason]]:
+        """Run to the end. Returns each new point's rank among the live ones, and any reasons.
+
+        `expected` is about what ln Z will be, and serves only to tell how far the run has got.
+        """
         ranks, limit = [], np.log(np.expm1(self.dlogz))
         for step in sampler.sample(dlogz=None, save_bounds=False):
             live = sampler.live_logl
@@ -137,10 +188,22 @@ class Nested(Method):
             unreachable = live.max() + step.logvol - step.logz < limit - 25
             if highest + step.logvol - step.logz < limit or unreachable:
                 break
+            # The volume must shrink until that peak could add little to what its mode holds.
+            end = min(max(step.logz, expected) + limit - highest, step.logvol)
+            progress.report("sampling", -step.logvol, -end)
             if space.evaluations > self.max_evaluations:
                 cause = "The run stopped at max_evaluations, before it converged."
                 return np.array(ranks) / len(live), [Reason("precision", cause, "Raise the limit.")]
         return np.array(ranks) / sampler.nlive, []
+
+
+@dataclass(frozen=True)
+class _Integral:
+    log_z: float
+    error: float
+    points: Array
+    reasons: list[Reason]
+    details: dict[str, Any]
 
 
 def _ladder(modes: Mixture) -> Mixture:

@@ -2,24 +2,35 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from pytensor.graph.replace import clone_replace
 
 from marglik.common.arrays import Array, in_batches
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason
 from marglik.model.priors.stand_in import StandIn
+from marglik.model.targets.abilities import Form, Origin
+from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.gradient import Gradient, gradient_of, origin_of
 from marglik.pymc_bridge.graphs import Graphs
 from marglik.pymc_bridge.interpreter import BatchProgram
+from marglik.pymc_bridge.noncentring import noncentred
 from marglik.pymc_bridge.normalisation import transform_names
+from marglik.pymc_bridge.quantiles import quantile_program
+
+# Speed: about how many arrays an evaluation holds, and in elements the overhead of one by itself.
+_ARRAYS, _ONE_CALL = 20, 20_000
+# Speed: where a prior has no curvature, its reach is this many scales of its stand-in.
+_WIDEST = 2
 
 
 @dataclass(frozen=True)
 class Density:
     graphs: Graphs
     stand_in: StandIn
-    #: For each free variable, its inverse CDF if it has one that was checked.
-    quantiles: list[BatchProgram | None]
     #: ln of the factor that makes up for what transforms cut from the prior.
     log_factor: float
     #: A widened prior is that of shift + stretch × the model's own unconstrained value.
@@ -27,16 +38,43 @@ class Density:
     shift: Array
 
     @property
-    def _width(self) -> int:
-        """About how many array elements one evaluation holds."""
-        return 20 * max(len(self.graphs.start), sum(map(len, self.graphs.observed)))
-
-    @property
     def work(self) -> int:
-        return self._width // 2 if self.graphs.densities.batched else 20_000
+        return max(10 * self.graphs.size, 0 if self.graphs.densities.batched else _ONE_CALL)
+
+    @cached_property
+    def _symbolic(self) -> tuple[Any, Any]:
+        """Graphs of the log prior and of ln L."""
+        graphs, priors = self.graphs, list(self.graphs.priors)
+        for at, (part, rows) in enumerate(zip(graphs.parts, graphs.slices, strict=True)):
+            shift, stretch = (v[rows].reshape(part.type.shape) for v in (self.shift, self.stretch))
+            if shift.any() or (stretch != 1).any():
+                before = clone_replace(priors[at], {part: (part - shift) / stretch})
+                priors[at] = before - np.log(stretch).sum()
+        return sum(priors) + np.float64(self.log_factor), graphs.likelihood
+
+    @cached_property
+    def gradient(self) -> Gradient | None:
+        return gradient_of(self.graphs, *self._symbolic)
+
+    @cached_property
+    def origin(self) -> Origin | None:
+        graphs, gradient = self.graphs, self.gradient
+        widest = _WIDEST * self.stretch * self.stand_in.scale
+        return origin_of(graphs, gradient, graphs.start, widest) if gradient else None
+
+    @cached_property
+    def noncentred(self) -> Form | None:
+        return noncentred(self.graphs, *self._symbolic) if any(self.graphs.has_parents) else None
+
+    @cached_property
+    def quantiles(self) -> list[BatchProgram | None]:
+        """For each free variable, its inverse CDF if it has one that passes a check."""
+        with interpreted():
+            return [quantile_program(self.graphs, at) for at in range(len(self.graphs.slices))]
 
     def _own_densities(self, values: Array) -> tuple[Array, ...]:
-        return in_batches(lambda rows: tuple(self.graphs.densities(rows)), values, self._width)
+        width = _ARRAYS * self.graphs.size
+        return in_batches(lambda rows: tuple(self.graphs.densities(rows)), values, width)
 
     @property
     def is_widened(self) -> bool:
@@ -53,8 +91,7 @@ class Density:
         return priors, likelihood
 
     def name_draws(self, values: Array) -> dict[str, Array]:
-        pairs = zip(self.graphs.names, self.graphs.variables(values), strict=True)
-        return {name: np.array(draws) for name, draws in pairs}
+        return self.graphs.variables(values)
 
     def batches_hold(self, values: Array) -> bool:
         quick, plain = self.graphs.densities(values), self.graphs.densities.loop(values)
@@ -63,7 +100,7 @@ class Density:
     def rounding_reasons(self, values: Array) -> list[Reason]:
         """PyMC's density is lost where a transform rounds to the end of its range."""
         reasons = []
-        for variable, rows in zip(self.graphs.model.free_RVs, self.graphs.slices, strict=True):
+        for variable, rows in zip(self.graphs.free, self.graphs.slices, strict=True):
             names = " ".join(transform_names(self.graphs.model.rvs_to_transforms[variable]))
             edge = (
                 30
@@ -98,7 +135,7 @@ class Density:
                 "That prior's width is set by other variables. Widen theirs instead."
             )
         for at in roots:
-            rows, variable = graphs.slices[at], graphs.model.free_RVs[at]
+            rows, variable = graphs.slices[at], graphs.free[at]
             on_log_scale = transform_names(graphs.model.rvs_to_transforms[variable]) == [
                 "LogTransform"
             ]

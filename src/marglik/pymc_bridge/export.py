@@ -15,8 +15,9 @@ from marglik.model.batched import probe_values
 from marglik.model.curve.lines import PointAndErrors, is_nested, sort_keys
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.black_box import BlackBox
+from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.imported import import_model
-from marglik.pymc_bridge.interpreter import Program, interpreted, replaced
+from marglik.pymc_bridge.interpreter import Program, replaced
 from marglik.pymc_bridge.tracing import Traced, tensor
 from marglik.pymc_bridge.variables import variable
 

@@ -1,80 +1,152 @@
 """The functions of a PyMC model that the methods need, on one flat unconstrained vector."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
+from pytensor.graph.replace import clone_replace
 
 from marglik.common.arrays import Array
-from marglik.pymc_bridge.interpreter import BatchProgram, Program, interpreted, replaced
+from marglik.pymc_bridge.compiled import Compiled, agrees_with_pytensor, has_loop
+from marglik.pymc_bridge.discrete import at_each, drawn, values_to_sum
+from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.interpreter import BatchProgram, Program, replaced
 from marglik.pymc_bridge.normalisation import has_parents, is_exchangeable, transform_names
+from marglik.pymc_bridge.snapshot import Snapshot, plain
+
+# Speed: with more observations or parameters than this, batches do not repay their making.
+_MOST_OBSERVATIONS, _MOST_PARAMETERS = 4000, 60
+# Correctness: enough to place the quartiles of a stand-in prior, and to see a cut of 0.5%.
+_PRIOR_DRAWS = 600
+_DISAGREES = "marglik's interpreter gave other values than PyTensor"
 
 
 class Graphs:
-    """Everything is built at once, so that later changes to the model's data do not reach it."""
+    """The density is built and checked at once, and the rest on first use."""
 
     def __init__(self, model: Any) -> None:
-        self.model = model
+        self.model, self.snapshot = model, Snapshot(model)
+        self.free, self.summed_values = self.snapshot.free, values_to_sum(self.snapshot)
         start = model.initial_point(random_seed=0)
-        self.shapes = {value.name: start[value.name].shape for value in model.value_vars}
-        self.start = np.concatenate([np.ravel(start[name]) for name in self.shapes]).astype(float)
+        names = [self.snapshot.values[each].name for each in self.free]
+        self.shapes = {name: start[name].shape for name in names}
+        self.start = np.concatenate([np.ravel(start[name]) for name in names]).astype(float)
         ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes.values())])
         self.slices = [slice(int(low), int(high)) for low, high in pairwise(ends)]
+        self.trial = self.start + np.outer([-0.3, 0, 0.3], np.cos(np.arange(len(self.start))))
+        #: Symbols for the flat vector, for each variable's part of it, and for the discrete one.
         self.point = pt.vector(shape=(len(self.start),), dtype="float64")
-        self.trial = self.start + np.linspace(-0.3, 0.3, 3)[:, None] * np.cos(
-            np.arange(len(self.start))
-        )
-        priors = [term.sum() for term in model.logp(model.free_RVs, sum=False)]
-        #: Each free variable's log prior, Jacobian included, and the log likelihood.
-        self.densities = self.batch([pt.stack(priors), model.datalogp])
-        self._total = self.on_point([model.logp()])[0]
-        named = [*model.free_RVs, *model.deterministics]
-        self.names = [variable.name for variable in named]
-        self.free_names = self.names[: len(model.free_RVs)]
-        self.variables = self.batch(model.replace_rvs_by_values(named))
-        self.terms = None
-        if model.observed_RVs and not model.potentials:
-            terms = model.logp(model.observed_RVs, sum=False)
-            self.terms = self.batch([pt.concatenate([pt.flatten(term) for term in terms])])
-        observed = [pt.flatten(model.rvs_to_values[each]) for each in model.observed_RVs]
-        self.observed = Program([], replaced(observed, {}))()
-        self.gradient = self._gradient()
+        self.parts = [pt.tensor(dtype="float64", shape=shape) for shape in self.shapes.values()]
+        self._summed = pt.scalar(dtype="int64")
+        self.free_names = [each.name for each in self.free]
         #: For each free variable, whether its prior depends on another.
-        self.has_parents = [has_parents(model, each) for each in model.free_RVs]
+        self.has_parents = [has_parents(model, each) for each in self.free]
+        self.observed = self.snapshot.evaluated(
+            [self.snapshot.values[each] for each in self.snapshot.observed]
+        )
+        repeats = 1 if self.summed_values is None else len(self.summed_values)
+        #: About how many elements the largest array of one evaluation has.
+        self.size = max(len(self.start), repeats * sum(map(np.size, self.observed)))
+        self._build_density()
 
-    def on_point(self, outputs: list[Any]) -> list[Any]:
-        pairs = zip(self.model.value_vars, self.slices, self.shapes.values(), strict=True)
-        parts = {
-            value: value.type.filter_variable(
-                pt.specify_shape(self.point[rows].reshape(shape), shape).astype(value.dtype)
-            )
-            for value, rows, shape in pairs
+    def _build_density(self) -> None:
+        snapshot, count = self.snapshot, len(self.free)
+        variables = [*self.free, *snapshot.observed, *snapshot.potentials, *snapshot.discrete]
+        terms = self.on_parts(self.model.logp(variables, sum=False))
+        self._terms = terms[count:]
+        #: Graphs of the parts: each free variable's log prior with its Jacobian, and ln L.
+        self.priors = [term.sum() for term in terms[:count]]
+        self.likelihood = sum((term.sum() for term in self._terms), pt.constant(0.0, dtype=float))
+        if self.summed_values is not None:
+            self._by_value = at_each(self.likelihood, self._summed, self.summed_values)
+            self.likelihood = pt.logsumexp(self._by_value)
+        outputs = self.on_point([pt.stack(self.priors), self.likelihood])
+        stable = replaced(outputs, {})
+        program = Program([self.point], stable)
+        self.signature = program.signature
+        #: Why PyTensor evaluates the graphs, if it does.
+        self.compiled_because = None
+        if has_loop(stable):
+            self.compiled_because = "it has a scan"
+        elif not agrees_with_pytensor(program, self.point, outputs, self.trial[1:]):
+            self.compiled_because = _DISAGREES
+        #: The log priors and ln L.
+        self.densities = self._batch(stable, program)
+
+    def on_parts(self, outputs: Sequence[Any]) -> list[Any]:
+        """Graphs of PyMC's value variables, as graphs of `parts`."""
+        snapshot = self.snapshot
+        symbols = zip([*self.free, *snapshot.discrete], [*self.parts, self._summed], strict=False)
+        return snapshot.bound(outputs, {snapshot.values[each]: new for each, new in symbols})
+
+    def on_point(self, outputs: Sequence[Any]) -> list[Any]:
+        """Graphs of `parts`, as graphs of `point`."""
+        pieces = {
+            part: pt.specify_shape(self.point[rows].reshape(part.type.shape), part.type.shape)
+            for part, rows in zip(self.parts, self.slices, strict=True)
         }
-        return replaced(outputs, parts)
+        return list(clone_replace(list(outputs), pieces))
 
-    def batch(self, outputs: list[Any]) -> BatchProgram:
-        return BatchProgram([self.point], self.on_point(outputs), [self.trial])
+    def _batch(self, outputs: list[Any], program: Program | None = None) -> BatchProgram:
+        if self.compiled_because == _DISAGREES or has_loop(outputs):
+            return BatchProgram([self.point], outputs, None, Compiled([self.point], outputs))
+        is_small = self.size <= _MOST_OBSERVATIONS and len(self.start) <= _MOST_PARAMETERS
+        return BatchProgram([self.point], outputs, [self.trial] if is_small else None, program)
 
-    def _gradient(self) -> Program | None:
-        try:
-            slope = pytensor.grad(self._total, self.point)
-            program = Program([self.point], replaced([self._total, slope], {}))
-            program(self.start)
-        except Exception:  # an operation without a gradient; finite differences take over
-            return None
-        return program
+    def batch(self, outputs: Sequence[Any]) -> BatchProgram:
+        """Of graphs of `parts`."""
+        with interpreted():
+            return self._batch(replaced(self.on_point(outputs), {}))
+
+    @cached_property
+    def terms(self) -> BatchProgram | None:
+        """ln L of each observed variable, point by point, if that is all of it."""
+        snapshot = self.snapshot
+        is_pointwise = snapshot.observed and not (snapshot.potentials or snapshot.discrete)
+        return self.batch(self._terms) if is_pointwise else None
+
+    @cached_property
+    def _named(self) -> tuple[list[str], list[Any]]:
+        named = [*self.free, *self.snapshot.discrete, *self.snapshot.deterministics]
+        with interpreted():
+            graphs = self.on_parts(self.model.replace_rvs_by_values(named))
+        return [each.name for each in named], graphs
+
+    @cached_property
+    def _variables(self) -> BatchProgram:
+        if self.summed_values is None:
+            return self.batch(self._named[1])
+        with interpreted():
+            outputs = replaced(self.on_point(self._named[1]), {})
+        return BatchProgram([self.point, self._summed], outputs, None)
+
+    @cached_property
+    def _weights_by_value(self) -> BatchProgram:
+        return self.batch([self._by_value])
+
+    def variables(self, values: Array) -> dict[str, Array]:
+        """Every free and deterministic variable. One that was summed out is drawn."""
+        inputs = [values]
+        if self.summed_values is not None:
+            weights = [self._weights_by_value.one(row)[0] for row in values]
+            inputs.append(drawn(self.summed_values, np.array(weights)))
+        return dict(zip(self._named[0], map(np.array, self._variables(*inputs)), strict=True))
+
+    @property
+    def variables_signature(self) -> Any:
+        inputs = [self.point, self._summed]
+        return self._named[0], Program(inputs, self.on_point(self._named[1])).signature
 
     @cached_property
     def _forward(self) -> Program:
-        model = self.model
-        plain = {variable: variable.type() for variable in model.free_RVs}
-        images = [forward(model, variable, variable) for variable in model.free_RVs]
+        fresh = {variable: plain(variable).type() for variable in self.free}
         with interpreted():
-            return Program(list(plain.values()), replaced(images, plain))
+            images = [forward(self.model, variable, variable) for variable in self.free]
+            return Program(list(fresh.values()), replaced(self.snapshot.bound(images, fresh), {}))
 
     def unconstrain(self, draws: list[Array]) -> list[Array]:
         """From draws of each free variable, rows first, to those of its unconstrained value."""
@@ -86,21 +158,20 @@ class Graphs:
 
         In the first, ordered entries are sorted only if they are alike, so that a cut shows as NaN.
         """
-        model = self.model
         try:
-            draws = pm.draw(model.free_RVs, draws=600, random_seed=0, mode="FAST_COMPILE")
+            draws = pm.draw(self.free, draws=_PRIOR_DRAWS, random_seed=0, mode="FAST_COMPILE")
         except Exception:
             return None
-        kinds = [transform_names(model.rvs_to_transforms[each]) for each in model.free_RVs]
+        kinds = [transform_names(each) for each in self.snapshot.transforms.values()]
         ordered = [np.sort(d) if "Ordered" in k else d for d, k in zip(draws, kinds, strict=True)]
         every = self.unconstrain(ordered)
         unlike = [
             "Ordered" in kind and not is_exchangeable(each)
-            for each, kind in zip(model.free_RVs, kinds, strict=True)
+            for each, kind in zip(self.free, kinds, strict=True)
         ]
         unsorted = self.unconstrain(draws) if any(unlike) else every
         rows = zip(unlike, unsorted, every, strict=True)
-        return [plain if is_unlike else rising for is_unlike, plain, rising in rows], flatten(every)
+        return [raw if is_unlike else rising for is_unlike, raw, rising in rows], flatten(every)
 
 
 def forward(model: Any, variable: Any, value: Any) -> Any:

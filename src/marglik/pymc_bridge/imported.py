@@ -14,18 +14,19 @@ import pymc as pm
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, suggestion
-from marglik.common.remarks import Reason
+from marglik.common.remarks import Note, Reason
 from marglik.model.parameters import Parameters
 from marglik.model.priors.distributions import StudentT
 from marglik.model.priors.stand_in import StandIn
 from marglik.model.shortcuts import Shortcut
+from marglik.model.targets.abilities import Form, LogDensity, Origin
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.density import Density
+from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import Graphs, flatten
-from marglik.pymc_bridge.interpreter import interpreted
-from marglik.pymc_bridge.normalisation import Findings, examine, refuse_unusable
-from marglik.pymc_bridge.prior_transform import in_scores, log_prior_ratios, quantile_program
+from marglik.pymc_bridge.normalisation import Findings, examine, is_standard, refuse_unusable
+from marglik.pymc_bridge.prior_transform import in_scores, log_prior_ratios
 
 
 class PymcTarget(Target):
@@ -42,11 +43,22 @@ class PymcTarget(Target):
         )
         super().__init__(parameters, PymcPriors(parameters, density, findings, potentials))
         self.density, self.stand_in, self.pymc_model = density, stand_in, graphs.model
-        self.gradient = None if density.is_widened else graphs.gradient
         self.reasons, self.notes = tuple(findings.reasons), tuple(findings.notes)
         self.prior_error = findings.error
-        if graphs.observed and not graphs.model.potentials:
-            self.observed = np.concatenate(graphs.observed).astype(float)
+        if graphs.observed and not graphs.snapshot.potentials:
+            self.observed = np.concatenate(graphs.observed, axis=None).astype(float)
+
+    @property
+    def gradient(self) -> LogDensity | None:
+        return self.density.gradient
+
+    @property
+    def origin(self) -> Origin | None:
+        return self.density.origin
+
+    @property
+    def noncentred(self) -> Form | None:
+        return self.density.noncentred
 
     def raw_log_likelihood(self, values: Array) -> Array:
         priors, likelihood = self.density.densities(values)
@@ -60,7 +72,7 @@ class PymcTarget(Target):
 
     def pointwise(self, values: Array) -> Array | None:
         terms = self.density.graphs.terms
-        return terms(values)[0] if terms else None
+        return flatten(terms(values)) if terms else None
 
     @property
     def from_prior(self) -> Target:
@@ -111,8 +123,7 @@ class PymcTarget(Target):
 
     def sources(self) -> Any:
         density, graphs = self.density, self.density.graphs
-        programs = graphs.densities.one.signature, graphs.variables.one.signature
-        return *programs, density.stretch, density.shift
+        return graphs.signature, graphs.variables_signature, density.stretch, density.shift
 
 
 class PymcPriors(PriorChanges[Target]):
@@ -125,7 +136,8 @@ class PymcPriors(PriorChanges[Target]):
         self._density, self._findings, self._potentials = density, findings, potentials
 
     def describe(self) -> dict[str, str]:
-        free = self._density.graphs.model.free_RVs
+        snapshot = self._density.graphs.snapshot
+        free = [*snapshot.free, *snapshot.discrete]
         return {
             each.name: pm.printing.str_for_dist(each).split("~", 1)[-1].strip() for each in free
         }
@@ -158,31 +170,45 @@ def import_model(model: Any, potentials: str | None) -> PymcTarget:
     with interpreted():
         graphs = Graphs(model)
         draws = graphs.prior_draws()
-        quantiles = [quantile_program(graphs, at) for at in range(len(graphs.slices))]
     found = examine(model, draws and draws[0], potentials)
+    found.notes += _evaluation_notes(graphs)
     stand_in = StandIn.fitted(draws[1] if draws else graphs.trial, graphs.start)
     size = len(graphs.start)
-    density = Density(graphs, stand_in, quantiles, found.log_factor, np.ones(size), np.zeros(size))
+    density = Density(graphs, stand_in, found.log_factor, np.ones(size), np.zeros(size))
     if any(np.isnan(each).any() for each in graphs.densities(graphs.start[None])):
         raise MarglikError("The PyMC model's density is NaN at its initial point; see its debug().")
+    is_known = found.reasons or all(is_standard(model, each) for each in graphs.free)
     # Mass lost to rounding would spoil this check. It is judged at the posterior instead.
-    if draws and np.isfinite(draws[1]).all() and not (found.reasons or all(quantiles)):
+    if draws and np.isfinite(draws[1]).all() and not (is_known or all(density.quantiles)):
         found.reasons += _normalisation_reasons(density)
     return PymcTarget(density, found, potentials)
+
+
+def _evaluation_notes(graphs: Graphs) -> list[Note]:
+    notes = []
+    if graphs.compiled_because:
+        notes.append(f"PyTensor compiled the model, as {graphs.compiled_because}.")
+    if graphs.summed_values is not None:
+        name, count = graphs.snapshot.discrete[0].name, len(graphs.summed_values)
+        notes.append(f"{name} was summed out, over its {count} values.")
+    return [Note("evaluation", text) for text in notes]
 
 
 def _normalisation_reasons(density: Density) -> list[Reason]:
     """Integrate the prior alone, where no checked inverse CDF vouches for it."""
     scores = np.random.default_rng(0).standard_normal((3000, len(density.graphs.start)))
     log_ratios = log_prior_ratios(density, scores)
-    with np.errstate(all="ignore"):
-        ratios = np.exp(log_ratios[~np.isnan(log_ratios)])
-        total, error = ratios.mean(), ratios.std() / np.sqrt(len(ratios))
+    log_ratios = log_ratios[~np.isnan(log_ratios)]
+    if not np.isfinite(log_ratios).any():
+        return []
+    ratios = np.exp(log_ratios - log_ratios.max())
+    log_total = np.log(ratios.mean()) + log_ratios.max()
+    error = ratios.std() / ratios.mean() / np.sqrt(len(ratios))
     # A few large ratios would make the estimate, and its error, worthless.
-    if error < 0.06 * total and abs(total - 1) > 5 * error + 0.05:
+    if error < 0.06 and abs(log_total) > 5 * error + 0.05:
         cause = (
-            f"PyMC's prior density integrates to {total:.2f}, not 1, so this value is off by "
-            f"about {np.log(total):+.2f}."
+            f"PyMC's prior density integrates to {np.exp(min(log_total, 700)):.3g}, not 1, so "
+            f"this value is off by about {log_total:+.2f}."
         )
         return [Reason("normalisation", cause, "Use other distributions for the prior.")]
     return []

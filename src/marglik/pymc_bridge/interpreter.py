@@ -4,41 +4,23 @@ Compiling takes seconds to a minute, and PyTensor's own Python backend spends te
 on each node. On batches of points, one ufunc for each node is quick and needs no compiler.
 """
 
-import logging
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial, reduce
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import pytensor
-import scipy.special
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, rewrite_graph, vectorize_graph
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
 from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
-from pytensor.tensor.math import Sum
 
 from marglik.common.arrays import Array
+from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.operations import implementation
 
-_WITHOUT_UFUNC: dict[str, Callable[..., Any]] = {
-    "Softplus": lambda a: np.logaddexp(0.0, a),
-    "Second": lambda a, b: np.broadcast_arrays(a, b)[1],
-    "Cast": np.asarray,
-    "Identity": np.asarray,
-    "Clip": np.clip,
-    "Reciprocal": lambda a: 1.0 / a,
-    "Log1mexp": lambda a: np.where(a < -0.693, np.log1p(-np.exp(a)), np.log(-np.expm1(a))),
-}
-_COMPARISONS = ("LT", "LE", "GT", "GE", "EQ", "NEQ")
-_PROMOTING = ("Switch", "Add", "Sub", "Mul", "TrueDiv")
-# Recording where each node was made takes a fifth of the time of building a graph.
-_FLAGS = {"mode": "FAST_COMPILE", "cxx": "", "traceback__limit": 0}
 # Speed: rewriting takes time with the size of an expression written out. For an unrolled
 # iteration, such as Newton's for an orbit, that doubles with each step and would never end.
 _LARGEST_REWRITTEN = 1e5
@@ -46,22 +28,6 @@ _LARGEST_REWRITTEN = 1e5
 _UNROLLED = 400
 # Without ShapeOpt, rewriting some gradients (ZeroSumNormal on PyMC 5) never ends.
 _REWRITES = ("ShapeOpt", "canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
-
-
-@contextmanager
-def interpreted() -> Iterator[None]:
-    """Use PyMC without a compiler, and without its own messages: reasons take their place."""
-    loggers = [logging.getLogger(name) for name in ("pymc", "arviz")]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL)
-        with pytensor.config.change_flags(**_FLAGS), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 class Program:
@@ -86,7 +52,7 @@ class Program:
         for node in graph.toposort():
             reads, writes = [place(v) for v in node.inputs], [place(v) for v in node.outputs]
             self._steps.append(
-                (_implementation(node), _fetcher(reads), writes[0] if len(writes) == 1 else writes)
+                (implementation(node), _fetcher(reads), writes[0] if len(writes) == 1 else writes)
             )
             self.signature.append((str(node.op), reads))
         self._outputs = [place(variable) for variable in outputs]
@@ -111,33 +77,50 @@ def _fetcher(places: list[int]) -> Callable[..., Any]:
 
 
 class BatchProgram:
-    """A graph of vectors, evaluated for each row of matrices: at once if PyTensor can batch it."""
+    """A graph of vectors, evaluated for each row of matrices: at once if PyTensor can batch it.
+
+    Batching is tried on first use, and checked at the `trial` rows. Without them it is not tried.
+    """
 
     def __init__(
-        self, inputs: Sequence[Any], outputs: Sequence[Any], trial: Sequence[Array]
+        self,
+        inputs: Sequence[Any],
+        outputs: Sequence[Any],
+        trial: Sequence[Array] | None,
+        one: Callable[..., list[Array]] | None = None,
     ) -> None:
-        self.one = Program(inputs, outputs)
-        self._many: Program | None = None
-        expected = self.loop(*trial)
-        self._shapes = [each.shape[1:] for each in expected]
+        self.one = one or Program(inputs, outputs)
+        self._inputs, self._outputs, self._trial = list(inputs), list(outputs), trial
+
+    @cached_property
+    def _many(self) -> tuple[Program, list[tuple[int, ...]]] | None:
+        """The batched program, and the shape of each output for one row."""
+        if self._trial is None:
+            return None
+        expected = self.loop(*self._trial)
         try:
-            rows = [each.type.clone(shape=(None, *each.type.shape))() for each in inputs]
-            batched = vectorize_graph(list(outputs), dict(zip(inputs, rows, strict=True)))
-            self._many = Program(rows, replaced(batched, {}))
-            pairs = zip(self(*trial), expected, strict=True)
-            if not all(np.allclose(a, b, 1e-8, 1e-12, equal_nan=True) for a, b in pairs):
-                self._many = None
+            with interpreted():
+                rows = [each.type.clone(shape=(None, *each.type.shape))() for each in self._inputs]
+                batched = vectorize_graph(self._outputs, dict(zip(self._inputs, rows, strict=True)))
+                program = Program(rows, replaced(batched, {}))
+            pairs = zip(program(*self._trial), expected, strict=True)
+            same = all(
+                np.allclose(np.broadcast_to(a, b.shape), b, 1e-8, 1e-12, equal_nan=True)
+                for a, b in pairs
+            )
         except Exception:
-            self._many = None
+            return None
+        return (program, [each.shape[1:] for each in expected]) if same else None
 
     @property
     def batched(self) -> bool:
         return self._many is not None
 
     def __call__(self, *batches: Array) -> list[Array]:
-        if self._many is None:
+        if len(batches[0]) == 1 or self._many is None:
             return self.loop(*batches)
-        pairs = zip(self._many(*batches), self._shapes, strict=True)
+        program, shapes = self._many
+        pairs = zip(program(*batches), shapes, strict=True)
         return [np.broadcast_to(found, (len(batches[0]), *shape)) for found, shape in pairs]
 
     def loop(self, *batches: Array) -> list[Array]:
@@ -178,105 +161,3 @@ def loops_in_python(output: Any) -> bool:
         and not all(node.outputs[0].type.broadcastable[: node.op.batch_ndim(node)])
         for node in nodes
     )
-
-
-def _implementation(node: Any) -> Callable[..., Any]:
-    op = node.op
-    if isinstance(op, DimShuffle):
-        index = tuple(None if axis == "x" else slice(None) for axis in op.new_order)
-        return partial(_shuffle, (*op.shuffle, *op.drop), (*index, *[0] * len(op.drop), ...))
-    core = getattr(op, "core_op", op)
-    if type(core).__name__ == "LogSumExp":  # batched by a Python loop otherwise; mixtures use it
-        rank = node.inputs[0].ndim - (op.batch_ndim(node) if core is not op else 0)
-        axes = range(rank) if core.axis is None else core.axis
-        return (
-            partial(np.logaddexp.reduce, axis=axes[0] - rank) if len(axes) == 1 else _Perform(node)
-        )
-    if type(op) is Sum:
-        return partial(np.add.reduce, axis=op.axis, dtype=node.outputs[0].dtype)
-    if (
-        isinstance(op, Elemwise)
-        and len(node.outputs) == 1
-        and (function := _ufunc(op.scalar_op, node))
-    ):
-        return function if _is_natural(node) else partial(_cast, function, node.outputs[0].dtype)
-    return _Perform(node)
-
-
-def _is_natural(node: Any) -> bool:
-    """Whether NumPy gives an elementwise operation the type that PyTensor does, without a cast."""
-    kind, dtype = type(node.op.scalar_op).__name__, node.outputs[0].dtype
-    inputs = [each.dtype for each in node.inputs[1 if kind == "Switch" else 0 :]]
-    if kind == "Cast":
-        return False
-    if dtype == "bool":
-        return kind in _COMPARISONS or set(inputs) == {"bool"}
-    return dtype == "float64" and (
-        set(inputs) == {dtype} or (kind in _PROMOTING and dtype in inputs)
-    )
-
-
-def _ufunc(scalar: Any, node: Any) -> Callable[..., Any] | None:
-    spec = getattr(scalar, "nfunc_spec", None)
-    if type(scalar).__name__ == "Pow" and _is_one_number(node.inputs[1]):
-        # NumPy is many times quicker at a square or a root if the power is a plain number.
-        return partial(_power, float(node.inputs[1].data.item()))
-    if type(scalar).__name__ in _WITHOUT_UFUNC or spec is None:
-        return _WITHOUT_UFUNC.get(type(scalar).__name__)
-    module = scipy.special if spec[0].startswith("scipy.special.") else np
-    function = getattr(module, spec[0].split(".")[-1], None)
-    if function and len(node.inputs) != spec[1]:  # sums and products of many terms
-        return partial(_reduce, function)
-    return function
-
-
-def _is_one_number(variable: Any) -> bool:
-    return isinstance(variable, Constant) and variable.data.size == 1
-
-
-def _power(power: float, base: Array, _: Array) -> Array:
-    return np.asarray(base, dtype=float) ** power
-
-
-def _reduce(function: Callable[..., Any], *terms: Array) -> Array:
-    return reduce(function, terms)
-
-
-def _shuffle(order: tuple[int, ...], index: tuple[Any, ...], array: Any) -> Array:
-    return np.asarray(array).transpose(order)[index]
-
-
-def _cast(function: Callable[..., Any], dtype: str, *arrays: Array) -> Array:
-    if dtype.startswith("float"):  # NumPy would take the logarithm of an int8 in half precision
-        return np.asarray(function(*[np.asarray(each, dtype=float) for each in arrays]), dtype)
-    return np.asarray(function(*arrays), dtype)
-
-
-class _Perform:
-    """Any other operation, by its own Python implementation."""
-
-    def __init__(self, node: Any) -> None:
-        inputs = [v if isinstance(v, Constant) else v.type() for v in node.inputs]
-        self.node = node.clone_with_new_inputs(inputs)  # cut loose, so that it pickles alone
-        self._thunk: Any = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"node": self.node, "_thunk": None}
-
-    def __call__(self, *arrays: Any) -> Any:
-        node = self.node
-        if self._thunk is None:
-            self._storage: dict[Any, list[Any]] = {
-                variable: [None] for variable in (*node.inputs, *node.outputs)
-            }
-            computed = {variable: [True] for variable in self._storage}
-            with interpreted():
-                self._thunk = node.op.make_thunk(node, self._storage, computed, [], impl="py")
-        for variable, array in zip(node.inputs, arrays, strict=True):
-            is_tensor = isinstance(variable.type, pytensor.tensor.TensorType)
-            self._storage[variable][0] = np.asarray(array) if is_tensor else array
-        for variable in node.outputs:
-            self._storage[variable][0] = None
-        self._thunk()
-        results = [self._storage[variable][0] for variable in node.outputs]
-        return results[0] if len(results) == 1 else results

@@ -16,6 +16,7 @@ from marglik.pymc_bridge.cuts import kept_share
 
 _OLD_PYMC = int(pm.__version__.split(".")[0]) < 6
 _IMPROPER = ("FlatRV", "HalfFlatRV", "ICARRV")
+_STANDARD_MODULES = ("pytensor.tensor.random.basic", "pymc.distributions.continuous")
 # These map onto an interval, so prior draws show how much they cut off.
 _RESTRICTIONS = ("LogTransform", "LogOddsTransform", "LogExpM1", "Interval", "IntervalTransform")
 # Correctness: a cut that bars no more than this share of the draws moves ln Z by under 0.01.
@@ -39,11 +40,6 @@ class Findings:
 
 def refuse_unusable(model: Any) -> None:
     for variable in model.free_RVs:
-        if not variable.dtype.startswith("float"):
-            raise MarglikError(
-                f"{variable.name} is a discrete latent variable. Sum it out, with pm.Mixture or "
-                "pymc_extras.marginalize, or declare one model for each of its values."
-            )
         if _operations([variable]) & set(_IMPROPER):
             raise MarglikError(
                 f"{variable.name} has a flat or improper prior, under which the evidence is "
@@ -73,7 +69,21 @@ def refuse_unusable(model: Any) -> None:
 
 
 def _operations(variables: list[Any]) -> set[str]:
-    return {type(each.owner.op).__name__ for each in ancestors(variables) if each.owner}
+    operations = (each.owner.op for each in ancestors(variables) if each.owner)
+    return {type(getattr(each, "core_op", each)).__name__ for each in operations}
+
+
+def is_standard(model: Any, variable: Any) -> bool:
+    """Whether it is from a family whose density is known to integrate to 1, as it is declared."""
+    operation = variable.owner.op
+    kind = type(getattr(operation, "core_op", operation))
+    if kind.__name__ == "RandomWalkRV":
+        return all(_is_standard_kind(type(each.owner.op)) for each in variable.owner.inputs[:2])
+    return _is_standard_kind(kind) and not has_own_transform(model, variable)
+
+
+def _is_standard_kind(kind: type) -> bool:
+    return kind.__module__ in _STANDARD_MODULES or kind.__name__ == "ZeroSumNormalRV"
 
 
 def transform_names(transform: Any) -> list[str]:
@@ -116,7 +126,8 @@ def examine(model: Any, unconstrained: list[Array] | None, potentials: str | Non
             "The prior cannot be drawn from, so nothing shows that it integrates to 1.",
             "Give custom distributions a `dist` or `random` function.",
         )
-    for index, variable in enumerate(model.free_RVs):
+    continuous = [each for each in model.free_RVs if each.dtype.startswith("float")]
+    for index, variable in enumerate(continuous):
         draws = np.zeros((1, 1)) if unconstrained is None else unconstrained[index]
         _examine_transform(model, variable, draws, found)
     return found

@@ -17,8 +17,9 @@ from marglik.common.arrays import Array
 from marglik.model.batched import Batched, probe_values, same_values
 from marglik.model.parameters import Parameters
 from marglik.model.targets.target import Target
+from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import forward
-from marglik.pymc_bridge.interpreter import Program, interpreted, loops_in_python, replaced
+from marglik.pymc_bridge.interpreter import Program, loops_in_python, replaced
 from marglik.pymc_bridge.tracing import Traced, tensor
 from marglik.pymc_bridge.variables import free_value, stacked, variable
 

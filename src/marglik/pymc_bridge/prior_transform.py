@@ -1,11 +1,9 @@
 """An imported PyMC model by way of its prior transform."""
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from scipy.special import ndtr, stdtrit
 
-from marglik.common.arrays import LOG_2PI, Array
+from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
 from marglik.model.parameters import Parameters
 from marglik.model.priors.distributions import Normal
@@ -13,9 +11,6 @@ from marglik.model.shortcuts import Shortcut
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.density import Density
-from marglik.pymc_bridge.graphs import Graphs, forward
-from marglik.pymc_bridge.interpreter import BatchProgram
-from marglik.pymc_bridge.normalisation import has_own_transform
 
 # Speed: a hint need only be in the basin of its mode. This many place it to 1e-8 in its score.
 _BISECTIONS = 30
@@ -56,8 +51,7 @@ class ScoreTarget(Target):
 def in_scores(imported: Target, density: Density) -> Target:
     """The imported model in scores, with the user's hints carried over."""
     target, hints = ScoreTarget(density), []
-    for hint in imported.hints:
-        wanted = np.array([hint.get(label, np.nan) for label in imported.parameters.labels])
+    for wanted in imported.hint_rows:
         pairs = zip(
             target.parameters.labels, _scores_of(density, wanted).tolist(), wanted, strict=True
         )
@@ -106,38 +100,3 @@ def log_prior_ratios(density: Density, scores: Array) -> Array:
     """ln of the real prior over the one that the scores give; NaN where a value is lost."""
     with np.errstate(all="ignore"):
         return _ratios_and_likelihood(density, scores)[0]
-
-
-def quantile_program(graphs: Graphs, index: int) -> BatchProgram | None:
-    """From (values so far, scores) to one variable's unconstrained value, if that can be had."""
-    model, variable, rows = graphs.model, graphs.model.free_RVs[index], graphs.slices[index]
-    if has_own_transform(model, variable) or getattr(variable.owner.op, "ndim_supp", None) != 0:
-        return None
-    scores = pt.vector(shape=(rows.stop - rows.start,), dtype="float64")
-    shaped = scores.reshape(list(graphs.shapes.values())[index])
-    trial = np.cos(np.arange(3 * scores.type.shape[0])).reshape(3, -1)
-    try:
-        if type(variable.owner.op).__name__ == "NormalRV":  # exact far into the tails
-            mean, spread = variable.owner.op.dist_params(variable.owner)
-            value = mean + spread * shaped
-        else:
-            value = pm.icdf(variable, pt.erfc(-shaped / np.sqrt(2)) / 2, warn_rvs=False)
-        image = model.replace_rvs_by_values([pt.flatten(forward(model, variable, value))])
-        program = BatchProgram(
-            [graphs.point, scores], graphs.on_point(image), [graphs.trial, trial]
-        )
-        return program if _matches_density(graphs, index, program, trial) else None
-    except Exception:
-        return None
-
-
-def _matches_density(graphs: Graphs, index: int, program: BatchProgram, scores: Array) -> bool:
-    """An inverse CDF is used only if its derivative gives back the variable's own density."""
-    low, middle, high = (program(graphs.trial, scores + step)[0] for step in (-1e-4, 0, 1e-4))
-    values = graphs.trial.copy()
-    values[:, graphs.slices[index]] = middle
-    with np.errstate(all="ignore"):
-        implied = (-0.5 * (scores**2 + LOG_2PI) - np.log(np.abs(high - low) / 2e-4)).sum(axis=1)
-    return bool(
-        np.allclose(implied, graphs.densities(values)[0][:, index], 0, 1e-4 * scores.shape[1])
-    )

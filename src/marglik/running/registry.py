@@ -6,6 +6,7 @@ from marglik.common.errors import MarglikError, suggestion
 from marglik.methods.bic import Bic
 from marglik.methods.exact import Exact
 from marglik.methods.importance import Importance
+from marglik.methods.integrated_laplace import IntegratedLaplace
 from marglik.methods.laplace import Laplace
 from marglik.methods.linear import Linear
 from marglik.methods.mcmc import Mcmc
@@ -19,6 +20,7 @@ METHODS: dict[str, type[Method]] = {
     for method in (
         Exact,
         Linear,
+        IntegratedLaplace,
         Laplace,
         QuickBayes,
         QuickBayesPackage,

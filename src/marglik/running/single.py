@@ -63,7 +63,9 @@ def fit(model: Model) -> Fit:
 def run(target: Target, method: Method, seed: int, checkpoint: Path | None = None) -> Evidence:
     """Run a method and label its result. Faults of the model raise `MarglikError`."""
     began = time.perf_counter()
-    if obstacle := method.obstacle(target):
+    with one_thread():
+        obstacle = method.obstacle(target)
+    if obstacle:
         result = Evidence(np.nan, reasons=(obstacle,))
     elif method.kind == "sampled" and not len(target.parameters):
         result = Evidence(float(target.log_likelihood(np.empty((1, 0)))[0]), 0.0)

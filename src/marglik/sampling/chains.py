@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFull
+from pymc.step_methods.hmc.quadpotential import (
+    QuadPotentialDiag,
+    QuadPotentialDiagAdapt,
+    QuadPotentialFull,
+)
 
+from marglik.common import progress
 from marglik.common.arrays import EPSILON, Array
 from marglik.common.remarks import Reason
-from marglik.pymc_bridge.interpreter import interpreted
+from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.stack import effective_size, r_hat
 from marglik.sampling.pymc_space import VARIABLE, as_pymc
 from marglik.spaces.space import Space
@@ -28,12 +33,20 @@ _STATISTICS = {
 # Correctness: a little looser than the 1.01 and 400 of Vehtari et al. (2021), as the worst of all
 # the coordinates is taken, and the bridge's own error allows for autocorrelation.
 _LARGEST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.02, 300
+# Speed: of more coordinates than this, only the worst are diagnosed in full.
+_ALL_DIAGNOSED = 30
+# Correctness: the worst of many R-hats is larger by chance, by about this for each tenfold more.
+_R_HAT_PER_DECADE = 0.008
 # Correctness: past this the bridge's estimate of its own error is not to be trusted.
 _LARGEST_ERROR = 0.2
 #: Correctness: the share of divergent trajectories past which NUTS alone may miss a region.
 DIVERGENT_SHARE = 0.01
 # Speed: the shortest finite-difference step, in standard deviations.
 _SHORTEST_STEP = 1e-4
+
+
+class CannotMix(Exception):
+    """Why NUTS alone is not worth running on."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +67,13 @@ class Plan:
     #: Trajectories have up to 2^depth steps.
     depth: int
     #: The inverse mass matrix; with `adapts`, only its diagonal, and that to start from.
-    covariance: Array
+    #: None is the identity.
+    covariance: Array | None = None
     adapts: bool = False
     #: The first step, in standard deviations, times the fourth root of the dimension.
     step_scale: float = 1.0
+    #: What a progress bar calls it.
+    stage: str = "sampling"
 
 
 @dataclass(frozen=True)
@@ -72,7 +88,7 @@ class Chains:
         return Chains(np.hstack([self.points, more.points]), statistics)
 
     def diagnostics(self, diverging: Array | None = None) -> dict[str, Any]:
-        series = np.moveaxis(self.points, 2, 0)
+        series = np.moveaxis(self.points[:, :, self._worst()], 2, 0)
         if diverging is None:
             diverging = self.statistics.get("diverging", np.zeros(1))
         return {
@@ -80,7 +96,30 @@ class Chains:
             "effective_size": float(np.min([effective_size(each, "bulk") for each in series])),
             "divergences": int(np.sum(diverging)),
             "draws": series[0].size,
+            "dimension": self.points.shape[2],
         }
+
+    def _worst(self) -> Array:
+        """The coordinates that are worth ArviZ's time, by quick forms of its diagnostics."""
+        if self.points.shape[2] <= _ALL_DIAGNOSED:
+            return np.arange(self.points.shape[2])
+        offsets = self.points - self.points.mean(axis=(0, 1))
+        with np.errstate(all="ignore"):
+            lagged = (offsets[:, 1:] * offsets[:, :-1]).mean(axis=(0, 1)) / offsets.var(axis=(0, 1))
+        signs = (_split_r_hats(offsets), _split_r_hats(np.abs(offsets)), lagged)
+        return np.unique([np.argsort(each)[-_ALL_DIAGNOSED // 3 :] for each in signs])
+
+    def typical_r_hat(self, columns: Array) -> float:
+        """For short chains: the worst of some coordinates, or nearly the worst of all."""
+        r_hats = _split_r_hats(self.points)
+        return float(np.max([*r_hats[columns], np.percentile(r_hats, 90)]))
+
+
+def _split_r_hats(points: Array) -> Array:
+    length = points.shape[1] // 2
+    halves = np.concatenate([points[:, :length], points[:, -length:]])
+    with np.errstate(all="ignore"):
+        return np.sqrt(halves.var(axis=(0, 1)) / halves.var(axis=1).mean(axis=0))
 
 
 @dataclass(frozen=True)
@@ -103,17 +142,7 @@ def run_chains(
     surround: Callable[[Any], Any] | None = None,
 ) -> Chains:
     """`surround` makes a compound step of NUTS and others."""
-    variances = np.diag(plan.covariance)
-    potential = (
-        QuadPotentialDiagAdapt(space.dimension, starts.mean(axis=0), variances, 20)
-        if plan.adapts
-        else QuadPotentialFull(plan.covariance)
-    )
-    # Each coordinate's standard deviation with the others held.
-    correlation = plan.covariance / np.sqrt(np.outer(variances, variances))
-    spread = np.sqrt(variances / np.diag(np.linalg.inv(correlation)))
-    rounding = EPSILON * np.abs(space.log_density(starts)).max()
-    steps = max(_SHORTEST_STEP, 30 * np.sqrt(rounding)) * spread
+    potential, steps = _potential_and_steps(space, starts, plan)
     with interpreted(), as_pymc(space, starts[0], steps):
         nuts = pm.NUTS(
             potential=potential,
@@ -133,6 +162,7 @@ def run_chains(
             progressbar=False,
             compute_convergence_checks=False,
             return_inferencedata=False,
+            callback=_Counter(plan, len(starts)),
         )
     points = np.array(trace.get_values(VARIABLE, combine=False, squeeze=False))
     if points.shape[:2] != (len(starts), plan.draws):
@@ -145,16 +175,49 @@ def run_chains(
     return Chains(space.ordering.arranged(np.concatenate(points)).reshape(points.shape), statistics)
 
 
+def _potential_and_steps(space: Space, starts: Array, plan: Plan) -> tuple[Any, Array]:
+    """PyMC's mass matrix, and the steps for a gradient by differences."""
+    if plan.covariance is None:
+        return QuadPotentialDiag(np.ones(space.dimension)), np.full(space.dimension, _SHORTEST_STEP)
+    variances = np.diag(plan.covariance)
+    potential = (
+        QuadPotentialDiagAdapt(space.dimension, starts.mean(axis=0), variances, 20)
+        if plan.adapts
+        else QuadPotentialFull(plan.covariance)
+    )
+    # Each coordinate's standard deviation with the others held.
+    correlation = plan.covariance / np.sqrt(np.outer(variances, variances))
+    spread = np.sqrt(variances / np.diag(np.linalg.inv(correlation)))
+    rounding = EPSILON * np.abs(space.log_density(starts)).max()
+    return potential, max(_SHORTEST_STEP, 30 * np.sqrt(rounding)) * spread
+
+
+class _Counter:
+    """Reports progress after each of PyMC's iterations."""
+
+    def __init__(self, plan: Plan, chains: int) -> None:
+        self._stage, self._done, self._total = plan.stage, 0, chains * (plan.tune + plan.draws)
+
+    def __call__(self, **_: Any) -> None:
+        self._done += 1
+        progress.report(self._stage, self._done, self._total)
+
+
+def _r_hat_is_fine(details: dict[str, Any]) -> bool:
+    decades = max(0.0, np.log10(details["dimension"] / _ALL_DIAGNOSED))
+    return bool(details["r_hat"] <= _LARGEST_R_HAT + _R_HAT_PER_DECADE * decades)
+
+
 def longer_may_help(details: dict[str, Any]) -> bool:
     too_few = details["effective_size"] < _LEAST_EFFECTIVE_SIZE
-    return bool(too_few or details["r_hat"] > _LARGEST_R_HAT)
+    return bool(too_few or not _r_hat_is_fine(details))
 
 
 def chain_reasons(
     details: dict[str, Any], error: float, tolerated: float = DIVERGENT_SHARE
 ) -> list[Reason]:
     reasons = []
-    if not details["r_hat"] <= _LARGEST_R_HAT:
+    if not _r_hat_is_fine(details):
         cause = (
             f"R-hat is {details['r_hat']:.2f}: the chains have not mixed, and may sit in "
             "different modes."

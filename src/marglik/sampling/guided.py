@@ -1,4 +1,4 @@
-"""The guided sampler, for posteriors that NUTS cannot cross, and the bridge for draws given.
+"""The guided sampler, for posteriors that NUTS cannot cross.
 
 Tempering from the prior finds the modes, and Metropolis jumps from a mixture fitted to them do most
 of the mixing. It shares its coordinates and proposals with the other samplers.
@@ -63,7 +63,7 @@ def sample_guided(
     def attempt(plan: Plan) -> Bridged:
         starts = population[rng.choice(len(population), settings.chains, replace=False)]
         chains = run_chains(space, starts, plan, rng, surround)
-        return bridged(space, chains, peaks, rng, adapted.proposal if by_jumps else None)
+        return _bridged(space, chains, peaks, rng, adapted.proposal if by_jumps else None)
 
     plan = _plan(adapted, settings, by_jumps)
     result = attempt(plan)
@@ -88,12 +88,12 @@ def _plan(adapted: Adapted, settings: Settings, by_jumps: bool) -> Plan:
     return Plan(*lengths, settings.target_accept, depth, np.linalg.inv(precision), not by_jumps)
 
 
-def bridged(
+def _bridged(
     space: Space,
     chains: Chains,
     peaks: Peaks,
     rng: np.random.Generator,
-    jumped_from: Proposal | None = None,
+    jumped_from: Proposal | None,
 ) -> Bridged:
     """The bridge's proposal is that of the jumps, or else is fitted to half of the draws."""
     used, proposal, diverging, tolerated = chains.points, jumped_from, None, DIVERGENT_SHARE

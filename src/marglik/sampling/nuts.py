@@ -17,6 +17,7 @@ from marglik.sampling.audit import thinned
 from marglik.sampling.bridge import bridge
 from marglik.sampling.chains import (
     Bridged,
+    CannotMix,
     Chains,
     Plan,
     Settings,
@@ -53,10 +54,6 @@ _MOST_UNVISITED = 0.02
 # Speed: draws from the bridge's proposal, which give an error of about 0.01 to 0.03.
 _BRIDGE_DRAWS = 2000
 _JITTERS = (1e-12, 1e-8, 1e-4)
-
-
-class CannotMix(Exception):
-    """Why NUTS alone is not worth running on."""
 
 
 @dataclass(frozen=True)
@@ -153,6 +150,7 @@ def _hopeless(pilot: Chains) -> str | None:
 
 def _tuned(plan: Plan, chains: Chains, tune: int, draws: int) -> Plan:
     """The plan with a mass matrix between its own and that of the draws, and their step."""
+    assert plan.covariance is not None
     points, factor = np.concatenate(chains.points), jittered_cholesky(plan.covariance, _JITTERS)
     white = np.linalg.solve(factor, (points - points.mean(axis=0)).T)
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(white)))

@@ -30,7 +30,7 @@ _MOST_LOOSENED = 24
 # Speed: from this many separate lines, proposals have a factor for each.
 _SEVERAL_LINES = 3
 # Speed: draws in a survey, and how many of the heaviest are tried for the highest likelihood.
-_SURVEY_DRAWS, _SURVEY_BEST = 2000, 200
+_SURVEY_DRAWS, _SURVEY_BEST, _SHARE_IF_COSTLY = 2000, 200, 0.2
 # Correctness: the heaviest weights of a survey are capped, so that its error can be trusted.
 _CAPPED = 8
 # Correctness: errors by which a run must fall short, for 1 false alarm in 2,000, and a margin
@@ -135,7 +135,9 @@ class Peaks:
 
 
 def survey(space: Space, rng: np.random.Generator) -> Peaks:
-    points, log_weights = weighted_draws(space, from_the_fit(space), rng, _SURVEY_DRAWS)
+    share = _SHARE_IF_COSTLY if space.target.is_costly else 1.0
+    count = int(share * _SURVEY_DRAWS)
+    points, log_weights = weighted_draws(space, from_the_fit(space), rng, count)
     value, error = log_mean(capped(log_weights, _CAPPED))  # capping can only lower the mean
-    best = points[np.argsort(-log_weights)[:_SURVEY_BEST]]
+    best = points[np.argsort(-log_weights)[: int(share * _SURVEY_BEST)]]
     return Peaks(value - 3 * error, float(space.log_weight(best).max()), around_modes(space))

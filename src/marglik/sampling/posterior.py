@@ -40,7 +40,7 @@ def posterior_of(space: Space, chains: Array, by_pymc: bool) -> Posterior:
     reasons = space.target.reasons_at(values)
     if space.is_shared:
         reasons += audit(space, points, values)
-    if found := search_if_possible(space.target):
+    if space.is_searched and (found := search_if_possible(space.target)):
         reasons += _funnel_reasons(found, thinned(values, _CHECKED_DRAWS))
         values = labelling(found.objective, found.modes[0]).arranged(values)
     if by_pymc:
@@ -57,9 +57,8 @@ def _pymc_reasons(target: Target, values: Array) -> list[Reason]:
         return []  # its density is PyMC's already
     from marglik.pymc_bridge.own_model import log_densities
 
-    with np.errstate(all="ignore"):
-        ours = target.parameters.log_densities(values).sum(axis=1) + target.log_likelihood(values)
-    return mismatch(ours, log_densities(target, values), "The density differs from PyMC's own")
+    ours, theirs = target.log_joint(values), log_densities(target, values)
+    return mismatch(ours, theirs, "The density differs from PyMC's own")
 
 
 def _funnel_reasons(found: Search, values: Array) -> list[Reason]:

@@ -7,7 +7,7 @@ from pymc.smc.kernels import SMC_KERNEL
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
-from marglik.pymc_bridge.interpreter import interpreted
+from marglik.pymc_bridge.flags import interpreted
 from marglik.sampling.mixture import Mixture, fit_mixture
 from marglik.sampling.moves import HINT_FREEDOM, HINT_SHARE, Tuning, Walkers
 from marglik.sampling.peaks import Peaks

@@ -23,12 +23,15 @@ class GraphSpace(Space):
         )
         # Counted here afresh, since this space is a check on the others.
         self._log_orders = sum(log(factorial(len(lines))) for lines in target.groups)
-        self.gradient_note = "NUTS ran on PyMC's graph of the model, with its symbolic gradient."
-        for cause in list(self._likelihood.untraced.values())[:1]:
-            self.gradient_note = (
+
+    @property
+    def gradient_note(self) -> str:
+        for cause in self._likelihood.untraced.values():
+            return (
                 f"NUTS ran on PyMC's priors and noise. A function cannot be traced ({cause}), so "
                 "it was called as written and its gradient taken by finite differences."
             )
+        return "NUTS ran on PyMC's graph of the model, with its symbolic gradient."
 
     def values(self, points: Array) -> Array:
         return np.array([self._prior(point)[1] for point in points])

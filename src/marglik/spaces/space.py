@@ -5,12 +5,9 @@ The weight is the likelihood, times a density ratio if linear parameters are dra
 conditional. Every sampler works on this one form.
 """
 
-from typing import Any
-
 import numpy as np
 
 from marglik.common.arrays import LOG_2PI, Array
-from marglik.common.errors import MarglikError
 from marglik.model.targets.target import Target
 from marglik.spaces.conditional import conditional_of
 from marglik.spaces.ordering import Ordering
@@ -23,7 +20,8 @@ class Space:
     is_in_scores = True
     #: Whether its density is the model layer's, which other methods use too.
     is_shared = True
-    gradient_note = "NUTS took its gradients by finite differences of the function as written."
+    #: Whether its users have searched for modes, so that checks may use them at no further cost.
+    is_searched = True
 
     def __init__(self, target: Target, conditional: bool = True) -> None:
         self.target = target
@@ -39,6 +37,10 @@ class Space:
         self.blocks = np.eye(self.dimension, dtype=bool)
         for columns in target.blocks:
             self.blocks = np.vstack([self.blocks, np.isin(np.arange(self.dimension), columns)])
+
+    @property
+    def gradient_note(self) -> str:
+        return "NUTS took its gradients by finite differences of the function as written."
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """The log weights, and the parameter values."""
@@ -102,7 +104,3 @@ class Space:
         """The points of these parameter values. Linear coordinates are put at their centre."""
         scores = np.clip(self.target.parameters.to_scores(values), -1e6, 1e6)
         return np.where(self.linear, 0.0, scores)
-
-    def read_chains(self, given: Any) -> tuple[Array, dict[str, Array]]:
-        """A user's posterior as (chain, draw, coordinate) points, and its sampler statistics."""
-        raise MarglikError("Draws that you already have can be used only with a from_pymc model.")

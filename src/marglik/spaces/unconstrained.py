@@ -1,14 +1,13 @@
 """Sampling an imported PyMC model in its own unconstrained coordinates."""
 
-from typing import Any
-
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.common.errors import MarglikError
 from marglik.model.priors.stand_in import StandIn
 from marglik.model.targets.target import Target
 from marglik.spaces.space import Space
+
+FROM_THE_GRAPH = "NUTS took its gradients from the PyMC graph."
 
 
 class Unconstrained(Space):
@@ -19,9 +18,10 @@ class Unconstrained(Space):
     def __init__(self, target: Target, stand_in: StandIn) -> None:
         super().__init__(target)
         self._stand_in = stand_in
-        self._symbolic = target.gradient
-        if self._symbolic:
-            self.gradient_note = "NUTS took its gradients from the PyMC graph."
+
+    @property
+    def gradient_note(self) -> str:
+        return FROM_THE_GRAPH if self.target.gradient else super().gradient_note
 
     def values(self, points: Array) -> Array:
         return self._stand_in.centre + self._stand_in.scale * points
@@ -36,13 +36,14 @@ class Unconstrained(Space):
         return (stand_in.log_densities(self.values(points)) + np.log(stand_in.scale)).sum(axis=-1)
 
     def gradient(self, point: Array, steps: Array) -> tuple[float, Array]:
-        if self._symbolic is None:
+        symbolic = self.target.gradient
+        if symbolic is None:
             found = self.log_density(np.vstack([point, point + np.diag(steps)]))
             with np.errstate(invalid="ignore"):
                 value, slope = found[0], (found[1:] - found[0]) / steps
         else:
             self.evaluations += 1
-            value, slope = self._symbolic(self.values(point))
+            value, slope = symbolic(self.values(point))
             slope = slope * self._stand_in.scale
         return float(value) if value < np.inf else -np.inf, np.where(np.isfinite(slope), slope, 0.0)
 
@@ -51,27 +52,3 @@ class Unconstrained(Space):
 
     def locate(self, values: Array) -> Array:
         return (values - self._stand_in.centre) / self._stand_in.scale
-
-    def read_chains(self, given: Any) -> tuple[Array, dict[str, Array]]:
-        posterior = getattr(given, "posterior", given)
-        draws = {}
-        for name in self.target.free_variables:
-            try:
-                draws[name] = np.asarray(posterior[name])
-            except (KeyError, TypeError, IndexError):
-                raise MarglikError(f"The posterior has no draws of {name}.") from None
-        shape = next(iter(draws.values())).shape[:2]
-        if len(shape) < 2 or shape[1] < 20:
-            raise MarglikError(
-                "The posterior must hold (chain, draw, ...) arrays of 20 or more draws."
-            )
-        try:
-            points = self.locate(self.target.rows_of_draws(draws))
-            valid = bool(np.isfinite(self.log_density(points)).all())
-        except ValueError:
-            valid = False
-        if not valid:
-            raise MarglikError("The posterior's draws are impossible under this model.")
-        statistics = getattr(given, "sample_stats", {})
-        diverging = {k: np.asarray(statistics[k]) for k in ("diverging",) if k in statistics}
-        return points.reshape(*shape, -1), diverging

@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, ndtr, ndtri
+from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.common.errors import MarglikError
-from marglik.model.priors.prior import Prior
+from marglik.model.priors.prior import LARGEST_SCORE, Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -304,6 +304,19 @@ class StudentT(Prior):
 
     def freeze(self, stats: Any) -> Any:
         return stats.t(self.nu, self.mu, self.sigma)
+
+    # An imported model has one of these for each parameter, and SciPy takes 1 ms to make each.
+    @property
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def from_score(self, score: Array) -> Array:
+        distance = -stdtrit(self.nu, ndtr(-np.minimum(np.abs(score), LARGEST_SCORE)))
+        return np.clip(self.mu + self.sigma * np.sign(score) * distance, *self.open_support)
+
+    def to_score(self, value: Array) -> Array:
+        distance = (value - self.mu) / self.sigma
+        return -np.sign(distance) * ndtri(stdtr(self.nu, -np.abs(distance)))
 
     def log_density(self, value: Array) -> Array:
         nu, distance = self.nu, (value - self.mu) / self.sigma

@@ -9,6 +9,9 @@ from scipy.special import stdtrit
 from marglik.common.arrays import Array
 from marglik.model.priors.distributions import StudentT
 
+# Speed: any stand-in gives the same Z. With fewer draws than this it is a wide guess.
+_PERCENTS, _FEWEST_DRAWS = [2, 25, 50, 75, 98], 50
+
 
 @dataclass(frozen=True)
 class StandIn:
@@ -20,16 +23,18 @@ class StandIn:
 
     @staticmethod
     def fitted(draws: Array, fallback: Array) -> "StandIn":
-        columns = []
-        for column, start in zip(draws.T, fallback, strict=True):
-            column = column[np.isfinite(column)]
-            if len(column) < 50 or not np.ptp(np.percentile(column, [25, 75])):
-                columns.append((1.0, start, 2.0))
-                continue
-            far_low, low, centre, high, far_high = np.percentile(column, [2, 25, 50, 75, 98])
-            freedom = 1.0 if far_high - far_low > 6 * (high - low) else 5.0
-            columns.append((freedom, centre, 0.55 * (high - low) / stdtrit(freedom, 0.75)))
-        return StandIn(*np.array(columns).T)
+        quantiles = np.percentile(np.where(np.isfinite(draws), draws, 0.0), _PERCENTS, axis=0)
+        counts = np.isfinite(draws).sum(axis=0)
+        for at in np.flatnonzero((counts < len(draws)) & (counts > 0)):
+            quantiles[:, at] = np.percentile(draws[np.isfinite(draws[:, at]), at], _PERCENTS)
+        far_low, low, centre, high, far_high = quantiles
+        known = (counts >= _FEWEST_DRAWS) & (high > low)
+        freedom = np.where(known & (far_high - far_low <= 6 * (high - low)), 5.0, 1.0)
+        scale = 0.55 * (high - low) / stdtrit(freedom, 0.75)
+        return StandIn(freedom, np.where(known, centre, fallback), np.where(known, scale, 2.0))
+
+    def of_columns(self, columns: Array) -> "StandIn":
+        return StandIn(self.freedom[columns], self.centre[columns], self.scale[columns])
 
     @cached_property
     def _prior(self) -> StudentT:

@@ -1,6 +1,6 @@
 """The inside of a model, which is all that the methods see of it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import Any
 
@@ -16,6 +16,7 @@ from marglik.model.linear.regression import Regression
 from marglik.model.parameters import Parameters
 from marglik.model.priors.stand_in import StandIn
 from marglik.model.shortcuts import FAILURES, Shortcut
+from marglik.model.targets.abilities import Form, LogDensity, Origin
 from marglik.model.targets.memo import Memo
 from marglik.model.targets.prior_changes import PriorChanges
 
@@ -39,8 +40,6 @@ class Target:
     pymc_model: Any = None
     #: The priors of `parameters`, where they only stand in for the real one.
     stand_in: StandIn | None = None
-    #: ln of prior times likelihood at one vector, and its gradient.
-    gradient: Callable[[Array], list[Array]] | None = None
 
     #: Sets of indistinguishable lines. Each is an array of columns, one row for each line.
     groups: tuple[Array, ...] = ()
@@ -55,6 +54,8 @@ class Target:
     hints: tuple[Mapping[str, float], ...] = ()
     #: False where parameters are not simply free, so that information criteria cannot count them.
     counts_parameters = True
+    #: Whether an evaluation is a computation of its own, too dear for a scan of the prior.
+    is_costly = False
 
     def __init__(self, parameters: Parameters, priors: PriorChanges["Target"]) -> None:
         self.parameters, self.priors, self.memo = parameters, priors, Memo()
@@ -79,12 +80,34 @@ class Target:
         with np.errstate(all="ignore"):
             return self.without_nan(self.raw_log_likelihood(values), values)
 
+    def log_joint(self, values: Array) -> Array:
+        """ln of prior times likelihood for each row."""
+        with np.errstate(all="ignore"):
+            priors = (self.stand_in or self.parameters).log_densities(values)
+            total = priors.sum(axis=1) + self.log_likelihood(values)
+        return np.where(total < np.inf, total, -np.inf)
+
     def data_log_likelihood(self, values: Array) -> Array:
         """ln L of the data alone, where `log_likelihood` also holds a ratio of priors."""
         return self.log_likelihood(values)
 
     def pointwise(self, values: Array) -> Array | None:
         """The terms of ln L for each row, if it is a sum over independent points."""
+        return None
+
+    @property
+    def gradient(self) -> LogDensity | None:
+        """The density with its gradient, for a model whose parameters are unconstrained."""
+        return None
+
+    @property
+    def origin(self) -> Origin | None:
+        """Where to start, if that is better known than from `parameters`."""
+        return None
+
+    @property
+    def noncentred(self) -> Form | None:
+        """The same density without funnels, if it is a centred hierarchy."""
         return None
 
     @property
@@ -155,6 +178,12 @@ class Target:
         known = ({k: value for k, value in hint.items() if k in labels} for hint in hints)
         changed.hints = (*self.hints, *filter(None, known))
         return changed
+
+    @property
+    def hint_rows(self) -> list[Array]:
+        """Each hint as a flat vector, with NaN for what it leaves open."""
+        labels = self.parameters.labels
+        return [np.array([hint.get(label, np.nan) for label in labels]) for hint in self.hints]
 
     def hint(self, values: Mapping[str, Array]) -> dict[str, float]:
         """The user's values of whole parameters, checked, by label."""

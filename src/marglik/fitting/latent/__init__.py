@@ -1,0 +1,1 @@
+"""Latent Gaussian effects, and the model that is left when they are integrated out."""

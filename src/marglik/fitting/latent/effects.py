@@ -1,0 +1,135 @@
+"""Laplace's approximation over the effects, given the rest (Tierney and Kadane 1986)."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from marglik.common.arrays import EPSILON, LOG_2PI, Array
+from marglik.fitting.hessians import Pattern
+from marglik.fitting.latent.factor import Elimination, Factor
+from marglik.fitting.latent.span import Span
+from marglik.model.targets.abilities import LogDensity
+
+# Correctness: Newton's squared step, in standard deviations, at which the mode is reached. The
+# determinant changes with the step itself, and its differences give the outer gradient.
+_REACHED = 1e-14
+# Correctness: a Gaussian's integral is right from anywhere near, since the step's gain is added.
+_REACHED_IF_GAUSSIAN = 1e-4
+# Speed: a factor is kept while each step shrinks the squared step by this much.
+_CONTRACTION = 0.1
+_MOST_STEPS, _MOST_HALVINGS = 60, 30
+# Correctness: central differences over this many standard deviations are good to about 1e-9.
+_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The Gaussian of the effects, for one value of the hyperparameters."""
+
+    #: All the parameters, with the effects at their mode.
+    values: Array
+    log_peak: float
+    entries: Array
+    factor: Factor
+
+    @property
+    def log_z(self) -> float:
+        size = len(self.factor.order)
+        return self.log_peak + 0.5 * (size * LOG_2PI - self.factor.log_determinant)
+
+
+@dataclass(frozen=True)
+class Effects:
+    """A solve always starts from `anchor`, so that its result does not depend on earlier ones."""
+
+    gradient: LogDensity
+    names: tuple[str, ...]
+    #: The columns of the effects, and of the hyperparameters.
+    columns: Array
+    others: Array
+    #: Whether they are exactly Gaussian given the rest.
+    is_gaussian: bool
+    pattern: Pattern
+    elimination: Elimination
+    anchor: Array
+    steps: Array
+    span: Span | None = None
+
+    @property
+    def work(self) -> int:
+        """About how many array elements a solve costs."""
+        colours = len(self.pattern.masks)
+        if self.is_gaussian:
+            return (4 + (1 if self.span else colours)) * self.gradient.work + self.elimination.work
+        return (15 + 6 * colours) * self.gradient.work + 3 * self.elimination.work
+
+    def density(self, values: Array, effects: Array, power: float = 1.0) -> tuple[float, Array]:
+        """With these effects in the place of those in `values`, and the gradient by them."""
+        values = values.copy()
+        values[self.columns] = effects
+        log_density, slope = self.gradient(values, power)
+        return log_density, slope[self.columns]
+
+    def _downhill(self, values: Array, power: float, effects: Array) -> Array:
+        return -self.density(values, effects, power)[1]
+
+    def curvature(self, values: Array, slope: Array | None = None, power: float = 1.0) -> Array:
+        """The entries of minus the Hessian. The slope there saves half the work for a Gaussian."""
+        downhill, point = partial(self._downhill, values, power), values[self.columns]
+        if slope is None or not self.is_gaussian:
+            return self.pattern.entries(downhill, point, self.steps)
+        known = self.span.explain(downhill(point + self.span.move) + slope) if self.span else None
+        return self.pattern.entries(downhill, point, self.steps, -slope) if known is None else known
+
+    def given(self, hyperparameters: Array, start: Array | None = None) -> Conditional | None:
+        """None where the density is zero, or Newton's method finds no peak."""
+        values = self.anchor.copy()
+        values[self.others] = hyperparameters
+        values[self.columns] = values[self.columns] if start is None else start
+        with np.errstate(all="ignore"):
+            return self._newton(values)
+
+    def _newton(self, values: Array) -> Conditional | None:
+        height, slope = self.density(values, values[self.columns])
+        factor, before = None, np.inf
+        for _ in range(_MOST_STEPS if np.isfinite(height) else 0):
+            is_fresh = factor is None
+            if factor is None:
+                entries = self.curvature(values, slope)
+                if (factor := self.elimination.factor(entries)) is None:
+                    return None
+            white = factor.whiten(slope)
+            move, squared = factor.colour(white), float(white @ white)
+            # Rounding sets a floor, which shows as a tiny step that no longer shrinks.
+            is_stuck = squared < _REACHED_IF_GAUSSIAN**2 and squared > _CONTRACTION * before
+            is_there = squared < (_REACHED_IF_GAUSSIAN if self.is_gaussian else _REACHED)
+            if (is_there or is_stuck) and (is_fresh or self.is_gaussian):
+                values[self.columns] += move
+                return Conditional(values, height + squared / 2, entries, factor)
+            if (found := self._line_search(values, height, move)) is None:
+                return None
+            values[self.columns], height, slope = found
+            is_slow = squared > _CONTRACTION * before and not is_fresh
+            if not self.is_gaussian and (is_there or is_slow):
+                factor = None
+            before = squared
+        return None
+
+    def _line_search(
+        self, values: Array, height: float, move: Array
+    ) -> tuple[Array, float, Array] | None:
+        for halvings in range(_MOST_HALVINGS):
+            effects = values[self.columns] + move / 2**halvings
+            found, slope = self.density(values, effects)
+            if found >= height - 1e3 * EPSILON * (1 + abs(height)) and np.isfinite(slope).all():
+                return effects, found, slope
+        return None
+
+    def anchored(self, hyperparameters: Array) -> "Effects":
+        """The same, with solves that start from the mode for these values."""
+        found = self.given(hyperparameters)
+        if found is None or self.is_gaussian:
+            return self
+        steps = _STEP / np.sqrt(self.pattern.diagonal(found.entries))
+        return replace(self, anchor=found.values, steps=steps)

@@ -1,0 +1,106 @@
+"""Laplace's approximation over latent effects alone, as in TMB and INLA (Rue et al. 2009)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.common.remarks import Reason, sentences
+from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
+from marglik.fitting.latent.lattice import Lattice
+from marglik.fitting.latent.reduced import Reduced, reduced
+from marglik.fitting.modes import log_total
+from marglik.fitting.search import Search, search
+from marglik.methods.evidence import Cost, Evidence
+from marglik.methods.method import Job, Method
+from marglik.model.targets.target import Target
+from marglik.sampling.completion import Completer
+from marglik.sampling.hierarchy import lattice_of, reduction_note, second_peak_reasons
+from marglik.sampling.probes import LARGEST_SHAPE_ERROR, shape_reasons
+from marglik.sampling.weights import log_mean, resample
+
+# Speed: values of the hyperparameters at which the effects are probed, in each round.
+_PROBES = (12, 50, 200)
+# Correctness: the share of Z beside nodes without a value, past which more may lie beyond them.
+_MOST_AT_EDGE = 0.01
+# Correctness: in ln Z, how far below Laplace's value for its modes a lattice may come out.
+_MOST_SHORTFALL = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class IntegratedLaplace(Method):
+    """For a PyMC model with latent Gaussian effects, which are found and integrated out.
+
+    Up to four remaining parameters are integrated by quadrature, and more by Laplace again.
+    """
+
+    name = "integrated-laplace"
+    kind = "approximate"
+
+    def obstacle(self, target: Target) -> str | None:
+        model = reduced(target)
+        return model if isinstance(model, str) else None
+
+    def run(self, job: Job) -> Evidence:
+        model = reduced(job.model)
+        assert not isinstance(model, str)
+        found, lattice = search(model), lattice_of(model)
+        rng = np.random.default_rng(0)  # fixed probes: a closed form does not depend on a seed
+        mode, count = found.modes[0], sum(_PROBES)
+        details: dict[str, Any] = {
+            "effects": len(model.effects.columns),
+            "hyperparameters": len(mode.point),
+            "outer": "quadrature" if lattice else "laplace",
+        }
+        if lattice:
+            log_z, reasons = lattice.log_z, _lattice_reasons(lattice, found)
+            typical = lattice.points[resample(lattice.log_weights, rng, count)]
+            details |= {"nodes": len(lattice.points), "roughness": lattice.roughness}
+        else:
+            log_z = mode.log_mass
+            reasons = mode_reasons(found, mode.gaussian) or shape_reasons(found, log_z)
+            typical = rng.multivariate_normal(mode.point, mode.gaussian.covariance, count)
+        details["inner_error"], inner_reasons = _probe_effects(model, typical, rng)
+        reasons += inner_reasons + second_peak_reasons(model)
+        notes = [reduction_note(model), *found.notes]
+        cost = Cost(evaluations=found.objective.evaluations + details.get("nodes", 0))
+        return Evidence(
+            log_z, reasons=sentences(reasons), notes=sentences(notes), details=details, cost=cost
+        )
+
+
+def _lattice_reasons(lattice: Lattice, found: Search) -> list[Reason]:
+    causes = []
+    if lattice.is_rough:
+        causes.append(f"The quadrature is rough: its halves differ by {lattice.roughness:.2f}.")
+    if not lattice.edge_share <= _MOST_AT_EDGE:
+        causes.append(
+            f"{lattice.edge_share:.0%} of the posterior borders on values for which the effects "
+            "have no peak, or the quadrature did not go on."
+        )
+    if lattice.log_z < log_total(found.modes) - _MOST_SHORTFALL:
+        causes.append("A mode of the hyperparameters is narrower than the quadrature's spacing.")
+    return [*(Reason("shape", cause, USE_SAMPLING) for cause in causes), *found.reasons]
+
+
+def _probe_effects(
+    model: Reduced, typical: Array, rng: np.random.Generator
+) -> tuple[float, list[Reason]]:
+    """The error of the approximation over the effects, from draws under the whole density."""
+    complete, rows, corrections = Completer(model, rng), [], []
+    for points in np.split(typical, np.cumsum(_PROBES[:-1])):
+        for found in map(complete, points):
+            corrections.append(found.log_correction if found else -np.inf)
+            rows += [*found.rows] if found else []
+        value, error = log_mean(np.array(corrections))
+        if abs(value) + 4 * error < LARGEST_SHAPE_ERROR:
+            break
+    reasons = model.whole.reasons_at(np.array(rows)) if rows else []
+    if not abs(value) + 2 * error < LARGEST_SHAPE_ERROR:
+        cause = (
+            f"The effects are not Gaussian enough: probes put the error at {-value:+.2f} ± "
+            f"{error:.2f}. Each has too few data, such as a handful of binary outcomes."
+        )
+        reasons.append(Reason("shape", cause, USE_SAMPLING))
+    return -value, reasons

@@ -1,0 +1,43 @@
+"""What a model with a gradient offers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from marglik.common.arrays import Array
+
+
+class LogDensity(Protocol):
+    #: About how many array elements one call costs.
+    work: int
+
+    def __call__(self, values: Array, power: float = 1.0) -> tuple[float, Array]:
+        """ln of the prior times a power of the likelihood at one vector, and its gradient."""
+
+    def for_many_calls(self) -> "LogDensity":
+        """The same, made quicker if tens of thousands of calls would repay that."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A tame place to start from. Draws from a vague prior may be a hundred decades out."""
+
+    start: Array
+    #: How far each coordinate can go from there within its prior.
+    reach: Array
+    #: Which coordinates stand for a bounded value, as the logarithm of a scale does.
+    is_transformed: Array
+
+    def of_columns(self, columns: Array) -> "Origin":
+        return Origin(self.start[columns], self.reach[columns], self.is_transformed[columns])
+
+
+@dataclass(frozen=True)
+class Form:
+    """The model in some unconstrained coordinates, with the same layout and the same Z."""
+
+    gradient: LogDensity
+    origin: Origin
+    #: From rows of these coordinates to rows of the model's own, and back.
+    to_values: Callable[[Array], Array]
+    of_values: Callable[[Array], Array]

@@ -1,0 +1,67 @@
+"""PyTensor's own evaluation of a graph: compiled where that pays, and as a check on ours."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pytensor
+from pymc.logprob.utils import ParameterValueError
+from pytensor.compile import Mode
+from pytensor.graph import ancestors
+
+from marglik.common.arrays import Array
+from marglik.pymc_bridge.flags import USUAL, interpreted
+from marglik.pymc_bridge.interpreter import Program
+
+# Correctness: PyTensor's plain evaluation lacks the stable forms, and so loses a few digits.
+_RELATIVE, _ABSOLUTE = 1e-7, 1e-4
+
+
+class Compiled:
+    """Called as a `Program` is. It is compiled on first use, and again in each worker."""
+
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        self._inputs, self._outputs = list(inputs), list(outputs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_inputs": self._inputs, "_outputs": self._outputs}
+
+    @cached_property
+    def _function(self) -> Any:
+        options = {"on_unused_input": "ignore", "trust_input": True}
+        build = partial(pytensor.function, self._inputs, self._outputs, **options)
+        # Numba runs a scan's steps without Python in between. Either compiler may be lacking.
+        for mode in ("NUMBA", USUAL["mode"]):
+            flags = pytensor.config.change_flags(cxx=USUAL["cxx"])
+            with interpreted(), flags, suppress(Exception):
+                function = build(mode=mode)
+                function(*(np.zeros(each.type.shape) for each in self._inputs))
+                return function
+        with interpreted():
+            return build()
+
+    def __call__(self, *arrays: Array) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return self._function(*(np.array(each, dtype=float) for each in arrays))
+
+
+def has_loop(outputs: Sequence[Any]) -> bool:
+    """Whether a graph holds a `scan`, each step of which costs Python tens of microseconds."""
+    return any(each.owner and type(each.owner.op).__name__ == "Scan" for each in ancestors(outputs))
+
+
+def agrees_with_pytensor(program: Program, point: Any, outputs: Sequence[Any], rows: Array) -> bool:
+    """`outputs` is the graph as PyMC made it, which PyTensor evaluates without any rewriting."""
+    plain = pytensor.function([point], list(outputs), Mode("py", None), on_unused_input="ignore")
+    for row in rows:
+        try:
+            with np.errstate(all="ignore"):
+                expected = np.hstack(plain(row))
+        except (ParameterValueError, np.linalg.LinAlgError):  # the density is zero here
+            continue
+        known = np.isfinite(expected)
+        if not np.allclose(np.hstack(program(row))[known], expected[known], _RELATIVE, _ABSOLUTE):
+            return False
+    return True

@@ -1,0 +1,29 @@
+"""PyTensor's settings while marglik works on a graph."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pytensor
+
+# Recording where each node was made takes a fifth of the time of building a graph.
+_FLAGS = {"mode": "FAST_COMPILE", "cxx": "", "traceback__limit": 0}
+#: The user's own, for the few graphs that are compiled.
+USUAL = {"mode": pytensor.config.mode, "cxx": pytensor.config.cxx}
+
+
+@contextmanager
+def interpreted() -> Iterator[None]:
+    """Use PyMC without a compiler, and without its own messages: reasons take their place."""
+    loggers = [logging.getLogger(name) for name in ("pymc", "pytensor", "arviz")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL)
+        with pytensor.config.change_flags(**_FLAGS), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

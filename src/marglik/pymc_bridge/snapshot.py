@@ -1,0 +1,60 @@
+"""A PyMC model's variables and data as they are now. Later changes to it do not reach here."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph import ancestors, rewrite_graph
+from pytensor.graph.replace import clone_replace
+
+from marglik.pymc_bridge.interpreter import Program, replaced
+
+
+class Snapshot:
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        #: The continuous free variables. The discrete ones are apart.
+        self.free = [each for each in model.free_RVs if each.dtype.startswith("float")]
+        self.discrete = [each for each in model.free_RVs if each not in self.free]
+        self.observed, self.potentials = list(model.observed_RVs), list(model.potentials)
+        self.deterministics = list(model.deterministics)
+        self.values = {each: model.rvs_to_values[each] for each in model.basic_RVs}
+        self.transforms = {each: model.rvs_to_transforms[each] for each in self.free}
+        every = [*self.values, *self.values.values(), *self.potentials, *self.deterministics]
+        self._data = {
+            each: like(each, pt.constant(np.array(each.get_value())))
+            for each in ancestors(every)
+            if isinstance(each, SharedVariable) and hasattr(each.type, "dtype")
+        }
+
+    def bound(self, outputs: Sequence[Any], inputs: Mapping[Any, Any]) -> list[Any]:
+        """A copy on plain tensors, with these in the place of variables and the data built in."""
+        given = {old: like(old, new) for old, new in inputs.items()}
+        copies = clone_replace([plain(each) for each in outputs], self._data | given)
+        if any(has_named_axes(each) for each in ancestors(copies)):
+            return list(rewrite_graph(copies, include=("lower_xtensor", "canonicalize")))
+        return list(copies)
+
+    def evaluated(self, outputs: Sequence[Any]) -> list[Any]:
+        """The values of expressions of the data alone."""
+        return Program([], replaced(self.bound(outputs, {}), {}, quickly=True))()
+
+
+def has_named_axes(variable: Any) -> bool:
+    """Whether it comes from `pymc.dims`."""
+    return hasattr(variable.type, "dims")
+
+
+def plain(variable: Any) -> Any:
+    return variable.values if has_named_axes(variable) else variable
+
+
+def like(variable: Any, tensor: Any) -> Any:
+    """A tensor in the type of a variable whose place it takes."""
+    if has_named_axes(variable):
+        from pytensor.xtensor import as_xtensor
+
+        return as_xtensor(tensor.astype(variable.dtype), dims=variable.type.dims)
+    return variable.type.filter_variable(tensor.astype(variable.dtype))

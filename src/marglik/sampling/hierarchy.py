@@ -1,0 +1,80 @@
+"""What the methods that use a reduced model share."""
+
+import numpy as np
+
+from marglik.common.remarks import Note, Reason
+from marglik.fitting.latent.lattice import MOST_DIMENSIONS, Lattice, integrate
+from marglik.fitting.latent.reduced import Reduced, reduced
+from marglik.fitting.search import search
+from marglik.fitting.starts import MANY_DIMENSIONS
+from marglik.model.targets.target import Target
+from marglik.sampling.mixture import Mixture, broad, fit_mixture
+from marglik.sampling.weights import resample
+from marglik.spaces.space import Space
+
+# Speed: with fewer effects than this, sampling the whole model in batches is quicker.
+_FEWEST_EFFECTS = 5
+# Speed: points to which a proposal is fitted, its tails, and the shares of its defences.
+_POINTS, _FREEDOM, _WIDE, _ANYWHERE = 1500, 12.0, 0.06, 0.01
+# Correctness: pairs of starts for the effects, and how far apart two peaks are, in deviations.
+_PAIRS, _APART = 2, 0.1
+
+
+def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:
+    """The reduced model, if a sampler gains by it."""
+    if not target.stand_in or len(target.parameters) <= _FEWEST_EFFECTS:
+        return None
+    model = reduced(target)
+    if isinstance(model, str) or len(model.effects.columns) < _FEWEST_EFFECTS:
+        return None
+    is_few = len(model.parameters) <= MOST_DIMENSIONS
+    whole_is_large = len(target.parameters) > MANY_DIMENSIONS * (2 if from_prior else 1)
+    return model if is_few or whole_is_large else None
+
+
+def reduction_note(model: Reduced) -> Note:
+    effects = model.effects
+    how = "exactly" if effects.is_gaussian else "by Laplace's approximation"
+    text = (
+        f"The {len(effects.columns)} effects in {', '.join(effects.names)} were integrated out "
+        f"{how}, which leaves {', '.join(model.parameters.labels)}."
+    )
+    return Note("evaluation", text)
+
+
+def lattice_of(model: Reduced) -> Lattice | None:
+    """The quadrature over the hyperparameters, made once; None if they are too many."""
+    if len(model.parameters) > MOST_DIMENSIONS:
+        return None
+    return model.memo.recall("lattice", lambda: integrate(model.log_marginal, search(model).modes))
+
+
+def from_the_lattice(space: Space, lattice: Lattice, rng: np.random.Generator) -> Mixture:
+    """A proposal fitted to the nodes, each spread over its cell."""
+    nodes = lattice.points[resample(lattice.log_weights, rng, _POINTS)]
+    points = nodes + rng.uniform(-0.4, 0.4, nodes.shape) @ lattice.axes.T
+    core = fit_mixture(space.locate(points), rng, most=6)
+    return Mixture.blend(
+        (1.0, core.widened(0.92, _FREEDOM)),  # the cells and the tails have each widened it
+        (_WIDE, core.widened(2.0)),
+        (_ANYWHERE, broad(space.dimension)),
+    )
+
+
+def second_peak_reasons(model: Reduced) -> list[Reason]:
+    """The effects were log-concave at test points. This looks again, at the posterior."""
+    return model.memo.recall("second peak", lambda: _second_peak(model))
+
+
+def _second_peak(model: Reduced) -> list[Reason]:
+    effects, top, origin = model.effects, search(model).modes[0].point, model.whole.origin
+    if effects.is_gaussian or origin is None or (first := effects.given(top)) is None:
+        return []
+    widths = 1 / np.sqrt(effects.pattern.diagonal(first.entries))
+    start, reach = origin.start[effects.columns], origin.reach[effects.columns]
+    for offset in reach * np.random.default_rng(0).uniform(-1, 1, (_PAIRS, len(reach))):
+        for other in filter(None, (effects.given(top, start + sign * offset) for sign in (1, -1))):
+            if (np.abs(other.values - first.values)[effects.columns] > _APART * widths).any():
+                cause = "Given the other parameters, the effects have more than one peak."
+                return [Reason("modes", cause, "Run `mcmc`, or a sampler with conditional=False.")]
+    return []

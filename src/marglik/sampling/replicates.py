@@ -1,0 +1,112 @@
+"""Importance sampling from two proposals at once, diagnosed as in Vehtari et al. (2024)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from marglik.common import progress
+from marglik.common.arrays import Array
+from marglik.common.remarks import Reason
+from marglik.pymc_bridge.stack import pareto_k
+from marglik.sampling.proposals import Proposal
+from marglik.sampling.weights import effective_size, log_mean, relative, resample
+from marglik.spaces.space import Space
+
+_LARGEST_PARETO_K = 0.7
+_LEAST_EFFECTIVE_SIZE = 400
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The first draws from each proposal, and the share by which each further batch adds."""
+
+    first: int
+    growth: float
+
+
+#: Speed: for draws that come in cheap batches, and for those that are each a computation.
+IN_BATCHES, SPARING = Pace(1500, 1.0), Pace(250, 0.3)
+
+
+def sample_until(
+    space: Space,
+    proposals: list[Proposal],
+    rng: np.random.Generator,
+    error: float,
+    budget: int,
+    pace: Pace = IN_BATCHES,
+) -> "Sample":
+    """Draw until the error is this small and nothing is amiss, or the budget is spent."""
+    batches, drawn, count = [], 0, min(pace.first, budget // 2)
+    while True:
+        batches.append(_Draws.of(space, proposals, rng, count))
+        drawn += 2 * count
+        sample = Sample(_Draws.joined(batches))
+        if (sample.error <= error and not sample.reasons()) or drawn >= budget - 1:
+            return sample
+        progress.report("sampling", drawn, min(budget, drawn * max(2, (sample.error / error) ** 2)))
+        count = min(int(pace.growth * drawn) // 2, (budget - drawn) // 2)
+
+
+@dataclass(frozen=True)
+class _Draws:
+    """Draws of both replicates with their log densities, each as (replicate, draw, ...)."""
+
+    points: Array
+    integrand: Array
+    first_proposal: Array
+    second_proposal: Array
+
+    @staticmethod
+    def of(
+        space: Space, proposals: list[Proposal], rng: np.random.Generator, count: int
+    ) -> "_Draws":
+        points = np.array([proposal.draw(rng, count) for proposal in proposals])
+        flat = points.reshape(2 * count, -1)
+        densities = [space.log_density(flat), *(each.log_density(flat) for each in proposals)]
+        return _Draws(points, *(each.reshape(2, count) for each in densities))
+
+    @staticmethod
+    def joined(batches: list["_Draws"]) -> "_Draws":
+        columns = zip(*(vars(each).values() for each in batches), strict=True)
+        return _Draws(*(np.concatenate(column, axis=1) for column in columns))
+
+
+class Sample:
+    """The estimate from both replicates, with its diagnostics."""
+
+    def __init__(self, draws: _Draws) -> None:
+        self.points = np.concatenate(draws.points)
+        integrand, first, second = draws.integrand, draws.first_proposal, draws.second_proposal
+        # Weighing every draw against both proposals lets each cover the other's gaps.
+        self.log_weights = (integrand - np.logaddexp(first, second) + np.log(2)).ravel()
+        self.log_z, error = log_mean(self.log_weights)
+        (one, one_error), (other, other_error) = (
+            log_mean(integrand[0] - first[0]),
+            log_mean(integrand[1] - second[1]),
+        )
+        self.gap, self.gap_error = abs(one - other), float(np.hypot(one_error, other_error))
+        self.error = max(error, self.gap / 2) if np.isfinite(self.gap) else np.inf
+        weights = relative(self.log_weights)
+        self.details: dict[str, Any] = {
+            "draws": len(weights),
+            "effective_size": effective_size(self.log_weights),
+            "pareto_k": pareto_k(self.log_weights),
+            "largest_share": float(1 / weights.sum()) if weights.any() else 1.0,
+            "replicates": [one, other],
+        }
+
+    def reasons(self) -> list[Reason]:
+        details, causes = self.details, []
+        # k describes the shape of the weights' tail; it matters only if that tail has weight.
+        if not details["pareto_k"] <= _LARGEST_PARETO_K and details["largest_share"] > 0.004:
+            causes.append(f"Pareto k is {details['pareto_k']:.2f}: a few draws dominate.")
+        if details["effective_size"] < _LEAST_EFFECTIVE_SIZE:
+            causes.append(f"The effective sample size is only {details['effective_size']:.0f}.")
+        if not self.gap <= 4 * self.gap_error:
+            causes.append(f"Independent replicates differ by {self.gap:.2f}.")
+        return [Reason("precision", cause, "Run `nested`.") for cause in causes]
+
+    def posterior(self, rng: np.random.Generator, count: int) -> Array:
+        return self.points[resample(self.log_weights, rng, count)]
