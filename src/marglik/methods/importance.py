@@ -28,7 +28,7 @@ from marglik.sampling.hierarchy import (
 from marglik.sampling.peaks import fitted_space, from_the_fit
 from marglik.sampling.posterior import POSTERIOR_DRAWS
 from marglik.sampling.proposals import Proposal
-from marglik.sampling.replicates import SPARING, Sample, sample_until
+from marglik.sampling.replicates import AFTER_QUADRATURE, SPARING, Pace, Sample, sample_until
 from marglik.sampling.wide import refined
 from marglik.spaces.form_space import FormSpace
 from marglik.spaces.space import Space
@@ -96,9 +96,11 @@ class Importance(Method):
         reasons = [*found.reasons, *audit_mixture(first.core)]
         return self._evidence(space, sample, points, reasons, found.notes)
 
-    def _sparingly(self, space: Space, proposals: list[Proposal], rng: Generator) -> Sample:
+    def _sparingly(
+        self, space: Space, proposal: Proposal, rng: Generator, pace: Pace = SPARING
+    ) -> Sample:
         budget = max(int(_SHARE_IF_DEAR * self.max_draws), min(1000, self.max_draws))
-        return sample_until(space, proposals, rng, self.target_error, budget, SPARING)
+        return sample_until(space, [proposal] * 2, rng, self.target_error, budget, pace)
 
     def _on_reduced(self, model: Reduced, rng: Generator) -> Evidence:
         found, space, completed = search(model), fitted_space(model), CompletedSpace(model, rng)
@@ -108,7 +110,7 @@ class Importance(Method):
         else:
             adapted = adapt(space, from_the_fit(space), rng, trust_start=True)
             core, proposal = adapted.core, adapted.proposal
-        sample = self._sparingly(completed, [proposal] * 2, rng)
+        sample = self._sparingly(completed, proposal, rng, AFTER_QUADRATURE if lattice else SPARING)
         values = completed.whole_values(sample.posterior(rng, POSTERIOR_DRAWS))
         whole = FormSpace(model.whole, noncentred=False)
         whole.evaluations = space.evaluations + completed.evaluations
@@ -125,7 +127,7 @@ class Importance(Method):
                 return None
             cause = f"In {space.dimension} dimensions, the posterior is too far from a Gaussian."
             reasons.append(Reason("precision", cause, "Run `mcmc`."))
-        sample = self._sparingly(space, [adapted.proposal] * 2, rng)
+        sample = self._sparingly(space, adapted.proposal, rng)
         points = sample.posterior(rng, POSTERIOR_DRAWS)
         return self._evidence(space, sample, points, reasons, found.notes)
 

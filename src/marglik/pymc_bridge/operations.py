@@ -10,6 +10,7 @@ import scipy.special
 from pytensor.graph import Constant
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
+from pytensor.tensor.subtensor import Subtensor
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.flags import interpreted
@@ -66,6 +67,8 @@ def implementation(node: Any) -> Callable[..., Any]:
         )
     if type(op) is Sum:
         return partial(np.add.reduce, axis=op.axis, dtype=node.outputs[0].dtype)
+    if type(op) is Subtensor and node.inputs[0].ndim == 1 and node.outputs[0].ndim == 0:
+        return _entry if len(node.inputs) == 2 else _Perform(node)
     if shortcut := _indexing(node):
         return shortcut
     if (
@@ -94,6 +97,10 @@ def _indexing(node: Any) -> Callable[..., Any] | None:
     return None
 
 
+def _entry(vector: Array, place: int) -> Array:
+    return vector[place, ...]
+
+
 def _pick(places: Array, vector: Array, _: Array) -> Array:
     return vector.take(places)
 
@@ -109,6 +116,8 @@ def _is_natural(node: Any) -> bool:
     inputs = [each.dtype for each in node.inputs[1 if kind == "Switch" else 0 :]]
     if kind == "Cast":
         return False
+    if kind == "Pow" and _is_one_number(node.inputs[1]):
+        return dtype == "float64"
     if dtype == "bool":
         return kind in _COMPARISONS or set(inputs) == {"bool"}
     return dtype == "float64" and (
@@ -135,7 +144,7 @@ def _is_one_number(variable: Any) -> bool:
 
 
 def _power(power: float, base: Array, _: Array) -> Array:
-    return np.asarray(base, dtype=float) ** power
+    return np.asarray(base, float) ** power
 
 
 def _reduce(function: Callable[..., Any], *terms: Array) -> Array:

@@ -13,8 +13,8 @@ from marglik.pymc_bridge.stack import effective_size
 from marglik.sampling.framing import slopes_at, spreads_of
 from marglik.spaces.space import Space
 
-# Speed: draws that are looked at, and the moves that are tested.
-_DRAWS, _SUSPECTS = 2000, 2
+# Speed: the moves that are tested.
+_SUSPECTS = 2
 # Speed: in standard errors, an identity that fails by less is no suspect.
 _SUSPICIOUS = 3.5
 # Correctness: standard errors of imbalance. Chance gives this once in 100,000 tests; the limit
@@ -24,13 +24,14 @@ _LIMIT, _MORE_PER_DECADE = 4.4, 0.45
 _MOVE = 0.4
 
 
-def imbalance_reasons(space: Space, chains: Array) -> list[Reason]:
-    """`chains` holds (chain, draw, coordinate) points."""
-    chains = chains[:, :: -(-chains[:, :, 0].size // _DRAWS)]
+def imbalance_reasons(space: Space, chains: Array, count: int) -> list[Reason]:
+    """From about `count` of the (chain, draw, coordinate) points."""
+    chains = chains[:, :: -(-chains[:, :, 0].size // count)]
     points, size = np.concatenate(chains), space.dimension
     slopes, offsets = slopes_at(space, points, spreads_of(points)), points - points.mean(axis=0)
     terms = np.hstack([slopes, slopes * offsets + 1])
     scores = np.abs(terms.mean(axis=0)) / spreads_of(terms) * np.sqrt(len(points))
+    scores[scores < np.sqrt(2 * np.log(2 * size))] = 0  # what the worst of so many has by chance
     for suspect in np.argsort(-scores)[: min(_SUSPECTS, (scores > _SUSPICIOUS).sum())]:
         column, is_stretch = suspect % size, suspect >= size
         step = min(_MOVE / spreads_of(terms)[suspect], 1.0 if is_stretch else np.inf)
@@ -41,8 +42,8 @@ def imbalance_reasons(space: Space, chains: Array) -> list[Reason]:
             log_ratios = space.log_density(moved) + move * is_stretch - here
             accepted.append(np.exp(np.minimum(log_ratios, 0.0)))
         gaps = np.subtract(*accepted).reshape(chains.shape[:2])
-        count = np.fmin(effective_size(gaps, "mean"), gaps.size)
-        score = abs(gaps.mean()) / gaps.std() * np.sqrt(count)
+        effective = np.fmin(effective_size(gaps, "mean"), gaps.size)
+        score = abs(gaps.mean()) / gaps.std() * np.sqrt(effective)
         if score > _LIMIT + _MORE_PER_DECADE * np.log10(size):
             cause = (
                 f"The draws are not from this posterior: in {_name(space, column)} they are out of "

@@ -36,7 +36,7 @@ _LARGEST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.02, 300
 # Speed: of more coordinates than this, only the worst are diagnosed in full.
 _ALL_DIAGNOSED = 30
 # Correctness: the worst of many R-hats is larger by chance, by about this for each tenfold more.
-_R_HAT_PER_DECADE = 0.008
+_R_HAT_PER_DECADE = 0.015
 # Correctness: past this the bridge's estimate of its own error is not to be trusted.
 _LARGEST_ERROR = 0.2
 #: Correctness: the share of divergent trajectories past which NUTS alone may miss a region.

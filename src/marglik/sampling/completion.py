@@ -18,7 +18,7 @@ from marglik.spaces.unconstrained import Unconstrained
 # Speed: draws of the effects for each solve. Exactly Gaussian ones all have the same weight.
 _DRAWS_IF_GAUSSIAN, _DRAWS = 2, 24
 # Speed: whole rows kept for each point, for the posterior, and the most numbers kept in all.
-_KEPT, _MOST_KEPT = 2, 10_000_000
+_KEPT, _MOST_KEPT = 8, 10_000_000
 # Speed: gradients from which the shift of the mean from the mode is found.
 _SHIFT_DRAWS = 100
 
@@ -67,7 +67,11 @@ class Completer:
         rows = self._rows(found, white + self._shift)
         log_weights = whole.log_joint(rows) + 0.5 * np.vecdot(white, white) - found.log_peak
         log_mean = float(log_sum_exp(log_weights) - np.log(len(rows)))
-        return Completed(found.log_z, log_mean, rows[resample(log_weights, self._rng, _KEPT)])
+        if self.model.effects.is_gaussian:  # more of them need no weighing
+            kept = self._rows(found, self._rng.standard_normal((_KEPT, len(self._shift))))
+        else:
+            kept = rows[resample(log_weights, self._rng, _KEPT)]
+        return Completed(found.log_z, log_mean, kept)
 
 
 class CompletedSpace(Unconstrained):

@@ -21,6 +21,8 @@ _GRADIENTS, _KEPT_BACK = 300, 0.25
 _DRAWS_EACH = 15
 # Steps for a Hessian and for a gradient, in standard deviations, and the flattest axis allowed.
 _STEP, _SLOPE_STEP, _FLATTEST = 1e-3, 1e-6, 1e-9
+# The most by which gradients narrow and widen the few of chains that have not mixed.
+_RESCALING = (1e-3, 4.0)
 _JITTERS = (1e-12, 1e-8, 1e-4)
 
 
@@ -62,17 +64,20 @@ class Framer:
         here = self._downhill(point, many)
         return self._pattern.entries(lambda each: self._downhill(point, each), many, steps, here)
 
-    def frame(self, chains: Array) -> Frame:
-        """Of several, the one under which some later draws are likeliest."""
+    def frame(self, chains: Array, has_mixed: bool = True) -> Frame:
+        """Of several, the one under which some later draws are likeliest.
+
+        Chains that have not mixed say nothing of the spread of the many, so the Hessian gives it.
+        """
         count = max(2, int((1 - _KEPT_BACK) * chains.shape[1]))
         points, later = np.concatenate(chains[:, :count]), np.concatenate(chains[:, count - 1 :])
         self._widths = spreads_of(points)
         with np.errstate(all="ignore"):
-            frames = self._candidates(points)
+            frames = self._candidates(points, has_mixed)
             scores = [each.log_density(later).mean() for each in frames]
         return frames[int(np.argmax(np.nan_to_num(scores, nan=-np.inf)))]
 
-    def _candidates(self, points: Array) -> list[Frame]:
+    def _candidates(self, points: Array, has_mixed: bool) -> list[Frame]:
         few, many = self._few, self._many
         offsets = points[:, few] - points[:, few].mean(axis=0)
         covariance = offsets.T @ offsets / len(points) + np.diag(1e-6 * self._widths[few] ** 2)
@@ -93,7 +98,8 @@ class Framer:
             return frames
         sample = thinned(points, _GRADIENTS)
         slopes = slopes_at(self._space, sample, self._widths)
-        return frames + [_by_slopes(replace(f, spread=spread), sample, slopes) for f in frames]
+        curved = [_by_slopes(replace(each, spread=spread), sample, slopes) for each in frames]
+        return frames + curved if has_mixed else [_rescaled(f, sample, slopes) for f in curved]
 
     def _growth(self, frame: Frame) -> Array:
         """From the Hessian's diagonal, a standard deviation either way along each of the few."""
@@ -139,3 +145,13 @@ def _by_slopes(frame: Frame, points: Array, slopes: Array) -> Frame:
     scales = np.exp(few @ frame.growth.T)
     steps = frame.spread.covariance_times(slopes[:, frame.many] * scales)
     return _regressed(frame, few, np.nan_to_num(points[:, frame.many] / scales + steps))
+
+
+def _rescaled(frame: Frame, points: Array, slopes: Array) -> Frame:
+    """Draws that are too wide in one of the few have a gradient that is as much too large."""
+    rows = zip(frame.whiten(points), points, slopes, strict=True)
+    pulls = np.array([frame.pull(*row)[: len(frame.few)] for row in rows])
+    scales = np.clip(np.nan_to_num(pulls.std(axis=0) ** -0.5, nan=1.0), *_RESCALING)
+    return replace(
+        frame, root=frame.root * scales, growth=frame.growth * scales, lean=frame.lean * scales
+    )

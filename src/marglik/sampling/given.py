@@ -15,6 +15,8 @@ from marglik.spaces.space import Space
 
 # Correctness: draws in each chain, below which neither R-hat nor an error means anything.
 _FEWEST_DRAWS = 20
+# Correctness: draws tested for being of this posterior. A shift of 0.1 of its width then shows.
+_TESTED = 4000
 
 
 def bridge_given(target: Target, given: Any, rng: np.random.Generator) -> Bridged:
@@ -23,7 +25,8 @@ def bridge_given(target: Target, given: Any, rng: np.random.Generator) -> Bridge
     space = FormSpace(target) if target.gradient else space_for(target)
     space.is_searched = False
     chains = _read(space, given)
-    return bridged_in_frame(space, Framer(space, np.concatenate(chains.points)), chains, rng)
+    framer = Framer(space, np.concatenate(chains.points))
+    return bridged_in_frame(space, framer, chains, rng, _TESTED)
 
 
 def _read(space: Space, given: Any) -> Chains:

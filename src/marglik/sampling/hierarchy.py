@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from marglik.common.arrays import log_sum_exp
 from marglik.common.remarks import Note, Reason
 from marglik.fitting.latent.lattice import MOST_DIMENSIONS, Lattice, integrate
 from marglik.fitting.latent.reduced import Reduced, reduced
@@ -9,13 +10,15 @@ from marglik.fitting.search import search
 from marglik.fitting.starts import MANY_DIMENSIONS
 from marglik.model.targets.target import Target
 from marglik.sampling.mixture import Mixture, broad, fit_mixture
-from marglik.sampling.weights import resample
+from marglik.sampling.weights import relative, resample
 from marglik.spaces.space import Space
 
 # Speed: with fewer effects than this, sampling the whole model in batches is quicker.
 _FEWEST_EFFECTS = 5
-# Speed: points to which a proposal is fitted, its tails, and the shares of its defences.
-_POINTS, _FREEDOM, _WIDE, _ANYWHERE = 1500, 12.0, 0.06, 0.01
+# Speed: a mixture is fitted to this many nodes, each blurred over this share of the spacing.
+_POINTS, _BLUR, _MOST_COMPONENTS, _LEAST_SHARE_OF_BLUR = 1500, 0.5, 6, 1e-3
+# Speed: the widths and degrees of freedom that are tried, and the shares of the defences.
+_SHAPES, _WIDE, _ANYWHERE = ((1.0, 40.0), (0.93, 12.0), (0.8, 12.0), (0.8, 5.0)), 0.04, 0.005
 # Correctness: pairs of starts for the effects, and how far apart two peaks are, in deviations.
 _PAIRS, _APART = 2, 0.1
 
@@ -50,15 +53,25 @@ def lattice_of(model: Reduced) -> Lattice | None:
 
 
 def from_the_lattice(space: Space, lattice: Lattice, rng: np.random.Generator) -> Mixture:
-    """A proposal fitted to the nodes, each spread over its cell."""
-    nodes = lattice.points[resample(lattice.log_weights, rng, _POINTS)]
-    points = nodes + rng.uniform(-0.4, 0.4, nodes.shape) @ lattice.axes.T
-    core = fit_mixture(space.locate(points), rng, most=6)
-    return Mixture.blend(
-        (1.0, core.widened(0.92, _FREEDOM)),  # the cells and the tails have each widened it
-        (_WIDE, core.widened(2.0)),
-        (_ANYWHERE, broad(space.dimension)),
-    )
+    """Of a few proposals fitted to the nodes, the one whose weights vary least over them."""
+    nodes, shares = space.locate(lattice.points), relative(lattice.log_weights)
+    picked = lattice.points[resample(lattice.log_weights, rng, _POINTS)]
+    spread = space.locate(picked + _BLUR * rng.standard_normal(picked.shape) @ lattice.axes.T)
+    covariance = np.atleast_2d(np.cov(nodes.T, aweights=shares, ddof=0))
+    covariance += _LEAST_SHARE_OF_BLUR * np.cov(spread.T)
+    single = Mixture.of(np.ones(1), np.average(nodes, 0, shares)[None], covariance[None])
+    several = fit_mixture(spread, rng, most=_MOST_COMPONENTS)
+    proposals = [
+        Mixture.blend(
+            (1.0, core.widened(width, freedom)),
+            (_WIDE, single.widened(2.0)),
+            (_ANYWHERE, broad(space.dimension)),
+        )
+        for core in (single, several)
+        for width, freedom in _SHAPES
+    ]
+    log_squares = [log_sum_exp(2 * lattice.log_weights - q.log_density(nodes)) for q in proposals]
+    return proposals[int(np.argmin(log_squares))]
 
 
 def second_peak_reasons(model: Reduced) -> list[Reason]:

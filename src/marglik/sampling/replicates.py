@@ -14,7 +14,8 @@ from marglik.sampling.weights import effective_size, log_mean, relative, resampl
 from marglik.spaces.space import Space
 
 _LARGEST_PARETO_K = 0.7
-_LEAST_EFFECTIVE_SIZE = 400
+# Correctness: weights that all stay under this many times their mean have no tail to speak of.
+_EVEN = 2.5
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,14 @@ class Pace:
 
     first: int
     growth: float
+    #: Correctness: the effective size below which a sample is suspect.
+    least_size: int = 400
 
 
 #: Speed: for draws that come in cheap batches, and for those that are each a computation.
 IN_BATCHES, SPARING = Pace(1500, 1.0), Pace(250, 0.3)
+#: A quadrature has already shown where the mass is, so fewer draws can be trusted.
+AFTER_QUADRATURE = Pace(125, 0.3, least_size=200)
 
 
 def sample_until(
@@ -42,7 +47,7 @@ def sample_until(
     while True:
         batches.append(_Draws.of(space, proposals, rng, count))
         drawn += 2 * count
-        sample = Sample(_Draws.joined(batches))
+        sample = Sample(_Draws.joined(batches), pace.least_size)
         if (sample.error <= error and not sample.reasons()) or drawn >= budget - 1:
             return sample
         progress.report("sampling", drawn, min(budget, drawn * max(2, (sample.error / error) ** 2)))
@@ -76,7 +81,8 @@ class _Draws:
 class Sample:
     """The estimate from both replicates, with its diagnostics."""
 
-    def __init__(self, draws: _Draws) -> None:
+    def __init__(self, draws: _Draws, least_size: int) -> None:
+        self._least_size = least_size
         self.points = np.concatenate(draws.points)
         integrand, first, second = draws.integrand, draws.first_proposal, draws.second_proposal
         # Weighing every draw against both proposals lets each cover the other's gaps.
@@ -100,9 +106,10 @@ class Sample:
     def reasons(self) -> list[Reason]:
         details, causes = self.details, []
         # k describes the shape of the weights' tail; it matters only if that tail has weight.
-        if not details["pareto_k"] <= _LARGEST_PARETO_K and details["largest_share"] > 0.004:
+        has_weight = details["largest_share"] > max(0.004, _EVEN / details["draws"])
+        if not details["pareto_k"] <= _LARGEST_PARETO_K and has_weight:
             causes.append(f"Pareto k is {details['pareto_k']:.2f}: a few draws dominate.")
-        if details["effective_size"] < _LEAST_EFFECTIVE_SIZE:
+        if details["effective_size"] < self._least_size:
             causes.append(f"The effective sample size is only {details['effective_size']:.0f}.")
         if not self.gap <= 4 * self.gap_error:
             causes.append(f"Independent replicates differ by {self.gap:.2f}.")

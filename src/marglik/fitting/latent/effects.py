@@ -15,7 +15,9 @@ from marglik.model.targets.abilities import LogDensity
 # determinant changes with the step itself, and its differences give the outer gradient.
 _REACHED = 1e-14
 # Correctness: a Gaussian's integral is right from anywhere near, since the step's gain is added.
-_REACHED_IF_GAUSSIAN = 1e-4
+_REACHED_IF_GAUSSIAN = 1e3
+# Correctness: a squared step below this that no longer shrinks has met the rounding.
+_ROUNDING = 1e-8
 # Speed: a factor is kept while each step shrinks the squared step by this much.
 _CONTRACTION = 0.1
 _MOST_STEPS, _MOST_HALVINGS = 60, 30
@@ -101,8 +103,7 @@ class Effects:
                     return None
             white = factor.whiten(slope)
             move, squared = factor.colour(white), float(white @ white)
-            # Rounding sets a floor, which shows as a tiny step that no longer shrinks.
-            is_stuck = squared < _REACHED_IF_GAUSSIAN**2 and squared > _CONTRACTION * before
+            is_stuck = squared < _ROUNDING and squared > _CONTRACTION * before
             is_there = squared < (_REACHED_IF_GAUSSIAN if self.is_gaussian else _REACHED)
             if (is_there or is_stuck) and (is_fresh or self.is_gaussian):
                 values[self.columns] += move
@@ -129,7 +130,7 @@ class Effects:
     def anchored(self, hyperparameters: Array) -> "Effects":
         """The same, with solves that start from the mode for these values."""
         found = self.given(hyperparameters)
-        if found is None or self.is_gaussian:
+        if found is None:
             return self
         steps = _STEP / np.sqrt(self.pattern.diagonal(found.entries))
-        return replace(self, anchor=found.values, steps=steps)
+        return replace(self, anchor=found.values, steps=self.steps if self.is_gaussian else steps)

@@ -5,7 +5,6 @@ left at the end is small or full, and goes to LAPACK. SciPy has no sparse Choles
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,9 @@ from marglik.fitting.hessians import Pattern
 
 # Speed: LAPACK is quicker up to this size, and a round must eliminate this share to be worth it.
 _DENSE, _LEAST_SHARE = 320, 0.15
-# Speed: a coordinate with this many times the usual number of neighbours would fill the rest in.
-_HUB = 3
+# Speed: a coordinate with this many times the usual number of neighbours would fill the rest in,
+# and one with more than the most takes longer than LAPACK would.
+_HUB, _MOST_NEIGHBOURS = 3, 80
 
 
 @dataclass(frozen=True)
@@ -54,60 +54,93 @@ class Factor:
         return result
 
 
+class _Round:
+    """Where each entry goes when some coordinates are eliminated, worked out once."""
+
+    def __init__(self, rows: Array, columns: Array, apart: Array) -> None:
+        places = np.where(apart, np.cumsum(apart), np.cumsum(~apart)) - 1
+        self.shape = size, count = int((~apart).sum()), int(apart.sum())
+        rows, columns = np.where(apart[rows], [columns, rows], [rows, columns])
+        entries = np.flatnonzero(apart[columns])
+        entries = entries[np.argsort(places[columns[entries]], kind="stable")]
+        is_diagonal = apart[rows[entries]]
+        self._diagonal, self._below = entries[is_diagonal], entries[~is_diagonal]
+        self._kept = np.flatnonzero(~apart[columns])
+        self._rows, self._owners = places[rows[self._below]], places[columns[self._below]]
+        self._starts = np.searchsorted(self._owners, np.arange(count + 1))
+        # Each entry below a pivot meets itself and those before it in the same column.
+        partners = np.arange(len(self._below)) - self._starts[self._owners] + 1
+        self._first = np.repeat(np.arange(len(partners)), partners)
+        back = np.repeat(np.cumsum(partners), partners) - 1 - np.arange(len(self._first))
+        self._second = self._first - back
+        ends = np.sort(
+            [
+                np.r_[places[rows[self._kept]], self._rows[self._first]],
+                np.r_[places[columns[self._kept]], self._rows[self._second]],
+            ],
+            axis=0,
+        )
+        cells, self._targets = np.unique(ends[1] * size + ends[0], return_inverse=True)
+        #: The pattern of what is left.
+        self.rows, self.columns = np.divmod(cells, size)
+        self.work = len(self._targets)
+
+    def __call__(self, entries: Array) -> tuple[Array, Any, Array]:
+        """The root of the diagonal, the block of L below it, and the entries that are left."""
+        from scipy.sparse import csc_array
+
+        root = np.sqrt(entries[self._diagonal])
+        below = entries[self._below] / root[self._owners]
+        products = (-below).take(self._first) * below.take(self._second)
+        terms = np.concatenate([entries[self._kept], products])
+        block = csc_array((below, self._rows, self._starts), self.shape)
+        return root, block, np.bincount(self._targets, terms)
+
+
 class Elimination:
     """The order of elimination for a pattern."""
 
     def __init__(self, pattern: Pattern) -> None:
-        self._pattern, self._counts = pattern, list[int]()
+        self._rounds: list[_Round] = []
+        rows, columns = np.sort([pattern.rows, pattern.columns], axis=0)[::-1]
         left, taken = np.arange(len(pattern.colours)), []
-        linked = pattern.sparse(np.ones(len(pattern.rows)))
         while len(left) > _DENSE:
-            apart = _unlinked(linked)
-            apart[-1] &= not apart.all()  # LAPACK takes no empty matrix
+            apart = _unlinked(rows, columns, len(left))
             if apart.mean() < _LEAST_SHARE:
                 break
-            between = linked[~apart][:, apart]
-            linked = (linked[~apart][:, ~apart] + between @ between.T).sign().tocsr()
+            self._rounds.append(_Round(rows, columns, apart))
+            rows, columns = self._rounds[-1].rows, self._rounds[-1].columns
             taken.append(left[apart])
-            self._counts.append(len(taken[-1]))
             left = left[~apart]
-        self._order = np.concatenate([*taken, left])
+        self._order, self._size = np.concatenate([*taken, left]), len(left)
+        self._cells = columns * len(left) + rows
         #: About how many array elements a factor costs.
-        self.work = 100 * len(pattern.rows) * bool(taken) + len(left) ** 3 // 100
-
-    @cached_property
-    def _places(self) -> Any:
-        """The matrix in the order of elimination, holding each entry's place plus 1."""
-        numbered = self._pattern.sparse(np.arange(1, len(self._pattern.rows) + 1))
-        return numbered[self._order][:, self._order].tocsr()
+        self.work = 3 * sum(each.work for each in self._rounds) + len(left) ** 3 // 100
 
     def factor(self, entries: Array) -> Factor | None:
         """None unless the matrix is positive definite."""
-        if not np.isfinite(entries).all():
-            return None
         rounds = []
-        if self._counts:
-            matrix = self._places.astype(float)
-            matrix.data = entries[self._places.data - 1]
-        for count in self._counts:
-            diagonal, lower = matrix.diagonal()[:count], matrix[count:]
-            if not (diagonal > 0).all():
+        for eliminate in self._rounds:
+            with np.errstate(all="ignore"):
+                root, below, entries = eliminate(entries)
+            if not (root > 0).all():
                 return None
-            root, below = np.sqrt(diagonal), lower[:, :count]
-            below.data /= root[below.indices]
             rounds.append((root, below))
-            matrix = lower[:, count:] - below @ below.T
-        rest = matrix.toarray() if rounds else self._pattern.matrix(entries)
-        tail, failure = dpotrf(rest.T, lower=1, overwrite_a=1)
-        return None if failure else Factor(self._order, rounds, tail)
+        rest = np.zeros(self._size**2)
+        rest[self._cells] = entries
+        tail, failure = dpotrf(rest.reshape(self._size, -1).T, lower=1, overwrite_a=1, clean=0)
+        found = Factor(self._order, rounds, tail)
+        return None if failure or not np.isfinite(found.log_determinant) else found
 
 
-def _unlinked(linked: Any) -> Array:
+def _unlinked(rows: Array, columns: Array, size: int) -> Array:
     """A mask of coordinates no two of which meet, those with the fewest neighbours first."""
-    degrees = np.diff(linked.indptr)
-    free, chosen = degrees <= _HUB * np.median(degrees), np.zeros(len(degrees), dtype=bool)
-    for at in np.argsort(degrees, kind="stable"):
+    ends, others = np.r_[rows, columns], np.r_[columns, rows]
+    degrees = np.bincount(ends, minlength=size)
+    neighbours = np.split(others[np.argsort(ends, kind="stable")], np.cumsum(degrees)[:-1])
+    free = degrees <= min(_HUB * np.median(degrees), _MOST_NEIGHBOURS)
+    chosen = np.zeros(size, dtype=bool)
+    for at in np.argsort(degrees, kind="stable")[:-1]:  # LAPACK takes no empty matrix
         if free[at]:
-            chosen[at] = True
-            free[linked.indices[linked.indptr[at] : linked.indptr[at + 1]]] = False
+            chosen[at], free[neighbours[at]] = True, False
     return chosen

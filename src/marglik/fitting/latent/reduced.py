@@ -64,9 +64,7 @@ def _reduce(target: Target) -> Reduced | str:
     assert target.origin
     origin = target.origin.of_columns(effects.others)
     first = Reduced(target, effects, origin)
-    if effects.is_gaussian:
-        return first
-    # Newton's method takes a third of the steps from an anchor near the posterior.
+    # Newton's method takes fewer steps from an anchor near the posterior.
     with np.errstate(all="ignore"):
         top = climb(Objective(first).slope, origin.start, origin.reach).point
     return Reduced(target, effects.anchored(top), replace(origin, start=top))
