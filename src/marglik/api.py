@@ -52,7 +52,8 @@ def compare(
     models : dict of str to Model
         Models of the same data.
     methods : list of str or methods, optional
-        By default every closed form that applies, ``"nested"`` and ``"mcmc"``.
+        By default every closed form that applies, ``"nested"`` and ``"mcmc"``. One that cannot
+        finish on a model of its size is left out with a note, and ``"importance"`` stands in.
         ``["laplace", "importance"]`` is the quick checked answer.
     seed : int, optional
         The source of every random step. By default one is drawn, and kept in the result.
@@ -61,7 +62,7 @@ def compare(
     tolerance : float
         How far in ln Z a method may be from the sampled value and still agree.
     loo : bool
-        Also give PSIS-LOO, where the likelihood is pointwise.
+        Also give PSIS-LOO, where the likelihood is pointwise, and keep its terms for ``az.loo``.
     out : path, optional
         A folder that gets each result as it finishes, so that a rerun does only what is missing,
         and then ``comparison.json`` and ``report.html``.
@@ -70,7 +71,7 @@ def compare(
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
         Where to run the samplers instead. Neither this nor `workers` changes a result.
     progress : bool, optional
-        Show a bar on standard error. By default only on a terminal.
+        Show a bar and the time left on standard error. By default only on a terminal.
 
     Returns
     -------

@@ -3,6 +3,7 @@
 import numpy as np
 
 from marglik.common.arrays import Array, spread_scores
+from marglik.common.errors import MarglikError
 from marglik.fitting.climbing import climb, mirrored
 from marglik.fitting.descent import Descent, descend
 from marglik.fitting.gradient_objective import GradientObjective
@@ -13,6 +14,8 @@ from marglik.model.targets.target import Target
 
 # Speed: an imported model whose evaluation costs this many elements is not scanned either.
 _HEAVY = 40_000
+# Speed: a fit holds several full matrices, and takes their eigenvalues.
+_MOST_FITTED = 3000
 # Speed: elements for the climbs that check the first (about 0.1 s), and each one's gradients.
 _CHECKING_WORK, _GRADIENTS_EACH = 5e7, 25
 # Correctness: checking climbs, at least and at most. Each new mode earns more, up to the limit.
@@ -34,10 +37,17 @@ def is_large(target: Target) -> bool:
     return len(target.parameters) > MANY_DIMENSIONS or is_heavy
 
 
+def too_many_to_fit(target: Target) -> str | None:
+    size = len(target.parameters)
+    return f"a fit of {size:,} parameters is too large to hold" if size > _MOST_FITTED else None
+
+
 class Climber:
     """One search in progress."""
 
     def __init__(self, target: Target) -> None:
+        if cause := too_many_to_fit(target):
+            raise MarglikError(f"{cause.capitalize()}. Use `integrated-laplace` or `mcmc`.")
         has_gradient = target.gradient or target.function
         self.objective = GradientObjective(target) if has_gradient else Objective(target)
         frame, origin = self.objective.coordinates, target.origin

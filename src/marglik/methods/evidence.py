@@ -9,8 +9,12 @@ from typing import Any
 from marglik.common.arrays import Array
 from marglik.common.remarks import Note, Reason, sentences
 from marglik.fitting.fit import Fit
+from marglik.model.targets.abilities import Layout
 from marglik.sampling.posterior import posterior_of
 from marglik.spaces.space import Space
+
+#: The fields of a result that hold (chain, draw, ...) arrays, with ArviZ's name for each.
+GROUPS = {"draws": "posterior", "sample_stats": "sample_stats", "log_likelihood": "log_likelihood"}
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,10 @@ class Evidence:
         The method's settings, and the versions of the packages used.
     cost : Cost
         ``.seconds`` and ``.evaluations``.
+    log_likelihood : dict
+        With ``loo=True``, each observation's term of ln L at each draw.
+    layout : Layout
+        A PyMC model's ``.dims``, ``.coords`` and ``.observed`` data, which `posterior` carries.
     """
 
     log_z: float
@@ -68,6 +76,8 @@ class Evidence:
     settings: Mapping[str, Any] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
     cost: Cost = Cost()
+    log_likelihood: Mapping[str, Array] = field(default_factory=dict)
+    layout: Layout = field(default_factory=Layout)
 
     @property
     def status(self) -> str:
@@ -83,7 +93,8 @@ class Evidence:
 
         if not self.draws:
             return None
-        return inference_data(posterior=self.draws, sample_stats=self.sample_stats)
+        groups = {group: getattr(self, name) for name, group in GROUPS.items()}
+        return inference_data(self.layout, **groups)
 
     def __repr__(self) -> str:
         error = "" if self.error is None else f" ± {self.error:.3f}"

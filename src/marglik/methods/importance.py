@@ -9,7 +9,7 @@ from numpy.random import Generator
 from marglik.common.arrays import Array
 from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Note, Reason
-from marglik.fitting.budgeted import is_large
+from marglik.fitting.budgeted import is_large, too_many_to_fit
 from marglik.fitting.latent.reduced import Reduced
 from marglik.fitting.search import search
 from marglik.methods.evidence import Evidence, sampled_evidence
@@ -68,6 +68,9 @@ class Importance(Method):
 
     def is_default(self, target: object) -> bool:
         return False
+
+    def too_large(self, target: Target) -> str | None:
+        return None if worth_reducing(target) else too_many_to_fit(target)
 
     def run(self, job: Job) -> Evidence:
         if self.conditional and (model := worth_reducing(job.model)):

@@ -13,7 +13,7 @@ from marglik.fitting.latent.reduced import Reduced, reduced
 from marglik.fitting.modes import log_total
 from marglik.fitting.search import Search, search
 from marglik.methods.evidence import Cost, Evidence
-from marglik.methods.method import Job, Method
+from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
 from marglik.sampling.completion import Completer
 from marglik.sampling.hierarchy import lattice_of, reduction_note, second_peak_reasons
@@ -22,6 +22,8 @@ from marglik.sampling.weights import log_mean, resample
 
 # Speed: values of the hyperparameters at which the effects are probed, in each round.
 _PROBES = (12, 50, 200)
+# Speed: about how many solves a run takes for each hyperparameter.
+_SOLVES = 150
 # Correctness: the share of Z beside nodes without a value, past which more may lie beyond them.
 _MOST_AT_EDGE = 0.01
 # Correctness: in ln Z, how far below Laplace's value for its modes a lattice may come out.
@@ -41,6 +43,11 @@ class IntegratedLaplace(Method):
     def obstacle(self, target: Target) -> str | None:
         model = reduced(target)
         return model if isinstance(model, str) else None
+
+    def too_large(self, target: Target) -> str | None:
+        model = reduced(target)
+        assert not isinstance(model, str)
+        return too_long(_SOLVES * len(model.parameters), model.work)
 
     def run(self, job: Job) -> Evidence:
         model = reduced(job.model)

@@ -7,6 +7,7 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason, sentences
+from marglik.fitting.budgeted import too_many_to_fit
 from marglik.fitting.curvature import Curvature, curvature
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
 from marglik.fitting.modes import confinement
@@ -45,6 +46,9 @@ class Laplace(Method):
 
     def is_default(self, target: Target) -> bool:
         return not target.regression
+
+    def too_large(self, target: Target) -> str | None:
+        return too_many_to_fit(target)
 
     def run(self, job: Job) -> Evidence:
         found = search(job.model)

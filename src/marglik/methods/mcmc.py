@@ -10,7 +10,7 @@ from marglik.common.remarks import Note
 from marglik.fitting.budgeted import is_large
 from marglik.fitting.search import search_if_possible
 from marglik.methods.evidence import Evidence, sampled_evidence
-from marglik.methods.method import Job, Method
+from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
 
 if TYPE_CHECKING:  # it imports PyMC
@@ -20,6 +20,8 @@ _SAMPLERS = ("auto", "nuts", "guided")
 _JUMPS = 12
 # Speed: the guided sampler's mixtures cannot follow a posterior of more parameters than this.
 _MOST_GUIDED = 30
+# Speed: about how many gradients a run takes.
+_GRADIENTS = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +78,12 @@ class Mcmc(Method):
             raise MarglikError(f"target_accept must lie between 0 and 1: {self.target_accept!r}.")
         if self.sampler not in _SAMPLERS:
             raise MarglikError(f"sampler must be one of {_SAMPLERS}, not {self.sampler!r}.")
+
+    def too_large(self, target: Target) -> str | None:
+        if not is_large(target):
+            return None
+        work = target.gradient.work if target.gradient else target.work * len(target.parameters)
+        return too_long(_GRADIENTS, work)
 
     def run(self, job: Job) -> Evidence:
         from marglik.sampling.chains import CannotMix, Settings

@@ -11,6 +11,9 @@ from marglik.model.targets.target import Target
 from marglik.spaces.choice import space_for
 from marglik.spaces.space import Space
 
+# Speed: array elements that one core gets through, and the longest run to start unasked.
+_WORK_A_MINUTE, _MOST_MINUTES = 2.5e10, 10
+
 
 @dataclass(frozen=True)
 class Job:
@@ -53,5 +56,15 @@ class Method:
         """Whether a comparison runs it on this model without being asked."""
         return self.obstacle(target) is None
 
+    def too_large(self, target: Target) -> str | None:
+        """Why it cannot be expected to finish on a model of this size, if it cannot."""
+        return None
+
     def run(self, job: Job) -> Evidence:
         raise NotImplementedError
+
+
+def too_long(evaluations: float, work: int) -> str | None:
+    """Judged by counting, since the clock must not change which methods run."""
+    minutes = evaluations * work / _WORK_A_MINUTE
+    return f"it would take about {minutes:,.0f} minutes" if minutes > _MOST_MINUTES else None

@@ -14,7 +14,8 @@ from marglik.common.remarks import Reason
 from marglik.fitting.latent.lattice import MOST_DIMENSIONS
 from marglik.fitting.latent.reduced import Reduced
 from marglik.methods.evidence import Evidence, sampled_evidence
-from marglik.methods.method import Job, Method
+from marglik.methods.method import Job, Method, too_long
+from marglik.model.targets.target import Target
 from marglik.sampling.completion import CompletedSpace
 from marglik.sampling.hierarchy import reduction_note, second_peak_reasons, worth_reducing
 from marglik.sampling.mixture import Mixture
@@ -27,6 +28,8 @@ from marglik.spaces.form_space import FormSpace
 from marglik.spaces.space import Space
 
 _SAMPLERS = ("batched", "rwalk", "rslice", "slice", "unif")
+# Speed: about how many evaluations a run takes, for each dimension and for each one squared.
+_BY_ELLIPSOIDS, _BY_WALKS, _MOST_DIMENSIONS = 8000, 5000, 50
 # Speed: posterior points at which the effects are drawn, to correct Laplace's approximation.
 _CORRECTED = 600
 # Correctness: past this, a few of those draws dominate and their error is not to be trusted.
@@ -74,6 +77,17 @@ class Nested(Method):
         require_positive("effort", self.effort)
         if self.sample not in _SAMPLERS:
             raise MarglikError(f"sample must be one of {_SAMPLERS}, not {self.sample!r}.")
+
+    def too_large(self, target: Target) -> str | None:
+        if target.curves or target.regression:
+            return None
+        model = worth_reducing(target, from_prior=True)
+        size = len((model or target).parameters)
+        if size > _MOST_DIMENSIONS:
+            return f"it cannot finish in {size} dimensions"
+        is_few = model and size <= MOST_DIMENSIONS
+        evaluations = _BY_ELLIPSOIDS * size if is_few else _BY_WALKS * size**2
+        return too_long(evaluations, (model or target).work)
 
     def run(self, job: Job) -> Evidence:
         if self.conditional and (model := worth_reducing(job.model, from_prior=True)):

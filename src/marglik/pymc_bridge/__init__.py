@@ -10,12 +10,13 @@ from marglik.model.targets.target import Target
 def from_pymc(model: Any, *, potentials: str | None = None) -> Model:
     """An existing PyMC model, ready for every method. Its data are read once, now.
 
-    Flat priors, simulators and discrete latent variables are refused. A prior that a transform
-    or an ordering cuts is normalised; where that cannot be done, every result is suspect.
+    Flat priors and simulators are refused. So are discrete latent variables, except one scalar
+    with few values, which is summed out. A prior that a transform or an ordering cuts is
+    normalised; where that cannot be done, every result is suspect.
 
     Parameters
     ----------
-    model : pymc.Model
+    model : pymc.Model or bambi.Model
     potentials : {"likelihood"}, optional
         Vouch that the model's `Potential` terms are a normalised log likelihood. Otherwise a
         model that has any gives suspect results.

@@ -45,9 +45,8 @@ class Graphs:
         self.free_names = [each.name for each in self.free]
         #: For each free variable, whether its prior depends on another.
         self.has_parents = [has_parents(model, each) for each in self.free]
-        self.observed = self.snapshot.evaluated(
-            [self.snapshot.values[each] for each in self.snapshot.observed]
-        )
+        self.layout = self.snapshot.layout()
+        self.observed = list(self.layout.observed.values())
         repeats = 1 if self.summed_values is None else len(self.summed_values)
         #: About how many elements the largest array of one evaluation has.
         self.size = max(len(self.start), repeats * sum(map(np.size, self.observed)))

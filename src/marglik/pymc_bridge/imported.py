@@ -44,7 +44,7 @@ class PymcTarget(Target):
         super().__init__(parameters, PymcPriors(parameters, density, findings, potentials))
         self.density, self.stand_in, self.pymc_model = density, stand_in, graphs.model
         self.reasons, self.notes = tuple(findings.reasons), tuple(findings.notes)
-        self.prior_error = findings.error
+        self.prior_error, self.layout = findings.error, graphs.layout
         if graphs.observed and not graphs.snapshot.potentials:
             self.observed = np.concatenate(graphs.observed, axis=None).astype(float)
 
@@ -71,8 +71,12 @@ class PymcTarget(Target):
         return self.density.densities(values)[1]
 
     def pointwise(self, values: Array) -> Array | None:
+        terms = self.pointwise_by_variable(values)
+        return flatten(list(terms.values())) if terms else None
+
+    def pointwise_by_variable(self, values: Array) -> dict[str, Array]:
         terms = self.density.graphs.terms
-        return flatten(terms(values)) if terms else None
+        return dict(zip(self.layout.observed, terms(values), strict=True)) if terms else {}
 
     @property
     def from_prior(self) -> Target:
@@ -123,7 +127,13 @@ class PymcTarget(Target):
 
     def sources(self) -> Any:
         density, graphs = self.density, self.density.graphs
-        return graphs.signature, graphs.variables_signature, density.stretch, density.shift
+        return (
+            graphs.signature,
+            graphs.variables_signature,
+            self.layout,
+            density.stretch,
+            density.shift,
+        )
 
 
 class PymcPriors(PriorChanges[Target]):
@@ -162,6 +172,10 @@ class PymcPriors(PriorChanges[Target]):
 
 
 def import_model(model: Any, potentials: str | None) -> PymcTarget:
+    if type(model).__module__.startswith("bambi.") and hasattr(model, "build"):
+        if not model.built:
+            model.build()
+        model = model.backend.model
     if not isinstance(model, pm.Model):
         raise MarglikError(f"from_pymc needs a pymc.Model, not {type(model).__name__}.")
     if not model.free_RVs:

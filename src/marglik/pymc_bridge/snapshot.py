@@ -9,6 +9,8 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import ancestors, rewrite_graph
 from pytensor.graph.replace import clone_replace
 
+from marglik.common.arrays import Array
+from marglik.model.targets.abilities import Layout
 from marglik.pymc_bridge.interpreter import Program, replaced
 
 
@@ -28,6 +30,17 @@ class Snapshot:
             for each in ancestors(every)
             if isinstance(each, SharedVariable) and hasattr(each.type, "dtype")
         }
+
+    def layout(self) -> Layout:
+        model, observed = self.model, self.evaluated([self.values[each] for each in self.observed])
+        dims = {
+            name: tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(own))
+            for name, own in model.named_vars_to_dims.items()
+            if name not in {each.name for each in model.data_vars}
+        }
+        coords = {dim: _labels(own) for dim, own in model.coords.items() if own is not None}
+        names = [each.name for each in self.observed]
+        return Layout(dims, coords, dict(zip(names, map(np.array, observed), strict=True)))
 
     def bound(self, outputs: Sequence[Any], inputs: Mapping[Any, Any]) -> list[Any]:
         """A copy on plain tensors, with these in the place of variables and the data built in."""
@@ -58,3 +71,11 @@ def like(variable: Any, tensor: Any) -> Any:
 
         return as_xtensor(tensor.astype(variable.dtype), dims=variable.type.dims)
     return variable.type.filter_variable(tensor.astype(variable.dtype))
+
+
+def _labels(values: Sequence[Any]) -> Array:
+    """Numbers, dates or text, which can all be saved. Anything else becomes its text."""
+    import pandas as pd
+
+    labels = np.asarray(pd.Index(list(values), tupleize_cols=False))
+    return labels if labels.dtype.kind in "biufMm" else np.array([str(each) for each in values])

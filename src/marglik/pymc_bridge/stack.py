@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from marglik.common.arrays import Array
+from marglik.model.targets.abilities import Layout
 
 
 @cache
@@ -23,10 +24,33 @@ def _has_trees() -> bool:
     return not _arviz().__version__.startswith("0.")
 
 
-def inference_data(**groups: Mapping[str, Array]) -> Any:
+def inference_data(layout: Layout | None = None, **groups: Mapping[str, Array]) -> Any:
     """Groups of (chain, draw, ...) arrays as `InferenceData`, or as `DataTree` from ArviZ 1.0."""
-    filled = {name: dict(group) for name, group in groups.items() if group}
-    return _arviz().from_dict(filled) if _has_trees() else _arviz().from_dict(**filled)
+    import xarray
+
+    layout, sets = layout or Layout(), {}
+    for group, arrays in {**groups, "observed_data": layout.observed}.items():
+        variables = {k: (axes_of(layout, group, k, v), v) for k, v in arrays.items()}
+        if variables:
+            found = xarray.Dataset(variables)
+            sets[group] = found.assign_coords(
+                {dim: labels_of(layout, dim, size) for dim, size in found.sizes.items()}
+            )
+    return xarray.DataTree.from_dict(sets) if _has_trees() else _arviz().InferenceData(**sets)
+
+
+def axes_of(layout: Layout, group: str, name: str, values: Array) -> tuple[str, ...]:
+    """ArviZ's names for the axes of a variable in a group."""
+    leading = () if group == "observed_data" else ("chain", "draw")
+    count = np.ndim(values) - len(leading)
+    # A multivariate variable has one term of ln L for its last axes.
+    own = layout.dims.get(name, ())[:count] if group != "sample_stats" else ()
+    return (*leading, *own, *(f"{name}_dim_{axis}" for axis in range(len(own), count)))
+
+
+def labels_of(layout: Layout, dim: str, size: int) -> Array:
+    labels = layout.coords.get(dim)
+    return labels if labels is not None and len(labels) == size else np.arange(size)
 
 
 def r_hat(series: Array) -> float:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,15 +10,23 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive
+from marglik.common.progress import listening
 from marglik.comparison.analysis import Record
 from marglik.comparison.results import Results
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
 from marglik.model.targets.target import Target
-from marglik.running.inputs import check_same_data, choose_methods, named_targets, prior_weights
-from marglik.running.single import labelled, run
+from marglik.running.board import Beacon, Board
+from marglik.running.inputs import (
+    Choice,
+    check_same_data,
+    choose_methods,
+    named_targets,
+    prior_weights,
+)
+from marglik.running.single import labelled, run, with_terms
 from marglik.running.summarising import Derived, psis_loo, summarise
-from marglik.running.workers import CannotTravel, Workers, progress_bar
+from marglik.running.workers import CannotTravel, Workers
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
 from marglik.storage.store import Slot
 
@@ -60,13 +67,15 @@ class Run:
     slot: Slot | None = None
     #: How the model behaved, and in which process, when the run was planned.
     expected: tuple[int, Array] | None = None
+    beacon: Beacon | None = None
 
     def __call__(self) -> Evidence:
         if self._changed_on_the_way():
             raise CannotTravel
         checkpoint = self.slot.checkpoint if self.slot else None
         try:
-            result = run(self.target, self.method, self.seed, checkpoint)
+            with listening(self.beacon):
+                result = run(self.target, self.method, self.seed, checkpoint)
         except MarglikError as error:
             return self.lost(str(error))
         except Exception as error:  # the other methods and models must still finish
@@ -91,11 +100,15 @@ def run_comparison(
     targets = named_targets(models)
     warnings = check_same_data(targets)
     odds = prior_weights(request.prior_odds, targets)
-    runs = dict(_plan(targets, request))
+    chosen = {name: choose_methods(request.methods, target) for name, target in targets.items()}
+    runs = dict(_plan(targets, chosen, request))
     done = _finish(runs, workers, progress)
+    if request.loo:
+        done = {key: with_terms(targets[key[0]], result) for key, result in done.items()}
     rows = {name: {key[1]: done[key] for key in runs if key[0] == name} for name in targets}
     data = [each.data for t in targets.values() if t.curves for each in t.curves.series]
     notes = [*request.notes, *(note for each in data for note in each.notes)]
+    notes += [f"{name}: {text}" for name, each in chosen.items() for text in each.left_out]
     summaries = {}
     for name, target in targets.items():
         loo = {}
@@ -115,10 +128,12 @@ def run_comparison(
     )
 
 
-def _plan(targets: Mapping[str, Target], request: Request) -> Iterable[tuple[tuple[str, str], Run]]:
+def _plan(
+    targets: Mapping[str, Target], chosen: Mapping[str, Choice], request: Request
+) -> Iterable[tuple[tuple[str, str], Run]]:
     for name, target in targets.items():
         fingerprint = model_fingerprint(target) if request.out else ""
-        methods = choose_methods(request.methods, target)
+        methods = chosen[name].methods
         sampled = any(method.kind == "sampled" for method in methods.values())
         expected = (os.getpid(), behaviour(target)) if sampled else None
         for label, method in methods.items():
@@ -138,11 +153,11 @@ def _finish(
     sampled = [key for key in missing if key not in closed]
     sampled.sort(key=lambda key: -len(runs[key].target.parameters))
     slow = len(sampled) > 1 and any(runs[key].method.name in _SLOW for key in sampled)
-    with closing(progress_bar(len(missing), progress, "run")) as bar:
+    with Board(len(missing), progress) as board:
         # Closed forms run here and first: they share one fit, which then travels with the model.
         for keys, place in ((closed, Workers(1)), (sampled, workers)):
-            for index, result in place.run([runs[key] for key in keys], slow):
+            tasks = [replace(runs[key], beacon=board.beacon(": ".join(key))) for key in keys]
+            for index, result in place.run(tasks, slow):
                 done[keys[index]] = result
-                bar.set_postfix_str("{}: {}".format(*keys[index]), refresh=False)
-                bar.update()
+                board.finished(tasks[index].beacon)
     return done

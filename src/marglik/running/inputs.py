@@ -1,6 +1,7 @@
 """Checking what a user asks a comparison to do."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from marglik.methods.method import Method
 from marglik.model.declarations.model import target_of
 from marglik.model.targets.target import Target
 from marglik.running.registry import METHODS, as_method
+from marglik.running.single import one_thread
 
 
 def named_targets(models: Any) -> dict[str, Target]:
@@ -30,16 +32,40 @@ def given_methods(methods: Any) -> list[Method]:
     return found
 
 
-def choose_methods(methods: Any, target: Target) -> dict[str, Method]:
-    """Methods by label. A second one of the same name, configured otherwise, is `nested#2`."""
+@dataclass(frozen=True)
+class Choice:
+    """Methods by label, and a sentence on each default one that is left out."""
+
+    methods: dict[str, Method]
+    left_out: tuple[str, ...] = ()
+
+
+def _defaults(target: Target) -> Choice:
+    methods, left_out = {}, []
+    with one_thread():
+        for name, method in ((name, kind()) for name, kind in METHODS.items()):
+            if not method.is_default(target):
+                continue
+            if cause := method.too_large(target):
+                left_out.append(f"`{name}` was left out, as {cause}. Name it to run it anyway.")
+            else:
+                methods[name] = method
+        if sum(each.kind == "sampled" for each in methods.values()) < 2 and left_out:
+            stand_by = METHODS["importance"]()  # so that two samplers still check each other
+            methods |= {} if stand_by.too_large(target) else {stand_by.name: stand_by}
+    return Choice(methods, tuple(left_out))
+
+
+def choose_methods(methods: Any, target: Target) -> Choice:
+    """A second method of the same name, configured otherwise, has the label `nested#2`."""
     if methods is None:
-        return {name: kind() for name, kind in METHODS.items() if kind().is_default(target)}
+        return _defaults(target)
     chosen: dict[str, Method] = {}
     for method in given_methods(methods):
         twins = [each for each in chosen.values() if each.name == method.name]
         if method not in twins:
             chosen[f"{method.name}#{len(twins) + 1}" if twins else method.name] = method
-    return chosen
+    return Choice(chosen)
 
 
 def check_same_data(targets: Mapping[str, Target]) -> list[str]:

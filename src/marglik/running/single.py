@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common.progress import listening
 from marglik.common.provenance import as_seed, versions
 from marglik.common.remarks import sentences
 from marglik.fitting.fit import Fit
@@ -19,13 +20,21 @@ from marglik.methods.evidence import Cost, Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.declarations.model import Model, target_of
 from marglik.model.targets.target import Target
+from marglik.running.board import Board
 from marglik.running.registry import as_method
 from marglik.sampling.audit import ShortcutFailed
 
 _RUNNING = threading.RLock()
 
 
-def evidence(model: Model, method: Any, *, seed: int | None = None) -> Evidence:
+def evidence(
+    model: Model,
+    method: Any,
+    *,
+    seed: int | None = None,
+    loo: bool = False,
+    progress: bool | None = None,
+) -> Evidence:
     """The evidence of one model by one method.
 
     Parameters
@@ -36,13 +45,38 @@ def evidence(model: Model, method: Any, *, seed: int | None = None) -> Evidence:
         ``ml.methods.Nested(nlive=1000)``.
     seed : int, optional
         The source of every random step. By default one is drawn, and kept in the result.
+    loo : bool
+        Also keep each observation's ln L at each draw, so that ``az.loo(result.posterior)`` works.
+    progress : bool, optional
+        Show on standard error how far a long run has got. By default only on a terminal.
 
     Returns
     -------
     Evidence
         Its status is ``"failed"``, with the reason, if the method does not apply to the model.
     """
-    return run(target_of(model), as_method(method), as_seed(seed))
+    target, chosen, seed = target_of(model), as_method(method), as_seed(seed)
+    with Board(1, progress, waits=True) as board, listening(board.beacon(chosen.name)):
+        result = run(target, chosen, seed)
+    if loo and result.draws and not (result := with_terms(target, result)).log_likelihood:
+        text = f"There are no terms for PSIS-LOO: {no_terms_cause(target)}."
+        result = replace(result, notes=(*result.notes, text))
+    return result
+
+
+def with_terms(target: Target, result: Evidence) -> Evidence:
+    """With each observation's ln L at each draw, if it has draws and the model has such terms."""
+    if not result.draws:
+        return result
+    with one_thread(), np.errstate(all="ignore"):
+        terms = target.pointwise_by_variable(target.rows_of_draws(result.draws))
+    shape = next(iter(result.draws.values())).shape[:2]
+    shaped = {name: np.reshape(each, shape + each.shape[1:]) for name, each in terms.items()}
+    return replace(result, log_likelihood=shaped)
+
+
+def no_terms_cause(target: Target) -> str:
+    return "its points are correlated" if target.curves else "its likelihood is not given by point"
 
 
 def fit(model: Model) -> Fit:
@@ -79,6 +113,7 @@ def run(target: Target, method: Method, seed: int, checkpoint: Path | None = Non
         error=None if result.error is None else np.hypot(result.error, target.prior_error),
         reasons=result.reasons + sentences(target.reasons),
         notes=tuple(dict.fromkeys((*result.notes, *sentences(target.notes)))),
+        layout=target.layout if result.draws else result.layout,
         cost=Cost(time.perf_counter() - began, result.cost.evaluations),
     )
     return labelled(result, method, seed)

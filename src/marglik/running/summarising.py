@@ -11,7 +11,7 @@ from marglik.fitting.optimum import best_fit, maximum_likelihood
 from marglik.methods.evidence import Evidence
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.stack import leave_one_out
-from marglik.running.single import one_thread
+from marglik.running.single import no_terms_cause, one_thread
 from marglik.storage.fingerprint import data_fingerprint
 
 Derived = Mapping[str, Callable[[dict[str, float]], float]]
@@ -43,18 +43,15 @@ def _maximum(target: Target) -> dict[str, float]:
 
 
 def psis_loo(target: Target, results: Mapping[str, Evidence]) -> dict[str, float]:
-    """PSIS-LOO from the most trusted posterior draws."""
+    """PSIS-LOO from the most trusted posterior draws, which must have their terms of ln L."""
     draws = trusted_draws(results)
     if not draws:
         raise MarglikError("it needs draws from a sampled method")
-    with np.errstate(all="ignore"):
-        terms = target.pointwise(target.rows_of_draws(draws))
-    if terms is None:
-        raise MarglikError(
-            "its points are correlated" if target.curves else "its likelihood is not given by point"
-        )
-    shape = next(iter(draws.values())).shape[:2]
-    elpd, error, penalty, shapes = leave_one_out(draws, terms.reshape(*shape, -1))
+    terms = next(each.log_likelihood for each in results.values() if each.draws is draws)
+    if not terms:
+        raise MarglikError(no_terms_cause(target))
+    flat = np.concatenate([each.reshape(*each.shape[:2], -1) for each in terms.values()], axis=2)
+    elpd, error, penalty, shapes = leave_one_out(draws, flat)
     return {
         "elpd": elpd,
         "error": error,

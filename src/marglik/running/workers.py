@@ -1,6 +1,5 @@
 """Running independent tasks here, on local processes, or on any executor."""
 
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
@@ -9,6 +8,7 @@ from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 from marglik.common.errors import MarglikError, require_count
+from marglik.running.board import progress_bar
 
 Outcome = TypeVar("Outcome", covariant=True)
 
@@ -151,20 +151,3 @@ def dask_client(address: str) -> Any:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise MarglikError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
-
-
-def progress_bar(total: int | None, shown: bool | None, unit: str) -> Any:
-    """A bar on standard error. By default it shows only on a terminal."""
-    if not (sys.stderr is not None and sys.stderr.isatty() if shown is None else shown):
-        return _NoBar()
-    from tqdm import tqdm
-
-    return tqdm(total=total, unit=unit, file=sys.stderr, leave=False, dynamic_ncols=True)
-
-
-class _NoBar:
-    def update(self) -> None: ...
-
-    def set_postfix_str(self, text: str, refresh: bool) -> None: ...
-
-    def close(self) -> None: ...

@@ -10,42 +10,72 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.files import atomic_path
-from marglik.methods.evidence import Evidence
+from marglik.methods.evidence import GROUPS, Evidence
+from marglik.model.targets.abilities import Layout
+from marglik.pymc_bridge.stack import axes_of, labels_of
 from marglik.storage.fingerprint import digest
 
-_GROUPS = {"draws": "posterior", "sample_stats": "sample_stats"}
+_OBSERVED = "observed_data"
 
 
 def write_posterior(folder: Path, result: Evidence) -> dict[str, Any]:
     """Returns the file's name and the names within it. Named by content, it replaces no other."""
     import h5netcdf
 
-    groups = {field: getattr(result, field) for field in _GROUPS if getattr(result, field)}
-    name = f"{result.method}-{digest(groups)[:16]}.nc"
+    layout = result.layout
+    groups = {field: getattr(result, field) for field in GROUPS if getattr(result, field)}
+    groups |= {_OBSERVED: layout.observed} if layout.observed else {}
+    name = f"{result.method}-{digest([groups, layout.dims, layout.coords])[:16]}.nc"
+    entry: dict[str, Any] = {"file": name}
     with atomic_path(folder / name) as path, h5netcdf.File(path, "w") as file:
-        names = {f: _write_group(file.create_group(_GROUPS[f]), each) for f, each in groups.items()}
-    return {"file": name, **names}
+        for field, arrays in groups.items():
+            group = GROUPS.get(field, field)
+            entry[field] = _write_group(file.create_group(group), group, arrays, layout)
+    if layout.dims or layout.coords:
+        entry["dims"] = layout.dims
+        entry["coords"] = {dim: _labels_document(own) for dim, own in layout.coords.items()}
+    return entry
 
 
-def _write_group(group: Any, arrays: Mapping[str, Array]) -> dict[str, str]:
+def _write_group(
+    file: Any, group: str, arrays: Mapping[str, Array], layout: Layout
+) -> dict[str, str]:
     stored: dict[str, str] = {}
+    axes = {name: axes_of(layout, group, name, values) for name, values in arrays.items()}
+    taken = {_safe(axis) for own in axes.values() for axis in own}
     for name, values in arrays.items():
-        safe = re.sub(r"[/\x00-\x1f]", "_", name)
-        while safe in ("chain", "draw", *stored.values()):
+        safe = _safe(name)
+        while safe in taken or safe in stored.values():
             safe += "_"
-        axes = ("chain", "draw", *(f"{safe}_dim_{axis}" for axis in range(values.ndim - 2)))
-        for axis, size in zip(axes, values.shape, strict=True):
-            if axis not in group.dimensions:
-                group.dimensions[axis] = size
-                group.create_variable(axis, (axis,), data=np.arange(size))
-        is_flag = values.dtype == bool  # netCDF has no such type; xarray reads this attribute
-        variable = group.create_variable(
-            safe, axes, data=values.astype("i1") if is_flag else values
-        )
-        if is_flag:
-            variable.attrs["dtype"] = "bool"
+        for axis, size in zip(axes[name], values.shape, strict=True):
+            if _safe(axis) not in file.dimensions:
+                file.dimensions[_safe(axis)] = size
+                _write(file, _safe(axis), (_safe(axis),), labels_of(layout, axis, size))
+        _write(file, safe, tuple(map(_safe, axes[name])), values)
         stored[name] = safe
     return stored
+
+
+def _safe(name: str) -> str:
+    return re.sub(r"[/\x00-\x1f]", "_", name)
+
+
+def _write(file: Any, name: str, axes: tuple[str, ...], values: Array) -> None:
+    import h5py
+
+    if values.dtype.kind in "UMm":
+        text = values.astype(str).astype(object)
+        file.create_variable(name, axes, h5py.string_dtype())[...] = text
+    elif values.dtype == bool:  # netCDF has no such type; xarray reads this attribute
+        file.create_variable(name, axes, data=values.astype("i1")).attrs["dtype"] = "bool"
+    else:
+        file.create_variable(name, axes, data=values)
+
+
+def _labels_document(labels: Array) -> list[Any]:
+    """Its type and its values, with dates as whole numbers."""
+    plain = labels.astype("i8") if labels.dtype.kind in "Mm" else labels
+    return [labels.dtype.str, plain.tolist()]
 
 
 def read_posterior(folder: Path, entry: Mapping[str, Any]) -> dict[str, Any]:
@@ -54,13 +84,17 @@ def read_posterior(folder: Path, entry: Mapping[str, Any]) -> dict[str, Any]:
     path = folder / Path(entry["file"]).name
     try:
         with h5py.File(path, "r") as file:
-            return {
+            found: dict[str, Any] = {
                 field: {name: _read(file[group][safe]) for name, safe in entry[field].items()}
-                for field, group in _GROUPS.items()
+                for field, group in (GROUPS | {_OBSERVED: _OBSERVED}).items()
                 if field in entry
             }
     except (OSError, KeyError) as error:
         raise MarglikError(f"The posterior {path} cannot be read: {error}") from None
+    dims = {name: tuple(own) for name, own in entry.get("dims", {}).items()}
+    coords = {dim: np.array(own, kind) for dim, (kind, own) in entry.get("coords", {}).items()}
+    layout = Layout(dims, coords, found.pop(_OBSERVED, {}))
+    return found | {"layout": layout}
 
 
 def _read(variable: Any) -> Array:

@@ -116,7 +116,7 @@ def target_of(model: Any, name: str = "The model") -> Target:
     kind = type(model)
     if hasattr(model, "given"):
         advice = "Call .given(data) on it."
-    elif kind.__module__.startswith("pymc"):
+    elif kind.__module__.startswith(("pymc", "bambi")):
         advice = "Wrap it in ml.from_pymc(...)."
     else:
         advice = "Make one with curve.given(data) or ml.Model(...)."

@@ -1,7 +1,7 @@
-"""What a model with a gradient offers."""
+"""What only some models offer, such as those from PyMC."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from marglik.common.arrays import Array
@@ -41,3 +41,12 @@ class Form:
     #: From rows of these coordinates to rows of the model's own, and back.
     to_values: Callable[[Array], Array]
     of_values: Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names of the axes of a model's variables, the labels along them, and its data."""
+
+    dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    coords: Mapping[str, Array] = field(default_factory=dict)
+    observed: Mapping[str, Array] = field(default_factory=dict)

@@ -16,7 +16,7 @@ from marglik.model.linear.regression import Regression
 from marglik.model.parameters import Parameters
 from marglik.model.priors.stand_in import StandIn
 from marglik.model.shortcuts import FAILURES, Shortcut
-from marglik.model.targets.abilities import Form, LogDensity, Origin
+from marglik.model.targets.abilities import Form, Layout, LogDensity, Origin
 from marglik.model.targets.memo import Memo
 from marglik.model.targets.prior_changes import PriorChanges
 
@@ -45,6 +45,8 @@ class Target:
     groups: tuple[Array, ...] = ()
     #: The observed values, where they are known.
     observed: Array | None = None
+    #: How its draws are labelled.
+    layout = Layout()
     #: These make every result for this model suspect.
     reasons: tuple[Reason, ...] = ()
     notes: tuple[Note, ...] = ()
@@ -94,6 +96,11 @@ class Target:
     def pointwise(self, values: Array) -> Array | None:
         """The terms of ln L for each row, if it is a sum over independent points."""
         return None
+
+    def pointwise_by_variable(self, values: Array) -> dict[str, Array]:
+        """The same terms, in the shape of each observed variable. Empty if there are none."""
+        terms = self.pointwise(values)
+        return {} if terms is None else {"y": terms}
 
     @property
     def gradient(self) -> LogDensity | None:
