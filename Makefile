@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks install-check validate bench
+.PHONY: demo test test-bambi lint notebooks install-check validate bench
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('marglik needs Python 3.11 or later; set PYTHON.')"
@@ -41,3 +41,7 @@ validate: $(VENV)/.core
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m validation.bench
+
+# Bambi holds PyMC back a little, so it goes in only when the other tests are done. Python 3.12 or later.
+test-bambi: $(VENV)/.extra-test-bambi
+	$(BIN)/python -m pytest -q -k bambi tests/pymc_bridge

@@ -6,6 +6,7 @@ from importlib import import_module
 STUDIES = (
     "known_answers",
     "random_problems",
+    "hierarchies",
     "planted",
     "calibration",
     "nist",

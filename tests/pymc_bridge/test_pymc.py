@@ -23,9 +23,6 @@ def normal_mean():
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        ("hierarchical, not centred", "mcmc"),
-        ("hierarchical, funnel", "importance"),
-        ("hierarchical, funnel", "nested"),
         ("radiata x, PyMC", "nested"),
         ("galaxies, 2 equal", "importance"),
     ],
@@ -92,7 +89,7 @@ def test_data_are_read_once():
     [
         (lambda: pm.Flat("a"), "a has a flat"),
         (lambda: pm.HalfFlat("a"), "proper one"),
-        (lambda: pm.Bernoulli("a", 0.5), "Sum it out"),
+        (lambda: pm.Bernoulli("a", 0.5, shape=5), "pymc_extras.marginalize"),
         (lambda: pm.Censored("a", pm.Normal.dist(), 0, None), "point mass"),
         (lambda: pm.VonMises("a", 0, 1), "default_transform=None"),
     ],

@@ -26,14 +26,14 @@ GOALS = (
 _NAMES = {"muon": "muon 2, N={}", "QENS": "QENS, N={}"}
 
 
-def contend(name, problem, lines, cache, cap=None):
+def contend(name, problem, lines, cache, cap=None, module="validation.bench.contenders"):
     """Seconds and the result; the cap and None if it ran out of time."""
     settings = {
         "OPENBLAS_NUM_THREADS": "1",
         "OMP_NUM_THREADS": "1",
         "PYTENSOR_FLAGS": f"base_compiledir={cache}",
     }
-    command = [sys.executable, "-m", "validation.bench.contenders", name, problem, str(lines)]
+    command = [sys.executable, "-m", module, name, problem, str(lines)]
     print(name, problem, lines, file=sys.stderr, flush=True)
     try:
         done = subprocess.run(
@@ -98,7 +98,7 @@ def main():
         for name in names
     }
     goals = [
-        _goal(
+        goal_row(
             f"`{name}`, {problem}", found[name, problem][0], peer, found[peer, problem][0], factor
         )
         for name, peer, factor in GOALS
@@ -107,7 +107,7 @@ def main():
     with tempfile.TemporaryDirectory() as cache:
         seconds, _ = contend("the quick pair", "peaks", 10, cache)
     label = "`laplace` and `importance`, ten peaks"
-    goals.append(_goal(label, seconds, "`nested`, muon", found["nested", "muon"][0], 1))
+    goals.append(goal_row(label, seconds, "`nested`, muon", found["nested", "muon"][0], 1))
     compileall.compile_dir(Path(marglik.__file__).parent, quiet=1)  # as installing it does
     baseline = start_up("-c", "import scipy.optimize")
     for label, arguments in (
@@ -115,7 +115,9 @@ def main():
         ("marglik --help", ("-m", "marglik", "--help")),
     ):
         goals.append(
-            _goal(f"`{label}`", start_up(*arguments), "`import scipy.optimize`", baseline, 1 / 1.3)
+            goal_row(
+                f"`{label}`", start_up(*arguments), "`import scipy.optimize`", baseline, 1 / 1.3
+            )
         )
     header = ["ours", "seconds", "peer", "seconds", "times as fast", "goal", ""]
     publish("benchmarks.md", "goals", f"{machine()}.\n\n{markdown(header, goals)}")
@@ -141,7 +143,7 @@ def main():
     )
 
 
-def _goal(label, seconds, peer, peer_seconds, factor):
+def goal_row(label, seconds, peer, peer_seconds, factor):
     ratio = peer_seconds / seconds
     verdict = "met" if ratio >= factor else "**missed**"
     return [

@@ -273,3 +273,13 @@ def odd_function(kind, n=50, seed=0):
     ]
     truth = null(0 * y, 0.1) + mean_exp(np.array(v)) + np.log(1.5 * 2 / (2.5 * 9.9))
     return ml.Curve(f, a=ml.Uniform(0, 2.5), k=ml.Uniform(0.1, 10)).given(ml.Data(x, y, 0.1)), truth
+
+
+def many_parameters(d=50, seed=0):
+    """d Poisson rates with Gamma(2, 0.5) priors, through Model."""
+    y = np.random.default_rng(seed).poisson(4, d).astype(float)
+    truth = float(stats.nbinom.logpmf(y, 2, 1 / 3).sum())
+    c = gammaln(y + 1).sum()
+    return ml.Model(
+        lambda rate: y @ np.log(rate) - rate.sum(0) - c, rate=ml.Gamma(2, 0.5, shape=d)
+    ), truth

@@ -56,10 +56,16 @@ class Pattern:
 
     def entries(self, slope: Slope, point: Array, steps: Array, here: Array | None = None) -> Array:
         """By forward differences from the slope `here`, and by central ones without it."""
+        return self.entries_at_once(lambda rows: np.array([*map(slope, rows)]), point, steps, here)
+
+    def entries_at_once(
+        self, slopes: Slope, point: Array, steps: Array, here: Array | None = None
+    ) -> Array:
+        """The same, from a function of rows."""
         ahead, behind = point + steps, point - steps if here is None else point
-        changes = np.array([slope(np.where(mask, ahead, point)) for mask in self.masks])
+        changes = slopes(np.where(self.masks, ahead, point))
         if here is None:
-            here = np.array([slope(np.where(mask, behind, point)) for mask in self.masks])
+            here = slopes(np.where(self.masks, behind, point))
         changes -= here
         return changes[self.colours[self.columns], self.rows] / (ahead - behind)[self.columns]
 

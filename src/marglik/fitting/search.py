@@ -128,8 +128,8 @@ def _climbed(target: Target) -> Search:
     if not climber.modes:
         raise MarglikError(_NOWHERE.format(climber.climbs))
     text = (
-        f"The model is too large to scan, so the search made {climber.climbs} climbs from across "
-        "the prior. A mode that none led to has escaped it. Model.near names one that you know of."
+        f"The search made {climber.climbs} climbs from across the prior, as a scan would take too "
+        "long. A mode that none led to has escaped it. Model.near names one that you know of."
     )
     reasons = (_too_many(len(climber.modes)),) if climber.is_unfinished else ()
     confirmed, notes = climber.reached > 1, (Note("search", text),)

@@ -1,7 +1,9 @@
 """The log density of an imported model with its gradient, by PyTensor's differentiation."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,15 @@ from marglik.common.arrays import Array
 from marglik.model.targets.abilities import Origin
 from marglik.pymc_bridge.compiled import Compiled
 from marglik.pymc_bridge.flags import interpreted
-from marglik.pymc_bridge.graphs import Graphs
-from marglik.pymc_bridge.interpreter import Program, replaced
+from marglik.pymc_bridge.graphs import Graphs, flatten
+from marglik.pymc_bridge.interpreter import BatchProgram, Program, replaced
 
 # Speed: from this many observations, a sampler's run wins back the time of compiling.
 _WORTH_COMPILING = 50_000
 # Speed: passes over the largest array in one call, and the interpreter's overhead in elements.
 _PASSES, _OVERHEAD = 10, 40_000
+# Speed: a batch of gradients is quicker than a loop from this many rows, on arrays up to this long.
+_FEWEST_ROWS, _LONGEST_BATCHED = 8, 500
 # Correctness: the step along which a gradient is checked, and the share by which it may differ.
 _STEP, _TOLERANCE = 1e-5, 1e-2
 # Speed: probes of the prior's curvature, and their step. A reach need only be roughly right.
@@ -34,6 +38,8 @@ class Gradient:
     def __init__(self, graphs: Graphs, log_prior: Any, log_likelihood: Any) -> None:
         self._pieces = list(zip(graphs.slices, graphs.shapes.values(), strict=True))
         self._is_long = graphs.size >= _WORTH_COMPILING
+        self._is_batchable = graphs.size <= _LONGEST_BATCHED and not graphs.compiled_because
+        self._trial = graphs.trial
         self.work = _PASSES * graphs.size + _OVERHEAD
         power = pt.scalar(dtype="float64")
         # The gradient of a form that is not stable stays so, whatever is done to it afterwards.
@@ -51,6 +57,21 @@ class Gradient:
         except (np.linalg.LinAlgError, ValueError):  # a covariance that overflowed, or is singular
             return -np.inf, np.zeros(len(values))
         return float(total) if total < np.inf else -np.inf, np.concatenate(slopes, axis=None)
+
+    @cached_property
+    def _batched(self) -> BatchProgram:
+        inputs, (_, *slopes) = self._graph
+        return BatchProgram(inputs, slopes, self._arguments(self._trial, 1.0))
+
+    def _arguments(self, rows: Array, power: float) -> list[Array]:
+        parts = [rows[:, at].reshape(len(rows), *shape) for at, shape in self._pieces]
+        return [*parts, np.full(len(rows), power)]
+
+    def of_rows(self, rows: Array, power: float = 1.0) -> Array:
+        if len(rows) >= _FEWEST_ROWS and self._is_batchable and self._batched.batched:
+            with suppress(np.linalg.LinAlgError, ValueError):
+                return flatten(self._batched(*self._arguments(rows, power)))
+        return np.array([self(row, power)[1] for row in rows])
 
     def for_many_calls(self) -> "Gradient":
         """The same, compiled if tens of thousands of calls would repay that."""

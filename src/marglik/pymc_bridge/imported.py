@@ -127,13 +127,8 @@ class PymcTarget(Target):
 
     def sources(self) -> Any:
         density, graphs = self.density, self.density.graphs
-        return (
-            graphs.signature,
-            graphs.variables_signature,
-            self.layout,
-            density.stretch,
-            density.shift,
-        )
+        programs = graphs.signature, graphs.variables_signature
+        return *programs, self.layout, density.stretch, density.shift
 
 
 class PymcPriors(PriorChanges[Target]):

@@ -17,6 +17,7 @@ from marglik.pymc_bridge.gradient import gradient_of, origin_of
 from marglik.pymc_bridge.graphs import Graphs, flatten
 from marglik.pymc_bridge.interpreter import Program, replaced
 from marglik.pymc_bridge.normalisation import has_own_transform, transform_names
+from marglik.pymc_bridge.snapshot import has_named_axes
 
 #: Families whose last two arguments are the location and scale of their unconstrained value.
 _LOCATION_AND_SCALE = (
@@ -42,11 +43,16 @@ def _affine(part: Any, location: Any, scale: Any) -> _Change:
 
 
 def _arguments(variable: Any) -> list[Any]:
+    if has_named_axes(variable):  # its last inputs, each with the variable's own axes
+        named = (each for each in variable.owner.inputs if has_named_axes(each))
+        return [each.broadcast_like(variable).transpose(*variable.dims).values for each in named]
     return list(variable.owner.op.dist_params(variable.owner))
 
 
 def _change(variable: Any, part: Any, transforms: list[str]) -> _Change | None:
-    kind = type(variable.owner.op).__name__
+    kind = type(getattr(variable.owner.op, "core_op", variable.owner.op)).__name__
+    if has_named_axes(variable) and kind not in _LOCATION_AND_SCALE:
+        return None
     if kind in _LOCATION_AND_SCALE and bool(transforms) == kind.startswith(("LogN", "Logit")):
         return _affine(part, *_arguments(variable)[-2:])
     if kind in _SCALE and transforms == ["LogTransform"]:

@@ -1,5 +1,6 @@
 """Whether a PyMC model's prior integrates to 1, without which it has no evidence."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from math import lgamma, prod
 from typing import Any
@@ -13,6 +14,7 @@ from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Note, Reason
 from marglik.pymc_bridge.cuts import kept_share
+from marglik.pymc_bridge.snapshot import has_named_axes
 
 _OLD_PYMC = int(pm.__version__.split(".")[0]) < 6
 _IMPROPER = ("FlatRV", "HalfFlatRV", "ICARRV")
@@ -97,8 +99,20 @@ def has_parents(model: Any, variable: Any) -> bool:
     return not set(model.free_RVs).isdisjoint(ancestors(variable.owner.inputs))
 
 
+def _usual_transforms(model: Any, variable: Any) -> list[str]:
+    """The names of those that PyMC gives its family, which cut nothing."""
+    operation, own = variable.owner.op, model.rvs_to_transforms[variable]
+    if not has_named_axes(variable):
+        return transform_names(_default_transform(operation, variable))
+    # pymc.dims has its own classes for the same transforms.
+    kinds = {"zerosum"} if "ZeroSum" in str(operation) + str(_operations([variable])) else set()
+    with suppress(Exception):
+        kinds.add(_default_transform(operation.core_op, variable).name)
+    return transform_names(own) if getattr(own, "name", None) in kinds else []
+
+
 def has_own_transform(model: Any, variable: Any) -> bool:
-    usual = transform_names(_default_transform(variable.owner.op, variable))
+    usual = _usual_transforms(model, variable)
     return transform_names(model.rvs_to_transforms[variable]) not in (usual, [])
 
 
@@ -135,7 +149,7 @@ def examine(model: Any, unconstrained: list[Array] | None, potentials: str | Non
 
 def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings) -> None:
     names = transform_names(model.rvs_to_transforms[variable])
-    usual = transform_names(_default_transform(variable.owner.op, variable))
+    usual = _usual_transforms(model, variable)
     extra = [name for name in names if name not in usual]
     if not extra:
         return
@@ -155,7 +169,8 @@ def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings)
             found.note(f"The transform of {variable.name} cuts off under 1% of its prior.")
         return
     # With parents the share depends on their values, so no constant makes up for it.
-    if is_known and not has_parents(model, variable) and len(draws) > 1:
+    is_root = not (has_parents(model, variable) or has_named_axes(variable))
+    if is_known and is_root and len(draws) > 1:
         apart = not is_ordered and getattr(variable.owner.op, "ndim_supp", None) == 0
         share = kept_share(variable, transform, draws[0].size, alike, apart)
     if share is None:

@@ -1,7 +1,7 @@
 """Learning a `Frame` from draws, their gradients and a few Hessians."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,6 +23,10 @@ _DRAWS_EACH = 15
 _STEP, _SLOPE_STEP, _FLATTEST = 1e-3, 1e-6, 1e-9
 # The most by which gradients narrow and widen the few of chains that have not mixed.
 _RESCALING = (1e-3, 4.0)
+# The lean has products of the few given this many draws for each term; its ridge.
+_POINTS_A_TERM, _RIDGE = 4, 1e-9
+# A floor stays this far under every precision seen, or the growth above it would be all noise.
+_HIGHEST_FLOOR = 0.999
 _JITTERS = (1e-12, 1e-8, 1e-4)
 
 
@@ -81,35 +85,47 @@ class Framer:
         few, many = self._few, self._many
         offsets = points[:, few] - points[:, few].mean(axis=0)
         covariance = offsets.T @ offsets / len(points) + np.diag(1e-6 * self._widths[few] ** 2)
-        blank = Frame.diagonal(points[:, many].mean(axis=0), self._widths[many])
         plain = replace(
-            blank,
+            Frame.diagonal(points[:, many].mean(axis=0), self._widths[many]),
             few=few,
             many=many,
             centre=points[:, few].mean(axis=0),
             root=jittered_cholesky(covariance, _JITTERS),
-            growth=np.zeros((len(many), len(few))),
+            growth=np.zeros((len(few), len(many))),
+            lean=np.zeros((1 + len(few), len(many))),
         )
         plain = _by_draws(plain, points)
-        grown = _by_draws(replace(plain, growth=self._growth(plain)), points)
-        frames = [plain, grown] if len(few) else [plain]
-        spread = self._spread(self._hessian(plain.place(np.zeros(points.shape[1]))))
-        if spread is None:
+        entries = self._hessian(plain.place(np.zeros(points.shape[1])))
+        frames = [plain]
+        if len(few):
+            frames.append(_by_draws(self._grown(plain, self._pattern.diagonal(entries)), points))
+        if (spread := self._spread(entries)) is None:
             return frames
         sample = thinned(points, _GRADIENTS)
         slopes = slopes_at(self._space, sample, self._widths)
         curved = [_by_slopes(replace(each, spread=spread), sample, slopes) for each in frames]
-        return frames + curved if has_mixed else [_rescaled(f, sample, slopes) for f in curved]
+        if not has_mixed:
+            return [_rescaled(each, sample, slopes) for each in curved]
+        terms = (len(few) + 1) * (len(few) + 2) // 2
+        if len(few) and len(sample) > _POINTS_A_TERM * terms:
+            bent = replace(curved[-1], lean=np.zeros((terms, len(many))))
+            curved.append(_by_slopes(bent, sample, slopes))
+        return frames + curved
 
-    def _growth(self, frame: Frame) -> Array:
+    def _grown(self, frame: Frame, here: Array) -> Frame:
         """From the Hessian's diagonal, a standard deviation either way along each of the few."""
-        growth, size = np.zeros(frame.growth.shape), self._space.dimension
-        for axis, move in enumerate(np.eye(len(self._few), size)):
-            ahead, behind = (
-                self._pattern.diagonal(self._hessian(frame.place(each))) for each in (move, -move)
-            )
-            growth[:, axis] = np.where((ahead > 0) & (behind > 0), np.log(behind / ahead) / 4, 0.0)
-        return np.where(np.isfinite(growth), growth, 0.0)
+        moves = np.eye(len(self._few), self._space.dimension)
+        ahead, behind = (
+            np.array([self._pattern.diagonal(self._hessian(frame.place(m))) / here for m in each])
+            for each in (moves, -moves)
+        )
+        # Three values fix the floor, and the axis along which they differ most does so best.
+        most = np.argmax(np.nan_to_num(np.abs(ahead - behind)), axis=0), np.arange(len(here))
+        floor = (ahead[most] * behind[most] - 1) / (ahead[most] + behind[most] - 2)
+        lowest = np.minimum(ahead, behind).min(axis=0)
+        floor = np.nan_to_num(np.clip(floor, 0.0, _HIGHEST_FLOOR * np.clip(lowest, 0.0, 1.0)))
+        growth = np.log((ahead - floor) / (behind - floor)) / 2
+        return replace(frame, floor=floor, growth=np.where(np.isfinite(growth), growth, 0.0))
 
     def _spread(self, entries: Array) -> Spread | None:
         widths = 1 / np.sqrt(np.abs(self._pattern.diagonal(entries)))
@@ -121,17 +137,20 @@ class Framer:
         return Spread(widths, axes, 1 / np.sqrt(np.maximum(np.abs(bends), _FLATTEST)))
 
 
-def _regressed(frame: Frame, few: Array, own: Array) -> Frame:
-    mean, *lean = np.linalg.lstsq(np.c_[np.ones(len(few)), few], own)[0]
-    return replace(frame, mean=mean, lean=np.reshape(lean, frame.growth.shape[::-1]).T.copy())
+def _regressed(frame: Frame, few: Array, means: Array) -> Frame:
+    """The lean, by least squares for each of the many, from noisy values of their means."""
+    terms, (shrinking, width) = frame.terms(few), frame.factors(few)
+    weights, size = np.nan_to_num(shrinking / width), terms.shape[1]
+    squares = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
+    normal = ((weights**2).T @ squares).reshape(-1, size, size) + _RIDGE * np.eye(size)
+    sums = (weights * np.nan_to_num(means / width)).T @ terms
+    return replace(frame, lean=np.linalg.solve(normal, sums[..., None])[..., 0].T.copy())
 
 
 def _by_draws(frame: Frame, points: Array) -> Frame:
-    """The mean, the lean and the spread of the many, from their draws alone."""
-    few = frame.white_few(points)
-    own = np.nan_to_num(points[:, frame.many] * np.exp(-few @ frame.growth.T))
-    frame = _regressed(frame, few, own)
-    rest = own - frame.mean - few @ frame.lean.T
+    """The lean and the spread of the many, from their draws alone."""
+    frame = _regressed(frame, frame.white_few(points), points[:, frame.many])
+    rest = frame.offsets(points)
     widths = spreads_of(rest)
     if len(points) < _DRAWS_EACH * len(widths) or not np.isfinite(widths).all():
         return replace(frame, spread=Spread.diagonal(widths))
@@ -142,16 +161,21 @@ def _by_draws(frame: Frame, points: Array) -> Frame:
 def _by_slopes(frame: Frame, points: Array, slopes: Array) -> Frame:
     """A Newton step from each draw lands on the conditional mean, with little of its noise."""
     few = frame.white_few(points)
-    scales = np.exp(few @ frame.growth.T)
-    steps = frame.spread.covariance_times(slopes[:, frame.many] * scales)
-    return _regressed(frame, few, np.nan_to_num(points[:, frame.many] / scales + steps))
+    width = frame.factors(few)[1]
+    steps = width * frame.spread.covariance_times(width * slopes[:, frame.many])
+    return _regressed(frame, few, points[:, frame.many] + steps)
 
 
 def _rescaled(frame: Frame, points: Array, slopes: Array) -> Frame:
     """Draws that are too wide in one of the few have a gradient that is as much too large."""
-    rows = zip(frame.whiten(points), points, slopes, strict=True)
-    pulls = np.array([frame.pull(*row)[: len(frame.few)] for row in rows])
-    scales = np.clip(np.nan_to_num(pulls.std(axis=0) ** -0.5, nan=1.0), *_RESCALING)
-    return replace(
-        frame, root=frame.root * scales, growth=frame.growth * scales, lean=frame.lean * scales
-    )
+    pulls = [
+        frame.carried(white, partial(_known, slope))[1][: len(frame.few)]
+        for white, slope in zip(frame.whiten(points), slopes, strict=True)
+    ]
+    scales = np.clip(np.nan_to_num(np.std(pulls, axis=0) ** -0.5, nan=1.0), *_RESCALING)
+    growth, lean = frame.growth * scales[:, None], frame.lean * np.r_[1, scales][:, None]
+    return replace(frame, root=frame.root * scales, growth=growth, lean=lean)
+
+
+def _known(slope: Array, _: Array) -> tuple[float, Array]:
+    return 0.0, slope

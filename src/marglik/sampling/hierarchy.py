@@ -13,7 +13,7 @@ from marglik.sampling.mixture import Mixture, broad, fit_mixture
 from marglik.sampling.weights import relative, resample
 from marglik.spaces.space import Space
 
-# Speed: with fewer effects than this, sampling the whole model in batches is quicker.
+# Speed: with fewer effects than this, sampling the whole prior in batches is quicker.
 _FEWEST_EFFECTS = 5
 # Speed: a mixture is fitted to this many nodes, each blurred over this share of the spacing.
 _POINTS, _BLUR, _MOST_COMPONENTS, _LEAST_SHARE_OF_BLUR = 1500, 0.5, 6, 1e-3
@@ -25,10 +25,8 @@ _PAIRS, _APART = 2, 0.1
 
 def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:
     """The reduced model, if a sampler gains by it."""
-    if not target.stand_in or len(target.parameters) <= _FEWEST_EFFECTS:
-        return None
     model = reduced(target)
-    if isinstance(model, str) or len(model.effects.columns) < _FEWEST_EFFECTS:
+    if isinstance(model, str) or (from_prior and len(model.effects.columns) < _FEWEST_EFFECTS):
         return None
     is_few = len(model.parameters) <= MOST_DIMENSIONS
     whole_is_large = len(target.parameters) > MANY_DIMENSIONS * (2 if from_prior else 1)

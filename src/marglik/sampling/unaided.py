@@ -56,6 +56,8 @@ _RUN, _LONGER = (20, 250, 8), (0.4, 0.8, 1.6, 3.2)
 _NEARLY_ENOUGH = 0.15
 # In a frame that holds, a trajectory of this many standard deviations is long enough.
 _LENGTH = 1.7
+# About the step that suits a standard normal, times the fourth root of its dimension.
+_LONGEST_STEP = 1.6
 # A run with divergences is made again at this acceptance rate.
 _CAREFUL_ACCEPT, _CAREFUL_TUNE = 0.98, 60
 # So is one that falls this far short of the acceptance rate asked for, with its step tuned.
@@ -70,7 +72,7 @@ def suits(target: Target) -> bool:
     """Whether a mode is dear to find, or would say little of where the posterior is."""
     sizes = [np.size(columns) for columns in target.parameters.columns.values()]
     may_have_effects = len(sizes) > 1 and max(sizes) >= _SHORTEST_EFFECTS
-    return is_large(target) or bool(target.stand_in and may_have_effects and target.gradient)
+    return is_large(target) or bool(target.noncentred or (may_have_effects and target.gradient))
 
 
 def sample_unaided(target: Target, settings: Settings, rng: Generator, insist: bool) -> Bridged:
@@ -192,7 +194,8 @@ def _step_after(before: Chains, target_accept: float) -> float:
     """The share accepted is 2Φ(−c step²) (Beskos et al. 2013), and the chains together give c."""
     step = np.mean(before.statistics["step_size"] ** 2) ** 0.5
     accepted = np.clip(before.statistics["acceptance_rate"].mean(), 0.3, 0.97)
-    return float(min(step * np.sqrt(ndtri(target_accept / 2) / ndtri(accepted / 2)), 1.0))
+    step *= np.sqrt(ndtri(target_accept / 2) / ndtri(accepted / 2))
+    return float(min(step, 1.0, _LONGEST_STEP / before.points.shape[2] ** 0.25))
 
 
 def _shortened(plan: Plan, before: Chains) -> Plan:

@@ -35,10 +35,18 @@ _STEP, _ALLOWANCE = 1e-5, 1e-5
 _GRADIENTS, _FEWEST_POINTS, _MOST_POINTS = 600, 4, 16
 # Speed: with more colours than this, a span of Hessians is worth learning.
 _MANY_COLOURS = 30
+_NO_HYPERPARAMETERS = "The model has no hyperparameters beside its effects. Use `laplace`."
+_NO_EFFECTS = (
+    "The model has no latent effects: no vector with a Gaussian prior in which the posterior is "
+    "log-concave."
+)
 
 
 def find_effects(target: Target) -> Effects | str:
     """The effects, or why there are none to integrate out."""
+    sizes = [np.size(columns) for columns in target.parameters.columns.values()]
+    if target.stand_in and (len(sizes) == 1 or max(sizes) == 1):  # known without a gradient
+        return _NO_HYPERPARAMETERS if max(sizes) > 1 else _NO_EFFECTS
     gradient, origin = target.gradient, target.origin
     if not (gradient and origin):
         return "It needs a model from from_pymc that has a gradient."
@@ -145,14 +153,9 @@ class _Finder:
         return len(self.parameters) - len(self.parameters.indices(names))
 
     def effects(self) -> Effects | str:
-        if len(self.names) == 1:
-            return _NO_HYPERPARAMETERS
         names, is_gaussian = self.chosen()
         if not names:
-            return (
-                "The model has no latent effects: no vector with a Gaussian prior in which the "
-                "posterior is log-concave."
-            )
+            return _NO_EFFECTS
         if not self._left(names):
             return _NO_HYPERPARAMETERS
         # The skews of all the effects add up in their mean, so the quadrature takes that if it can.
@@ -172,6 +175,3 @@ class _Finder:
         while True:
             values = self.point(_RADII[0])
             yield effects.curvature(values, self.gradient(values)[1][effects.columns])
-
-
-_NO_HYPERPARAMETERS = "The model has no hyperparameters beside its effects. Use `laplace`."

@@ -1,7 +1,6 @@
 """Laplace's approximation over the effects, given the rest (Tierney and Kadane 1986)."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -31,14 +30,14 @@ class Conditional:
 
     #: All the parameters, with the effects at their mode.
     values: Array
+    size: int
     log_peak: float
     entries: Array
     factor: Factor
 
     @property
     def log_z(self) -> float:
-        size = len(self.factor.order)
-        return self.log_peak + 0.5 * (size * LOG_2PI - self.factor.log_determinant)
+        return self.log_peak + 0.5 * (self.size * LOG_2PI - self.factor.log_determinant)
 
 
 @dataclass(frozen=True)
@@ -66,23 +65,28 @@ class Effects:
             return (4 + (1 if self.span else colours)) * self.gradient.work + self.elimination.work
         return (15 + 6 * colours) * self.gradient.work + 3 * self.elimination.work
 
-    def density(self, values: Array, effects: Array, power: float = 1.0) -> tuple[float, Array]:
+    def density(self, values: Array, effects: Array) -> tuple[float, Array]:
         """With these effects in the place of those in `values`, and the gradient by them."""
         values = values.copy()
         values[self.columns] = effects
-        log_density, slope = self.gradient(values, power)
+        log_density, slope = self.gradient(values)
         return log_density, slope[self.columns]
-
-    def _downhill(self, values: Array, power: float, effects: Array) -> Array:
-        return -self.density(values, effects, power)[1]
 
     def curvature(self, values: Array, slope: Array | None = None, power: float = 1.0) -> Array:
         """The entries of minus the Hessian. The slope there saves half the work for a Gaussian."""
-        downhill, point = partial(self._downhill, values, power), values[self.columns]
-        if slope is None or not self.is_gaussian:
-            return self.pattern.entries(downhill, point, self.steps)
-        known = self.span.explain(downhill(point + self.span.move) + slope) if self.span else None
-        return self.pattern.entries(downhill, point, self.steps, -slope) if known is None else known
+
+        def downhill(effects: Array) -> Array:
+            rows = np.tile(values, (len(effects), 1))
+            rows[:, self.columns] = effects
+            return -self.gradient.of_rows(rows, power)[:, self.columns]
+
+        point = values[self.columns]
+        here = -slope if self.is_gaussian and slope is not None else None
+        if self.span and here is not None:
+            known = self.span.explain(downhill((point + self.span.move)[None])[0] - here)
+            if known is not None:
+                return known
+        return self.pattern.entries_at_once(downhill, point, self.steps, here)
 
     def given(self, hyperparameters: Array, start: Array | None = None) -> Conditional | None:
         """None where the density is zero, or Newton's method finds no peak."""
@@ -107,7 +111,7 @@ class Effects:
             is_there = squared < (_REACHED_IF_GAUSSIAN if self.is_gaussian else _REACHED)
             if (is_there or is_stuck) and (is_fresh or self.is_gaussian):
                 values[self.columns] += move
-                return Conditional(values, height + squared / 2, entries, factor)
+                return Conditional(values, len(move), height + squared / 2, entries, factor)
             if (found := self._line_search(values, height, move)) is None:
                 return None
             values[self.columns], height, slope = found

@@ -24,34 +24,31 @@ _HUB, _MOST_NEIGHBOURS = 3, 80
 class Factor:
     """H = L Lᵀ. Vectors may be the columns of a matrix."""
 
-    order: Array
-    #: For each round, the root of its diagonal and the block of L below it.
-    rounds: list[tuple[Array, Any]]
+    #: For each round: which coordinates it takes, the root of their diagonal, and L's block below.
+    rounds: list[tuple[Array, Array, Any]]
     tail: Array
 
     @property
     def log_determinant(self) -> float:
-        roots = np.concatenate([*(root for root, _ in self.rounds), np.diag(self.tail)])
+        roots = np.concatenate([*(root for _, root, _ in self.rounds), np.diag(self.tail)])
         return float(2 * np.log(roots).sum())
 
     def whiten(self, slopes: Array) -> Array:
-        """L⁻¹ g."""
-        rest, done = slopes[self.order], []
-        for root, below in self.rounds:
-            done.append((rest[: len(root)].T / root).T)
-            rest = rest[len(root) :] - below @ done[-1]
-        return np.concatenate([*done, dtrtrs(self.tail, rest, lower=1)[0]])
+        """L⁻¹ g, in the order of elimination."""
+        done = []
+        for apart, root, below in self.rounds:
+            done.append((slopes[apart].T / root).T)
+            slopes = slopes[~apart] - below @ done[-1]
+        return np.concatenate([*done, dtrtrs(self.tail, slopes, lower=1)[0]])
 
     def colour(self, white: Array) -> Array:
         """L⁻ᵀ z, which has the covariance H⁻¹ if z is standard normal."""
-        end = len(white) - len(self.tail)
-        found = dtrtrs(self.tail, white[end:], lower=1, trans=1)[0]
-        for root, below in reversed(self.rounds):
-            first = ((white[end - len(root) : end] - below.T @ found).T / root).T
-            found, end = np.concatenate([first, found]), end - len(root)
-        result = np.empty_like(found)
-        result[self.order] = found
-        return result
+        found = dtrtrs(self.tail, white[-len(self.tail) :], lower=1, trans=1)[0]
+        for apart, root, below in reversed(self.rounds):
+            rest, found = found, white[-len(apart) :].copy()
+            found[apart] = ((found[: len(root)] - below.T @ rest).T / root).T
+            found[~apart] = rest
+        return found
 
 
 class _Round:
@@ -59,7 +56,8 @@ class _Round:
 
     def __init__(self, rows: Array, columns: Array, apart: Array) -> None:
         places = np.where(apart, np.cumsum(apart), np.cumsum(~apart)) - 1
-        self.shape = size, count = int((~apart).sum()), int(apart.sum())
+        self.apart = apart
+        self._shape = size, count = int((~apart).sum()), int(apart.sum())
         rows, columns = np.where(apart[rows], [columns, rows], [rows, columns])
         entries = np.flatnonzero(apart[columns])
         entries = entries[np.argsort(places[columns[entries]], kind="stable")]
@@ -93,7 +91,7 @@ class _Round:
         below = entries[self._below] / root[self._owners]
         products = (-below).take(self._first) * below.take(self._second)
         terms = np.concatenate([entries[self._kept], products])
-        block = csc_array((below, self._rows, self._starts), self.shape)
+        block = csc_array((below, self._rows, self._starts), self._shape)
         return root, block, np.bincount(self._targets, terms)
 
 
@@ -103,19 +101,17 @@ class Elimination:
     def __init__(self, pattern: Pattern) -> None:
         self._rounds: list[_Round] = []
         rows, columns = np.sort([pattern.rows, pattern.columns], axis=0)[::-1]
-        left, taken = np.arange(len(pattern.colours)), []
-        while len(left) > _DENSE:
-            apart = _unlinked(rows, columns, len(left))
+        self._size = len(pattern.colours)
+        while self._size > _DENSE:
+            apart = _unlinked(rows, columns, self._size)
             if apart.mean() < _LEAST_SHARE:
                 break
             self._rounds.append(_Round(rows, columns, apart))
             rows, columns = self._rounds[-1].rows, self._rounds[-1].columns
-            taken.append(left[apart])
-            left = left[~apart]
-        self._order, self._size = np.concatenate([*taken, left]), len(left)
-        self._cells = columns * len(left) + rows
+            self._size -= int(apart.sum())
+        self._cells = columns * self._size + rows
         #: About how many array elements a factor costs.
-        self.work = 3 * sum(each.work for each in self._rounds) + len(left) ** 3 // 100
+        self.work = 3 * sum(each.work for each in self._rounds) + self._size**3 // 100
 
     def factor(self, entries: Array) -> Factor | None:
         """None unless the matrix is positive definite."""
@@ -125,11 +121,11 @@ class Elimination:
                 root, below, entries = eliminate(entries)
             if not (root > 0).all():
                 return None
-            rounds.append((root, below))
+            rounds.append((eliminate.apart, root, below))
         rest = np.zeros(self._size**2)
         rest[self._cells] = entries
         tail, failure = dpotrf(rest.reshape(self._size, -1).T, lower=1, overwrite_a=1, clean=0)
-        found = Factor(self._order, rounds, tail)
+        found = Factor(rounds, tail)
         return None if failure or not np.isfinite(found.log_determinant) else found
 
 

@@ -14,6 +14,9 @@ class LogDensity(Protocol):
     def __call__(self, values: Array, power: float = 1.0) -> tuple[float, Array]:
         """ln of the prior times a power of the likelihood at one vector, and its gradient."""
 
+    def of_rows(self, rows: Array, power: float = 1.0) -> Array:
+        """The gradient alone, at each row."""
+
     def for_many_calls(self) -> "LogDensity":
         """The same, made quicker if tens of thousands of calls would repay that."""
 

@@ -1,0 +1,142 @@
+"""PyMC models as people write them, with their own draws and labels."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+from scipy import special, stats
+
+import marglik as ml
+from marglik.fitting import search
+from marglik.model.declarations.model import target_of
+from marglik.pymc_bridge import compiled, operations
+from tests.helpers import assert_right, said
+from validation.problems import pymc_cases as cases
+
+
+def given(model, draws):
+    return ml.evidence(ml.from_pymc(model), ml.methods.Mcmc(posterior=draws), seed=1)
+
+
+def test_given_draws_are_checked_and_wait_for_no_search(monkeypatch):
+    monkeypatch.setattr(search, "_verified", None)
+    model, truth, draws = cases.stuck_chains(8)
+    assert "missed a mode" in said(given(model, draws))
+    draws["a"] *= np.random.default_rng(0).choice([-1, 1], draws["a"].shape)
+    assert_right(given(model, draws), truth())
+    model, _, draws = cases.stale_draws(25)
+    assert "not from this posterior: in tau" in said(given(model, draws))
+    assert_right(given(cases.stale_draws(5)[0], draws), -31.310)
+
+
+def test_given_draws_against_a_wall_raise_no_false_alarm():
+    with pm.Model() as model:
+        pm.Potential("wall", pm.math.switch(pm.Normal("a") > 0, 0.0, -np.inf))
+    draws = {"a": np.abs(np.random.default_rng(0).normal(size=(4, 500)))}
+    method = ml.methods.Mcmc(posterior=draws)
+    assert_right(ml.evidence(ml.from_pymc(model, potentials="likelihood"), method, seed=1), -0.693)
+
+
+def test_the_noncentred_form_has_the_same_density():
+    with pm.Model() as model:
+        mean, scale = pm.Normal("mean"), pm.HalfNormal("scale")
+        inner = pm.LogNormal("inner", mean, scale, shape=2)
+        pm.StudentT("heavy", 4, mu=mean, sigma=inner, shape=(2, 2))
+        pm.ZeroSumNormal("sum", scale, shape=3)
+        pm.Gamma("rate", 2, scale)
+        pm.GaussianRandomWalk("walk", mean, scale, init_dist=pm.Normal.dist(), shape=3)
+        pm.MvNormal("pair", mean, scale * np.array([[2, 1], [1, 2]]), shape=(2, 2))
+    target = target_of(ml.from_pymc(model))
+    form, point = target.noncentred, np.random.default_rng(0).normal(0, 0.7, 18)
+    moves = 1e-6 * np.eye(18)
+    jacobian = (form.to_values(point + moves) - form.to_values(point - moves)) / 2e-6
+    expected = target.log_joint(form.to_values(point[None]))[0] + np.linalg.slogdet(jacobian)[1]
+    value, slope = form.gradient(point)
+    assert value == pytest.approx(expected, abs=1e-6)
+    # With no data, the others then say nothing of the mean and the scale.
+    np.testing.assert_allclose(slope[:2], [-point[0], 1 - np.exp(2 * point[1])], atol=1e-8)
+
+
+def test_the_posterior_has_the_labels_and_data_of_the_model_even_when_saved(tmp_path):
+    model, _ = cases.schools()
+    with model:
+        model.add_coord("day", pd.date_range("2020-01-01", periods=2))
+        pm.Deterministic("daily", model["mu"] * np.ones(2), dims="day")
+    fresh = ml.compare({"m": ml.from_pymc(model)}, methods="importance", loo=True, seed=1)
+    fresh.save(tmp_path)
+    for result in (fresh, ml.load(tmp_path)):
+        data = result["m"]["importance"].posterior
+        assert data.posterior["theta"].sel(school="A").mean() == pytest.approx(6.2, abs=0.6)
+        assert data.posterior["daily"].sel(day="2020-01-02").shape == (1, 2000)
+        assert data.observed_data["y"].sel(school="B") == 8
+        assert "theta[A]" in az.summary(data, var_names="theta", kind="stats").index
+        terms = stats.norm.logpdf(28, data.posterior["theta"].sel(school="A"), 15)
+        np.testing.assert_allclose(data.log_likelihood["y"].sel(school="A"), terms)
+        loo = az.loo(data)
+        elpd = loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd
+        assert elpd == pytest.approx(-30.7, abs=0.3)
+    (file,) = tmp_path.glob("*.posteriors/*.nc")
+    assert az.from_netcdf(file).posterior["theta"].sel(school="H").shape == (1, 2000)
+
+
+def test_a_change_point_is_summed_out_and_drawn():
+    model, truth = cases.change_point()
+    result = ml.evidence(ml.from_pymc(model), "importance", seed=1, loo=True)
+    assert_right(result, truth())
+    totals, counts = np.cumsum(result.layout.observed["y"]), np.arange(1, 112)
+    parts = ((totals, counts), (totals[-1] - totals, 111 - counts))
+    logs = sum(special.gammaln(a + 1) - (a + 1) * np.log(n + 1) for a, n in parts)
+    assert result.draws["k"].mean() == pytest.approx(special.softmax(logs) @ (counts - 1), abs=0.5)
+    assert "no terms for PSIS-LOO" in " ".join(result.notes)
+
+
+def test_pymc_dims():
+    model, truth = cases.named_dims()
+    result = ml.evidence(ml.from_pymc(model), "importance", seed=1)
+    assert_right(result, truth(), 0.01)
+    assert result.posterior.posterior["a"].dims == ("chain", "draw", "g")
+
+
+def test_bambi():
+    bambi = pytest.importorskip("bambi", reason="make test-bambi installs it")
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(8), 5)
+    y = rng.normal(size=8)[group] + rng.normal(size=40)
+    spread = bambi.Prior("HalfNormal", sigma=1)
+    priors = {
+        "Intercept": bambi.Prior("Normal", mu=0, sigma=3),
+        "1|g": bambi.Prior("Normal", mu=0, sigma=spread),
+        "sigma": spread,
+    }
+    model = bambi.Model("y ~ 1 + (1|g)", pd.DataFrame({"y": y, "g": group}), priors=priors)
+    marginal = cases.gaussian_marginal(np.c_[np.ones(40), np.eye(8)[group]], y)
+    truth = cases.integrate(
+        lambda u: cases.half_normal(u, 1) + marginal(np.r_[3, [np.exp(u[0])] * 8], np.exp(u[1])),
+        [0, 0],
+    )
+    result = ml.evidence(ml.from_pymc(model), "integrated-laplace")
+    assert (result.status, result.log_z) == ("ok", pytest.approx(truth, abs=0.03))
+
+
+def test_a_scan_is_left_to_pytensor(monkeypatch):
+    monkeypatch.setattr(compiled, "_MODES", ())  # validation/ waits for the compiler
+    with pm.Model() as model:
+        steps = np.ones(3)
+        totals = pytensor.scan(lambda x, last: x + last, steps, pm.Normal("start"))[0]
+        pm.Normal("y", totals, observed=np.cumsum(steps))
+    monkeypatch.setattr("marglik.fitting.budgeted._HEAVY", 0)
+    result = ml.evidence(ml.from_pymc(model), "laplace")
+    assert result.log_z == pytest.approx(stats.multivariate_normal(cov=1 + np.eye(3)).logpdf(0))
+    assert "as it has a scan" in " ".join(result.notes)
+
+
+def test_an_interpreter_that_differs_from_pytensor_is_not_used(monkeypatch):
+    monkeypatch.setattr(compiled, "_MODES", ())
+    monkeypatch.setattr("marglik.fitting.budgeted._HEAVY", 0)
+    monkeypatch.setattr(operations, "_pick", lambda places, vector, _: vector[places] + 1)
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("a", shape=3)[[2, 0, 1]], observed=np.zeros(3))
+    result = ml.evidence(ml.from_pymc(model), "laplace")
+    assert result.log_z == pytest.approx(3 * stats.norm.logpdf(0, 0, 2**0.5))
+    assert "other values than PyTensor" in " ".join(result.notes)

@@ -1,0 +1,42 @@
+import time
+
+import numpy as np
+
+import marglik as ml
+from marglik.common import progress
+from marglik.methods.method import Job, Method
+from marglik.model.declarations.model import target_of
+from marglik.running import board
+
+COIN = ml.Model(lambda p: -p, p=ml.Uniform(0, 1))
+
+
+class Slow(Method):
+    name, kind = "slow", "sampled"
+
+    def run(self, job):
+        for done in range(1, 21):
+            time.sleep(0.02)
+            progress.report("walking", done, 20)
+        return ml.Evidence(0.0, 0.1)
+
+
+def test_a_long_run_shows_its_stage_and_the_time_left(monkeypatch, capsys):
+    monkeypatch.setattr(board, "_INTERVAL", 0.02)
+    monkeypatch.setattr(board, "_SETTLING", 0.03)
+    ml.compare({"m": COIN}, methods=[Slow()], progress=True)
+    shown = capsys.readouterr().err
+    assert "m: slow, walking" in shown and "s left" in shown
+    ml.evidence(COIN, Slow(), progress=True)
+    assert "s left" in capsys.readouterr().err
+    ml.evidence(COIN, Slow())
+    assert not capsys.readouterr().err
+
+
+def test_nested_sampling_reports_a_share_that_grows_to_the_end():
+    shares = []
+    model = ml.Model(lambda a: -50 * a**2, a=ml.Uniform(-5, 5))
+    with progress.listening(lambda stage, share: shares.append(share)):
+        ml.methods.Nested(nlive=100).run(Job(target_of(model), np.random.default_rng(1)))
+    assert shares[0] < 0.1 < 0.9 < shares[-1]
+    assert 0.35 < shares[len(shares) // 2] < 0.65

@@ -1,0 +1,117 @@
+"""PyMC models of real size, beside nutpie and L-BFGS. As a module, it runs one contender."""
+
+import json
+import resource
+import sys
+import tempfile
+import time
+from functools import partial
+
+import numpy as np
+from scipy import optimize, special
+
+import marglik as ml
+from validation.bench.speed import contend, goal_row
+from validation.pages import machine, markdown, publish
+from validation.problems import faults
+from validation.problems import pymc_cases as cases
+
+MODELS = {
+    "radon": cases.radon,
+    "1,004 parameters": partial(cases.crossed, 700, 300),
+    "20,000 rows": cases.logistic,
+}
+PAIR = "integrated-laplace, importance"
+
+
+def ours(methods, model):
+    model = model if isinstance(model, ml.Model) else ml.from_pymc(model)
+    for method in methods.split(", "):
+        result = ml.evidence(model, method, seed=1)
+        if result.reasons:
+            raise SystemExit(f"Not a checked answer: {result}")
+
+
+def nutpie(model):
+    import nutpie
+
+    nutpie.sample(nutpie.compile_pymc_model(model), chains=4, cores=1, seed=1, progress_bar=False)
+
+
+def on_pymc_gradient(model):
+    """L-BFGS on PyMC's compiled gradient, and a Hessian by central differences of it."""
+    function = model.logp_dlogp_function(ravel_inputs=True)
+    function.set_extra_values({})
+    size = sum(each.size for each in model.initial_point().values())
+    mode = optimize.minimize(
+        lambda b: tuple(-each for each in function(b)), np.zeros(size), jac=True, method="L-BFGS-B"
+    ).x
+    np.linalg.slogdet([function(mode - h)[1] - function(mode + h)[1] for h in 1e-5 * np.eye(size)])
+
+
+def in_numpy(model):
+    """The logistic regression with its gradient and Hessian written out."""
+    x, y = model["X"].get_value(), model.rvs_to_values[model["y"]].eval()
+
+    def cost(b):
+        eta = x @ b
+        value = np.logaddexp(0, eta).sum() - y @ eta + b @ b / 12.5
+        return value, (special.expit(eta) - y) @ x + b / 6.25
+
+    def run():
+        b = optimize.minimize(cost, np.zeros(x.shape[1]), jac=True, method="L-BFGS-B").x
+        p = special.expit(x @ b)
+        np.linalg.slogdet((x.T * (p * (1 - p))) @ x + np.eye(len(b)) / 6.25)
+
+    return run
+
+
+def prepare(name, problem):
+    """Imports do not count, for us or for any peer. Everything after building the model does."""
+    ours(PAIR, cases.schools()[0])
+    if problem == "200 rates":
+        return partial(ours, name, faults.many_parameters(200)[0])
+    model = MODELS[problem]()[0]
+    if name == "NumPy":
+        return in_numpy(model)
+    peer = {"nutpie": nutpie, "PyMC's gradient": on_pymc_gradient}.get(name)
+    return partial(peer or partial(ours, name), model)
+
+
+def main():
+    def measure(name, problem, cache):
+        return contend(name, problem, 0, cache, module=__name__)
+
+    goals, memory = [], []
+    with tempfile.TemporaryDirectory() as cache:
+        measure("nutpie", "20,000 rows", cache)  # a user's cache is warm, but not with this model
+        for problem in ("radon", "1,004 parameters"):
+            peer = measure("nutpie", problem, cache)[0]
+            for name, factor in ((PAIR, 3), ("mcmc", 1 / 1.5)):
+                seconds, megabytes = measure(name, problem, cache)
+                label = " and ".join(f"`{each}`" for each in name.split(", "))
+                goals.append(goal_row(f"{label}, {problem}", seconds, "nutpie", peer, factor))
+                memory.append(megabytes)
+        seconds = measure("laplace", "20,000 rows", cache)[0]
+        measure("PyMC's gradient", "radon", cache)
+        for name in ("PyMC's gradient", "NumPy"):
+            peer = measure(name, "20,000 rows", cache)[0]
+            goals.append(
+                goal_row("`laplace`, 20,000 rows", seconds, f"L-BFGS, {name}", peer, 1 / 3)
+            )
+        rates = [measure(name, "200 rates", cache)[0] for name in ("importance", "mcmc")]
+    header = ["ours", "seconds", "peer", "seconds", "times as fast", "goal", ""]
+    text = (
+        f"{machine()}.\n\n{markdown(header, goals)}\n\nThe most memory that any of ours took is "
+        f"{max(memory):.0f} MB. On 200 Poisson rates declared with `Model`, `importance` takes "
+        f"{rates[0]:.1f} s and `mcmc` {rates[1]:.1f} s."
+    )
+    publish("benchmarks.md", "large", text)
+
+
+if __name__ == "__main__":
+    run = prepare(*sys.argv[1:3])
+    began = time.perf_counter()
+    run()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print("\n" + json.dumps([time.perf_counter() - began, peak]))
