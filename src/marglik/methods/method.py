@@ -12,7 +12,7 @@ from marglik.spaces.choice import space_for
 from marglik.spaces.space import Space
 
 # Speed: array elements that one core gets through, and the longest run to start unasked.
-_WORK_A_MINUTE, _MOST_MINUTES = 2.5e10, 10
+_WORK_A_MINUTE, _MOST_MINUTES = 2.5e10, 5
 
 
 @dataclass(frozen=True)
