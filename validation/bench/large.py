@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 import marglik as ml
+from marglik.model.declarations.model import target_of
 from validation.bench.speed import contend, goal_row
 from validation.pages import machine, markdown, publish
 from validation.problems import faults
@@ -22,6 +23,12 @@ MODELS = {
     "20,000 rows": cases.logistic,
 }
 PAIR = "integrated-laplace, importance"
+#: For many rows: our contender and its label, then the peer's.
+ROWS = (
+    ("laplace", "`from_pymc` and `laplace`", "compiling", "L-BFGS on PyMC's compiled gradient"),
+    ("imported", "`laplace` alone", "the imported gradient", "L-BFGS on the imported gradient"),
+    ("imported", "`laplace` alone", "NumPy", "L-BFGS, all written out in NumPy"),
+)
 
 
 def ours(methods, model):
@@ -38,15 +45,18 @@ def nutpie(model):
     nutpie.sample(nutpie.compile_pymc_model(model), chains=4, cores=1, seed=1, progress_bar=False)
 
 
-def on_pymc_gradient(model):
-    """L-BFGS on PyMC's compiled gradient, and a Hessian by central differences of it."""
+def by_hand(density, size):
+    """L-BFGS from one start, and a Hessian by central differences of the gradient."""
+    mode = optimize.minimize(
+        lambda b: tuple(-each for each in density(b)), np.zeros(size), jac=True, method="L-BFGS-B"
+    ).x
+    np.linalg.slogdet([density(mode - h)[1] - density(mode + h)[1] for h in 1e-5 * np.eye(size)])
+
+
+def compiling(model):
     function = model.logp_dlogp_function(ravel_inputs=True)
     function.set_extra_values({})
-    size = sum(each.size for each in model.initial_point().values())
-    mode = optimize.minimize(
-        lambda b: tuple(-each for each in function(b)), np.zeros(size), jac=True, method="L-BFGS-B"
-    ).x
-    np.linalg.slogdet([function(mode - h)[1] - function(mode + h)[1] for h in 1e-5 * np.eye(size)])
+    by_hand(function, sum(each.size for each in model.initial_point().values()))
 
 
 def in_numpy(model):
@@ -74,7 +84,12 @@ def prepare(name, problem):
     model = MODELS[problem]()[0]
     if name == "NumPy":
         return in_numpy(model)
-    peer = {"nutpie": nutpie, "PyMC's gradient": on_pymc_gradient}.get(name)
+    if name == "imported":
+        return partial(ours, "laplace", ml.from_pymc(model))
+    if name == "the imported gradient":
+        target = target_of(ml.from_pymc(model))
+        return partial(by_hand, target.gradient, len(target.parameters))
+    peer = {"nutpie": nutpie, "compiling": compiling}.get(name)
     return partial(peer or partial(ours, name), model)
 
 
@@ -92,13 +107,10 @@ def main():
                 label = " and ".join(f"`{each}`" for each in name.split(", "))
                 goals.append(goal_row(f"{label}, {problem}", seconds, "nutpie", peer, factor))
                 memory.append(megabytes)
-        seconds = measure("laplace", "20,000 rows", cache)[0]
-        measure("PyMC's gradient", "radon", cache)
-        for name in ("PyMC's gradient", "NumPy"):
-            peer = measure(name, "20,000 rows", cache)[0]
-            goals.append(
-                goal_row("`laplace`, 20,000 rows", seconds, f"L-BFGS, {name}", peer, 1 / 3)
-            )
+        measure("compiling", "radon", cache)
+        for name, label, peer, peer_label in ROWS:
+            seconds, peers = (measure(each, "20,000 rows", cache)[0] for each in (name, peer))
+            goals.append(goal_row(f"{label}, 20,000 rows", seconds, peer_label, peers, 1 / 3))
         rates = [measure(name, "200 rates", cache)[0] for name in ("importance", "mcmc")]
     header = ["ours", "seconds", "peer", "seconds", "times as fast", "goal", ""]
     text = (

@@ -16,8 +16,8 @@ from marglik.model.targets.target import Target
 _HEAVY = 40_000
 # Speed: a fit holds several full matrices, and takes their eigenvalues.
 _MOST_FITTED = 3000
-# Speed: elements for the climbs that check the first (about 0.1 s), and each one's gradients.
-_CHECKING_WORK, _GRADIENTS_EACH = 5e7, 25
+# Speed: elements for the climbs that check the first (about 0.05 s), and each one's gradients.
+_CHECKING_WORK, _GRADIENTS_EACH = 2e7, 25
 # Correctness: checking climbs, at least and at most. Each new mode earns more, up to the limit.
 _FEWEST, _MOST, _FOR_EACH_MODE, _LIMIT = 2, 12, 6, 40
 # Speed: a start is at most this many reaches from the origin, and is halved until it is no wilder

@@ -19,7 +19,7 @@ from marglik.pymc_bridge.normalisation import has_parents, is_exchangeable, tran
 from marglik.pymc_bridge.snapshot import Snapshot, plain
 
 # Speed: with more observations or parameters than this, batches do not repay their making.
-_MOST_OBSERVATIONS, _MOST_PARAMETERS = 4000, 60
+MOST_OBSERVATIONS, _MOST_PARAMETERS = 4000, 60
 # Correctness: enough to place the quartiles of a stand-in prior, and to see a cut of 0.5%.
 _PRIOR_DRAWS = 600
 _DISAGREES = "marglik's interpreter gave other values than PyTensor"
@@ -93,7 +93,7 @@ class Graphs:
     def _batch(self, outputs: list[Any], program: Program | None = None) -> BatchProgram:
         if self.compiled_because == _DISAGREES or has_loop(outputs):
             return BatchProgram([self.point], outputs, None, Compiled([self.point], outputs))
-        is_small = self.size <= _MOST_OBSERVATIONS and len(self.start) <= _MOST_PARAMETERS
+        is_small = self.size <= MOST_OBSERVATIONS and len(self.start) <= _MOST_PARAMETERS
         return BatchProgram([self.point], outputs, [self.trial] if is_small else None, program)
 
     def batch(self, outputs: Sequence[Any]) -> BatchProgram:

@@ -24,7 +24,7 @@ from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.density import Density
 from marglik.pymc_bridge.flags import interpreted
-from marglik.pymc_bridge.graphs import Graphs, flatten
+from marglik.pymc_bridge.graphs import MOST_OBSERVATIONS, Graphs, flatten
 from marglik.pymc_bridge.normalisation import Findings, examine, is_standard, refuse_unusable
 from marglik.pymc_bridge.prior_transform import in_scores, log_prior_ratios
 
@@ -190,6 +190,9 @@ def import_model(model: Any, potentials: str | None) -> PymcTarget:
     # Mass lost to rounding would spoil this check. It is judged at the posterior instead.
     if draws and np.isfinite(draws[1]).all() and not (is_known or all(density.quantiles)):
         found.reasons += _normalisation_reasons(density)
+    if graphs.size > MOST_OBSERVATIONS and not (graphs.compiled_because or density.gradient):
+        text = "The model has no gradient, or a wrong one, so at this size it will be slow."
+        found.notes.append(Note("evaluation", text))
     return PymcTarget(density, found, potentials)
 
 
