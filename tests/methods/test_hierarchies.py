@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 
 import marglik as ml
 from marglik.fitting.latent import effects, lattice
@@ -162,3 +163,43 @@ def test_the_budgeted_search_finds_a_mirror_image():
         pm.Normal("y", pm.Normal("a") ** 2, 0.1, observed=1.0)
         pm.Normal("rest", shape=25)
     assert "Another mode" in said(ml.evidence(ml.from_pymc(model), "laplace"))
+
+
+def faint_groups(prior, log_density, centred=True):
+    """Group effects that may be absent, so that the posterior of their scale keeps its tail."""
+    y = np.random.default_rng(3).normal(1, 1, 12)
+    with pm.Model() as model:
+        mean, scale = pm.Normal("mean", 0, 5), prior()
+        standard = None if centred else pm.Normal("z", shape=12)
+        effect = pm.Normal("u", mean, scale, shape=12) if centred else mean + scale * standard
+        pm.Normal("y", effect, 1, observed=y)
+    logs = np.linspace(-600, 8, 60_001)
+    own = 1 + np.exp(2 * logs)
+    squares = ((y - y.mean()) ** 2).sum() / own + 12 * y.mean() ** 2 / (own + 300)
+    terms = -0.5 * (squares + 11 * np.log(own) + np.log(own + 300) + 12 * np.log(2 * np.pi))
+    return ml.from_pymc(model), np.log(np.trapezoid(np.exp(terms + log_density(logs)), logs))
+
+
+@pytest.mark.parametrize(
+    "scale",
+    [
+        (lambda: pm.Gamma("scale", 0.05, 1), stats.loggamma(0.05).logpdf),
+        (lambda: pm.LogNormal("scale", 0, 12), stats.norm(0, 12).logpdf),
+    ],
+    ids=["Gamma", "LogNormal"],
+)
+def test_a_tail_of_a_scale_that_rounding_hides_is_suspect(scale):
+    model, _ = faint_groups(*scale)
+    for method in (METHOD, "importance"):
+        assert "scale_log__ reaches values" in said(ml.evidence(model, method, seed=1))
+    model, truth = faint_groups(*scale, centred=False)
+    result = ml.evidence(model, METHOD)
+    assert (result.status, result.log_z) == ("ok", pytest.approx(truth, abs=0.02))
+    assert_right(ml.evidence(model, "importance", seed=1), truth, 0.01)
+
+
+def test_effects_at_a_kink_are_no_effects():
+    with pm.Model() as model:
+        u = pm.Normal("u", 0.3, shape=6)
+        pm.Normal("y", abs(u), pm.LogNormal("s", -1, 0.1), observed=-np.ones(6))
+    assert "no smooth peak" in said(ml.evidence(ml.from_pymc(model), METHOD))

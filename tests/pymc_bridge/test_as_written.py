@@ -140,3 +140,55 @@ def test_an_interpreter_that_differs_from_pytensor_is_not_used(monkeypatch):
     result = ml.evidence(ml.from_pymc(model), "laplace")
     assert result.log_z == pytest.approx(3 * stats.norm.logpdf(0, 0, 2**0.5))
     assert "other values than PyTensor" in " ".join(result.notes)
+
+
+TRANSFORMS = pm.distributions.transforms
+
+
+@pytest.mark.parametrize(
+    ("prior", "plain", "ends"),
+    [
+        (
+            lambda: pm.HalfNormal("a", 2, transform=TRANSFORMS.log, initval=2),
+            stats.halfnorm(0, 2),
+            (1, 30),
+        ),
+        (
+            lambda: pm.Uniform("a", 0, 5, default_transform=TRANSFORMS.Interval(1, 3)),
+            stats.uniform(0, 5),
+            (1, 3),
+        ),
+    ],
+    ids=["a second logarithm", "another interval"],
+)
+def test_a_cut_by_a_transform_of_the_usual_class_is_made_up(prior, plain, ends):
+    with pm.Model() as model:
+        pm.Normal("y", prior(), 1, observed=2.0)
+    truth = np.log(plain.expect(stats.norm(2).pdf, lb=ends[0], ub=ends[1], conditional=True))
+    for method in ("importance", ml.methods.Nested(nlive=100)):
+        assert_right(ml.evidence(ml.from_pymc(model), method, seed=1), truth)
+
+
+def test_a_sweep_widens_a_long_vector_about_its_median_and_leaves_standard_effects():
+    y = np.random.default_rng(0).normal(0, 1.5, 150)
+    with pm.Model() as plain:
+        pm.Normal("y", pm.Normal("u", shape=150), 1, observed=y)
+    with pm.Model() as scaled:
+        effects = pm.HalfNormal("scale") * pm.Normal("z", shape=150)
+        pm.Normal("y", effects + y @ pm.Normal("b", shape=150), 1, observed=y)
+    narrow = target_of(ml.from_pymc(plain)).priors.widened(0.1, ["u"])
+    at = np.zeros((1, 150))
+    expected = stats.norm.logpdf(at, 0, 0.1).sum() + stats.norm.logpdf(y).sum()
+    assert narrow.log_joint(at)[0] == pytest.approx(expected)
+    assert target_of(ml.from_pymc(scaled)).priors.swept() == ["scale_log__", "b"]
+
+
+def test_labels_that_are_objects_stay_so_until_they_are_saved(tmp_path):
+    months = pd.period_range("2020-01", periods=2, freq="M")
+    with pm.Model(coords={"month": months, "pair": [("a", 1), ("b", 2)]}) as model:
+        pm.Normal("u", dims=("month", "pair"))
+    result = ml.compare({"m": ml.from_pymc(model)}, methods=["importance"], seed=1, out=tmp_path)
+    drawn = result["m"]["importance"].posterior.posterior["u"]
+    assert drawn.sel(month=months[1])["pair"].values[0] == ("a", 1)
+    saved = ml.load(tmp_path)["m"]["importance"].posterior.posterior["u"]
+    assert saved.sel(month="2020-02").shape == drawn.sel(month=months[1]).shape

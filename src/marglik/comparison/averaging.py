@@ -1,6 +1,6 @@
 """Predictions and parameters averaged over models, with the spread between them included."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ _CURVE_VALUES = 20_000_000  # held at once: fewer draws are used for very long c
 def moments(results: Results, name: str) -> Mapping[str, Any]:
     """What the averages need of one model, for a saved result, which lacks the model itself."""
     if name not in results.fits:
-        return {}
+        has_draws = trusted_draws(results[name])
+        return {"parameters": _parameters(results, name), "curve": None} if has_draws else {}
     return {
         "regression": _is_regression(results, name),
         "parameters": _parameters(results, name),
@@ -32,15 +33,17 @@ def _is_regression(results: Results, name: str) -> bool:
     return stored or bool(target and target.regression)
 
 
-def _weights(results: Results) -> dict[str, float]:
+def _weights(results: Results, have: Container[str]) -> dict[str, float]:
     weights = {name: share for name, share in results.probabilities.items() if share > 1e-12}
-    if not weights or any(name not in results.fits for name in weights):
-        raise MarglikError("There is nothing to average: the models' evidences or fits failed.")
+    if not weights:
+        raise MarglikError("There is nothing to average: the models' evidences failed.")
+    if lacking := [name for name in weights if name not in have]:
+        raise MarglikError(f"There is nothing to average: {lacking[0]} has no fit.")
     return weights
 
 
 def average_curve(results: Results, x: Array | None) -> tuple[Array, Array]:
-    weights = _weights(results)
+    weights = _weights(results, results.fits)
     return mix(list(weights.values()), (_curve(results, name, x) for name in weights))
 
 
@@ -68,7 +71,8 @@ def _curve(results: Results, name: str, x: Array | None) -> tuple[Array, Array]:
 
 
 def average_parameters(results: Results) -> dict[str, tuple[float, float, float]]:
-    weights = _weights(results)
+    sampled = [name for name in results.probabilities if trusted_draws(results[name])]
+    weights = _weights(results, {*results.fits, *sampled})
     each = {name: _parameters(results, name) for name in weights}
     averages = {}
     for label in dict.fromkeys(label for found in each.values() for label in found):
@@ -82,21 +86,21 @@ def average_parameters(results: Results) -> dict[str, tuple[float, float, float]
 
 
 def _parameters(results: Results, name: str) -> dict[str, tuple[float, float]]:
-    target, fit = analysis_of(results).record.targets.get(name), results.fits[name]
+    target = analysis_of(results).record.targets.get(name)
     if stored := analysis_of(results).record.summaries[name].moments:
         return stored["parameters"]
-    draws = trusted_draws(results[name])
-    means, errors = list(fit.parameters.values()), list(fit.errors.values())
-    if target and target.regression:
-        mean, root = posterior_moments(target.regression)
-        means, errors = mean.tolist(), np.linalg.norm(root, axis=1).tolist()
-    elif draws:
+    if (draws := trusted_draws(results[name])) and not (target and target.regression):
         flat = {k: v.reshape(-1, *v.shape[2:]) for k, v in draws.items()}
         return {
             label + (str(list(at)) if at else ""): (float(v[:, *at].mean()), float(v[:, *at].std()))
             for label, v in flat.items()
             for at in np.ndindex(v.shape[1:])
         }
+    fit = results.fits[name]
+    means, errors = list(fit.parameters.values()), list(fit.errors.values())
+    if target and target.regression:
+        mean, root = posterior_moments(target.regression)
+        means, errors = mean.tolist(), np.linalg.norm(root, axis=1).tolist()
     return dict(zip(fit.parameters, zip(means, errors, strict=True), strict=True))
 
 

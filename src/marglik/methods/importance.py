@@ -10,6 +10,7 @@ from marglik.common.arrays import Array
 from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Note, Reason
 from marglik.fitting.budgeted import is_large, too_many_to_fit
+from marglik.fitting.latent.checks import reduction_reasons
 from marglik.fitting.latent.reduced import Reduced
 from marglik.fitting.search import search
 from marglik.methods.evidence import Evidence, sampled_evidence
@@ -22,7 +23,6 @@ from marglik.sampling.hierarchy import (
     from_the_lattice,
     lattice_of,
     reduction_note,
-    second_peak_reasons,
     worth_reducing,
 )
 from marglik.sampling.peaks import fitted_space, from_the_fit
@@ -117,7 +117,7 @@ class Importance(Method):
         values = completed.whole_values(sample.posterior(rng, POSTERIOR_DRAWS))
         whole = FormSpace(model.whole, noncentred=False)
         whole.evaluations = space.evaluations + completed.evaluations
-        reasons = [*found.reasons, *second_peak_reasons(model), *audit_mixture(core)]
+        reasons = [*found.reasons, *reduction_reasons(model), *audit_mixture(core)]
         return self._evidence(whole, sample, values, reasons, [reduction_note(model), *found.notes])
 
     def _from_the_fit(self, target: Target, rng: Generator) -> Evidence | None:

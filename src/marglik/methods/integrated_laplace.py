@@ -8,6 +8,7 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason, sentences
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
+from marglik.fitting.latent.checks import reduction_reasons
 from marglik.fitting.latent.lattice import Lattice
 from marglik.fitting.latent.reduced import Reduced, reduced
 from marglik.fitting.modes import log_total
@@ -16,7 +17,7 @@ from marglik.methods.evidence import Cost, Evidence
 from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
 from marglik.sampling.completion import Completer
-from marglik.sampling.hierarchy import lattice_of, reduction_note, second_peak_reasons
+from marglik.sampling.hierarchy import lattice_of, reduction_note
 from marglik.sampling.probes import LARGEST_SHAPE_ERROR, shape_reasons
 from marglik.sampling.weights import log_mean, resample
 
@@ -69,7 +70,7 @@ class IntegratedLaplace(Method):
             reasons = mode_reasons(found, mode.gaussian) or shape_reasons(found, log_z)
             typical = rng.multivariate_normal(mode.point, mode.gaussian.covariance, count)
         details["inner_error"], inner_reasons = _probe_effects(model, typical, rng)
-        reasons += inner_reasons + second_peak_reasons(model)
+        reasons = reduction_reasons(model) + reasons + inner_reasons
         notes = [reduction_note(model), *found.notes]
         cost = Cost(evaluations=found.objective.evaluations + details.get("nodes", 0))
         return Evidence(

@@ -11,13 +11,14 @@ from marglik.common import progress
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_count, require_positive
 from marglik.common.remarks import Reason
+from marglik.fitting.latent.checks import reduction_reasons
 from marglik.fitting.latent.lattice import MOST_DIMENSIONS
 from marglik.fitting.latent.reduced import Reduced
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
 from marglik.sampling.completion import CompletedSpace
-from marglik.sampling.hierarchy import reduction_note, second_peak_reasons, worth_reducing
+from marglik.sampling.hierarchy import reduction_note, worth_reducing
 from marglik.sampling.mixture import Mixture
 from marglik.sampling.moves import HINT_FREEDOM
 from marglik.sampling.peaks import around_modes, fitted_space, survey
@@ -108,7 +109,7 @@ class Nested(Method):
         points = found.points[:_CORRECTED]
         corrections = completed.corrected(points)[1]
         correction, error = log_mean(corrections)
-        reasons = [*found.reasons, *second_peak_reasons(model)]
+        reasons = [*found.reasons, *reduction_reasons(model)]
         if not error <= _LARGEST_CORRECTION_ERROR:
             cause = "The effects are too far from Gaussian for their draws to correct for it."
             reasons.append(Reason("precision", cause, "Run `mcmc`."))

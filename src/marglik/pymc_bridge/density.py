@@ -25,6 +25,10 @@ from marglik.pymc_bridge.quantiles import quantile_program
 _ARRAYS, _ONE_CALL = 20, 20_000
 # Speed: where a prior has no curvature, its reach is this many scales of its stand-in.
 _WIDEST = 2
+# Speed: a start this many scales of its stand-in from the centre is no place to start.
+_REMOTE = 3
+# Correctness: in scales of a stand-in, how far noise alone can put its centre from the median.
+_AS_CENTRAL = 0.6
 
 
 @dataclass(frozen=True)
@@ -57,14 +61,23 @@ class Density:
         return gradient_of(self.graphs, *self._symbolic)
 
     @cached_property
+    def _start(self) -> Array:
+        """PyMC starts at a prior's mean, which for LogNormal(0, 10) is far beyond every draw."""
+        start, centre = self.graphs.start, self.stand_in.centre
+        is_remote = np.abs(start - centre) > _REMOTE * self.stand_in.scale
+        return np.where(is_remote & (np.abs(centre) < np.abs(start)), centre, start)
+
+    @cached_property
     def origin(self) -> Origin | None:
         graphs, gradient = self.graphs, self.gradient
         widest = _WIDEST * self.stretch * self.stand_in.scale
-        return origin_of(graphs, gradient, graphs.start, widest) if gradient else None
+        return origin_of(graphs, gradient, self._start, widest) if gradient else None
 
     @cached_property
     def noncentred(self) -> Form | None:
-        return noncentred(self.graphs, *self._symbolic) if any(self.graphs.has_parents) else None
+        if not any(self.graphs.has_parents):
+            return None
+        return noncentred(self.graphs, self._start, *self._symbolic)
 
     @cached_property
     def quantiles(self) -> list[BatchProgram | None]:
@@ -120,6 +133,15 @@ class Density:
                 )
         return reasons
 
+    def _median(self, at: int) -> Array:
+        """Of a variable without parents. That of its draws is noisy, which adds up in a vector."""
+        graphs, rows = self.graphs, self.graphs.slices[at]
+        if quantile := self.quantiles[at]:
+            return quantile(graphs.start[None], np.zeros((1, rows.stop - rows.start)))[0][0]
+        start, centre = graphs.start[rows], self.stand_in.centre[rows]
+        is_central = np.abs(start - centre) < _AS_CENTRAL * self.stand_in.scale[rows]
+        return start if is_central.all() else centre
+
     def widened(self, factor: float, names: list[str]) -> "Density":
         graphs, changed = (
             self.graphs,
@@ -144,7 +166,7 @@ class Density:
             ):
                 changed.shift[rows] += np.log(factor)  # their one argument is a scale
             else:
-                centre = self.shift[rows] + self.stretch[rows] * self.stand_in.centre[rows]
+                centre = self.shift[rows] + self.stretch[rows] * self._median(at)
                 changed.shift[rows] = centre + factor * (self.shift[rows] - centre)
                 changed.stretch[rows] *= factor
         return changed

@@ -25,6 +25,7 @@ from marglik.model.targets.target import Target
 from marglik.pymc_bridge.density import Density
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import MOST_OBSERVATIONS, Graphs, flatten
+from marglik.pymc_bridge.noncentring import standardised_effects
 from marglik.pymc_bridge.normalisation import Findings, examine, is_standard, refuse_unusable
 from marglik.pymc_bridge.prior_transform import in_scores, log_prior_ratios
 
@@ -128,7 +129,7 @@ class PymcTarget(Target):
     def sources(self) -> Any:
         density, graphs = self.density, self.density.graphs
         programs = graphs.signature, graphs.variables_signature
-        return *programs, self.layout, density.stretch, density.shift
+        return *programs, self.layout.storable(), density.stretch, density.shift
 
 
 class PymcPriors(PriorChanges[Target]):
@@ -146,6 +147,14 @@ class PymcPriors(PriorChanges[Target]):
         return {
             each.name: pm.printing.str_for_dist(each).split("~", 1)[-1].strip() for each in free
         }
+
+    def swept(self) -> list[str]:
+        graphs = self._density.graphs
+        with interpreted():
+            standard = standardised_effects(graphs.model)
+        pairs = zip(self.parameters.priors, graphs.free_names, strict=True)
+        names = [name for name, variable in pairs if variable not in standard]
+        return names or super().swept()
 
     def select(self, name: str) -> list[str]:
         free = self._density.graphs.free_names

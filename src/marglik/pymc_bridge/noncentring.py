@@ -4,10 +4,12 @@ The density stays PyMC's own. Only the coordinates change, so that there is no f
 """
 
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph import ancestors
 from pytensor.graph.replace import clone_replace
 
 from marglik.common.arrays import Array
@@ -16,8 +18,8 @@ from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.gradient import gradient_of, origin_of
 from marglik.pymc_bridge.graphs import Graphs, flatten
 from marglik.pymc_bridge.interpreter import Program, replaced
-from marglik.pymc_bridge.normalisation import has_own_transform, transform_names
-from marglik.pymc_bridge.snapshot import has_named_axes
+from marglik.pymc_bridge.normalisation import has_own_transform, has_parents, transform_names
+from marglik.pymc_bridge.snapshot import Snapshot, has_named_axes
 
 #: Families whose last two arguments are the location and scale of their unconstrained value.
 _LOCATION_AND_SCALE = (
@@ -99,11 +101,11 @@ class _Map:
         return flatten([np.array(column) for column in zip(*found, strict=True)])
 
 
-def noncentred(graphs: Graphs, log_prior: Any, log_likelihood: Any) -> Form | None:
+def noncentred(graphs: Graphs, start: Array, log_prior: Any, log_likelihood: Any) -> Form | None:
     """None if no variable has a location or scale that others set, or the change fails a check."""
     try:
         with interpreted(), np.errstate(all="ignore"):
-            form = _form(graphs, log_prior, log_likelihood)
+            form = _form(graphs, start, log_prior, log_likelihood)
             if form and np.allclose(form.to_values(form.of_values(graphs.trial)), graphs.trial):
                 return form
     except Exception:  # the declared form is always valid
@@ -111,7 +113,7 @@ def noncentred(graphs: Graphs, log_prior: Any, log_likelihood: Any) -> Form | No
     return None
 
 
-def _form(graphs: Graphs, log_prior: Any, log_likelihood: Any) -> Form | None:
+def _form(graphs: Graphs, start: Array, log_prior: Any, log_likelihood: Any) -> Form | None:
     model, declared, standard, log_jacobian = graphs.model, dict[Any, Any](), [], 0.0
     # PyMC lists parents before their children.
     for variable, part, is_child in zip(graphs.free, graphs.parts, graphs.has_parents, strict=True):
@@ -138,4 +140,28 @@ def _form(graphs: Graphs, log_prior: Any, log_likelihood: Any) -> Form | None:
     )
     if gradient is None:
         return None
-    return Form(gradient, origin_of(graphs, gradient, back(graphs.start[None])[0]), forth, back)
+    return Form(gradient, origin_of(graphs, gradient, back(start[None])[0]), forth, back)
+
+
+def standardised_effects(model: Any) -> set[str]:
+    """The names of each z in scale × z: a standard normal vector whose width another sets."""
+    free, found = set(model.free_RVs), set()
+    for each in ancestors([*model.observed_RVs, *model.potentials], blockers=free):
+        operation = each.owner.op if each.owner else None
+        kind = getattr(operation, "scalar_op", getattr(operation, "core_op", operation))
+        if type(kind).__name__ not in ("Mul", "Dot", "XDot"):
+            continue
+        sides = [free.intersection(ancestors([x], blockers=free)) for x in each.owner.inputs]
+        for (z, *more), others in permutations(filter(None, sides), 2):
+            if not more and z not in others and z.ndim and _is_standard_normal(model, z):
+                found.add(z.name)
+    return found
+
+
+def _is_standard_normal(model: Any, variable: Any) -> bool:
+    kind = type(getattr(variable.owner.op, "core_op", variable.owner.op)).__name__
+    if kind not in ("NormalRV", "ZeroSumNormalRV") or has_parents(model, variable):
+        return False
+    arguments = _arguments(variable)
+    scale = arguments[-1] if kind == "NormalRV" else arguments[0]
+    return bool((Snapshot(model).evaluated([scale])[0] == 1).all())

@@ -1,5 +1,6 @@
 """Whether a PyMC model's prior integrates to 1, without which it has no evidence."""
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import lgamma, prod
@@ -147,10 +148,17 @@ def examine(model: Any, unconstrained: list[Array] | None, potentials: str | Non
     return found
 
 
-def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings) -> None:
+def _extra_transforms(model: Any, variable: Any, barred: float) -> list[str]:
+    """Those beyond its family's own. One may be of the same class, as a second logarithm is."""
     names = transform_names(model.rvs_to_transforms[variable])
-    usual = _usual_transforms(model, variable)
-    extra = [name for name in names if name not in usual]
+    extra = list((Counter(names) - Counter(_usual_transforms(model, variable))).elements())
+    # An interval in the place of the family's may have other ends, which only draws show.
+    return extra or [name for name in names if "Interval" in name and barred > _NEGLIGIBLE_CUT]
+
+
+def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings) -> None:
+    barred = np.isnan(draws).reshape(len(draws), -1).any(axis=1).mean()
+    extra = _extra_transforms(model, variable, barred)
     if not extra:
         return
     is_ordered = "Ordered" in extra
@@ -163,7 +171,6 @@ def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings)
         )
     transform, share = model.rvs_to_transforms[variable], None
     is_known = all(name in (*_RESTRICTIONS, "Ordered") for name in extra)
-    barred = np.isnan(draws).reshape(len(draws), -1).any(axis=1).mean()
     if is_known and barred <= _NEGLIGIBLE_CUT:
         if not alike:
             found.note(f"The transform of {variable.name} cuts off under 1% of its prior.")

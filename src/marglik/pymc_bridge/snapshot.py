@@ -74,8 +74,8 @@ def like(variable: Any, tensor: Any) -> Any:
 
 
 def _labels(values: Sequence[Any]) -> Array:
-    """Numbers, dates or text, which can all be saved. Anything else becomes its text."""
+    """Numbers, dates or text as such, and anything else as the objects that it was."""
     import pandas as pd
 
     labels = np.asarray(pd.Index(list(values), tupleize_cols=False))
-    return labels if labels.dtype.kind in "biufMm" else np.array([str(each) for each in values])
+    return labels.astype(str) if all(isinstance(each, str) for each in labels) else labels

@@ -85,7 +85,7 @@ def sweep(
 
 def _chosen(targets: Mapping[str, Target], words: Sequence[str] | None) -> dict[str, list[str]]:
     if words is None:
-        return {name: list(target.parameters.priors) for name, target in targets.items()}
+        return {name: target.priors.swept() for name, target in targets.items()}
     chosen: dict[str, list[str]] = {name: [] for name in targets}
     for word in [words] if isinstance(words, str) else words:
         known = False

@@ -13,6 +13,8 @@ from marglik.spaces.space import Space
 _FEWEST_DRAWS, _DRAWS_PER_CHAIN_DRAW = 8000, 4
 # Correctness: ln Z is sought this far either side of the median weight, to within 2e-11.
 _BRACKET, _BISECTIONS = 300.0, 45
+# Correctness: a proposal that is exact leaves no variance, but the density is still rounded.
+_LEAST_ERROR = 1e-6
 
 
 def bridge(
@@ -41,7 +43,8 @@ def bridge(
         variance = (from_proposal / from_proposal.mean()).var() / count + (
             from_chains / from_chains.mean()
         ).var() / _independent_draws(from_chains)
-    return log_z + centre, float(np.sqrt(variance)) if np.isfinite(variance) else np.inf
+    error = float(np.sqrt(variance + _LEAST_ERROR**2)) if np.isfinite(variance) else np.inf
+    return log_z + centre, error
 
 
 def _independent_draws(series: Array) -> float:

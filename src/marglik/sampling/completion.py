@@ -81,6 +81,7 @@ class CompletedSpace(Unconstrained):
         super().__init__(model, model.stand_in)
         self._complete, self._whole = Completer(model, rng), model.whole
         self._kept: dict[bytes, Array] = {}
+        self._log_volume = np.log(model.stand_in.scale).sum()
 
     def _at(self, point: Array) -> Completed | None:
         found = self._complete(self.values(point))
@@ -99,7 +100,7 @@ class CompletedSpace(Unconstrained):
         return found[:, 0], found[:, 1]
 
     def log_density(self, points: Array) -> Array:
-        return np.add(*self.corrected(points)) + np.log(self._stand_in.scale).sum()
+        return np.add(*self.corrected(points)) + self._log_volume
 
     def whole_values(self, points: Array) -> Array:
         """A row of all the parameters for each point, of those that have a weight."""

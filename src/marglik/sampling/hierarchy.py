@@ -3,7 +3,7 @@
 import numpy as np
 
 from marglik.common.arrays import log_sum_exp
-from marglik.common.remarks import Note, Reason
+from marglik.common.remarks import Note
 from marglik.fitting.latent.lattice import MOST_DIMENSIONS, Lattice, integrate
 from marglik.fitting.latent.reduced import Reduced, reduced
 from marglik.fitting.search import search
@@ -19,8 +19,6 @@ _FEWEST_EFFECTS = 5
 _POINTS, _BLUR, _MOST_COMPONENTS, _LEAST_SHARE_OF_BLUR = 1500, 0.5, 6, 1e-3
 # Speed: the widths and degrees of freedom that are tried, and the shares of the defences.
 _SHAPES, _WIDE, _ANYWHERE = ((1.0, 40.0), (0.93, 12.0), (0.8, 12.0), (0.8, 5.0)), 0.04, 0.005
-# Correctness: pairs of starts for the effects, and how far apart two peaks are, in deviations.
-_PAIRS, _APART = 2, 0.1
 
 
 def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:
@@ -70,22 +68,3 @@ def from_the_lattice(space: Space, lattice: Lattice, rng: np.random.Generator) -
     ]
     log_squares = [log_sum_exp(2 * lattice.log_weights - q.log_density(nodes)) for q in proposals]
     return proposals[int(np.argmin(log_squares))]
-
-
-def second_peak_reasons(model: Reduced) -> list[Reason]:
-    """The effects were log-concave at test points. This looks again, at the posterior."""
-    return model.memo.recall("second peak", lambda: _second_peak(model))
-
-
-def _second_peak(model: Reduced) -> list[Reason]:
-    effects, top, origin = model.effects, search(model).modes[0].point, model.whole.origin
-    if effects.is_gaussian or origin is None or (first := effects.given(top)) is None:
-        return []
-    widths = 1 / np.sqrt(effects.pattern.diagonal(first.entries))
-    start, reach = origin.start[effects.columns], origin.reach[effects.columns]
-    for offset in reach * np.random.default_rng(0).uniform(-1, 1, (_PAIRS, len(reach))):
-        for other in filter(None, (effects.given(top, start + sign * offset) for sign in (1, -1))):
-            if (np.abs(other.values - first.values)[effects.columns] > _APART * widths).any():
-                cause = "Given the other parameters, the effects have more than one peak."
-                return [Reason("modes", cause, "Run `mcmc`, or a sampler with conditional=False.")]
-    return []

@@ -22,7 +22,7 @@ def write_posterior(folder: Path, result: Evidence) -> dict[str, Any]:
     """Returns the file's name and the names within it. Named by content, it replaces no other."""
     import h5netcdf
 
-    layout = result.layout
+    layout = result.layout.storable()
     groups = {field: getattr(result, field) for field in GROUPS if getattr(result, field)}
     groups |= {_OBSERVED: layout.observed} if layout.observed else {}
     name = f"{result.method}-{digest([groups, layout.dims, layout.coords])[:16]}.nc"

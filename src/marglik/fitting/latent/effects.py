@@ -22,6 +22,9 @@ _CONTRACTION = 0.1
 _MOST_STEPS, _MOST_HALVINGS = 60, 30
 # Correctness: central differences over this many standard deviations are good to about 1e-9.
 _STEP = 1e-4
+# Correctness: a pivot or a width that is a smaller share than this of its source is all rounding,
+# as when a centred effect's scale is 1e-7 of its mean's.
+_RESOLVED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -89,12 +92,18 @@ class Effects:
         return self.pattern.entries_at_once(downhill, point, self.steps, here)
 
     def given(self, hyperparameters: Array, start: Array | None = None) -> Conditional | None:
-        """None where the density is zero, or Newton's method finds no peak."""
+        """None where the density is zero, or no peak is found, or rounding hides it."""
         values = self.anchor.copy()
         values[self.others] = hyperparameters
         values[self.columns] = values[self.columns] if start is None else start
         with np.errstate(all="ignore"):
-            return self._newton(values)
+            found = self._newton(values)
+        return found if found and self._is_resolved(found) else None
+
+    def _is_resolved(self, found: Conditional) -> bool:
+        diagonal = self.pattern.diagonal(found.entries)
+        farthest = (np.abs(found.values[self.columns]) * np.sqrt(diagonal)).max()
+        return found.factor.least_pivot(diagonal) > _RESOLVED and farthest < 1 / _RESOLVED
 
     def _newton(self, values: Array) -> Conditional | None:
         height, slope = self.density(values, values[self.columns])

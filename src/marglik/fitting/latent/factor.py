@@ -33,6 +33,14 @@ class Factor:
         roots = np.concatenate([*(root for _, root, _ in self.rounds), np.diag(self.tail)])
         return float(2 * np.log(roots).sum())
 
+    def least_pivot(self, diagonal: Array) -> float:
+        """As a share of its entry on the matrix's diagonal. The rest was lost to cancelling."""
+        shares = []
+        for apart, root, _ in self.rounds:
+            shares.append(root**2 / diagonal[apart])
+            diagonal = diagonal[~apart]
+        return float(np.concatenate([*shares, np.diag(self.tail) ** 2 / diagonal]).min())
+
     def whiten(self, slopes: Array) -> Array:
         """L⁻¹ g, in the order of elimination."""
         done = []

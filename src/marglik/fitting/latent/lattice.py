@@ -18,8 +18,9 @@ MOST_DIMENSIONS = 4
 # Correctness: the first spacing in standard deviations, by dimension. A Gaussian is then good to
 # 1e-3 or better, and the check below is ten times as strict as it need be.
 _SPACINGS = {1: 0.5, 2: 0.9, 3: 1.45, 4: 1.5}
-# Correctness: a node's neighbours are taken while it holds this share of the sum so far.
-_FAINT = 3e-4
+# Correctness: a node's neighbours are taken while it, with a tail beyond it that goes on falling
+# as it has, holds this share of the sum so far. A tail counts as no more nodes than the longest.
+_FAINT, _LONGEST_TAIL = 3e-4, 1000
 # Correctness: in ln Z, how far the two halves of the chequerboard may be from their mean.
 _ROUGH = 0.05
 # Speed: a lattice that is too rough is made again, this much finer, while it stays under the limit.
@@ -68,7 +69,8 @@ def _grow(
     while len(front) and len(heights) < _MOST_NODES:
         found = log_density(centre + front @ axes.T)
         heights.update(zip(map(tuple, front.tolist()), found.tolist(), strict=True))
-        bright = front[found > log_sum_exp(np.array([*heights.values()])) + np.log(_FAINT)]
+        onward = found + _log_tail_lengths(heights, front[:, None] + moves, found)
+        bright = front[onward > log_sum_exp(np.array([*heights.values()])) + np.log(_FAINT)]
         beside = np.unique((bright[:, None] + moves).reshape(-1, len(centre)), axis=0)
         front = beside[[tuple(each) not in heights for each in beside.tolist()]]
         progress.report("quadrature", len(heights), len(heights) + 3 * len(front))
@@ -83,3 +85,10 @@ def _grow(
         float(abs(2 * shares[nodes.sum(axis=1) % 2 == 0].sum() - 1)),
         float(shares[at_edge].sum()),
     )
+
+
+def _log_tail_lengths(heights: dict[tuple[int, ...], float], around: Array, own: Array) -> Array:
+    """For each node, the sum of a geometric series from its fall below its highest neighbour."""
+    highest = [max(heights.get(tuple(at), -np.inf) for at in each) for each in around.tolist()]
+    with np.errstate(invalid="ignore"):
+        return -np.log(np.fmax(-np.expm1(np.fmin(own - highest, 0.0)), 1 / _LONGEST_TAIL))

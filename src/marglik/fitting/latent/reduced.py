@@ -67,4 +67,7 @@ def _reduce(target: Target) -> Reduced | str:
     # Newton's method takes fewer steps from an anchor near the posterior.
     with np.errstate(all="ignore"):
         top = climb(Objective(first).slope, origin.start, origin.reach).point
+    if effects.given(top) is None:
+        names = ", ".join(effects.names)
+        return f"Newton's method finds no smooth peak in the effects ({names})."
     return Reduced(target, effects.anchored(top), replace(origin, start=top))

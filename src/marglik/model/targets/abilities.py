@@ -1,8 +1,10 @@
 """What only some models offer, such as those from PyMC."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
+
+import numpy as np
 
 from marglik.common.arrays import Array
 
@@ -53,3 +55,11 @@ class Layout:
     dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     coords: Mapping[str, Array] = field(default_factory=dict)
     observed: Mapping[str, Array] = field(default_factory=dict)
+
+    def storable(self) -> "Layout":
+        """With labels that are not numbers, dates or text, such as tuples, as their text."""
+        coords = {
+            dim: np.array([*map(str, labels)]) if labels.dtype == object else labels
+            for dim, labels in self.coords.items()
+        }
+        return replace(self, coords=coords)

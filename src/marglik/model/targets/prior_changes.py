@@ -21,6 +21,10 @@ class PriorChanges(Generic[Changed]):
     def describe(self) -> dict[str, str]:
         return {name: repr(prior) for name, prior in self.parameters.priors.items()}
 
+    def swept(self) -> list[str]:
+        """The parameters whose priors a sweep of their widths changes, if none are named."""
+        return list(self.parameters.priors)
+
     def select(self, name: str) -> list[str]:
         """The parameters that a name given by the user stands for."""
         if name not in self.parameters.priors:
