@@ -110,13 +110,13 @@ def origin_of(
         [each is not None for each in graphs.snapshot.transforms.values()],
         [rows.stop - rows.start for rows in graphs.slices],
     )
-    bend = np.zeros(len(start))
+    bend, here = np.zeros(len(start)), gradient(start, 0.0)[1]
     # Random signs, since a random walk does not bend when all its entries move together.
     for signs in np.random.default_rng(0).choice([-1, 1], (_PROBES, len(start))):
         for rows in graphs.slices:
             moved = start.copy()
             moved[rows] += _BEND_STEP * signs[rows] * np.maximum(np.abs(start[rows]), 1.0)
-            change = (gradient(moved, 0.0)[1] - gradient(start, 0.0)[1])[rows]
+            change = (gradient(moved, 0.0)[1] - here)[rows]
             bend[rows] = np.fmax(bend[rows], np.abs(change / (moved - start)[rows]))
     with np.errstate(divide="ignore"):
         reach = np.minimum(1 / np.sqrt(bend), np.where(is_transformed, 1.0, widest))
