@@ -72,6 +72,8 @@ class Plan:
     adapts: bool = False
     #: The first step, in standard deviations, times the fourth root of the dimension.
     step_scale: float = 1.0
+    #: Whether a run that falls short may be made longer.
+    may_grow: bool = False
     #: What a progress bar calls it.
     stage: str = "sampling"
 

@@ -1,5 +1,6 @@
 """NUTS for hierarchies and large models, which warms up by itself and waits for no search."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -84,24 +85,46 @@ def sample_unaided(target: Target, settings: Settings, rng: Generator, insist: b
     frame = framer.frame(pilot.points)
     tune, draws, depth = _RUN
     plan = Plan(settings.tune or tune, settings.draws or draws, settings.target_accept, depth)
+    plan = replace(plan, may_grow=settings.draws is None)
     chains = _run(space, frame, pilot, _quick(plan, pilot, settings), rng)
-    is_hard = _is_hard(chains, plan)
-    if is_hard:  # again, with every trajectory at its full length and each chain's own step
-        if chains.statistics["diverging"].mean() > DIVERGENT_SHARE / 2:
+    if not _is_hard(chains, plan):
+        chains = _lengthened(
+            chains,
+            plan,
+            lambda more, own: _run(space, frame, own, _quick(more, own, settings), rng),
+        )
+        if not _diverges(chains):
+            return bridged_in_frame(space, framer, chains, rng, _TESTED, frame)
+
+    def reframed(more: Plan, before: Chains) -> Chains:
+        return _run(space, framer.frame(before.points), before, more, rng)
+
+    # Again, with every trajectory at its full length and each chain's own step. Divergences may
+    # show only then, and ask for a last run with shorter steps.
+    plan = replace(plan, tune=settings.tune or _CAREFUL_TUNE)
+    for _ in range(2):
+        if _diverges(chains):
             plan = replace(plan, target_accept=max(plan.target_accept, _CAREFUL_ACCEPT))
         frame = framer.frame(pilot.then(chains).points)
-        plan = replace(plan, tune=settings.tune or _CAREFUL_TUNE)
-        chains = _run(space, frame, chains, plan, rng)
-    for share in _LONGER if settings.draws is None else ():
-        if not longer_may_help(details := chains.diagnostics()) or details["r_hat"] > _STUCK_R_HAT:
+        chains = _lengthened(_run(space, frame, chains, plan, rng), plan, reframed)
+        if not _diverges(chains) or plan.target_accept >= _CAREFUL_ACCEPT:
             break
-        more = replace(plan, draws=int(share * plan.draws))
-        if is_hard:
-            later = _run(space, framer.frame(chains.points), chains, more, rng)
-        else:
-            later = _run(space, frame, chains, _quick(more, chains, settings), rng)
-        chains = chains.then(later)
     return bridged_in_frame(space, framer, chains, rng, _TESTED, frame)
+
+
+def _diverges(chains: Chains) -> bool:
+    return bool(chains.statistics["diverging"].mean() > DIVERGENT_SHARE / 2)
+
+
+def _lengthened(chains: Chains, plan: Plan, go_on: Callable[[Plan, Chains], Chains]) -> Chains:
+    """With more draws while they are too few, unless shorter steps are needed first."""
+    for share in _LONGER if plan.may_grow else ():
+        details, is_careful = chains.diagnostics(), plan.target_accept >= _CAREFUL_ACCEPT
+        is_lost = details["r_hat"] > _STUCK_R_HAT or (_diverges(chains) and not is_careful)
+        if is_lost or not longer_may_help(details):
+            break
+        chains = chains.then(go_on(replace(plan, draws=int(share * plan.draws)), chains))
+    return chains
 
 
 def _is_hard(chains: Chains, plan: Plan) -> bool:
@@ -109,7 +132,7 @@ def _is_hard(chains: Chains, plan: Plan) -> bool:
     details, accepted = chains.diagnostics(), chains.statistics["acceptance_rate"].mean(axis=1)
     return bool(
         accepted.min() < plan.target_accept - _ACCEPT_SLACK
-        or details["divergences"] > DIVERGENT_SHARE / 2 * details["draws"]
+        or _diverges(chains)
         or not details["effective_size"] > _NEARLY_ENOUGH * details["draws"]
     )
 
