@@ -56,7 +56,7 @@ _RUN, _LONGER = (20, 250, 8), (0.4, 0.8, 1.6, 3.2)
 # With this share of the draws effective, a run needs only more draws, and not longer trajectories.
 _NEARLY_ENOUGH = 0.15
 # In a frame that holds, a trajectory of this many standard deviations is long enough.
-_LENGTH = 1.5
+_LENGTH = 2.5
 # About the step that suits a standard normal, times the fourth root of its dimension.
 _LONGEST_STEP = 1.6
 # A run with divergences is made again at this acceptance rate.
