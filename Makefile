@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-bambi lint notebooks install-check validate bench
+.PHONY: demo test test-bambi lint notebooks install-check data validate bench
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('marglik needs Python 3.11 or later; set PYTHON.')"
@@ -36,7 +36,11 @@ notebooks: $(VENV)/.extra-notebooks
 install-check: $(VENV)/.core
 	$(BIN)/python .ci/install_check.py
 
-validate: $(VENV)/.core
+# The public files that validate and bench use. Nothing else fetches them.
+data: $(VENV)/.extra-data
+	$(BIN)/marglik data
+
+validate: $(VENV)/.extra-bench
 	$(BIN)/python -m validation
 
 bench: $(VENV)/.extra-bench

@@ -1,10 +1,12 @@
+import os
+from pathlib import Path
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
 import marglik as ml
 from tests.helpers import decay_models
-from validation.problems.problem import data_folder
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -20,7 +22,8 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def real():
     """The folder of real data."""
-    return data_folder() or pytest.skip("MARGLIK_DATA does not name the folder of real data")
+    folder = Path(os.environ.get("MARGLIK_DATA") or "none given")
+    return folder if folder.is_dir() else pytest.skip("MARGLIK_DATA does not name a folder of data")
 
 
 @pytest.fixture(scope="session")

@@ -8,14 +8,15 @@ import pytest
 
 import marglik as ml
 from marglik.cli import main
-from validation.problems import PROBLEMS
-from validation.problems.exact import simulated
-from validation.problems.problem import data_folder
+from marglik.known_answers import fits, likelihoods
+from marglik.known_answers.integrals import simulated
+from marglik.readers.public_data import missing_files
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 U = ml.Uniform
 X = np.linspace(0.05, 10, 120)
+SMALL = [each for each in likelihoods.ENTRIES + fits.ENTRIES if "dimension" not in each.tags]
 QUICK = ["laplace", "importance"]
 
 
@@ -29,10 +30,14 @@ def decay_models(data=None, counts=(1, 2, 3), scale=1.0):
 
 
 def problem(name):
-    found = PROBLEMS[name]
-    if found.needs_data and not data_folder():
+    found = ml.problems[name]
+    if missing_files(found.files):
         pytest.skip("MARGLIK_DATA does not name the folder of real data")
     return found
+
+
+def solved(case):
+    return case[0], case[1]()
 
 
 def assert_right(result, truth, slack=0.0):
@@ -44,8 +49,8 @@ def assert_right(result, truth, slack=0.0):
 
 def assert_solves(name, method, seed=1):
     found = problem(name)
-    result = ml.evidence(found.build(), method, seed=seed)
-    assert_right(result, found.truth, found.slack)
+    result = ml.evidence(found.model(), method, seed=seed)
+    assert_right(result, found.log_z, found.error)
     return result
 
 

@@ -4,7 +4,9 @@ import sys
 from importlib import import_module
 
 STUDIES = (
+    "truths",
     "known_answers",
+    "outside",
     "random_problems",
     "hierarchies",
     "planted",

@@ -7,7 +7,6 @@ import numpy as np
 
 import marglik as ml
 from validation.pages import in_parallel, markdown, publish
-from validation.problems import PROBLEMS
 
 SINGLE_MODE = (
     "coin",
@@ -25,13 +24,13 @@ SEEDS = 20
 
 @cache
 def prepared(name):
-    return PROBLEMS[name].build(), PROBLEMS[name].truth
+    return ml.problems[name].model(), ml.problems[name].log_z
 
 
 def run(case):
     method, name, seed = case
     model, truth = prepared(name)
-    result = ml.evidence(model, method, seed=1000 * list(PROBLEMS).index(name) + seed)
+    result = ml.evidence(model, method, seed=1000 * list(ml.problems).index(name) + seed)
     return result.log_z - truth, result.error, result.status == "ok", name in SINGLE_MODE
 
 

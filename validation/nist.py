@@ -6,8 +6,8 @@ import numpy as np
 from numpy import arctan, cos, exp, pi, sin
 
 import marglik as ml
+from marglik.readers.public_data import data_file, missing_files
 from validation.pages import in_parallel, markdown, publish
-from validation.problems.problem import data_file, data_folder
 
 
 def _gauss(x, b1, b2, b3, b4, b5, b6, b7, b8):
@@ -96,7 +96,7 @@ def digits(name, decades=2):
 
 
 def main():
-    if not data_folder():
+    if missing_files(["nist/Misra1a.dat"]):
         return print("MARGLIK_DATA is not set, so the NIST study is skipped.")
     found = dict(zip(FUNCTIONS, in_parallel(digits, FUNCTIONS), strict=True))
     missed = {name: each for name, each in found.items() if each[0] < 6 or each[1] < 3}

@@ -7,15 +7,14 @@ from itertools import product
 from unittest.mock import patch
 
 import marglik as ml
+from marglik.comparison.scoring import is_wrong
 from marglik.model.batched import Batched
 from marglik.model.curve.curves import Curves
 from marglik.model.parameters import Parameters
 from marglik.sampling.mixture import Mixture
 from marglik.spaces.conditional import Conditional
 from marglik.spaces.ordering import Ordering
-from validation.known_answers import is_wrong
 from validation.pages import in_parallel, markdown, publish
-from validation.problems import PROBLEMS
 
 #: On the first NUTS mixes. The second has a line too many, so `mcmc` shares every part.
 MODELS = ("two peaks", "two peaks, one there")
@@ -48,7 +47,7 @@ PLANTS = {
 
 def compared(plant, name, methods=None):
     """The model is declared first, so that the checks made at its declaration do not help."""
-    model = PROBLEMS[name].build()
+    model = ml.problems[name].model()
     with PLANTS[plant]():
         return ml.compare({name: model}, methods=methods, seed=1, workers=1)
 
@@ -56,11 +55,11 @@ def compared(plant, name, methods=None):
 def outcome(result, truth):
     if result.status != "ok":
         return result.status
-    return "**wrong**" if is_wrong(result, result.log_z - truth, 0.0) else "right"
+    return "**wrong**" if is_wrong("ok", result.log_z - truth, result.error, 0.0) else "right"
 
 
 def run(case):
-    (plant, name), truth = case, PROBLEMS[case[1]].truth
+    (plant, name), truth = case, ml.problems[case[1]].log_z
     result = compared(plant, name)
     cells = [outcome(result[name][method], truth) for method in ("laplace", "nested", "mcmc")]
     # With no result that is ok but wrong, an ok comparison can rest only on right ones.

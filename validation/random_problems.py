@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import marglik as ml
+from marglik.comparison.scoring import is_wrong
 from validation.generated import FAMILIES, generate
-from validation.known_answers import is_wrong
 from validation.pages import in_parallel, machine, markdown, publish
 
 FIRST_SEED = 10_000
@@ -44,8 +44,8 @@ def run(case):
             result = ml.evidence(model, method, seed=seed)
         except ml.MarglikError as error:
             result = ml.Evidence(np.nan, reasons=(str(error),))
-        miss, ok = result.log_z - problem.truth, result.status == "ok"
-        wrong = is_wrong(result, miss, problem.slack)
+        miss, ok = result.log_z - problem.recompute(), result.status == "ok"
+        wrong = is_wrong(result.status, miss, result.error, problem.error)
         small = len(model.priors) <= MOST_PARAMETERS and ml.fit(model).points <= MOST_POINTS
         by_nuts = result.details.get("sampler") == "nuts"
         seconds = result.cost.seconds

@@ -2,9 +2,10 @@
 
 from marglik import curves, methods
 from marglik._version import __version__
-from marglik.api import compare, compare_many, load, simulate
+from marglik.api import compare, compare_many, load, simulate, validate
 from marglik.common.errors import MarglikError
 from marglik.fitting.fit import Fit
+from marglik.known_answers.catalogue import problems
 from marglik.methods.evidence import Evidence
 from marglik.model.curve import noise
 from marglik.model.data import Data
@@ -13,6 +14,7 @@ from marglik.model.declarations.curve import Curve
 from marglik.model.declarations.joint import joint
 from marglik.model.declarations.linear_model import LinearModel
 from marglik.model.declarations.model import Model
+from marglik.model.declarations.problem import Problem
 from marglik.model.linear import bases
 from marglik.model.priors.derived import Truncated
 from marglik.model.priors.distributions import (
@@ -30,6 +32,7 @@ from marglik.model.priors.distributions import (
 )
 from marglik.pymc_bridge import from_pymc
 from marglik.readers import channels, read
+from marglik.readers.public_data import fetch_data
 from marglik.report import plot
 from marglik.report.comparison import Comparison
 from marglik.running.grid import evidence_map
@@ -55,6 +58,7 @@ __all__ = [
     "MarglikError",
     "Model",
     "Normal",
+    "Problem",
     "StudentT",
     "Truncated",
     "Uniform",
@@ -66,6 +70,7 @@ __all__ = [
     "curves",
     "evidence",
     "evidence_map",
+    "fetch_data",
     "fit",
     "from_pymc",
     "joint",
@@ -73,7 +78,9 @@ __all__ = [
     "methods",
     "noise",
     "plot",
+    "problems",
     "read",
     "search_subsets",
     "simulate",
+    "validate",
 ]

@@ -1,6 +1,7 @@
 """The calls that run comparisons and hand back results that can present themselves."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -8,25 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marglik.common.arrays import as_numbers
-from marglik.common.errors import MarglikError, require_count, require_positive, suggestion
+from marglik.common.errors import MarglikError, require_count, require_positive
 from marglik.common.files import make_folder
 from marglik.common.provenance import as_seed
+from marglik.comparison.scoring import scored
 from marglik.methods.importance import Importance
-from marglik.model.declarations.curve import Curve
 from marglik.model.declarations.model import Model
 from marglik.report.batch import Batch
 from marglik.report.comparison import Comparison
 from marglik.report.presentable import PathOrNone
 from marglik.report.simulation import Simulation
+from marglik.report.validation import Validation
 from marglik.running.batch import Item
 from marglik.running.comparing import Request, run_comparison
-from marglik.running.inputs import given_methods
+from marglik.running.generators import generators
+from marglik.running.inputs import by_label, given_methods
 from marglik.running.simulation import run_simulation
 from marglik.running.summarising import Derived
+from marglik.running.travelling import Luggage
+from marglik.running.validating import attempts, select
 from marglik.running.workers import Workers
 from marglik.storage import saving
-from marglik.storage.fingerprint import imported_digest
 from marglik.storage.store import seed_for
 
 QUICK_METHODS = ("laplace", "importance")
@@ -36,6 +39,7 @@ def compare(
     models: Mapping[str, Model],
     *,
     methods: Any = None,
+    draws: Mapping[str, Any] | None = None,
     seed: int | None = None,
     prior_odds: Mapping[str, float] | None = None,
     tolerance: float = 0.5,
@@ -55,6 +59,9 @@ def compare(
         By default every closed form that applies, ``"nested"`` and ``"mcmc"``. One that cannot
         finish on a model of its size is left out with a note, and ``"importance"`` stands in.
         ``["laplace", "importance"]`` is the quick checked answer.
+    draws : dict, optional
+        For some or all of the models, draws that you already have, as for `methods.Mcmc`. They
+        give that model's ``"mcmc"``, which is then its only method unless `methods` names more.
     seed : int, optional
         The source of every random step. By default one is drawn, and kept in the result.
     prior_odds : dict of str to float, optional
@@ -79,7 +86,9 @@ def compare(
     """
     folder = make_folder(out)
     methods = None if methods is None else given_methods(methods)
-    request = Request(methods, seed_for(folder, seed), prior_odds, tolerance, loo, out=folder)
+    request = Request(
+        methods, seed_for(folder, seed), prior_odds, tolerance, loo, out=folder, draws=draws
+    )
     result = Comparison(run_comparison(models, request, Workers(workers, executor), progress))
     if folder:
         result.save(folder / "comparison.json")
@@ -130,9 +139,9 @@ def compare_many(
     folder, derived = make_folder(out), derived or {}
     methods = None if methods is None else given_methods(methods)
     request = Request(methods, seed_for(folder, seed), prior_odds, derived=derived, out=folder)
-    expected = imported_digest(build)
+    luggage = Luggage(methods, build)
     items = (
-        Item(str(name), build, _located(each), request, expected) for name, each in datasets.items()
+        Item(str(name), build, _located(each), request, luggage) for name, each in datasets.items()
     )
     rows = Workers(workers, executor).collect(items, len(datasets), progress, "data set")
     batch = Batch(rows, request.seed, tuple(derived))
@@ -159,69 +168,127 @@ def _located(dataset: Any) -> Any:
 
 
 def simulate(
-    candidates: Mapping[str, Curve],
-    x: ArrayLike,
-    sigma: float | Sequence[float],
+    candidates: Mapping[str, Any],
+    x: ArrayLike | None = None,
+    sigma: float | Sequence[float] | None = None,
     *,
-    truths: Mapping[str, Mapping[str, float] | None] | None = None,
+    noise: Any = None,
+    truths: Mapping[str, Any] | None = None,
     points: Sequence[int] | None = None,
     repeats: int = 20,
-    methods: Any = ("laplace", "bic", "importance"),
+    methods: Any = None,
     seed: int | None = None,
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
 ) -> Simulation:
-    """A simulation study: how often each method picks the truth, and how far each is off.
+    """A simulation study: how often each method picks the truth, and whether it is calibrated.
 
     Parameters
     ----------
-    candidates : dict of str to Curve
+    candidates : dict of str to Curve, or to PyMC model
+        PyMC models must observe variables of the same names and shapes, which are simulated.
+        They take no `x`, `sigma`, `noise` or `points`.
     x : array_like
         Where the data are simulated.
     sigma : float or list of float
-        The levels of Gaussian noise to try.
+        The levels of noise to try. Counts have none.
+    noise : optional
+        ``"poisson"``, ``"student-t"`` or one of `marglik.noise`, both to simulate and to fit. By
+        default Gaussian.
     truths : dict, optional
-        For each candidate to simulate from, its parameter values, or None to draw them from its
-        prior each time. By default all are drawn.
+        For each candidate to simulate from: None to draw from its prior each time; a dict that
+        fixes parameters, or for a curve gives them other priors; or another curve or PyMC model
+        to draw from in its name. By default all are drawn from their own priors.
     points : list of int, optional
         Sample sizes to try, each spaced as `x` is.
     repeats : int
         Data sets for each truth, size and noise level.
-    methods, seed, workers, executor, progress
-        As for `compare`. ``"importance"`` is added if no method samples.
+    methods : list of str or methods, optional
+        By default ``"laplace"``, for curves ``"bic"``, and ``"importance"``. The last is added
+        whenever none of marglik's samplers is named.
+    seed, workers, executor, progress
+        As for `compare`.
 
     Returns
     -------
     Simulation
     """
-    if not isinstance(candidates, Mapping) or not all(
-        isinstance(c, Curve) for c in candidates.values()
-    ):
-        raise MarglikError("candidates must be a dict of Curves, not yet given data.")
-    x, sigmas = as_numbers("x", x), np.ravel(as_numbers("sigma", sigma)).tolist()
-    truths = dict.fromkeys(candidates) if truths is None else truths
-    if not (truths and sigmas):
-        raise MarglikError("A simulation needs a candidate to simulate from, and a noise level.")
-    for name, values in truths.items():
-        if name not in candidates:
-            raise MarglikError(
-                f"truths names no candidate {name!r}. {suggestion(name, candidates)}"
-            )
-        if values:
-            candidates[name](x, **values)  # a wrong name fails now, not in every trial
-    for level in sigmas:
-        require_positive("sigma", level)
-    for count in (repeats, *(points or ())):
-        require_count("repeats, and each of points,", count)
-    designs = [np.interp(np.linspace(0, len(x) - 1, n), np.arange(len(x)), x) for n in points or ()]
-    chosen = given_methods(methods)
-    chosen += [] if any(method.kind == "sampled" for method in chosen) else [Importance()]
+    sources = generators(candidates, truths, x, sigma, points, noise)
+    require_count("repeats", repeats)
+    usual = ("laplace",) if x is None else ("laplace", "bic")
+    chosen = given_methods(usual if methods is None else methods)
+    if not any(each.kind == "sampled" and not each.is_outside for each in chosen):
+        chosen.append(Importance())
     request, place = Request(chosen, as_seed(seed)), Workers(workers, executor)
-    runs = run_simulation(
-        candidates, truths, designs or [x], sigmas, repeats, request, place, progress
+    given = [v for t in (truths or {}).values() if isinstance(t, Mapping) for v in t.values()]
+    is_fixed = any(isinstance(value, Real | list | tuple | np.ndarray) for value in given)
+    return Simulation(
+        run_simulation(sources, repeats, request, place, progress), request.seed, is_fixed
     )
-    return Simulation(list(runs), request.seed)
+
+
+def validate(
+    methods: Any,
+    problems: Any = None,
+    seeds: int | Iterable[int] = 1,
+    *,
+    seed: int = 1,
+    tolerance: float = 0.5,
+    out: PathOrNone = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Validation:
+    """Try methods on problems whose evidence is known.
+
+    Parameters
+    ----------
+    methods : method, or list of methods or names
+        Your own goes in as `methods.Custom`.
+    problems : list or dict, optional
+        Names or tags from `problems`, or your own `Problem`s, which a dict can name. By default
+        every known answer whose data are on this machine. A method that cannot finish on a
+        problem is left out of it, unless the problem is given by itself.
+    seeds : int or list of int
+        How many runs of each method on each problem, or their numbers.
+    seed : int
+        The source of every run's own seed.
+    tolerance : float
+        How far in ln Z an ok result without an error may be off, and not count as wrong.
+    out : path, optional
+        A folder that gets each result as it finishes, so that a rerun does only what is missing,
+        and then ``validation.csv`` and ``report.html``.
+    workers, executor, progress
+        As for `compare`.
+
+    Returns
+    -------
+    Validation
+
+    Examples
+    --------
+    >>> print(validate(["laplace", "importance"], ["modes", "coin"], seeds=3))
+    """
+    chosen, selection, seed = by_label(given_methods(methods)), select(problems), as_seed(seed)
+    require_positive("tolerance", tolerance)
+    folder, repeats = make_folder(out), _repeats(seeds)
+    tasks = attempts(selection, chosen, repeats, seed, folder)
+    runs = Workers(workers, executor).collect(tasks, len(tasks), progress, "run")
+    study = Validation(scored(runs, tolerance), seed, tolerance, selection.lacking)
+    if folder:
+        study.to_csv(folder / "validation.csv")
+        study.to_html(folder / "report.html")
+    return study
+
+
+def _repeats(seeds: Any) -> list[int]:
+    if isinstance(seeds, Iterable) and (listed := list(dict.fromkeys(seeds))):
+        for each in listed:
+            require_count("Each of seeds", each, least=0)
+        return [int(each) for each in listed]
+    require_count("seeds", seeds)
+    return list(range(seeds))
 
 
 def load(path: str | PathLike[str]) -> Comparison:

@@ -5,8 +5,8 @@ from scipy import stats
 import marglik as ml
 from marglik.comparison.analysis import Record
 from marglik.comparison.summary import Summary
+from marglik.known_answers import fits
 from tests.helpers import U, X, decay_models, said, two_decays
-from validation.problems import exact
 
 KINDS = {"laplace": "approximate", "bic": "relative"}
 
@@ -37,9 +37,7 @@ def test_a_comparison_end_to_end(comparison):
 
 
 def test_the_defaults_are_the_closed_forms_and_both_samplers():
-    result = ml.compare(
-        {"one": exact.decay_curve().repeat(1).given(exact.DECAY)}, seed=1, workers=1
-    )
+    result = ml.compare({"one": fits.decay_curve().repeat(1).given(fits.DECAY)}, seed=1, workers=1)
     assert result.methods == ["laplace", "quickbayes", "quickbayes-1.0", "bic", "nested", "mcmc"]
     assert result.verdict("one", "bic") == "undecided"  # it has no other model to differ from
 
@@ -153,15 +151,15 @@ def test_checks_of_the_fit(data, lines, expected):
 
 
 def test_loo_matches_the_exact_leave_one_out():
-    result = ml.compare({"line": exact.gaussian_line()}, methods="importance", seed=1, loo=True)
-    precision = np.linalg.inv(0.09 * np.eye(60) + 9 + 4 * np.outer(exact.X, exact.X))
+    result = ml.compare({"line": fits.gaussian_line()}, methods="importance", seed=1, loo=True)
+    precision = np.linalg.inv(0.09 * np.eye(60) + 9 + 4 * np.outer(fits.X, fits.X))
     variance = 1 / np.diag(precision)
     expected = stats.norm.logpdf(
-        variance * (precision @ (exact.LINE.y - exact.X)), 0, variance**0.5
+        variance * (precision @ (fits.LINE.y - fits.X)), 0, variance**0.5
     ).sum()
     assert result.loo["line"]["elpd"] == pytest.approx(expected, abs=0.2)
     refused = ml.compare(
-        {"line": exact.gaussian_line(exact.CORRELATED)}, methods="importance", loo=True
+        {"line": fits.gaussian_line(fits.CORRELATED)}, methods="importance", loo=True
     )
     assert "points are correlated" in str(refused)
 

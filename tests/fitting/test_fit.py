@@ -3,9 +3,9 @@ import pytest
 from scipy import optimize
 
 import marglik as ml
+from marglik.known_answers import fits
 from tests.helpers import U, X, decay_models, two_decays
 from validation import nist
-from validation.problems import exact
 
 
 def test_the_fit_matches_scipy():
@@ -26,8 +26,8 @@ def test_the_fit_matches_scipy():
 
 
 def test_the_band_and_derived_errors_of_a_straight_line():
-    fit = ml.fit(ml.curves.polynomial(c0=U(-9, 9), c1=U(-9, 9)).given(exact.LINE))
-    error = 0.3 * np.sqrt(1 / 60 + (20 - 5) ** 2 / ((exact.X - 5) ** 2).sum())
+    fit = ml.fit(ml.curves.polynomial(c0=U(-9, 9), c1=U(-9, 9)).given(fits.LINE))
+    error = 0.3 * np.sqrt(1 / 60 + (20 - 5) ** 2 / ((fits.X - 5) ** 2).sum())
     low, high = fit.band([20.0])
     assert (high - low)[0] == pytest.approx(2 * 1.959964 * error, rel=1e-5)
     assert fit.derive(lambda p: p["c0"] + 20 * p["c1"])[1] == pytest.approx(error, rel=1e-5)

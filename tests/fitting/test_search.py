@@ -8,9 +8,9 @@ import marglik as ml
 from marglik.fitting import templates
 from marglik.fitting.search import search
 from marglik.fitting.starts import relabelled
-from tests.helpers import U, assert_quick_pair, assert_right, problem, said
+from marglik.known_answers import fits, integrals, likelihoods, lines
+from tests.helpers import U, assert_quick_pair, assert_right, problem, said, solved
 from validation.generated import generate
-from validation.problems import exact, faults
 
 
 def peak(x, a, c, w):
@@ -20,14 +20,14 @@ def peak(x, a, c, w):
 @pytest.mark.parametrize(
     ("case", "arguments"),
     [
-        (faults.line_beside_bump, (1000, 12, 9)),
-        (faults.line_beside_bump, (2500, 14, 9)),
-        (faults.narrow_line, (10000, 9)),
-        (faults.mixture, (4, 0, True)),
+        (lines.line_beside_bump, (1000, 12, 9)),
+        (lines.line_beside_bump, (2500, 14, 9)),
+        (lines.narrow_line, (10000, 9)),
+        (likelihoods.mixture, (4, True)),
     ],
 )
 def test_a_good_chi_squared_hides_no_line(case, arguments):
-    assert_quick_pair(*case(*arguments))
+    assert_quick_pair(*solved(case(*arguments)))
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4, 5, 8, 15, 17, 18, 20])  # every family and kind of noise
@@ -35,29 +35,29 @@ def test_random_spectra(seed):
     _, drawn = generate(seed)
     model = drawn.build()
     laplace = ml.evidence(model, "laplace")
-    assert laplace.status == "suspect" or abs(laplace.log_z - drawn.truth) < 0.5
-    assert_right(ml.evidence(model, "importance", seed=seed), drawn.truth, drawn.slack)
+    assert laplace.status == "suspect" or abs(laplace.log_z - drawn.recompute()) < 0.5
+    assert_right(ml.evidence(model, "importance", seed=seed), drawn.recompute(), drawn.error)
 
 
 def test_local_excess_finds_a_line_where_the_scan_cannot_go_everywhere(monkeypatch):
     monkeypatch.setattr(templates, "_MOST_VALUES", 50_000)
     monkeypatch.setattr(templates, "_MOST_KEPT", 50_000)
-    assert_quick_pair(*faults.narrow_line(3000, 9))
+    assert_quick_pair(*solved(lines.narrow_line(3000, 9)))
 
 
 def test_frequencies_that_cannot_all_be_tried_are_suspect(monkeypatch):
     monkeypatch.setattr(templates, "_MOST_VALUES", 5000)
     monkeypatch.setattr(templates, "_MOST_KEPT", 5000)
     for method in ("laplace", "importance"):
-        assert "too many places" in said(ml.evidence(exact.sinusoid(exact.SINE), method, seed=1))
+        assert "too many places" in said(ml.evidence(fits.sinusoid(fits.SINE), method, seed=1))
 
 
 @pytest.mark.parametrize("count", [3, 5])
 def test_lines_with_other_priors_are_tried_in_each_others_places(count):
-    model, truth = faults.peaks(count)
+    model, truth = solved(lines.peaks(count))
     fit, tops = ml.fit(model), 20.0 + np.arange(count)
-    lines = sum(ml.Curve(peak, a=U(0, top), c=U(0, 10 * count), w=U(0.2, 3)) for top in tops)
-    result = ml.evidence(lines.given(ml.Data(fit.x, fit.y, fit.sigma)), "importance", seed=1)
+    unlike = sum(ml.Curve(peak, a=U(0, top), c=U(0, 10 * count), w=U(0.2, 3)) for top in tops)
+    result = ml.evidence(unlike.given(ml.Data(fit.x, fit.y, fit.sigma)), "importance", seed=1)
     if count == 3:
         assert_right(result, truth + np.log(20 / tops).sum(), 0.02)
     else:  # 120 modes
@@ -67,10 +67,10 @@ def test_lines_with_other_priors_are_tried_in_each_others_places(count):
 def one_mode(mean, y, log_noise, start, volume):
     """ln Z of the mode near `start`, under flat priors of this volume."""
 
-    def log_posterior(rows):
-        return log_noise(y - mean(*rows.T[..., None])).sum(axis=1)
+    def log_posterior(point):
+        return log_noise(y - mean(*point)).sum()
 
-    return faults.one_mode(log_posterior, start) - np.log(volume)
+    return integrals.about_the_mode(log_posterior, start, 1024, 1e-4, 15) - np.log(volume)
 
 
 def test_outliers_hide_no_line():
@@ -102,7 +102,7 @@ def test_a_feature_too_fine_for_any_grid_is_suspect():
         return peak(x, a, c - split, w) + peak(x, a, c + split, w)
 
     x = np.linspace(0, 100, 400)
-    data = exact.simulated(x, doublet(x, 1, 50, 10, 0.5), 0.1, 0)
+    data = integrals.simulated(x, doublet(x, 1, 50, 10, 0.5), 0.1, 0)
     model = ml.Curve(doublet, a=U(0, 2), c=U(0, 100), split=U(0, 40), w=U(0.1, 3)).given(data)
     result = ml.evidence(model, "importance", seed=1)
     assert "too many places" in said(result)
@@ -114,7 +114,7 @@ def test_lines_that_can_be_swapped_inside_one_function_are_all_counted():
         return np.exp(-peak(x, a, c, w) - peak(x, b, d, v))
 
     x, values = np.linspace(0, 100, 300), [0.3, 30, 5, 1, 70, 0.5]
-    data = exact.simulated(x, transmitted(x, *values), 0.05, 0)
+    data = integrals.simulated(x, transmitted(x, *values), 0.05, 0)
     priors = dict(zip("acwbdv", 2 * [U(0, 2), U(0, 100), U(0.2, 10)], strict=True))
     model = ml.Curve(transmitted, **priors).given(data)
     assert len(relabelled((found := search(model._target)).objective, found.modes[0]).costs) == 1
@@ -125,10 +125,10 @@ def test_lines_that_can_be_swapped_inside_one_function_are_all_counted():
 
 @pytest.mark.parametrize(
     ("case", "place"),
-    [(faults.two_modes(15), 4), (faults.spike_and_slab(10, offset=0.031), 0.031)],
+    [(likelihoods.two_modes(15), 4), (likelihoods.spike_and_slab(10, offset=0.031), 0.031)],
 )
 def test_a_mode_that_the_user_names_is_counted(case, place):
-    model, truth = case
+    model, truth = solved(case)
     assert "could have escaped" in " ".join(ml.evidence(model, "laplace").notes)
     assert_right(ml.evidence(model.near(t=place), "importance", seed=1), truth)
     laplace = ml.evidence(model.near(t=place), "laplace")
@@ -136,12 +136,13 @@ def test_a_mode_that_the_user_names_is_counted(case, place):
 
 
 def test_a_descent_that_stalls_at_an_inflection_is_no_mode():
-    assert len(search(problem("LogUniform prior").build()._target).modes) == 1
+    assert len(search(problem("LogUniform prior").model()._target).modes) == 1
 
 
 def needle(a, b, weight=3.0):
     broad, thin = (
-        exact.log_normal(a, m, s) + exact.log_normal(b, 0, 1) for m, s in ((0, 1), (7, 1e-7))
+        integrals.log_normal(a, m, s) + integrals.log_normal(b, 0, 1)
+        for m, s in ((0, 1), (7, 1e-7))
     )
     return np.logaddexp(broad, np.log(weight) + thin)
 
@@ -188,4 +189,4 @@ def test_a_hint_for_a_pymc_model_reaches_both_of_its_forms():
 )
 def test_bad_hints(values, message):
     with pytest.raises(ml.MarglikError, match=message):
-        exact.peaks(exact.PEAKS).near(**values)
+        fits.peaks(fits.PEAKS).near(**values)

@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 import marglik as ml
+from marglik.known_answers import fits, integrals, spectra
 from tests.helpers import U, X, decay_models, problem, said, two_decays
-from validation.problems import exact, spectra
 
 #: File, lines, the published formula without the level's term, and what quickBayes 1.0.2 prints.
 REFERENCE = [
@@ -42,8 +42,8 @@ def test_quickbayes_1_0_matches_the_package():
 def test_the_packages_penalty_is_included_and_named():
     from quickBayes.log_likelihood import loglikelihood
 
-    data = ml.Data(exact.X, 1000 * exact.DECAY.y, 50.0)  # large units alone set it off
-    model = exact.decay_curve((0, 2000)).repeat(1).given(data)
+    data = ml.Data(fits.X, 1000 * fits.DECAY.y, 50.0)  # large units alone set it off
+    model = fits.decay_curve((0, 2000)).repeat(1).given(data)
     result = ml.evidence(model, "quickbayes-1.0")
     fit = result.fit
     printed = loglikelihood(60, fit.chi_squared / 58, fit.covariance, 1, 10 * data.y.max())
@@ -55,7 +55,7 @@ def test_the_packages_penalty_is_included_and_named():
 def test_quickbayes_is_the_true_integral_under_its_own_prior():
     """Two parameters a line, over the x range and A_max: the formula's exact case."""
     x = np.linspace(0, 10, 200)
-    data = exact.simulated(x, np.exp(-((x - 3) ** 2)) + 0.7 * np.exp(-((x - 7) ** 2)), 0.02)
+    data = integrals.simulated(x, np.exp(-((x - 3) ** 2)) + 0.7 * np.exp(-((x - 7) ** 2)), 0.02)
     line = ml.Curve(lambda x, a, c: a * np.exp(-((x - c) ** 2)), a=U(0, data.y.max()), c=U(0, 10))
     model = line.repeat(2).given(data)
     constant = stats.norm.logpdf(0, 0, data.sigma).sum()
@@ -68,7 +68,7 @@ def test_quickbayes_is_the_true_integral_under_its_own_prior():
 def test_each_distinguishable_line_adds_its_term():
     background = ml.curves.polynomial(c0=U(-1, 1), c1=U(-0.1, 0.1))
     result = ml.evidence(
-        (background + exact.decay_curve().repeat(1)).given(exact.DECAY), "quickbayes"
+        (background + fits.decay_curve().repeat(1)).given(fits.DECAY), "quickbayes"
     )
     assert result.details["distinguishable"] == pytest.approx(
         np.log(4 * np.pi / 20) + np.log(4 * np.pi / 2)
@@ -77,15 +77,15 @@ def test_each_distinguishable_line_adds_its_term():
 
 def test_quickbayes_says_when_it_does_not_hold():
     assert "over-parameterised" in said(ml.evidence(decay_models(counts=[4])["N=4"], "quickbayes"))
-    product = exact.decay_curve().repeat(2) * ml.curves.fcs.triplet(U(0, 0.5), 1.0)
-    for model in (product.given(exact.DECAY), problem("coin").build()):
+    product = fits.decay_curve().repeat(2) * ml.curves.fcs.triplet(U(0, 0.5), 1.0)
+    for model in (product.given(fits.DECAY), problem("coin").model()):
         result = ml.evidence(model, "quickbayes")
         assert result.status == "failed" and "no sum of lines" in said(result)
 
 
 @pytest.mark.parametrize("known", [True, False])
 def test_criteria_follow_kriegers_equations(known):
-    data = exact.DECAY if known else ml.Data(exact.X, exact.DECAY.y)
+    data = fits.DECAY if known else ml.Data(fits.X, fits.DECAY.y)
     curve = ml.curves.exponential(ml.Normal(0, 0.3), U(0.01, 5))  # the prior must not pull
     models = {"decay": curve.given(data), "flat": ml.curves.constant(U(-1, 1)).given(data)}
     result = ml.compare(models, methods="bic")
@@ -109,19 +109,19 @@ def test_criteria_follow_kriegers_equations(known):
 
 
 def test_correlated_errors_equal_their_whitened_problem():
-    factor = np.linalg.cholesky(exact.CORRELATED.cov)
+    factor = np.linalg.cholesky(fits.CORRELATED.cov)
     data = ml.Data(
-        exact.X,
-        np.exp(-0.7 * exact.X) + 0.1 * factor @ np.random.default_rng(1).standard_normal(60),
-        cov=0.01 * exact.CORRELATED.cov,
+        fits.X,
+        np.exp(-0.7 * fits.X) + 0.1 * factor @ np.random.default_rng(1).standard_normal(60),
+        cov=0.01 * fits.CORRELATED.cov,
     )
     whitener = np.linalg.inv(0.1 * factor)
     white = ml.Curve(
         lambda x, a, rate: (a * np.exp(-rate * x)) @ whitener.T, a=U(0, 2), rate=U(0.01, 5)
     )
     pair = (
-        exact.decay_curve().repeat(1).given(data),
-        white.repeat(1).given(ml.Data(exact.X, whitener @ data.y, 1.0)),
+        fits.decay_curve().repeat(1).given(data),
+        white.repeat(1).given(ml.Data(fits.X, whitener @ data.y, 1.0)),
     )
     jacobian = np.log(np.diag(whitener)).sum()
     for method, shift in (
@@ -138,17 +138,17 @@ def test_correlated_errors_equal_their_whitened_problem():
     "name", ["line", "line, correlated", "radiata x, conjugate", "radiata z, conjugate"]
 )
 def test_exact_evidence(name):
-    assert ml.evidence(problem(name).build(), "exact").log_z == pytest.approx(
-        problem(name).truth, abs=1e-5
+    assert ml.evidence(problem(name).model(), "exact").log_z == pytest.approx(
+        problem(name).log_z, abs=1e-5
     )
 
 
 def test_a_conjugate_model_has_a_student_t_marginal():
-    design, y = np.vander(exact.X, 2), exact.LINE.y
+    design, y = np.vander(fits.X, 2), fits.LINE.y
     prior = {"mean": [1, 0], "cov": [[4, 1], [1, 9]]}
-    model = ml.ConjugateModel(design, ml.Data(exact.X, y), **prior, precision=ml.Gamma(2, 0.5))
+    model = ml.ConjugateModel(design, ml.Data(fits.X, y), **prior, precision=ml.Gamma(2, 0.5))
     marginal = stats.multivariate_t(
         design @ prior["mean"], 0.25 * (np.eye(60) + design @ prior["cov"] @ design.T), df=4
     )
     assert ml.evidence(model, "exact").log_z == pytest.approx(marginal.logpdf(y), abs=1e-8)
-    assert ml.evidence(exact.decay_curve().given(exact.DECAY), "exact").status == "failed"
+    assert ml.evidence(fits.decay_curve().given(fits.DECAY), "exact").status == "failed"

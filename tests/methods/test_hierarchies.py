@@ -9,11 +9,11 @@ from scipy import stats
 
 import marglik as ml
 from marglik.fitting.latent import effects, lattice
+from marglik.known_answers import hierarchies as cases
+from marglik.known_answers import likelihoods, pymc_models
 from marglik.methods import integrated_laplace
-from tests.helpers import assert_right, said
+from tests.helpers import assert_right, said, solved
 from validation.generated import hierarchies
-from validation.problems import faults
-from validation.problems import pymc_cases as cases
 
 METHOD = "integrated-laplace"
 
@@ -29,7 +29,7 @@ def imported(case):
         (lambda: cases.crossed(50, 35), 86),
         (lambda: cases.gp("hsgp"), 20),
         (cases.bugs_priors, 9),
-        (cases.stuck_chains, 20),
+        (pymc_models.either_sign, 20),
         (lambda: hierarchies.mixed(groups=20), 20),
     ],
     ids=["slopes", "crossed", "HSGP", "vague precisions", "two signs", "Poisson"],
@@ -96,8 +96,8 @@ def test_it_says_why_it_does_not_apply():
         pm.Normal("y", pm.Normal("u", shape=5) ** 2, pm.HalfNormal("s"), observed=np.ones(5))
     for model, cause in (
         (ml.from_pymc(squared), "log-concave"),
-        (ml.from_pymc(cases.logistic(50, 2)[0]), "no hyperparameters"),
-        (faults.many_parameters(3)[0], "from_pymc"),
+        (ml.from_pymc(pymc_models.logistic(50, 2)[0]), "no hyperparameters"),
+        (likelihoods.many_parameters(3)[0], "from_pymc"),
     ):
         result = ml.evidence(model, METHOD)
         assert result.status == "failed" and cause in said(result)
@@ -142,7 +142,7 @@ def test_a_wrong_hessian_of_the_effects_biases_no_sampler(monkeypatch):
 
 
 def test_many_parameters_finish_and_nested_is_left_out():
-    model, truth = faults.many_parameters(80)
+    model, truth = solved(likelihoods.many_parameters(80))
     result = ml.compare({"m": model}, seed=1, workers=1)
     assert list(result["m"]) == ["laplace", "mcmc", "importance"]
     assert "`nested` was left out" in str(result)
@@ -152,7 +152,7 @@ def test_many_parameters_finish_and_nested_is_left_out():
 
 
 def test_laplace_on_many_rows_takes_few_evaluations():
-    model, truth = imported(cases.logistic(6000, 4))
+    model, truth = imported(pymc_models.logistic(6000, 4))
     result = ml.evidence(model, "laplace")
     assert (result.status, result.log_z) == ("ok", pytest.approx(truth, abs=0.03))
     assert result.cost.evaluations < 300

@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 import marglik as ml
-from tests.helpers import U, problem, said
-from validation.problems import exact, spectra
+from marglik.known_answers import fits, spectra
+from tests.helpers import SMALL, U, problem, said
 
 #: File, lines, χ², and Laplace with the exact Hessian and with JᵀJ.
 REFERENCE = [
@@ -28,11 +28,11 @@ def test_reference_values(real, file, lines, chi_squared, hessian, jtj):
     )
 
 
-@pytest.mark.parametrize("name", [each.name for each in exact.PROBLEMS + spectra.PROBLEMS])
+@pytest.mark.parametrize("name", [each.name for each in SMALL + spectra.ENTRIES])
 def test_laplace_is_right_or_suspect(name):
     found = problem(name)
-    result = ml.evidence(found.build(), "laplace")
-    assert result.status == "suspect" or abs(result.log_z - found.truth) < 0.5
+    result = ml.evidence(found.model(), "laplace")
+    assert result.status == "suspect" or abs(result.log_z - found.log_z) < 0.5
 
 
 @pytest.mark.parametrize(
@@ -49,9 +49,9 @@ def test_laplace_is_right_or_suspect(name):
     ],
 )
 def test_laplace_is_ok_and_close_on_gaussian_posteriors(name):
-    result = ml.evidence(problem(name).build(), "laplace")
+    result = ml.evidence(problem(name).model(), "laplace")
     assert result.status == "ok"
-    assert result.log_z == pytest.approx(problem(name).truth, abs=0.01)
+    assert result.log_z == pytest.approx(problem(name).log_z, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_laplace_is_ok_and_close_on_gaussian_posteriors(name):
     ],
 )
 def test_each_diagnostic_trips(name, reason):
-    assert reason in said(ml.evidence(problem(name).build(), "laplace"))
+    assert reason in said(ml.evidence(problem(name).model(), "laplace"))
 
 
 def test_overlapping_lines_are_flagged():
@@ -75,7 +75,7 @@ def test_overlapping_lines_are_flagged():
 
 
 def test_kriegers_equation_34_with_one_prior_cube():
-    data, cube = exact.DECAY, U(-1, 4)
+    data, cube = fits.DECAY, U(-1, 4)
     result = ml.evidence(
         ml.curves.exponential(cube, cube).given(data), ml.methods.Laplace(hessian="jtj")
     )

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 import marglik as ml
+from marglik.known_answers import fits, integrals
 from marglik.model.linear.mana import log_occam
 from tests.helpers import assert_right, said
 from validation import nist, zernike
-from validation.problems import exact
 
-X = exact.X
+X = fits.X
 
 
 def log_z(design, data):
@@ -25,7 +25,7 @@ def polynomials(data, degrees):
     return {f"degree {n}": ml.LinearModel(ml.bases.polynomial(data.x, n), data) for n in degrees}
 
 
-@pytest.mark.parametrize("data", [exact.LINE, exact.CORRELATED, exact.NOTHING])
+@pytest.mark.parametrize("data", [fits.LINE, fits.CORRELATED, fits.NOTHING])
 @pytest.mark.parametrize("degree", [0, 2])
 def test_linear_equals_numerical_integration(data, degree):
     """The paper's equation 13 as a dense Gaussian, integrated over α and β by quadrature."""
@@ -61,7 +61,7 @@ def test_the_occam_term_at_every_signal(order, signal):
 
 @pytest.mark.parametrize("method", ["nested", ml.methods.Mcmc(sampler="guided"), "importance"])
 def test_the_samplers_agree_with_linear(method):
-    model = polynomials(exact.CORRELATED, [2])["degree 2"]
+    model = polynomials(fits.CORRELATED, [2])["degree 2"]
     assert_right(ml.evidence(model, method, seed=1), ml.evidence(model, "linear").log_z)
 
 
@@ -69,9 +69,9 @@ def test_the_samplers_agree_with_linear(method):
 @given(st.integers(0, 99), st.floats(-9, 9), st.floats(-1e4, 1e4))
 def test_bayes_factors_ignore_basis_units_and_shift(seed, decades, shift):
     rng, scale = np.random.default_rng(seed), 10.0**decades
-    moved = ml.Data(X, (exact.CORRELATED.y + shift) * scale, cov=exact.CORRELATED.cov * scale**2)
+    moved = ml.Data(X, (fits.CORRELATED.y + shift) * scale, cov=fits.CORRELATED.cov * scale**2)
     mixed = [np.vander(X, n) @ (np.eye(n) + 0.2 * rng.standard_normal((n, n))) for n in (2, 3)]
-    expected = log_z(np.vander(X, 2), exact.CORRELATED) - log_z(np.vander(X, 3), exact.CORRELATED)
+    expected = log_z(np.vander(X, 2), fits.CORRELATED) - log_z(np.vander(X, 3), fits.CORRELATED)
     assert log_z(mixed[0], moved) - log_z(mixed[1], moved) == pytest.approx(expected, abs=1e-7)
 
 
@@ -103,9 +103,9 @@ def test_codata_errors_are_understated(real):
 
 def test_the_formula_on_a_non_linear_fit_is_labelled():
     line = ml.Curve(lambda x, a, b: a + b**3 * x, a=ml.Uniform(-9, 9), b=ml.Uniform(0, 2))
-    result = ml.evidence(line.given(exact.LINE), "linear")
+    result = ml.evidence(line.given(fits.LINE), "linear")
     assert "Heuristic" in said(result)
-    assert result.log_z == pytest.approx(log_z(np.vander(X, 2), exact.LINE), abs=1e-5)
+    assert result.log_z == pytest.approx(log_z(np.vander(X, 2), fits.LINE), abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -120,17 +120,17 @@ def test_the_formula_on_a_non_linear_fit_is_labelled():
 def test_unusable_designs_are_refused(design, message):
     for call in (ml.LinearModel, ml.search_subsets):
         with pytest.raises(ml.MarglikError, match=message):
-            call(design, exact.LINE)
+            call(design, fits.LINE)
 
 
 def test_too_many_subsets_are_refused():
     design = np.column_stack([X * 0 + 1, np.random.default_rng(0).random((60, 40))])
     with pytest.raises(ml.MarglikError, match=r"limit of 2\^24"):
-        ml.search_subsets(design, exact.LINE)
+        ml.search_subsets(design, fits.LINE)
 
 
 def test_the_subset_search_equals_one_model_at_a_time():
-    design, data = ml.bases.polynomial(X / 10, 4), exact.CORRELATED
+    design, data = ml.bases.polynomial(X / 10, 4), fits.CORRELATED
     search = ml.search_subsets(design, data)
     subsets = [("1", *rest) for count in range(5) for rest in combinations(design.names[1:], count)]
     models = {" ".join(names): ml.LinearModel(design.select(names), data) for names in subsets}
@@ -144,7 +144,7 @@ def test_the_subset_search_equals_one_model_at_a_time():
 
 
 def test_posterior_moments_match_sampling():
-    data = exact.simulated(X, 0.05 * X, 0.5)  # weak, so that shrinkage matters
+    data = integrals.simulated(X, 0.05 * X, 0.5)  # weak, so that shrinkage matters
     result = ml.compare(polynomials(data, [2]), methods=["linear", "importance"], seed=1)
     draws = result["degree 2"]["importance"].draws["coefficients"][0]
     mean, spread, _ = np.array(list(result.average_parameters().values())).T
@@ -170,7 +170,7 @@ def test_the_true_zernike_basis_comes_first():
 @pytest.mark.parametrize(("gap", "best"), [(0.0, "meeting"), (1.0, "apart")])
 def test_parabolas_that_share_a_term(gap, best):
     z, series = np.tile(np.linspace(-3, 3, 7), 3), np.repeat([0, 1, 2], 7)
-    data = exact.simulated(z, 2 + gap * series + (1 + series) * z**2, 0.1)
+    data = integrals.simulated(z, 2 + gap * series + (1 + series) * z**2, 0.1)
     parabola = ml.bases.polynomial(z, 2)
     designs = {
         "apart": ml.bases.by_series(parabola, series),

@@ -3,11 +3,11 @@ import pytest
 
 import marglik as ml
 from marglik.fitting import search as searching
+from marglik.known_answers import fits, integrals, likelihoods
 from marglik.pymc_bridge import tracing
 from marglik.sampling.coverage import higher_place
 from marglik.spaces.graph_space import GraphSpace
-from tests.helpers import U, assert_right, assert_solves, problem
-from validation.problems import exact, faults
+from tests.helpers import U, assert_right, assert_solves, problem, solved
 
 
 def test_nuts_does_the_sampling_on_a_traced_graph():
@@ -18,7 +18,7 @@ def test_nuts_does_the_sampling_on_a_traced_graph():
 
 
 def test_the_comparison_says_which_sampler_ran_and_saves_it(tmp_path):
-    models = {"one": problem("coin").build(), "two": problem("two modes").build()}
+    models = {"one": problem("coin").model(), "two": problem("two modes").model()}
     result = ml.compare(models, methods="mcmc", seed=1, workers=1)
     result.save(tmp_path)
     for each in (result, ml.load(tmp_path)):
@@ -34,14 +34,14 @@ def test_asking_for_jumps_gives_the_guided_sampler(settings):
 
 def partly_traceable():
     opaque = ml.Curve(lambda x, b: np.interp(x, [0, 10], [0, float(b)]), b=ml.Normal(0, 1))
-    return (exact.decay_curve() + opaque).given(exact.DECAY)
+    return (fits.decay_curve() + opaque).given(fits.DECAY)
 
 
 def tabulated():
     def shifted(x, a, at):
         return a * np.interp(x - at, [0.0, 1.0, 3.0, 8.0], [1.0, 0.5, 0.1, 0.01], right=0.0)
 
-    return ml.Curve(shifted, a=U(0, 2), at=U(-1, 1)).given(exact.DECAY)
+    return ml.Curve(shifted, a=U(0, 2), at=U(-1, 1)).given(fits.DECAY)
 
 
 def test_a_graph_that_would_loop_over_the_points_is_not_used(monkeypatch):
@@ -82,7 +82,7 @@ def test_pymcs_density_and_gradient_are_the_models(build):
 
 def test_a_climb_from_the_prior_shows_draws_in_a_minor_mode():
     def two(a):
-        return np.logaddexp(exact.log_normal(a, -5, 0.2) - 3, exact.log_normal(a, 5, 0.2))
+        return np.logaddexp(integrals.log_normal(a, -5, 0.2) - 3, integrals.log_normal(a, 5, 0.2))
 
     space, rng = GraphSpace(ml.Model(two, a=U(-10, 10))._target), np.random.default_rng(0)
     minor, major = (space.locate(rng.normal(centre, 0.2, (300, 1))) for centre in (-5, 5))
@@ -101,7 +101,7 @@ def test_samplers_do_without_a_search_that_fails(monkeypatch, method):
 @pytest.mark.parametrize("method", ["nested", "smc"])
 @pytest.mark.parametrize("share", [0.3, 0.01])
 def test_a_likelihood_that_is_flat_where_it_is_not_zero(share, method):
-    model, truth = faults.top_hat(share)
+    model, truth = solved(likelihoods.top_hat(share))
     assert_right(ml.evidence(model, method, seed=1), truth)
 
 

@@ -5,10 +5,12 @@ import pytest
 
 import marglik as ml
 from marglik.fitting import search as searching
+from marglik.known_answers import integrals, spectra
 from marglik.sampling import dynesty_walk, moves
 from marglik.sampling.chains import Chains
 from tests.helpers import (
     QUICK,
+    SMALL,
     U,
     assert_right,
     assert_solves,
@@ -17,7 +19,6 @@ from tests.helpers import (
     said,
     two_decays,
 )
-from validation.problems import exact, spectra
 
 SAMPLERS = ["importance", "nested", "mcmc", "smc"]
 #: What users of other tools have reported wrong answers on.
@@ -33,13 +34,13 @@ TRAPS = [
     "untouched parameter",
     "two modes",
     "ridge",
-    "plateaus",
+    "steps",
     "line, correlated",
 ]
 
 
 #: mcmc takes seconds on each. It meets these in test_mcmc.py or in validation/.
-NOT_BY_MCMC = ("ridge", "coin", "Gamma prior", "line, correlated", "plateaus", "sinusoid")
+NOT_BY_MCMC = ("ridge", "coin", "Gamma prior", "line, correlated", "steps", "sinusoid")
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,7 @@ def test_the_samplers_on_the_traps(name, method):
     assert_solves(name, method)
 
 
-@pytest.mark.parametrize("name", [each.name for each in exact.PROBLEMS if each.name not in TRAPS])
+@pytest.mark.parametrize("name", [each.name for each in SMALL if each.name not in TRAPS])
 def test_importance_on_the_other_exact_problems(name):
     assert_solves(name, "importance")
 
@@ -58,12 +59,12 @@ def test_importance_on_the_other_exact_problems(name):
 SLOW_SPECTRA = ("QENS, N=3", "muon 3, N=4", "muon 3_big, N=4")
 
 
-@pytest.mark.parametrize("name", [p.name for p in spectra.PROBLEMS if p.name not in SLOW_SPECTRA])
+@pytest.mark.parametrize("name", [p.name for p in spectra.ENTRIES if p.name not in SLOW_SPECTRA])
 def test_importance_on_the_reference_spectra(name):
     found = problem(name)
-    result = ml.evidence(found.build(), "importance", seed=1)
+    result = ml.evidence(found.model(), "importance", seed=1)
     assert result.status == "ok"
-    assert result.log_z == pytest.approx(found.truth, abs=0.1 + found.slack)
+    assert result.log_z == pytest.approx(found.log_z, abs=0.1 + found.error)
 
 
 @pytest.mark.parametrize(
@@ -79,9 +80,9 @@ def test_nested_and_mcmc_on_reference_problems(name, method):
 
 def test_the_helper_can_fail():
     """The negative control: leaving out a 2! must not pass."""
-    result = ml.evidence(problem("two peaks").build(), "importance", seed=1)
+    result = ml.evidence(problem("two peaks").model(), "importance", seed=1)
     with pytest.raises(AssertionError):
-        assert_right(result, problem("two peaks").truth - np.log(2))
+        assert_right(result, problem("two peaks").log_z - np.log(2))
 
 
 @pytest.mark.parametrize(
@@ -104,7 +105,7 @@ def test_the_plain_ways(method):
 )
 def test_a_seed_fixes_the_result(method):
     first, again, other = (
-        ml.evidence(problem("coin").build(), method, seed=seed) for seed in (5, 5, 6)
+        ml.evidence(problem("coin").model(), method, seed=seed) for seed in (5, 5, 6)
     )
     assert first.log_z == again.log_z != other.log_z
     np.testing.assert_array_equal(first.draws["p"], again.draws["p"])
@@ -125,7 +126,7 @@ def test_bayes_factors_ignore_units(scale):
 
 
 def modes(a):
-    return np.logaddexp(exact.log_normal(a, -5, 0.2) - 3, exact.log_normal(a, 5, 0.2))
+    return np.logaddexp(integrals.log_normal(a, -5, 0.2) - 3, integrals.log_normal(a, 5, 0.2))
 
 
 @pytest.mark.parametrize("method", ["nested", "mcmc"])
@@ -152,12 +153,12 @@ def test_chains_stuck_in_modes_are_not_ok(monkeypatch, centres, reason, sampler)
 
 def test_mcmc_flags_short_chains_and_divergences():
     method = ml.methods.Mcmc(sampler="nuts", draws=20, tune=10, target_accept=0.05)
-    reasons = said(ml.evidence(problem("banana").build(), method, seed=1))
+    reasons = said(ml.evidence(problem("banana").model(), method, seed=1))
     assert "effective sample size" in reasons and "diverged" in reasons
 
 
 def test_nested_flags_an_early_stop_and_walks_that_do_not_move(monkeypatch):
-    model = problem("decay").build()
+    model = problem("decay").model()
     assert "max_evaluations" in said(
         ml.evidence(model, ml.methods.Nested(max_evaluations=2000), seed=1)
     )
@@ -180,7 +181,7 @@ def test_nested_flags_new_points_that_are_not_spread_evenly(monkeypatch):
         return original(self, *arguments)
 
     monkeypatch.setattr(moves.Walkers, "walk", climbing)
-    assert "not spread evenly" in said(ml.evidence(problem("decay").build(), "nested", seed=1))
+    assert "not spread evenly" in said(ml.evidence(problem("decay").model(), "nested", seed=1))
 
 
 def test_importance_flags_a_proposal_that_does_not_fit():
@@ -197,7 +198,7 @@ def test_importance_flags_a_proposal_that_does_not_fit():
 
 def test_importance_flags_more_equal_modes_than_the_search_found():
     def swappable(mu):  # 120 copies of one mode
-        return exact.log_normal(np.sort(mu, axis=0).T, np.arange(5) * 10.0, 0.3).sum(axis=-1)
+        return integrals.log_normal(np.sort(mu, axis=0).T, np.arange(5) * 10.0, 0.3).sum(axis=-1)
 
     model = ml.Model(swappable, mu=U(-10, 50, shape=5))
     assert "many equal modes" in said(
@@ -209,7 +210,7 @@ def test_smc_flags_chains_that_disagree(monkeypatch):
     monkeypatch.setattr(
         moves.Walkers, "walk", lambda self, rng, mixture, others, tuning, plan: tuning
     )
-    assert "span" in said(ml.evidence(problem("ten dimensions").build(), "smc", seed=1))
+    assert "span" in said(ml.evidence(problem("ten dimensions").model(), "smc", seed=1))
 
 
 def test_a_funnel_written_by_hand_is_flagged():
@@ -217,8 +218,8 @@ def test_a_funnel_written_by_hand_is_flagged():
 
     def funnel(spread, effects):
         return (
-            exact.log_normal(effects.T, 0, np.asarray(spread)[..., None])
-            + exact.log_normal(y, effects.T, 2)
+            integrals.log_normal(effects.T, 0, np.asarray(spread)[..., None])
+            + integrals.log_normal(y, effects.T, 2)
         ).sum(axis=-1)
 
     model = ml.Model(funnel, spread=ml.HalfNormal(2), effects=U(-30, 30, shape=8))
@@ -226,7 +227,7 @@ def test_a_funnel_written_by_hand_is_flagged():
 
 
 def test_nested_resumes_from_its_checkpoint(tmp_path, monkeypatch):
-    models, method = {"decay": problem("decay").build()}, ml.methods.Nested(nlive=100)
+    models, method = {"decay": problem("decay").model()}, ml.methods.Nested(nlive=100)
     expected = ml.compare(models, methods=[method], seed=1)["decay"]["nested"]
     original, calls = dynesty_walk.Replacements._walk, []
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 import marglik as ml
+from marglik.known_answers import fits, integrals
 from tests.helpers import U, X, assert_right, said, two_decays
-from validation.problems import exact
 
 
 def decay(x, amplitude, rate):
@@ -84,9 +84,9 @@ def reducing(x, amplitude, rate):
 
 @pytest.mark.parametrize("function", [branching, in_place, reducing])
 def test_a_function_that_cannot_broadcast_gives_the_same_evidence(function):
-    model = ml.Curve(function, amplitude=U(0, 2), rate=U(0.01, 5)).given(exact.DECAY)
+    model = ml.Curve(function, amplitude=U(0, 2), rate=U(0.01, 5)).given(fits.DECAY)
     result = ml.evidence(model, "importance", seed=1)
-    assert_right(result, exact.decay_answer(exact.DECAY))
+    assert_right(result, fits.decay_answer(fits.DECAY))
     assert "does not broadcast" in result.notes[0]
 
 
@@ -110,7 +110,9 @@ def test_a_kink_that_the_probes_miss_is_caught_at_the_posterior():
 
     model = ml.Curve(kinked, a=U(0, 1)).given(ml.Data(X, 0.3 + 0 * X, 0.005))
     grid = np.linspace(0.29, 0.31, 20001)
-    truth = exact.log_trapezoid(exact.log_normal(0.3, kinked(X, grid[:, None]), 0.005).sum(1), grid)
+    truth = integrals.log_trapezoid(
+        integrals.log_normal(0.3, kinked(X, grid[:, None]), 0.005).sum(1), grid
+    )
     for method in ("laplace", "importance"):
         result = ml.evidence(model, method, seed=1)
         assert "like the other parameters" in " ".join(result.notes)
@@ -126,14 +128,15 @@ def test_a_model_with_nothing_free_has_its_likelihood_as_evidence():
 
 
 def test_a_joint_fit_shares_a_parameter():
-    sets = exact.DECAY, exact.FAINT
-    model = ml.joint([exact.decay_curve().given(data) for data in sets], shared="rate")
+    sets = fits.DECAY, fits.FAINT
+    model = ml.joint([fits.decay_curve().given(data) for data in sets], shared="rate")
     rates = np.linspace(0.01, 5, 5001)
-    shapes = np.exp(-rates[:, None] * exact.X)
-    inner = sum(exact.log_over_amplitude(shapes, data, 0, 2) for data in sets)
+    shapes = np.exp(-rates[:, None] * fits.X)
+    inner = sum(integrals.log_over_amplitude(shapes, data, 0, 2) for data in sets)
     assert list(model.priors) == ["amplitude_1", "rate", "amplitude_2"]
     assert_right(
-        ml.evidence(model, "importance", seed=1), exact.log_trapezoid(inner, rates) - np.log(4.99)
+        ml.evidence(model, "importance", seed=1),
+        integrals.log_trapezoid(inner, rates) - np.log(4.99),
     )
 
 
@@ -180,8 +183,8 @@ def test_pythons_overflow_counts_as_numpys():
 
 def test_a_vector_parameter_of_a_curve():
     curve = ml.Curve(lambda x, c: c[0] + c[1] * x, c=ml.Normal([0, 1], [3, 2]))
-    result = ml.evidence(curve.given(exact.LINE), "importance", seed=1)
-    assert_right(result, exact.gaussian_line_answer())
+    result = ml.evidence(curve.given(fits.LINE), "importance", seed=1)
+    assert_right(result, fits.gaussian_line_answer())
     assert result.draws["c"].shape[2:] == (2,)
 
 

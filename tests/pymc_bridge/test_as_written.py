@@ -10,10 +10,12 @@ from scipy import special, stats
 
 import marglik as ml
 from marglik.fitting import search
+from marglik.known_answers import hierarchies as cases
+from marglik.known_answers import integrals, pymc_models
 from marglik.model.declarations.model import target_of
 from marglik.pymc_bridge import compiled, operations
 from tests.helpers import assert_right, said
-from validation.problems import pymc_cases as cases
+from tests.pymc_bridge.drawn import stale_draws, stuck_chains
 
 
 def given(model, draws):
@@ -22,13 +24,13 @@ def given(model, draws):
 
 def test_given_draws_are_checked_and_wait_for_no_search(monkeypatch):
     monkeypatch.setattr(search, "_verified", None)
-    model, truth, draws = cases.stuck_chains(8)
+    model, truth, draws = stuck_chains(8)
     assert "missed a mode" in said(given(model, draws))
     draws["a"] *= np.random.default_rng(0).choice([-1, 1], draws["a"].shape)
     assert_right(given(model, draws), truth())
-    model, _, draws = cases.stale_draws(25)
+    model, _, draws = stale_draws(25)
     assert "not from this posterior: in tau" in said(given(model, draws))
-    assert_right(given(cases.stale_draws(5)[0], draws), -31.310)
+    assert_right(given(stale_draws(5)[0], draws), -31.310)
 
 
 def test_given_draws_against_a_wall_raise_no_false_alarm():
@@ -82,7 +84,7 @@ def test_the_posterior_has_the_labels_and_data_of_the_model_even_when_saved(tmp_
 
 
 def test_a_change_point_is_summed_out_and_drawn():
-    model, truth = cases.change_point()
+    model, truth = pymc_models.change_point()
     result = ml.evidence(ml.from_pymc(model), "importance", seed=1, loo=True)
     assert_right(result, truth())
     totals, counts = np.cumsum(result.layout.observed["y"]), np.arange(1, 112)
@@ -93,7 +95,7 @@ def test_a_change_point_is_summed_out_and_drawn():
 
 
 def test_pymc_dims():
-    model, truth = cases.named_dims()
+    model, truth = pymc_models.named_dims()
     result = ml.evidence(ml.from_pymc(model), "importance", seed=1)
     assert_right(result, truth(), 0.01)
     assert result.posterior.posterior["a"].dims == ("chain", "draw", "g")
@@ -110,9 +112,11 @@ def test_bambi():
         "sigma": spread,
     }
     model = bambi.Model("y ~ 1 + (1|g)", pd.DataFrame({"y": y, "g": group}), priors=priors)
-    marginal = cases.gaussian_marginal(np.c_[np.ones(40), np.eye(8)[group]], y)
-    truth = cases.integrate(
-        lambda u: cases.half_normal(u, 1) + marginal(np.r_[3, [np.exp(u[0])] * 8], np.exp(u[1])),
+    marginal = integrals.gaussian_marginal(np.c_[np.ones(40), np.eye(8)[group]], y)
+    truth = integrals.about_the_mode(
+        lambda u: (
+            integrals.log_half_normal(u, 1) + marginal(np.r_[3, [np.exp(u[0])] * 8], np.exp(u[1]))
+        ),
         [0, 0],
     )
     result = ml.evidence(ml.from_pymc(model), "integrated-laplace")

@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 import marglik as ml
+from marglik.known_answers import fits, hierarchies
 from marglik.pymc_bridge.stack import inference_data, pareto_k
 from tests.helpers import U, assert_right, assert_solves, decay_models, problem, said
-from validation.problems import exact, hierarchical
 
 Y = np.array([0.3, 1.9, 1.1, 0.7, 1.5])
 ORDERED = pm.distributions.transforms.ordered
@@ -29,11 +29,11 @@ def normal_mean():
 )
 def test_known_answers(name, method):
     result = assert_solves(name, method)
-    assert method == "nested" or abs(result.log_z - problem(name).truth) < 0.1
+    assert method == "nested" or abs(result.log_z - problem(name).log_z) < 0.1
 
 
 def test_pima_is_the_same_declared_either_way():
-    ours, theirs = (problem(name).build() for name in ("Pima", "Pima, PyMC"))
+    ours, theirs = (problem(name).model() for name in ("Pima", "Pima, PyMC"))
     for model in (ours, theirs):
         assert ml.evidence(model, "laplace").log_z == pytest.approx(-257.252, abs=0.002)
         assert_right(ml.evidence(model, "importance", seed=1), -257.233)
@@ -218,10 +218,10 @@ def test_widening_and_fixing_a_pymc_model():
 
 def test_widening_a_hyperprior_reaches_its_children():
     result = ml.compare(
-        {"m": problem("hierarchical, funnel").build()}, methods="importance", seed=1
+        {"m": problem("hierarchical, funnel").model()}, methods="importance", seed=1
     )
     rows = result.sensitivity([8], parameters=["spread"]).to_frame()
-    assert rows.log_z[1] == pytest.approx(hierarchical.answer(8, 2.0, scale=16), abs=0.1)
+    assert rows.log_z[1] == pytest.approx(hierarchies.groups(8, 2.0, scale=16)[1](), abs=0.1)
     assert (
         "other variables" in result.sensitivity([8], parameters=["effects"]).to_frame().reasons[1]
     )
@@ -234,12 +234,12 @@ def awkward(x, a, b):
 
 
 def test_to_pymc_traces_numpy_and_matches_it(recwarn):
-    exported = ml.Curve(awkward, a=U(0, 2), b=ml.Gamma(2, 3)).given(exact.DECAY).to_pymc()
+    exported = ml.Curve(awkward, a=U(0, 2), b=ml.Gamma(2, 3)).given(fits.DECAY).to_pymc()
     assert [each.name for each in exported.observed_RVs] == ["observed"]
     found = exported.compile_logp(jacobian=False, mode="FAST_COMPILE")(
         {"a_interval__": 0.0, "b_log__": 0.0}
     )
-    likelihood = stats.norm.logpdf(exact.DECAY.y, awkward(exact.X, 1.0, 1.0), 0.05).sum()
+    likelihood = stats.norm.logpdf(fits.DECAY.y, awkward(fits.X, 1.0, 1.0), 0.05).sum()
     assert found == pytest.approx(likelihood + np.log(0.5) + stats.gamma.logpdf(1, 2, 0, 1 / 3))
     assert not [each for each in recwarn if "traced" in str(each.message)]
 
@@ -257,8 +257,8 @@ def test_to_pymc_traces_numpy_and_matches_it(recwarn):
     ],
 )
 def test_the_exported_model_has_the_same_evidence(name):
-    back = ml.from_pymc(problem(name).build().to_pymc(), potentials="likelihood")
-    assert_right(ml.evidence(back, "importance", seed=1), problem(name).truth)
+    back = ml.from_pymc(problem(name).model().to_pymc(), potentials="likelihood")
+    assert_right(ml.evidence(back, "importance", seed=1), problem(name).log_z)
 
 
 def test_mcmc_on_the_traced_graph():

@@ -9,9 +9,9 @@ import pytest
 from matplotlib import pyplot
 
 import marglik as ml
+from marglik.known_answers import integrals
 from marglik.report.blocks import estimate
 from tests.helpers import QUICK, U, X, decay_models, two_decays
-from validation.problems import exact
 
 NAMES = ["<b>a_1 & 50%", "=1+1", "[$\\frac{x$ | *τ* #~^ 漢\n" + "long " * 12]
 
@@ -118,7 +118,7 @@ def test_figures_show_the_results(comparison):
 def test_lags_get_a_logarithmic_axis():
     lags = np.geomspace(1e-6, 1, 50)
     model = ml.curves.fcs.diffusion_2d(U(0, 2), 1e-3).given(
-        exact.simulated(lags, 1 / (1 + lags / 1e-3), 0.01)
+        integrals.simulated(lags, 1 / (1 + lags / 1e-3), 0.01)
     )
     result = ml.compare({"m": model}, methods="laplace")
     assert ml.plot.fits(result).axes[0].get_xscale() == "log"

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import marglik as ml
+from marglik.known_answers import fits, integrals
 from tests.helpers import QUICK, U, X
-from validation.problems import exact
 
 
 def test_sensitivity_shows_lindleys_paradox():
@@ -24,17 +24,17 @@ def test_sensitivity_shows_lindleys_paradox():
 
 
 def test_narrowing_away_from_the_posterior_is_rerun():
-    result = ml.compare({"m": exact.decay_curve().given(exact.DECAY)}, methods=QUICK, seed=1)
+    result = ml.compare({"m": fits.decay_curve().given(fits.DECAY)}, methods=QUICK, seed=1)
     rows = result.sensitivity([0.25], parameters=["amplitude"]).to_frame()
     assert rows.how[0] == "rerun"
-    assert rows.log_z[0] == pytest.approx(exact.decay_answer(exact.DECAY, (0, 0.5)), abs=0.05)
+    assert rows.log_z[0] == pytest.approx(fits.decay_answer(fits.DECAY, (0, 0.5)), abs=0.05)
 
 
 def test_an_evidence_map_integrates_to_the_evidence():
-    model = ml.curves.stretched_exponential(U(0, 2), U(0.5, 0.9), U(0.6, 1.5)).given(exact.DECAY)
+    model = ml.curves.stretched_exponential(U(0, 2), U(0.5, 0.9), U(0.6, 1.5)).given(fits.DECAY)
     grid = {"rate": np.linspace(0.5, 0.9, 15), "stretch": np.linspace(0.6, 1.5, 13)}
     found = ml.evidence_map(model, grid)
-    total = exact.log_trapezoid(found.log_z, *grid.values()) - np.log(0.4 * 0.9)
+    total = integrals.log_trapezoid(found.log_z, *grid.values()) - np.log(0.4 * 0.9)
     assert total == pytest.approx(ml.evidence(model, "importance", seed=1).log_z, abs=0.06)
     assert found.best == pytest.approx({"rate": 0.7, "stretch": 1}, abs=0.1)
     assert found.slices["rate"].max() == found.slices["stretch"].max() == found.log_z.max()

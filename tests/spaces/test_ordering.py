@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import marglik as ml
+from marglik.known_answers import lines
 from marglik.spaces.ordering import Ordering
-from tests.helpers import U, assert_quick_pair
+from tests.helpers import U, assert_quick_pair, solved
 from validation.generated.parts import shuffled_curve
-from validation.problems import faults
 
 
 @given(st.integers(0, 10**6), st.integers(2, 4), st.booleans())
@@ -29,7 +29,7 @@ def test_exactly_one_order_of_every_point_is_kept(seed, count, coincide):
     [(5, "width first"), (4, "width first"), (3, "counts"), (5, "log area"), (6, "sum")],
 )
 def test_lines_that_are_alike(arguments):
-    assert_quick_pair(*faults.peaks(*arguments))
+    assert_quick_pair(*solved(lines.peaks(*arguments)))
 
 
 def peak(x, a, c, w):
@@ -57,13 +57,13 @@ def two_in_one(x, a, c, w, b, d, v):
     ids=["repeat", "nested", "repeat and one more", "in a product", "two in one function"],
 )
 def test_the_way_of_declaring_lines_does_not_matter(declare, request):
-    model, truth = faults.peaks(4)
+    model, truth = solved(lines.peaks(4))
     fit, rng = ml.fit(model), np.random.default_rng(len(request.node.name))
     curve = declare(shuffled_curve(rng, peak, **PRIORS))
     assert_quick_pair(curve.given(ml.Data(fit.x, fit.y, fit.sigma)), truth)
 
 
 def test_lines_are_numbered_by_what_tells_them_apart():
-    result = ml.evidence(faults.peaks(4, "width first")[0], "importance", seed=1)
+    result = ml.evidence(lines.peaks(4, "width first")[0], "importance", seed=1)
     centres = np.array([result.draws[f"c_{n}"].ravel() for n in (1, 2, 3, 4)])
     assert (np.diff(centres, axis=0) > 0).all()

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import marglik as ml
+from marglik.known_answers import fits
 from marglik.running import comparing as running
 from tests.helpers import U, printed, two_decays
-from validation.problems import exact
 
 OFFSET = 0.0
 
@@ -39,7 +39,7 @@ def test_a_saved_comparison_loads_whole(comparison, tmp_path):
 
 def test_averages_survive_saving(comparison, tmp_path):
     regressions = {
-        str(n): ml.LinearModel(ml.bases.polynomial(exact.X, n), exact.LINE) for n in (1, 2)
+        str(n): ml.LinearModel(ml.bases.polynomial(fits.X, n), fits.LINE) for n in (1, 2)
     }
     for result in (comparison, ml.compare(regressions, methods="linear")):
         result.save(tmp_path)
@@ -72,7 +72,7 @@ def test_a_rerun_does_only_what_is_missing_or_changed(tmp_path, monkeypatch):
     monkeypatch.setattr(ml.Comparison, "to_html", lambda *_: None)
 
     def count(
-        function=shifted, prior=None, data=exact.NOTHING, method="importance", seed=1, noise=None
+        function=shifted, prior=None, data=fits.NOTHING, method="importance", seed=1, noise=None
     ):
         runs.clear()
         model = ml.Curve(function, a=prior or U(-1, 1)).given(data, noise)
@@ -86,7 +86,7 @@ def test_a_rerun_does_only_what_is_missing_or_changed(tmp_path, monkeypatch):
     assert [count(hidden(1e-9)), count(hidden(1e-9)), count(hidden(2e-9))] == [1, 0, 1]
     changes = [
         {"prior": U(-1, 1 + 1e-12)},
-        {"data": ml.Data(exact.X, exact.NOTHING.y, 0.05 + 1e-14)},
+        {"data": ml.Data(fits.X, fits.NOTHING.y, 0.05 + 1e-14)},
         {"method": ml.methods.Importance(target_error=0.04)},
         {"seed": 2},
         {"noise": ml.noise.StudentT(1e9)},

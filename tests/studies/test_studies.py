@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import marglik as ml
 from marglik.cli import main
+from marglik.known_answers import fits
 from marglik.studies.expressions import parse_model, parse_prior
 from marglik.studies.formula import formula_curve
 from tests.helpers import FIXTURES, U, two_decays
-from validation.problems import exact
 
 QUICK = ("--methods", "laplace,importance")
 STUDY = """
@@ -54,7 +54,7 @@ def evidences(document):
 
 @pytest.fixture
 def study(tmp_path):
-    save(tmp_path / "data.csv", exact.DECAY)
+    save(tmp_path / "data.csv", fits.DECAY)
     return tmp_path / "study.toml"
 
 
@@ -102,7 +102,7 @@ def test_the_largest_candidate_winning_is_a_warning(run, tmp_path):
 
 
 def test_flat_data_are_not_called_a_decay(run, tmp_path):
-    for data, flat in ((exact.NOTHING, True), (exact.DECAY, False)):
+    for data, flat in ((fits.NOTHING, True), (fits.DECAY, False)):
         printed = run("decay", save(tmp_path / "d.csv", data), "--max", 1, "--methods", "laplace")
         assert ("A constant alone" in printed) == flat
 
@@ -117,7 +117,7 @@ def test_outputs_never_replace_the_data(run, tmp_path):
 
 def test_a_study_keeps_its_names_and_paths(run, tmp_path):
     (tmp_path / "new").mkdir()
-    save(tmp_path / "new" / "test–1.csv", exact.DECAY)
+    save(tmp_path / "new" / "test–1.csv", fits.DECAY)
     text = (
         STUDY.replace("data.csv", "new\\test–1.csv")
         .replace("one =", '"a–b" =')
@@ -169,7 +169,7 @@ def test_bad_input_is_one_message_and_status_2(run, tmp_path, arguments, message
 def test_a_study_file_as_people_save_it(run, study, resave):
     study.write_bytes(resave(STUDY))
     found = evidences(run("compare", study, "--json"))["one", "laplace"]
-    assert found == pytest.approx(exact.decay_answer(exact.DECAY), abs=0.01)
+    assert found == pytest.approx(fits.decay_answer(fits.DECAY), abs=0.01)
 
 
 def test_a_study_in_format_1_still_runs(run):
@@ -272,7 +272,7 @@ def test_any_text_ends_in_a_curve_or_a_clear_error(text):
         lambda: ml.curves.constant(parse_prior(text, "a")),
     ):
         try:
-            assert isinstance(parse().given(exact.DECAY), ml.Model)
+            assert isinstance(parse().given(fits.DECAY), ml.Model)
         except ml.MarglikError as error:
             assert str(error)
 

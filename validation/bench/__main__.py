@@ -3,10 +3,10 @@
 import sys
 from importlib import import_module
 
-from validation.problems.problem import data_folder
+from marglik.readers.public_data import missing_files
 
 for name in sys.argv[1:] or ("speed", "large", "scale"):
-    if name == "speed" and not data_folder():
+    if name == "speed" and missing_files(["decay/muon_expdecay_2.npy"]):
         print("MARGLIK_DATA is not set, so the runs beside the peers are skipped.")
     else:
         import_module(f"validation.bench.{name}").main()

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 import marglik as ml
+from marglik.known_answers import fits, spectra
 from validation.bench import peers
-from validation.problems import exact, spectra
 
 LINES = {"muon": (1, 2, 3, 4), "QENS": (1, 2, 3)}
 
 
 def ours(method, problem, counts):
     """Building the models counts. Imports and reading files do not, for us or for any peer."""
-    ml.evidence(exact.decay_curve().given(exact.DECAY), method, seed=1)
+    ml.evidence(fits.decay_curve().given(fits.DECAY), method, seed=1)
 
     data, measured = (spectra.decay_data("2"), None) if problem == "muon" else spectra.qens_data()
 
@@ -36,7 +36,7 @@ def ours(method, problem, counts):
 
 def ten_peaks():
     """The quick pair on ten separate peaks, simulated on 2,000 points."""
-    ml.evidence(exact.decay_curve().given(exact.DECAY), "importance", seed=1)
+    ml.evidence(fits.decay_curve().given(fits.DECAY), "importance", seed=1)
     rng, x = np.random.default_rng(0), np.linspace(0, 100, 2000)
     line = ml.curves.gaussian(ml.Uniform(0, 20), ml.Uniform(0, 100), ml.Uniform(0.2, 3))
     centres = 10 * np.arange(10) + rng.uniform(3.5, 6.5, 10)

@@ -11,16 +11,16 @@ import numpy as np
 from scipy import optimize, special
 
 import marglik as ml
+from marglik.known_answers import hierarchies as cases
+from marglik.known_answers import likelihoods, pymc_models
 from marglik.model.declarations.model import target_of
 from validation.bench.speed import contend, goal_row
 from validation.pages import machine, markdown, publish
-from validation.problems import faults
-from validation.problems import pymc_cases as cases
 
 MODELS = {
     "radon": cases.radon,
     "1,004 parameters": partial(cases.crossed, 700, 300),
-    "20,000 rows": cases.logistic,
+    "20,000 rows": pymc_models.logistic,
 }
 PAIR = "integrated-laplace, importance"
 #: For many rows: our contender and its label, then the peer's.
@@ -80,7 +80,7 @@ def prepare(name, problem):
     """Imports do not count, for us or for any peer. Everything after building the model does."""
     ours(PAIR, cases.schools()[0])
     if problem == "200 rates":
-        return partial(ours, name, faults.many_parameters(200)[0])
+        return partial(ours, name, likelihoods.many_parameters(200)[0])
     model = MODELS[problem]()[0]
     if name == "NumPy":
         return in_numpy(model)

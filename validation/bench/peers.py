@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from validation.problems import spectra
-from validation.problems.problem import data_file
+from marglik.known_answers import spectra
+from marglik.readers.public_data import data_file
 
 
 def quickbayes_muon(_):

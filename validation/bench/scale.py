@@ -10,9 +10,9 @@ import loky
 import numpy as np
 
 import marglik as ml
+from marglik.known_answers.integrals import simulated
+from marglik.known_answers.spectra import decay_curve
 from validation.pages import markdown, publish
-from validation.problems.exact import simulated
-from validation.problems.spectra import decay_curve
 
 
 def two_decays(points, seed=0):

@@ -11,9 +11,9 @@ from pathlib import Path
 from statistics import median
 
 import marglik
+import marglik as ml
 from validation.bench.contenders import LINES
 from validation.pages import machine, markdown, publish
-from validation.problems import PROBLEMS
 
 #: Seconds allowed for one model. A peer that runs over counts as having taken this long.
 CAPS = {"dynesty": 400, "pm.sample": 75, "nutpie": 75, "nautilus": 45, "UltraNest": 45}
@@ -48,7 +48,7 @@ def contend(name, problem, lines, cache, cap=None, module="validation.bench.cont
 
 def measure(name, problem):
     """Total seconds, and a cell for each model. A compile cache starts empty and is then shared."""
-    truths = [PROBLEMS[_NAMES[problem].format(n)].truth for n in LINES[problem]]
+    truths = [ml.problems[_NAMES[problem].format(n)].log_z for n in LINES[problem]]
     with tempfile.TemporaryDirectory() as cache:
         if name not in CAPS:
             seconds, found = contend(name, problem, 0, cache)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from marglik.known_answers.entry import Entry
 from validation.generated import counted, searched, separate
-from validation.problems.problem import Problem
 
 #: Each family with its share of the problems.
 FAMILIES = {
@@ -16,7 +16,7 @@ FAMILIES = {
 }
 
 
-def generate(seed: int) -> tuple[str, Problem]:
+def generate(seed: int) -> tuple[str, Entry]:
     """The family and the problem of this seed."""
     rng = np.random.default_rng(seed)
     family = str(rng.choice(list(FAMILIES), p=[share for _, share in FAMILIES.values()]))

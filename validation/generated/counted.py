@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, owens_t
 
 import marglik as ml
+from marglik.known_answers.entry import Entry
 from validation.generated import parts
 from validation.generated.parts import Range, log_uniform, midpoints
-from validation.problems.problem import Problem
 
 
 def _peak(x, height, centre, width):
@@ -46,7 +46,7 @@ def too_few(rng):
     line = parts.shuffled_curve(
         rng, _peak, height=ml.Uniform(0, top), centre=ml.Uniform(0, x[-1]), width=widths.prior
     )
-    return Problem(
+    return Entry(
         f"{lines} lines for {count} peaks, {len(x)} points",
         lambda: line.repeat(lines).given(ml.Data(x, y, 1.0)),
         truth + parts.log_gaussian(y, 1.0),
@@ -73,7 +73,7 @@ def too_many(rng):
     line = parts.shuffled_curve(
         rng, _peak, height=ml.HalfNormal(scale), centre=ml.Uniform(0, x[-1]), width=width
     )
-    return Problem(
+    return Entry(
         f"{count + 1} lines for {count} peaks, {len(x)} points",
         lambda: line.repeat(count + 1).given(ml.Data(x, y, 1.0)),
         truth + parts.log_gaussian(y, 1.0),
@@ -97,7 +97,7 @@ def two_decays(rng):
         height=ml.HalfNormal(scale),
         rate=rates.prior,
     )
-    return Problem(
+    return Entry(
         f"{count} in the data, {points} points",
         lambda: line.repeat(2).given(ml.Data(x, y, 1.0)),
         logsumexp(inner + log_masses + log_masses[:, None]) + parts.log_gaussian(y, 1.0),

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 from scipy import linalg, special, stats
 
-from validation.problems.pymc_cases import gaussian_marginal, integrate
+from marglik.known_answers.integrals import about_the_mode, gaussian_marginal
 
 #: Priors of a scale, in units of `size`: in PyMC, and in SciPy.
 SCALES = (
@@ -77,7 +77,7 @@ def gaussian(seed):
             prior = sum(each.logpdf(np.exp(at)) + at for each, at in zip(frozen, logs, strict=True))
             return prior + marginal(np.repeat([5 * unit, *scales], sizes), noise)
 
-        return integrate(log_density, np.log([unit / 2, *spreads]), 2048)
+        return about_the_mode(log_density, np.log([unit / 2, *spreads]), 2048)
 
     return model, truth
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import logsumexp, xlogy
 
 import marglik as ml
+from marglik.known_answers.entry import Entry
 from validation.generated import parts
 from validation.generated.parts import Range, log_uniform, midpoints
-from validation.problems.problem import Problem
 
 # No signal-to-noise ratio is above 14, so a centre is good to a tenth of a width at best, and a
 # width to a tenth of itself. The midpoint rule needs a step of about one such error.
@@ -45,7 +45,7 @@ def contested_line(rng):
         f"{len(features)} features, {'free' if free_width else 'fixed'} width, {points} points, "
         f"{noise} noise"
     )
-    return Problem(name, lambda: (curve + float(level)).given(data, given), truth, 0.02)
+    return Entry(name, lambda: (curve + float(level)).given(data, given), truth, 0.02)
 
 
 def _centres(y, width):
@@ -108,4 +108,4 @@ def oscillation(rng):
         phase=ml.Uniform(0, 2 * np.pi),
     )
     truth = parts.log_gaussian(y, 1.0) + parts.log_mean(inner)
-    return Problem(f"{points} points", lambda: curve.given(ml.Data(x, y, 1.0)), truth, 0.02)
+    return Entry(f"{points} points", lambda: curve.given(ml.Data(x, y, 1.0)), truth, 0.02)

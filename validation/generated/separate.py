@@ -7,9 +7,9 @@ import numpy as np
 from scipy import optimize, stats
 
 import marglik as ml
+from marglik.known_answers.entry import Entry
 from validation.generated import parts
 from validation.generated.parts import Range, log_uniform
-from validation.problems.problem import Problem
 
 # With every amplitude this many errors from 0, a fit without that line is under e^-24 as likely.
 CLEAR = 7
@@ -88,7 +88,7 @@ def draw(rng):
         f"{count} {shape.__name__} lines, {layout}, {points} points, {noise} noise, "
         f"{'wide' if wide else 'narrow'} priors"
     )
-    return Problem(name, lambda: curve.given(data, given), log_mass + lgamma(count + 1), 0.03)
+    return Entry(name, lambda: curve.given(data, given), log_mass + lgamma(count + 1), 0.03)
 
 
 def _layout(rng, count, points):

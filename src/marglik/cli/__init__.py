@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from marglik.cli.arguments import READING, parser
+from marglik.cli.validating import run_validate
 from marglik.common.errors import MarglikError
 from marglik.common.files import make_folder, write_text
 from marglik.common.provenance import as_seed
 from marglik.model.declarations.curve import MAX_COPIES
+from marglik.readers.public_data import fetch_data
 from marglik.report import sections, text
 from marglik.report.batch import Batch
 from marglik.report.comparison import Comparison
@@ -58,6 +60,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: argparse.Namespace, command: str, stack: ExitStack) -> int:
+    if options.command == "data":
+        folders = {
+            path.parent.parent
+            for path in fetch_data(options.names or None, mirror=options.mirror).values()
+        }
+        print(f"They are in {' and '.join(sorted(map(str, folders)))}.")
+        return 0
+    if options.command == "validate":
+        return run_validate(options, _client(options, stack))
+    return _run_study(options, command, stack)
+
+
+def _client(options: argparse.Namespace, stack: ExitStack) -> Any:
+    return stack.enter_context(dask_client(options.scheduler)) if options.scheduler else None
+
+
+def _run_study(options: argparse.Namespace, command: str, stack: ExitStack) -> int:
     out = make_folder(options.out)
     studies, settings = _studies(options, out, stack)
     seed = as_seed(settings.get("seed", 1) if options.seed is None else options.seed)
@@ -77,7 +96,7 @@ def _run(options: argparse.Namespace, command: str, stack: ExitStack) -> int:
     protect_inputs(studies, [Path(path) for path in outputs if path])
     for path in filter(None, (options.write_study, kept)):
         write_study(Path(path), studies, settings)
-    client = stack.enter_context(dask_client(options.scheduler)) if options.scheduler else None
+    client = _client(options, stack)
     result = run_studies(
         studies, methods, seed, out, Workers(options.workers, client), not options.quiet
     )

@@ -28,7 +28,7 @@ def parser() -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
         # argparse would take -1e-3 for an option.
         added._negative_number_matcher = re.compile(r"-(\d|\.\d|inf)")
-        _add_running(added)
+        _add_running(added, is_study=name != "validate")
         return added
 
     command("demo", "all three ways, on simulated decays of known truth")
@@ -55,17 +55,31 @@ def parser() -> argparse.ArgumentParser:
                 default=6.0,
                 help="the focus's axial over lateral radius (default 6)",
             )
+    _add_validate(command("validate", "try methods on problems whose evidence is known"))
+    text = "fetch the public data files that some known answers need"
+    data = commands.add_parser("data", help=text, description=f"{text.capitalize()}.")
+    data.add_argument("names", nargs="*", metavar="NAME", help="files or folders (default: all)")
+    data.add_argument("--mirror", metavar="URL", help="in the place of GitHub's raw files")
+    data.set_defaults(out=None)
     return main
 
 
-def _add_running(command: argparse.ArgumentParser) -> None:
+def _add_validate(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("problems", nargs="*", metavar="PROBLEM", help="names or tags (default: all)")
+    add("--problems", nargs="+", default=[], dest="more", help=argparse.SUPPRESS)
+    add("--seeds", type=int, default=1, metavar="N", help="runs of each method on each problem")
+    add("--list", action="store_true", help="list the problems, and run nothing")
+
+
+def _add_running(command: argparse.ArgumentParser, is_study: bool) -> None:
     add = command.add_argument_group("running").add_argument
-    add(
-        "--methods",
-        metavar="A,B",
-        help=f"from {', '.join(METHODS)} "
-        "(default: all that apply; for many data sets, laplace,importance)",
+    usual = (
+        "(default: all that apply; for many data sets, laplace,importance)"
+        if is_study
+        else "or your own as MODULE:NAME (default: laplace,importance)"
     )
+    add("--methods", metavar="A,B", help=f"from {', '.join(METHODS)} {usual}")
     add("--seed", type=int, help="the source of every random step (default 1)")
     add("--tolerance", type=float, help="in ln Z, for a verdict of agrees (default 0.5)")
     add(
@@ -74,11 +88,9 @@ def _add_running(command: argparse.ArgumentParser) -> None:
         help="keep results and an HTML report here; a rerun does only what is missing",
     )
     add("--json", action="store_true", help="print the result alone, as JSON")
-    add(
-        "--write-study",
-        metavar="FILE",
-        help="also write a study file that reruns to the same numbers",
-    )
+    if is_study:
+        text = "also write a study file that reruns to the same numbers"
+        add("--write-study", metavar="FILE", help=text)
     add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     add("--quiet", action="store_true", help="show no progress")

@@ -1,6 +1,7 @@
 """Writing files so that a reader, or a rerun after a crash, never meets half of one."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,3 +43,8 @@ def make_folder(path: str | os.PathLike[str] | None) -> Path | None:
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="")
+
+
+def file_stem(text: str) -> str:
+    """As much of a user's text as is safe in a file's name on any system."""
+    return re.sub(r"[^A-Za-z0-9_.-]", "_", text)[:40].lstrip(".")

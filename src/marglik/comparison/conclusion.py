@@ -1,8 +1,9 @@
 """A comparison's conclusion in words."""
 
 from marglik.comparison.bayes_factor import with_error
-from marglik.comparison.reference import conflict_reason, conflicts
+from marglik.comparison.reference import conflict_reason, conflicts, is_on_trial
 from marglik.comparison.results import Results, analysis_of
+from marglik.methods.evidence import is_outside
 
 _EFFECTS = {
     "choice": ", which changes the choice",
@@ -87,15 +88,16 @@ def unchecked(results: Results) -> list[str]:
     used = analysis_of(results).references.items()
     kinds = {results[name][method].kind for name, each in used for method in each.methods}
     sentence = "This rests on closed forms that no sampler has checked; add `importance`."
-    return [sentence] if kinds - {"sampled", "exact"} else []
+    if kinds - {"sampled", "exact"}:
+        return [sentence]
+    outside = {m: None for name, each in used for m in each.methods if is_outside(results[name][m])}
+    return [f"This rests on {listed([*outside])}; `importance` would check it."] if outside else []
 
 
 def _closed_forms(results: Results) -> list[str]:
     sentences = []
     for method in results.methods:
-        models = [
-            n for n, row in results.items() if method in row and row[method].kind != "sampled"
-        ]
+        models = [n for n, row in results.items() if method in row and is_on_trial(row[method])]
         checks = {name: analysis_of(results).check(name, method) for name in models}
         agreeing, disagreeing = (
             [name for name in models if checks[name].verdict == verdict]

@@ -8,7 +8,7 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
-from marglik.methods.evidence import Evidence
+from marglik.methods.evidence import Evidence, is_outside
 
 Row = Mapping[str, Evidence]
 
@@ -37,8 +37,19 @@ def _usable(row: Row, kind: str) -> dict[str, Evidence]:
     return {}
 
 
+def standard(row: Row) -> Row:
+    """The results to judge by. A user's method is on trial wherever marglik has a sure value."""
+    own = {name: each for name, each in row.items() if not is_outside(each)}
+    return own if _usable(own, "sampled") or _usable(own, "exact") else own | dict(row)
+
+
+def is_on_trial(result: Evidence) -> bool:
+    return result.kind != "sampled" or is_outside(result)
+
+
 def conflicts(row: Row) -> list[tuple[str, str]]:
     """Pairs of trusted results that cannot both be right."""
+    row = standard(row)
     trusted = _usable(row, "sampled") | {
         name: each for name, each in _usable(row, "exact").items() if each.status == "ok"
     }
@@ -93,13 +104,13 @@ def sampled_reference(row: Row) -> Reference | None:
 
 def trusted_draws(row: Row) -> Mapping[str, Array]:
     """The posterior draws of the most trusted sampler; empty if none ran."""
-    sampled = [each for each in row.values() if each.draws]
+    sampled = [each for each in standard(row).values() if each.draws]
     return min(sampled, key=lambda each: (each.status != "ok", each.error)).draws if sampled else {}
 
 
 def references(rows: Mapping[str, Row]) -> dict[str, Reference]:
     """The best footing on which the models can be compared. A model without a value is left out."""
-    absolute = {name: value for name, row in rows.items() if (value := _absolute(row))}
+    absolute = {name: value for name, row in rows.items() if (value := _absolute(standard(row)))}
     choices = [absolute]
     # A form that lacks a constant compares only with itself.
     for method in dict.fromkeys(method for row in rows.values() for method in row):

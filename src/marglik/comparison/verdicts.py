@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from marglik.comparison.bayes_factor import VERY_STRONG, LogBayesFactor
-from marglik.comparison.reference import Row, sampled_reference
+from marglik.comparison.reference import Row, sampled_reference, standard
 
 # A very strong Bayes factor that is off by this share of itself says the same thing.
 _SHARE_OF_A_FACTOR = 0.05
@@ -91,7 +91,8 @@ class _Gap:
 
 
 def _gap(row: Row, method: str) -> _Gap | None:
-    reference = sampled_reference({name: each for name, each in row.items() if name != method})
+    others = {name: each for name, each in standard(row).items() if name != method}
+    reference = sampled_reference(others)
     if method not in row or row[method].status == "failed" or reference is None:
         return None
     error = float(np.hypot(reference.error or 0.0, row[method].error or 0.0))

@@ -1,6 +1,7 @@
 """The ways to the evidence. Pass one, configured, wherever a method's name is accepted."""
 
 from marglik.methods.bic import Bic
+from marglik.methods.custom import Custom
 from marglik.methods.exact import Exact
 from marglik.methods.importance import Importance
 from marglik.methods.integrated_laplace import IntegratedLaplace
@@ -13,6 +14,7 @@ from marglik.methods.smc import Smc
 
 __all__ = [
     "Bic",
+    "Custom",
     "Exact",
     "Importance",
     "IntegratedLaplace",

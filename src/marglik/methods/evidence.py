@@ -13,13 +13,14 @@ from marglik.model.targets.abilities import Layout
 from marglik.sampling.posterior import posterior_of
 from marglik.spaces.space import Space
 
+KINDS = ("approximate", "sampled", "exact", "relative")
 #: The fields of a result that hold (chain, draw, ...) arrays, with ArviZ's name for each.
 GROUPS = {"draws": "posterior", "sample_stats": "sample_stats", "log_likelihood": "log_likelihood"}
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Wall-clock seconds, and evaluations of the likelihood."""
+    """Wall-clock seconds, and calls of the likelihood, those of a shared search included."""
 
     seconds: float = 0.0
     evaluations: int = 0
@@ -55,7 +56,8 @@ class Evidence:
     settings, versions : dict
         The method's settings, and the versions of the packages used.
     cost : Cost
-        ``.seconds`` and ``.evaluations``.
+        ``.seconds`` and ``.evaluations``: every call of the likelihood, the search included. A
+        call with its gradient counts as one, and a call of one of a curve's N terms as 1/N.
     log_likelihood : dict
         With ``loo=True``, each observation's term of ln L at each draw.
     layout : Layout
@@ -104,6 +106,11 @@ class Evidence:
         return "\n  ".join([repr(self), *self.reasons, *self.notes])
 
 
+def is_outside(result: Evidence) -> bool:
+    """Whether a user's function gave it."""
+    return "function" in result.settings
+
+
 def sampled_evidence(
     space: Space,
     log_z: float,
@@ -116,8 +123,7 @@ def sampled_evidence(
     **more: Any,
 ) -> Evidence:
     """`chains` holds equally weighted points as (chain, draw, coordinate)."""
-    cost = Cost(evaluations=space.evaluations)
     posterior = posterior_of(space, chains, by_pymc)
     said = sentences([*reasons, *posterior.reasons])
     more["notes"] = sentences([*notes, *space.target.notes])
-    return Evidence(log_z, error, said, details=details, cost=cost, draws=posterior.draws, **more)
+    return Evidence(log_z, error, said, details=details, draws=posterior.draws, **more)

@@ -116,7 +116,6 @@ class Importance(Method):
         sample = self._sparingly(completed, proposal, rng, AFTER_QUADRATURE if lattice else SPARING)
         values = completed.whole_values(sample.posterior(rng, POSTERIOR_DRAWS))
         whole = FormSpace(model.whole, noncentred=False)
-        whole.evaluations = space.evaluations + completed.evaluations
         reasons = [*found.reasons, *reduction_reasons(model), *audit_mixture(core)]
         return self._evidence(whole, sample, values, reasons, [reduction_note(model), *found.notes])
 

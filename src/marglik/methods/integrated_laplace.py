@@ -13,7 +13,7 @@ from marglik.fitting.latent.lattice import Lattice
 from marglik.fitting.latent.reduced import Reduced, reduced
 from marglik.fitting.modes import log_total
 from marglik.fitting.search import Search, search
-from marglik.methods.evidence import Cost, Evidence
+from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
 from marglik.sampling.completion import Completer
@@ -72,10 +72,7 @@ class IntegratedLaplace(Method):
         details["inner_error"], inner_reasons = _probe_effects(model, typical, rng)
         reasons = reduction_reasons(model) + reasons + inner_reasons
         notes = [reduction_note(model), *found.notes]
-        cost = Cost(evaluations=found.objective.evaluations + details.get("nodes", 0))
-        return Evidence(
-            log_z, reasons=sentences(reasons), notes=sentences(notes), details=details, cost=cost
-        )
+        return Evidence(log_z, reasons=sentences(reasons), notes=sentences(notes), details=details)
 
 
 def _lattice_reasons(lattice: Lattice, found: Search) -> list[Reason]:

@@ -13,7 +13,7 @@ from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
 from marglik.fitting.modes import confinement
 from marglik.fitting.optimum import best_fit
 from marglik.fitting.search import Search, search
-from marglik.methods.evidence import Cost, Evidence
+from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
 from marglik.sampling.audit import audit_likelihood
@@ -65,14 +65,12 @@ class Laplace(Method):
             "log_volume": gaussian.log_volume,
             "log_copies": found.log_copies,
         }
-        cost = Cost(evaluations=found.objective.evaluations)
         return Evidence(
             log_z,
             reasons=sentences(reasons),
             notes=sentences([*found.notes, *found.target.notes]),
             details=terms,
             fit=fit,
-            cost=cost,
         )
 
     def _gaussian(self, found: Search) -> tuple[Curvature, list[Reason]]:

@@ -51,8 +51,10 @@ class Mcmc(Method):
     traced : bool
         Either sampler runs on the graph of ``model.to_pymc()``, in which lines are an ordered
         vector, with its symbolic gradient.
-    posterior : ArviZ data, optional
-        Draws that you already have of a `from_pymc` model. They go straight to bridge sampling.
+    posterior : ArviZ data, dict or array, optional
+        Draws that you already have, from any sampler. They go straight to bridge sampling. A dict
+        holds (chain, draw, ...) arrays by parameter name, and one array is (chain, draw, entry)
+        in the order of ``model.flat().names``.
     """
 
     chains: int = 4

@@ -1,6 +1,6 @@
 """What every method provides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -47,6 +47,13 @@ class Method:
 
     name: ClassVar[str]
     kind: ClassVar[str]
+    #: Whether it is a user's function, whose cost and quality are unknown.
+    is_outside: ClassVar[bool] = False
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As a result records them."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
 
     def obstacle(self, target: Target) -> str | None:
         """Why the method does not apply to this model, if it does not."""

@@ -115,7 +115,6 @@ class Nested(Method):
             reasons.append(Reason("precision", cause, "Run `mcmc`."))
         values = completed.whole_values(points[resample(corrections, job.rng, POSTERIOR_DRAWS)])
         whole = FormSpace(job.model, noncentred=False)
-        whole.evaluations = space.evaluations + completed.evaluations
         return sampled_evidence(
             whole,
             found.log_z + correction,

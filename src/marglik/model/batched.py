@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array, read_only, spread_scores
 from marglik.common.errors import MarglikError, describe_values
 from marglik.model.parameters import Parameters
@@ -19,6 +20,9 @@ class Batched:
 
     `points` is the length of its result for one row, or None for a single number.
     """
+
+    #: The share of a call of the likelihood that one of its calls is, where a curve has terms.
+    share = 1.0
 
     def __init__(
         self,
@@ -43,6 +47,7 @@ class Batched:
         return self.loop(rows)
 
     def loop(self, rows: Array) -> Array:
+        tally.count(self.share * len(rows))
         result = np.empty((len(rows), *self._shape))
         for index, row in enumerate(read_only(rows)):
             values = {name: row[column] for name, column in self._columns.items()}
@@ -77,6 +82,7 @@ class Batched:
         )
 
     def _broadcast(self, rows: Array) -> Array:
+        tally.count(self.share * len(rows))
         columns = read_only(rows.T[:, :, None] if self._shape else rows.T)
         answer = self.function({name: columns[column] for name, column in self._columns.items()})
         shape = (len(rows), *self._shape)

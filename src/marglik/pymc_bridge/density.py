@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pytensor.graph.replace import clone_replace
 
+from marglik.common import tally
 from marglik.common.arrays import Array, in_batches
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason
@@ -86,6 +87,7 @@ class Density:
             return [quantile_program(self.graphs, at) for at in range(len(self.graphs.slices))]
 
     def _own_densities(self, values: Array) -> tuple[Array, ...]:
+        tally.count(len(values))
         width = _ARRAYS * self.graphs.size
         return in_batches(lambda rows: tuple(self.graphs.densities(rows)), values, width)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.model.targets.abilities import Origin
 from marglik.pymc_bridge.compiled import Compiled
@@ -51,6 +52,7 @@ class Gradient:
         )
 
     def __call__(self, values: Array, power: float = 1.0) -> tuple[float, Array]:
+        tally.count(1)
         parts = [values[rows].reshape(shape) for rows, shape in self._pieces]
         try:
             total, *slopes = self._program(*parts, np.array(power, dtype=float))
@@ -70,6 +72,7 @@ class Gradient:
     def of_rows(self, rows: Array, power: float = 1.0) -> Array:
         if len(rows) >= _FEWEST_ROWS and self._is_batchable and self._batched.batched:
             with suppress(np.linalg.LinAlgError, ValueError):
+                tally.count(len(rows))
                 return flatten(self._batched(*self._arguments(rows, power)))
         return np.array([self(row, power)[1] for row in rows])
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.remarks import Note, Reason
@@ -27,7 +28,12 @@ from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import MOST_OBSERVATIONS, Graphs, flatten
 from marglik.pymc_bridge.noncentring import standardised_effects
 from marglik.pymc_bridge.normalisation import Findings, examine, is_standard, refuse_unusable
-from marglik.pymc_bridge.prior_transform import in_scores, log_prior_ratios
+from marglik.pymc_bridge.prior_transform import (
+    in_scores,
+    log_prior_ratios,
+    prior_and_rest,
+    values_of,
+)
 
 
 class PymcTarget(Target):
@@ -67,6 +73,16 @@ class PymcTarget(Target):
         # Far out in the unconstrained space a transform overflows. PyMC rejects such points too.
         total = np.where(total < np.inf, total, -np.inf)
         return total - self.density.stand_in.log_densities(values).sum(axis=1)
+
+    def flat_log_prior(self, values: Array) -> Array:
+        with tally.uncounted():  # its one graph has ln L too, which was not asked for
+            return prior_and_rest(self.density, values)[0]
+
+    def flat_log_likelihood(self, values: Array) -> Array:
+        return prior_and_rest(self.density, values)[1]
+
+    def flat_values(self, scores: Array) -> Array:
+        return values_of(self.density, scores)
 
     def data_log_likelihood(self, values: Array) -> Array:
         return self.density.densities(values)[1]

@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.model.batched import Batched, probe_values, same_values
 from marglik.model.parameters import Parameters
@@ -167,6 +168,7 @@ class OwnLikelihood:
         return totals
 
     def _arguments(self, values: Array) -> list[Array]:
+        tally.count(1 - len(self.untraced) / len(self._parts))  # the others count themselves
         named = self._target.parameters.name_values(values).values()
         return [*map(np.asarray, named), *self._called(values, self.untraced)]
 

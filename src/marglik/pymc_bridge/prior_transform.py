@@ -100,3 +100,19 @@ def log_prior_ratios(density: Density, scores: Array) -> Array:
     """ln of the real prior over the one that the scores give; NaN where a value is lost."""
     with np.errstate(all="ignore"):
         return _ratios_and_likelihood(density, scores)[0]
+
+
+def values_of(density: Density, scores: Array) -> Array:
+    """NaN where a quantile is too far out to represent, or in a part that a transform bars."""
+    values, stand_in = _unconstrained(density, scores)
+    return np.where(np.isfinite(stand_in)[:, None], values, np.nan)
+
+
+def prior_and_rest(density: Density, values: Array) -> tuple[Array, Array]:
+    """ln of the prior that the scores give, and of the rest of the density."""
+    priors, likelihood = density.densities(values)
+    indirect = np.array([quantile is None for quantile in density.quantiles])
+    sizes = [rows.stop - rows.start for rows in density.graphs.slices]
+    stand_in = density.stand_in.log_densities(values)[:, np.repeat(indirect, sizes)].sum(axis=1)
+    ratios = priors[:, indirect].sum(axis=1) + density.log_factor - stand_in
+    return priors[:, ~indirect].sum(axis=1) + stand_in, likelihood + ratios

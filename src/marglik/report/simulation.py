@@ -1,10 +1,16 @@
 """Presenting a simulation study."""
 
+from collections import Counter
+from functools import cached_property
 from math import isnan, nan, sqrt
 from statistics import fmean, median
 from typing import Any
 
-from marglik.report.blocks import Block, Number, Table, number
+import numpy as np
+from scipy.special import softmax
+
+from marglik.comparison.calibration import Calibration, calibrate
+from marglik.report.blocks import Block, Number, Passage, Table, number
 from marglik.report.presentable import Presentable
 
 _SETTING = ("truth", "points", "sigma", "method")
@@ -22,8 +28,23 @@ class Simulation(Presentable):
     seed : int
     """
 
-    def __init__(self, runs: list[dict[str, Any]], seed: int) -> None:
-        self.runs, self.seed = runs, seed
+    def __init__(self, runs: list[dict[str, Any]], seed: int, is_fixed: bool = False) -> None:
+        self.runs, self.seed, self._is_fixed = runs, seed, is_fixed
+
+    @cached_property
+    def calibration(self) -> dict[str, Calibration]:
+        """For each method ``.passes``, ``.p_value`` and ``.bins``: were its probabilities right?
+
+        Each bin has ``.count``, ``.stated``, ``.observed``, and the 95% interval ``.low`` to
+        ``.high``. It is empty unless data were simulated from each of two or more candidates.
+        """
+        found, truths = {}, {run["truth"] for run in self.runs}
+        for method in dict.fromkeys(run["method"] for run in self.runs):
+            runs = [run for run in self.runs if run["method"] == method and _has_values(run)]
+            if runs and len(truths) == len(names := list(runs[0]["log_z"])) > 1:
+                shares = softmax([[*run["log_z"].values()] for run in runs], axis=1)
+                found[method] = calibrate(shares, np.array([names.index(r["truth"]) for r in runs]))
+        return found
 
     def _records(self) -> list[dict[str, Any]]:
         groups: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
@@ -39,7 +60,7 @@ class Simulation(Presentable):
             [
                 each["truth"],
                 Number(each["points"]),
-                Number(f"{each['sigma']:g}"),
+                Number("–" if each["sigma"] is None else f"{each['sigma']:g}"),
                 each["method"],
                 Number(f"{each['right']:.0%}"),
                 number(each["median_error"]),
@@ -54,7 +75,47 @@ class Simulation(Presentable):
             "the worst. Flagged: some result was not ok."
         )
         header = ["truth", "points", "sigma", "method", "right", "off by", "at worst", "flagged"]
-        return [Table("Simulation study", header, rows, footnote)]
+        blocks: list[Block] = [Table("Simulation study", header, rows, footnote)]
+        # Probabilities are not meant to be calibrated at one fixed truth.
+        if self.calibration and not self._is_fixed:
+            blocks += _calibration_blocks(self.calibration)
+        lost = Counter(run["reason"] for run in self.runs if "reason" in run)
+        if lost:
+            share = f"{lost.total() / len(self.runs):.0%} of the data sets"
+            blocks.append(Passage("Warnings", [f"{share} were lost. {lost.most_common(1)[0][0]}"]))
+        return blocks
+
+
+def _has_values(run: dict[str, Any]) -> bool:
+    return "log_z" in run and not any(map(isnan, run["log_z"].values()))
+
+
+def _calibration_blocks(found: dict[str, Calibration]) -> list[Block]:
+    rows = [
+        [
+            method,
+            Number(row.count),
+            *(Number(f"{value:.0%}") for value in (row.stated, row.observed)),
+            Number(f"{row.low:.0%} to {row.high:.0%}"),
+        ]
+        for method, each in found.items()
+        for row in each.bins
+    ]
+    header = ["method", "models", "probability given", "were true", "95% interval"]
+    return [
+        Table("Calibration", header, rows),
+        Passage("Calibration check", [*map(_verdict, found.items())]),
+    ]
+
+
+def _verdict(item: tuple[str, Calibration]) -> str:
+    method, found = item
+    size = "p < 0.001" if found.p_value < 0.001 else f"p = {found.p_value:.2g}"
+    if found.passes:
+        return f"{method} passes ({size}): these data sets show no fault in its probabilities."
+    return (
+        f"{method} fails ({size}): it is off, or the data do not come from the candidates' priors."
+    )
 
 
 def _summary(runs: list[dict[str, Any]]) -> dict[str, Any]:

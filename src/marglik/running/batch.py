@@ -1,9 +1,8 @@
 """The same comparison on many data sets: a row for each, and nothing else held in memory."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,8 @@ from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
 from marglik.readers import read
 from marglik.running.comparing import Request, derived_seed, run_comparison
-from marglik.running.workers import CannotTravel, Workers
-from marglik.storage.fingerprint import digest
+from marglik.running.travelling import Luggage
+from marglik.running.workers import Workers
 
 Row = dict[str, Any]
 
@@ -30,16 +29,10 @@ class Item:
     #: What `build` takes, or the path of a file to read for it.
     dataset: Any
     request: Request
-    #: The process that declared `build` and its digest there, if workers import it by name.
-    expected: tuple[int, str] | None = None
+    luggage: Luggage = field(default_factory=Luggage)
 
     def __call__(self) -> Row:
-        if (
-            self.expected
-            and self.expected[0] != os.getpid()
-            and digest(self.build) != self.expected[1]
-        ):
-            raise CannotTravel
+        self.luggage.check()
         try:
             request = replace(self.request, seed=derived_seed(self.request.seed, self.name))
             with warnings.catch_warnings():

@@ -21,11 +21,13 @@ from marglik.running.inputs import (
     Choice,
     check_same_data,
     choose_methods,
+    given_draws,
     named_targets,
     prior_weights,
 )
 from marglik.running.single import labelled, run, with_terms
 from marglik.running.summarising import Derived, psis_loo, summarise
+from marglik.running.travelling import Luggage
 from marglik.running.workers import CannotTravel, Workers
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
 from marglik.storage.store import Slot
@@ -47,6 +49,7 @@ class Request:
     #: For some models, a warning to give if that model wins or ties.
     warnings: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    draws: Any = None
 
     def __post_init__(self) -> None:
         require_positive("tolerance", self.tolerance)
@@ -68,8 +71,10 @@ class Run:
     #: How the model behaved, and in which process, when the run was planned.
     expected: tuple[int, Array] | None = None
     beacon: Beacon | None = None
+    luggage: Luggage = field(default_factory=Luggage)
 
     def __call__(self) -> Evidence:
+        self.luggage.check()
         if self._changed_on_the_way():
             raise CannotTravel
         checkpoint = self.slot.checkpoint if self.slot else None
@@ -100,7 +105,8 @@ def run_comparison(
     targets = named_targets(models)
     warnings = check_same_data(targets)
     odds = prior_weights(request.prior_odds, targets)
-    chosen = {name: choose_methods(request.methods, target) for name, target in targets.items()}
+    draws = given_draws(request.draws, targets)
+    chosen = {n: choose_methods(request.methods, t, draws.get(n)) for n, t in targets.items()}
     runs = dict(_plan(targets, chosen, request))
     done = _finish(runs, workers, progress)
     if request.loo:
@@ -116,7 +122,9 @@ def run_comparison(
             loo = psis_loo(target, rows[name]) if request.loo else {}
         except MarglikError as error:
             notes.append(f"{name} has no PSIS-LOO: {error}.")
-        summaries[name] = summarise(target, request.derived, loo)
+        # Draws of a PyMC model wait for no search, and so for no fit.
+        is_fitted = not (target.stand_in and name in draws and request.methods is None)
+        summaries[name] = summarise(target, request.derived, loo, is_fitted)
     warnings += [warning for each in data for warning in each.warnings]
     record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)
     results = Results(record)
@@ -134,12 +142,26 @@ def _plan(
     for name, target in targets.items():
         fingerprint = model_fingerprint(target) if request.out else ""
         methods = chosen[name].methods
-        sampled = any(method.kind == "sampled" for method in methods.values())
-        expected = (os.getpid(), behaviour(target)) if sampled else None
+        travels = any(map(_travels, methods.values()))
+        expected = (os.getpid(), behaviour(target)) if travels else None
         for label, method in methods.items():
             seed = derived_seed(request.seed, name, method.name)
             slot = Slot.of(request.out, fingerprint, method, seed) if request.out else None
-            yield (name, label), Run(target, method, seed, slot, expected)
+            yield (
+                (name, label),
+                Run(target, method, seed, slot, expected, luggage=Luggage([method])),
+            )
+
+
+def _travels(method: Method) -> bool:
+    return method.kind == "sampled" or method.is_outside
+
+
+def _is_slow(method: Method) -> bool:
+    """Whether it is worth starting workers for."""
+    if getattr(method, "posterior", None) is not None:
+        return False
+    return method.name in _SLOW or (method.is_outside and method.kind == "sampled")
 
 
 def _finish(
@@ -148,11 +170,11 @@ def _finish(
     stored = {key: each.slot and each.slot.read() for key, each in runs.items()}
     done = {key: result for key, result in stored.items() if result}
     missing = [key for key in runs if key not in done]
-    closed = [key for key in missing if runs[key].method.kind != "sampled"]
+    closed = [key for key in missing if not _travels(runs[key].method)]
     # The largest models first, so that no worker is left with one at the end.
     sampled = [key for key in missing if key not in closed]
     sampled.sort(key=lambda key: -len(runs[key].target.parameters))
-    slow = len(sampled) > 1 and any(runs[key].method.name in _SLOW for key in sampled)
+    slow = len(sampled) > 1 and any(_is_slow(runs[key].method) for key in sampled)
     with Board(len(missing), progress) as board:
         # Closed forms run here and first: they share one fit, which then travels with the model.
         for keys, place in ((closed, Workers(1)), (sampled, workers)):

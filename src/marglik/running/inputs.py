@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from marglik.common.errors import MarglikError, require_positive, suggestion
+from marglik.methods.mcmc import Mcmc
 from marglik.methods.method import Method
 from marglik.model.declarations.model import target_of
 from marglik.model.targets.target import Target
 from marglik.running.registry import METHODS, as_method
 from marglik.running.single import one_thread
+from marglik.sampling.draws import Draws, read_draws
 
 
 def named_targets(models: Any) -> dict[str, Target]:
@@ -56,16 +58,42 @@ def _defaults(target: Target) -> Choice:
     return Choice(methods, tuple(left_out))
 
 
-def choose_methods(methods: Any, target: Target) -> Choice:
-    """A second method of the same name, configured otherwise, has the label `nested#2`."""
-    if methods is None:
+def choose_methods(methods: Any, target: Target, draws: Draws | None = None) -> Choice:
+    """A model's `draws` take the place of `mcmc`'s own, and by default of every other method."""
+    if methods is None and draws is None:
         return _defaults(target)
+    listed = [] if methods is None else given_methods(methods)
+    if draws:
+        listed = [*(each for each in listed if each.name != Mcmc.name), Mcmc(posterior=draws)]
+    return Choice(by_label(listed))
+
+
+def by_label(methods: Iterable[Method]) -> dict[str, Method]:
+    """A second method of the same name, configured otherwise, has the label `nested#2`."""
     chosen: dict[str, Method] = {}
-    for method in given_methods(methods):
+    for method in methods:
         twins = [each for each in chosen.values() if each.name == method.name]
         if method not in twins:
             chosen[f"{method.name}#{len(twins) + 1}" if twins else method.name] = method
-    return Choice(chosen)
+    return chosen
+
+
+def given_draws(draws: Any, targets: Mapping[str, Target]) -> dict[str, Draws]:
+    """Checked before anything runs."""
+    if draws is None:
+        return {}
+    if not isinstance(draws, Mapping) or hasattr(draws, "posterior"):
+        raise MarglikError('Give draws by the name of their model, as in {"N=1": one, "N=2": two}.')
+    found = {}
+    for name, each in draws.items():
+        if name not in targets:
+            raise MarglikError(f"draws names no model {name!r}. {suggestion(name, targets)}")
+        try:
+            with one_thread():
+                found[name] = read_draws(targets[name], each)
+        except MarglikError as error:
+            raise MarglikError(f"Model {name!r}: {error}") from None
+    return found
 
 
 def check_same_data(targets: Mapping[str, Target]) -> list[str]:

@@ -34,10 +34,14 @@ METHODS: dict[str, type[Method]] = {
 
 
 def as_method(method: Any) -> Method:
-    if isinstance(method, type) and issubclass(method, Method):
+    if isinstance(method, type) and issubclass(method, Method) and not method.is_outside:
         return method()
     if isinstance(method, Method):
+        if method.is_outside and method.name in METHODS:
+            raise MarglikError(f"{method.name} is one of marglik's. Give yours another name=.")
         return method
+    if callable(method):
+        raise MarglikError("Wrap your own function as ml.methods.Custom(function).")
     if not isinstance(method, str) or method not in METHODS:
         raise MarglikError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
     return METHODS[method]()

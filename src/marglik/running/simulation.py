@@ -1,18 +1,17 @@
 """Simulating from each candidate, to see how often each method finds the truth."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
 from marglik.comparison.results import Results, analysis_of
-from marglik.model.data import Data
-from marglik.model.declarations.curve import Curve, parts_of
-from marglik.model.parameters import Parameters
 from marglik.running.comparing import Request, derived_seed, run_comparison
+from marglik.running.generators import Generator
+from marglik.running.inputs import by_label
+from marglik.running.travelling import Luggage
 from marglik.running.workers import Workers
 
 Row = dict[str, Any]
@@ -22,21 +21,22 @@ Row = dict[str, Any]
 class Trial:
     """One simulated data set, with every candidate compared on it."""
 
-    candidates: Mapping[str, Curve]
-    truth: str
-    values: Mapping[str, Any] | None
-    x: Array
-    sigma: float
+    generator: Generator
     repeat: int
     request: Request
+    luggage: Luggage
+
+    @property
+    def truth(self) -> str:
+        return self.generator.setting["truth"]
 
     def __call__(self) -> list[Row]:
-        seed = derived_seed(self.request.seed, self.truth, self.x, self.sigma, self.repeat)
-        rng, curve = np.random.default_rng(seed), self.candidates[self.truth]
-        values = self.values or _from_prior(curve, rng)
-        y = curve(self.x, **values) + self.sigma * rng.standard_normal(len(self.x))
-        data = Data(self.x, y, self.sigma)
-        models = {name: each.given(data) for name, each in self.candidates.items()}
+        self.luggage.check()
+        seed = derived_seed(self.request.seed, *self.generator.key, self.repeat)
+        try:
+            models = self.generator(np.random.default_rng(seed))
+        except (MarglikError, ValueError) as error:  # one wild draw must not lose the others
+            return self.lost(str(error))
         request = replace(self.request, seed=seed)
         results = Results(run_comparison(models, request, Workers(1), progress=False))
         return [self._row(results, method) for method in results.methods]
@@ -50,6 +50,7 @@ class Trial:
             "error": self._error(results, method),
             "largest_error": max((gap for gap in gaps if not np.isnan(gap)), default=np.nan),
             "flagged": any(row[method].status != "ok" for row in results.values()),
+            "log_z": {name: row[method].log_z for name, row in results.items()},
         }
 
     def _error(self, results: Results, method: str) -> float:
@@ -61,40 +62,25 @@ class Trial:
         return own.difference
 
     def _setting(self) -> Row:
-        return {
-            "truth": self.truth,
-            "points": len(self.x),
-            "sigma": self.sigma,
-            "repeat": self.repeat,
-        }
+        return self.generator.setting | {"repeat": self.repeat}
 
     def lost(self, reason: str) -> list[Row]:
-        failure = {"choice": None, "right": False, "flagged": True}
-        return [self._setting() | {"method": each.name} | failure for each in self.request.methods]
-
-
-def _from_prior(curve: Curve, rng: np.random.Generator) -> dict[str, Any]:
-    parameters = Parameters(parts_of(curve)[1].priors)
-    return parameters.name_values(
-        parameters.from_scores(rng.standard_normal((1, len(parameters))))[0]
-    )
+        failure = {"choice": None, "right": False, "flagged": True, "reason": reason}
+        return [self._setting() | {"method": m} | failure for m in by_label(self.request.methods)]
 
 
 def run_simulation(
-    candidates: Mapping[str, Curve],
-    truths: Mapping[str, Mapping[str, Any] | None],
-    designs: Sequence[Array],
-    sigmas: Sequence[float],
+    generators: Sequence[Generator],
     repeats: int,
     request: Request,
     workers: Workers,
     progress: bool | None,
-) -> Iterator[Row]:
-    trials = [
-        Trial(candidates, truth, values, x, sigma, repeat, request)
-        for (truth, values), x, sigma, repeat in product(
-            truths.items(), designs, sigmas, range(repeats)
-        )
+) -> list[Row]:
+    luggage = Luggage(request.methods)
+    trials = [Trial(each, at, request, luggage) for each in generators for at in range(repeats)]
+    found = [
+        row for rows in workers.collect(trials, len(trials), progress, "data set") for row in rows
     ]
-    for rows in workers.collect(trials, len(trials), progress, "data set"):
-        yield from rows
+    if all("reason" in row for row in found):
+        raise MarglikError(f"No data set could be simulated. {found[0]['reason']}")
+    return found

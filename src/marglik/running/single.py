@@ -4,13 +4,14 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.progress import listening
 from marglik.common.provenance import as_seed, versions
 from marglik.common.remarks import sentences
@@ -97,24 +98,22 @@ def fit(model: Model) -> Fit:
 def run(target: Target, method: Method, seed: int, checkpoint: Path | None = None) -> Evidence:
     """Run a method and label its result. Faults of the model raise `MarglikError`."""
     began = time.perf_counter()
-    with one_thread():
-        obstacle = method.obstacle(target)
-    if obstacle:
-        result = Evidence(np.nan, reasons=(obstacle,))
-    elif method.kind == "sampled" and not len(target.parameters):
-        result = Evidence(float(target.log_likelihood(np.empty((1, 0)))[0]), 0.0)
-    else:
-        with one_thread():
+    with one_thread(), tally.counting() as spent:
+        if obstacle := method.obstacle(target):
+            result = Evidence(np.nan, reasons=(obstacle,))
+        elif method.kind == "sampled" and not (len(target.parameters) or method.is_outside):
+            result = Evidence(float(target.log_likelihood(np.empty((1, 0)))[0]), 0.0)
+        else:
             result = _audited(target, method, seed, checkpoint)
     if result.status == "failed" and not result.reasons:
         result = replace(result, reasons=("The method found no finite value.",))
     result = replace(
         result,
         error=None if result.error is None else np.hypot(result.error, target.prior_error),
-        reasons=result.reasons + sentences(target.reasons),
+        reasons=tuple(dict.fromkeys(result.reasons + sentences(target.reasons))),
         notes=tuple(dict.fromkeys((*result.notes, *sentences(target.notes)))),
         layout=target.layout if result.draws else result.layout,
-        cost=Cost(time.perf_counter() - began, result.cost.evaluations),
+        cost=Cost(time.perf_counter() - began, max(spent.calls, result.cost.evaluations)),
     )
     return labelled(result, method, seed)
 
@@ -137,7 +136,7 @@ def labelled(result: Evidence, method: Method, seed: int) -> Evidence:
         method=method.name,
         kind=result.kind or method.kind,
         seed=seed,
-        settings={each.name: getattr(method, each.name) for each in fields(method) if each.repr},
+        settings=method.settings,
         versions=versions(),
     )
 

@@ -17,8 +17,12 @@ from marglik.storage.fingerprint import data_fingerprint
 Derived = Mapping[str, Callable[[dict[str, float]], float]]
 
 
-def summarise(target: Target, derived: Derived, loo: Mapping[str, float]) -> Summary:
+def summarise(
+    target: Target, derived: Derived, loo: Mapping[str, float], is_fitted: bool = True
+) -> Summary:
     priors, fingerprint = target.priors.describe(), data_fingerprint(target)
+    if not is_fitted:
+        return Summary(priors, fingerprint, loo=loo)
     try:
         with one_thread():
             fit, maximum = best_fit(target), _maximum(target)

@@ -37,6 +37,9 @@ _LARGEST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.02, 300
 _ALL_DIAGNOSED = 30
 # Correctness: the worst of many R-hats is larger by chance, by about this for each tenfold more.
 _R_HAT_PER_DECADE = 0.015
+# Correctness: at one effective size R-hat - 1 grows with the number of chains (Vats and Knudson
+# 2021). So does its limit for a user's walkers, up to this many times.
+_USUAL_CHAINS, _MOST_FOR_WALKERS = 4, 5
 # Correctness: past this the bridge's estimate of its own error is not to be trusted.
 _LARGEST_ERROR = 0.2
 #: Correctness: the share of divergent trajectories past which NUTS alone may miss a region.
@@ -84,6 +87,7 @@ class Chains:
 
     points: Array
     statistics: dict[str, Array]
+    is_given: bool = False
 
     def then(self, more: "Chains") -> "Chains":
         statistics = {k: np.hstack([v, more.statistics[k]]) for k, v in self.statistics.items()}
@@ -99,7 +103,7 @@ class Chains:
             "divergences": int(np.sum(diverging)),
             "draws": series[0].size,
             "dimension": self.points.shape[2],
-        }
+        } | ({"chains": len(self.points)} if self.is_given else {})
 
     def _worst(self) -> Array:
         """The coordinates that are worth ArviZ's time, by quick forms of its diagnostics."""
@@ -207,7 +211,9 @@ class _Counter:
 
 def _r_hat_is_fine(details: dict[str, Any]) -> bool:
     decades = max(0.0, np.log10(details["dimension"] / _ALL_DIAGNOSED))
-    return bool(details["r_hat"] <= _LARGEST_R_HAT + _R_HAT_PER_DECADE * decades)
+    walkers = np.clip(details.get("chains", 0) / _USUAL_CHAINS, 1, _MOST_FOR_WALKERS)
+    limit = 1 + (_LARGEST_R_HAT - 1) * walkers + _R_HAT_PER_DECADE * decades
+    return bool(details["r_hat"] <= limit)
 
 
 def longer_may_help(details: dict[str, Any]) -> bool:

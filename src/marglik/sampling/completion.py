@@ -85,7 +85,6 @@ class CompletedSpace(Unconstrained):
 
     def _at(self, point: Array) -> Completed | None:
         found = self._complete(self.values(point))
-        self.evaluations += 1 + self._complete.count
         if found and len(self._kept) * found.rows.size < _MOST_KEPT:
             self._kept[point.tobytes()] = found.rows
         return found

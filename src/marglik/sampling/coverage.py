@@ -12,6 +12,8 @@ from marglik.spaces.space import Space
 
 # Correctness: a mode with this share of the mass gets a chain, so that R-hat compares the modes.
 _HEAVY = 0.02
+#: Correctness: modes that the draws miss may hold this share of Z, which then joins the error.
+MOST_UNVISITED = 0.02
 # Correctness: starts are this much wider than their mode, as R-hat needs.
 _DISPERSION = 2.0
 # Speed: draws from the prior; climbs, half from the best of them; and gradients for each climb.

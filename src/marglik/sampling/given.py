@@ -1,53 +1,80 @@
-"""Draws that a user already has."""
+"""The evidence of draws that a user already has."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from marglik.common.errors import MarglikError
+from marglik.common.remarks import Reason
+from marglik.fitting.budgeted import is_large
+from marglik.fitting.search import Search, search_if_possible
 from marglik.model.targets.target import Target
-from marglik.sampling.chains import Bridged, Chains
+from marglik.sampling.balance import imbalance_reasons
+from marglik.sampling.bridge import bridge
+from marglik.sampling.chains import Bridged, Chains, chain_reasons
+from marglik.sampling.coverage import MOST_UNVISITED, unvisited_share
+from marglik.sampling.draws import Draws, read_draws
 from marglik.sampling.framed_bridge import bridged_in_frame
 from marglik.sampling.framing import Framer
+from marglik.sampling.mixture import fit_mixture
+from marglik.sampling.peaks import fitted_space, survey
 from marglik.spaces.choice import space_for
 from marglik.spaces.form_space import FormSpace
 from marglik.spaces.space import Space
 
-# Correctness: draws in each chain, below which neither R-hat nor an error means anything.
-_FEWEST_DRAWS = 20
 # Correctness: draws tested for being of this posterior. A shift of 0.1 of its width then shows.
 _TESTED = 4000
+# Speed: the share of the draws that a mixture is fitted to, and the draws from it.
+_FITTED_SHARE, _PROPOSAL_DRAWS = 0.35, 6000
+# Correctness: the score of a draw that rounding put on a bound of its prior.
+_ON_A_BOUND = 8.0
 
 
 def bridge_given(target: Target, given: Any, rng: np.random.Generator) -> Bridged:
-    if not target.stand_in:
-        raise MarglikError("Draws that you already have can be used only with a from_pymc model.")
-    space = FormSpace(target) if target.gradient else space_for(target)
-    space.is_searched = False
-    chains = _read(space, given)
-    framer = Framer(space, np.concatenate(chains.points))
-    return bridged_in_frame(space, framer, chains, rng, _TESTED)
-
-
-def _read(space: Space, given: Any) -> Chains:
-    posterior, target, draws = getattr(given, "posterior", given), space.target, {}
-    for name in target.free_variables:
-        try:
-            draws[name] = np.asarray(posterior[name])
-        except (KeyError, TypeError, IndexError):
-            raise MarglikError(f"The posterior has no draws of {name}.") from None
-    shape = next(iter(draws.values())).shape[:2]
-    if len(shape) < 2 or shape[1] < _FEWEST_DRAWS:
-        raise MarglikError(
-            f"The posterior must hold (chain, draw, ...) arrays of {_FEWEST_DRAWS} or more draws."
+    """A small declared model has a quick search, against which the draws are checked."""
+    draws = read_draws(target, given)
+    found = None if target.stand_in or is_large(target) else search_if_possible(target)
+    if found:
+        space = fitted_space(target, conditional=False)
+        result = _bridged_by_mixture(space, found, _located(space, draws), rng)
+    else:
+        space = FormSpace(target) if target.gradient else space_for(target, conditional=False)
+        space.is_searched = False
+        chains = _located(space, draws)
+        result = bridged_in_frame(
+            space, Framer(space, np.concatenate(chains.points)), chains, rng, _TESTED
         )
-    try:
-        points = space.locate(target.rows_of_draws(draws))
-        valid = bool(np.isfinite(space.log_density(points)).all())
-    except ValueError:
-        valid = False
-    if not valid:
-        raise MarglikError("The posterior's draws are impossible under this model.")
-    statistics = getattr(given, "sample_stats", {})
-    diverging = {k: np.asarray(statistics[k]) for k in ("diverging",) if k in statistics}
-    return Chains(points.reshape(*shape, -1), diverging)
+    count, length = draws.values.shape[:2]
+    if result.reasons and count > length:
+        cause = f"The draws were read as {count} chains of {length}."
+        advice = "emcee's axes are the other way round: use get_chain().swapaxes(0, 1)."
+        return replace(result, reasons=[Reason("mixing", cause, advice), *result.reasons])
+    return result
+
+
+def _located(space: Space, draws: Draws) -> Chains:
+    with np.errstate(all="ignore"):
+        points = space.locate(np.concatenate(draws.values))
+    if space.is_in_scores:
+        points = np.where(np.abs(points) < 1e6, points, np.sign(points) * _ON_A_BOUND)
+    points = space.ordering.arranged(points).reshape(draws.values.shape)
+    return Chains(points, draws.statistics, is_given=True)
+
+
+def _bridged_by_mixture(
+    space: Space, found: Search, chains: Chains, rng: np.random.Generator
+) -> Bridged:
+    first, rest = np.split(chains.points, [int(_FITTED_SHARE * chains.points.shape[1])], axis=1)
+    with np.errstate(all="ignore"):
+        proposal = fit_mixture(np.concatenate(first), rng)
+        log_z, error = bridge(space, rest, proposal, rng, _PROPOSAL_DRAWS)
+        details = chains.diagnostics()
+        reasons = chain_reasons(details, error) or imbalance_reasons(space, chains.points, _TESTED)
+    missed = unvisited_share(space, found, np.concatenate(chains.points))
+    if missed > MOST_UNVISITED:
+        cause = f"The draws missed a mode, which holds about {missed:.0%} of the posterior."
+        reasons.append(Reason("modes", cause, "Run `importance` or `nested`."))
+    else:
+        error = float(np.hypot(error, missed))
+    reasons = reasons or survey(space, rng).reasons(log_z, error)
+    return Bridged(space, chains, log_z, error, details, reasons)

@@ -26,6 +26,7 @@ from marglik.sampling.chains import (
     run_chains,
 )
 from marglik.sampling.coverage import (
+    MOST_UNVISITED,
     dispersed_starts,
     higher_place,
     share_of_heaviest,
@@ -49,8 +50,6 @@ _LEAST_STARTED = 0.5
 _LONGER, _PROMISING_SIZE = 3, 60
 # Speed: the pilot's covariance counts as much as the search's at this many draws a dimension.
 _EQUAL_SAY = 5
-# Correctness: modes that the draws miss may hold this share of Z, which then joins the error.
-_MOST_UNVISITED = 0.02
 # Speed: draws from the bridge's proposal, which give an error of about 0.01 to 0.03.
 _BRIDGE_DRAWS = 2000
 _JITTERS = (1e-12, 1e-8, 1e-4)
@@ -165,7 +164,7 @@ def _bridged(space: Space, found: Search, chains: Chains, rng: np.random.Generat
     log_z, error = bridge(space, second, FittedT.of(np.concatenate(first)), rng, _BRIDGE_DRAWS)
     details, points = chains.diagnostics(), np.concatenate(chains.points)
     reasons, missed = chain_reasons(details, error), unvisited_share(space, found, points)
-    if missed > _MOST_UNVISITED:
+    if missed > MOST_UNVISITED:
         cause = f"The draws missed some of the known modes, which hold about {missed:.0%}."
         reasons.append(Reason("modes", cause, "Run `nested`."))
     elif higher_place(space, points, rng):

@@ -157,3 +157,8 @@ def _is_library(value: Any) -> bool:
     location = getattr(sys.modules.get(name), "__file__", None) or ""
     own = name.split(".")[0] == "marglik"
     return own or name in sys.builtin_module_names or location.startswith(_INSTALLED)
+
+
+def differs_here(function: Any, expected: tuple[int, str] | None) -> bool:
+    """On a worker: whether a function is no longer as `imported_digest` found it."""
+    return bool(expected and expected[0] != os.getpid() and digest(function) != expected[1])

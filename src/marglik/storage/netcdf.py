@@ -9,7 +9,7 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
-from marglik.common.files import atomic_path
+from marglik.common.files import atomic_path, file_stem
 from marglik.methods.evidence import GROUPS, Evidence
 from marglik.model.targets.abilities import Layout
 from marglik.pymc_bridge.stack import axes_of, labels_of
@@ -25,7 +25,7 @@ def write_posterior(folder: Path, result: Evidence) -> dict[str, Any]:
     layout = result.layout.storable()
     groups = {field: getattr(result, field) for field in GROUPS if getattr(result, field)}
     groups |= {_OBSERVED: layout.observed} if layout.observed else {}
-    name = f"{result.method}-{digest([groups, layout.dims, layout.coords])[:16]}.nc"
+    name = f"{file_stem(result.method)}-{digest([groups, layout.dims, layout.coords])[:16]}.nc"
     entry: dict[str, Any] = {"file": name}
     with atomic_path(folder / name) as path, h5netcdf.File(path, "w") as file:
         for field, arrays in groups.items():

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from marglik.common.files import write_text
+from marglik.common.files import file_stem, write_text
 from marglik.common.provenance import as_seed, versions
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
@@ -22,7 +22,7 @@ class Slot:
     def of(out: Path, model_fingerprint: str, method: Method, seed: int) -> "Slot":
         settings = {each.name: getattr(method, each.name) for each in fields(method)}
         key = digest([FORMAT_VERSION, versions(), model_fingerprint, method.name, settings, seed])
-        return Slot(out.absolute() / "results" / f"{method.name}-{key[:32]}.json")
+        return Slot(out.absolute() / "results" / f"{file_stem(method.name)}-{key[:32]}.json")
 
     @property
     def checkpoint(self) -> Path:

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import gammaln, xlogy
 
 from marglik.common.arrays import LOG_2PI, Array
@@ -58,6 +59,10 @@ class Noise:
     def as_gaussian(self, data: Data) -> Data:
         """The data with errors under which least squares finds about the same features."""
         return data
+
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
+        """Simulated observations, whose stated errors are `sigma`."""
+        return mean + values["scale"] * sigma * rng.standard_normal(len(mean))
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         """Add the observed variable to the open PyMC model."""
@@ -129,6 +134,9 @@ class StudentT(Noise):
         spread = np.log1p(self.residuals(data, mean, values) ** 2 / nu)
         return constant - np.log(values["scale"] * _sigma(data)) - (nu + 1) / 2 * spread
 
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
+        return mean + values["scale"] * sigma * rng.standard_t(values["nu"], len(mean))
+
     def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
         nu, squares = values["nu"], self.residuals(data, mean, values) ** 2
         return np.sqrt((nu + 1) / (nu + squares)) / values["scale"]
@@ -178,6 +186,11 @@ class Poisson(Noise):
 
     def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
         return _sigma(data) / np.sqrt(np.maximum(mean, 1e-300))
+
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
+        if not (mean >= 0).all():
+            raise MarglikError(f"Counts need a curve of 0 or more, but it reaches {mean.min():g}.")
+        return rng.poisson(mean).astype(float)
 
     def as_gaussian(self, data: Data) -> Data:
         # A count is a poor estimate of its own variance, so its neighbours help.

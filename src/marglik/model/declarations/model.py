@@ -7,6 +7,7 @@ import numpy as np
 
 from marglik.common.arrays import as_numbers
 from marglik.common.errors import MarglikError
+from marglik.model.declarations.flat import Flat
 from marglik.model.targets.function import FunctionTarget
 from marglik.model.targets.target import Target
 
@@ -85,6 +86,22 @@ class Model:
                 wanted = shape if len(names) > 1 else shape[1:]
                 raise MarglikError(f"{name} has shape {wanted}, not {numbers.shape}.") from None
         return wrap(target.with_hints([target.hint(given)]))
+
+    def flat(self) -> Flat:
+        """The model for outside code, such as emcee or nautilus.
+
+        Returns
+        -------
+        Flat
+            ``.names``, and ``.log_likelihood``, ``.log_prior`` and ``.prior_transform`` of one
+            vector or of rows. Together they integrate to the same Z.
+
+        Examples
+        --------
+        >>> flat = model.flat()
+        >>> dynesty.NestedSampler(flat.log_likelihood, flat.prior_transform, len(flat.names))
+        """
+        return Flat(self._target)
 
     def to_pymc(self) -> Any:
         """The same model as a `pymc.Model`, with indistinguishable lines ordered.

@@ -3,15 +3,20 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from marglik.common import tally
+
 Result = TypeVar("Result")
 
 
 class Memo:
     def __init__(self) -> None:
-        self._results: dict[str, Any] = {}
+        self._results: dict[str, tuple[Any, tally.Tally]] = {}
 
     def recall(self, name: str, work_out: Callable[[], Result]) -> Result:
-        """The result of this name, worked out on first use."""
+        """The result of this name, worked out on first use. Every user is charged its calls."""
         if name not in self._results:
-            self._results[name] = work_out()
-        return self._results[name]
+            with tally.counting() as calls:
+                self._results[name] = work_out(), calls
+        result, calls = self._results[name]
+        tally.include(calls)
+        return result

@@ -89,6 +89,17 @@ class Target:
             total = priors.sum(axis=1) + self.log_likelihood(values)
         return np.where(total < np.inf, total, -np.inf)
 
+    def flat_log_prior(self, values: Array) -> Array:
+        """This and the next two split the density as `Model.flat` hands it out."""
+        return self.parameters.log_densities(values).sum(axis=1)
+
+    def flat_log_likelihood(self, values: Array) -> Array:
+        return self.log_likelihood(values)
+
+    def flat_values(self, scores: Array) -> Array:
+        """Draws from `flat_log_prior`, given standard normal ones."""
+        return self.parameters.from_scores(scores)
+
     def data_log_likelihood(self, values: Array) -> Array:
         """ln L of the data alone, where `log_likelihood` also holds a ratio of priors."""
         return self.log_likelihood(values)

@@ -3,9 +3,11 @@
 from marglik.report.plot.curves import fits, posterior
 from marglik.report.plot.evidences import errors, evidence, occam, probabilities
 from marglik.report.plot.sweeps import across, evidence_map, sensitivity, simulation
+from marglik.report.plot.trials import calibration, validation
 
 __all__ = [
     "across",
+    "calibration",
     "errors",
     "evidence",
     "evidence_map",
@@ -15,4 +17,5 @@ __all__ = [
     "probabilities",
     "sensitivity",
     "simulation",
+    "validation",
 ]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.comparison.reference import is_on_trial
 from marglik.comparison.results import Results, analysis_of
 from marglik.report.blocks import share
 from marglik.report.plot import style
@@ -60,7 +61,7 @@ def errors(result: Results) -> Any:
         (name, method): check
         for name, row in result.items()
         for method, each in row.items()
-        if each.kind != "sampled"
+        if is_on_trial(each)
         and not np.isnan((check := analysis_of(result).check(name, method)).difference)
         and not check.is_anchor
     }

@@ -145,6 +145,7 @@ def simulation(study: Any) -> Any:
     study : Simulation
     """
     frame = study.to_frame()
+    frame["sigma"] = frame.sigma.astype(float).fillna(0.0)  # counts and PyMC models have none
     varied, held = ("sigma", "points") if frame.sigma.nunique() > 1 else ("points", "sigma")
     groups, methods = (
         list(frame.groupby(["truth", held], sort=False)),
@@ -158,7 +159,8 @@ def simulation(study: Any) -> Any:
             x = rows[varied] * 1.03 ** (index - (len(methods) - 1) / 2)  # apart, so that none hides
             top.errorbar(x, rows.right, rows.right_error, elinewidth=0.7, **_series(index))
             bottom.plot(x, rows.median_largest_error, **_series(index))
-        top.set_title(f"truth: {style.label(truth)}, {held} {value:g}", fontsize=10)
+        setting = f", {held} {value:g}" if value else ""
+        top.set_title(f"truth: {style.label(truth)}{setting}", fontsize=10)
         bottom.axhline(0.5, color="0.5", lw=0.8, zorder=0)
         bottom.set(xlabel=varied, yscale="log")
         _log_ticks(bottom, frame[varied])

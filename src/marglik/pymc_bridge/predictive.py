@@ -1,0 +1,66 @@
+"""Simulating a PyMC model's observations, and the same model given them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, suggestion
+from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.graphs import forward
+from marglik.pymc_bridge.normalisation import has_own_transform, refuse_unusable
+from marglik.pymc_bridge.snapshot import Snapshot, like, plain
+
+# Speed: draws tried for one that the transforms allow. Six ordered values need 720 on average.
+_TRIES = (1, 100, 10_000)
+
+
+def observed_shapes(model: Any, name: str) -> dict[str, tuple[int, ...]]:
+    """Of a model that data can be simulated from."""
+    refuse_unusable(model)
+    if model.potentials or not model.observed_RVs:
+        raise MarglikError(
+            f"Data can be drawn from {name} only if it has observed variables and no Potential."
+        )
+    with interpreted():
+        return {key: each.shape for key, each in Snapshot(model).layout().observed.items()}
+
+
+def with_values(model: Any, values: Mapping[str, Any]) -> Any:
+    """With some free variables fixed."""
+    free = {each.name: each for each in model.free_RVs}
+    for name in values.keys() - free.keys():
+        raise MarglikError(f"The model has no free variable {name!r}. {suggestion(name, free)}")
+    with interpreted():
+        fixed = {free[name]: np.asarray(value, free[name].dtype) for name, value in values.items()}
+        try:
+            return pm.do(model, fixed) if fixed else model
+        except (TypeError, ValueError) as error:
+            raise MarglikError(f"The values of {', '.join(values)} do not fit: {error}") from None
+
+
+def draw_observations(model: Any, rng: np.random.Generator) -> dict[str, Array]:
+    """From the prior as marglik normalises it: a draw that a transform bars is thrown away."""
+    cut = [each for each in model.free_RVs if has_own_transform(model, each)]
+    with interpreted(), np.errstate(all="ignore"):
+        outputs = [*map(plain, model.observed_RVs), *(forward(model, v, v) for v in cut)]
+        for tries in _TRIES:
+            found = pm.draw(outputs, draws=tries + 1, random_seed=rng, mode="FAST_COMPILE")
+            barred = [np.isnan(each).reshape(tries + 1, -1) for each in found]
+            if len(allowed := np.flatnonzero(~np.hstack(barred).any(axis=1))):
+                pairs = zip(model.observed_RVs, found, strict=False)
+                return {variable.name: draws[allowed[0]] for variable, draws in pairs}
+    raise MarglikError("No draw from the prior lies within the model's transforms.")
+
+
+def given(model: Any, observations: Mapping[str, Array]) -> Any:
+    """A view of the model with other observations. PyMC's own copy loses initial values."""
+    view = object.__new__(type(model))
+    vars(view).update(vars(model))
+    view.rvs_to_values = dict(model.rvs_to_values)
+    for variable in model.observed_RVs:
+        view.rvs_to_values[variable] = like(variable, pt.constant(observations[variable.name]))
+    return view

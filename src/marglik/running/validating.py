@@ -1,0 +1,157 @@
+"""Running methods on problems whose evidence is known."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marglik.common.errors import MarglikError, suggestion
+from marglik.known_answers.catalogue import problems
+from marglik.methods.evidence import Evidence
+from marglik.methods.method import Method
+from marglik.model.declarations.model import target_of
+from marglik.model.declarations.problem import Problem
+from marglik.model.targets.target import Target
+from marglik.readers.public_data import missing_files
+from marglik.running.comparing import Run, derived_seed
+from marglik.running.single import one_thread
+from marglik.running.travelling import Luggage
+from marglik.storage.fingerprint import digest, model_fingerprint
+from marglik.storage.store import Slot
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Selection:
+    problems: dict[str, Problem]
+    #: Those asked for one by one, on which a method runs however long it takes.
+    named: set[str]
+    #: Those that a tag took in, but whose public data are not on this machine.
+    lacking: list[str]
+
+
+def select(given: Any) -> Selection:
+    """From names, tags and `Problem`s, a dict of the last, or None for all."""
+    found: dict[str, Problem] = {}
+    if isinstance(given, Mapping) and given is not problems:
+        for name, each in given.items():
+            if not isinstance(each, Problem):
+                raise MarglikError(f"Problem {name!r} must be an ml.Problem(build, log_z).")
+            found[str(name)] = each
+        named = set(found)
+    elif given is None or given is problems:
+        found, named = dict(problems), set()
+    else:
+        named = set()
+        listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        for place, each in enumerate(listed, 1):
+            more = _meant(each, place)
+            found |= more
+            named |= set(more) if isinstance(each, Problem) or each in problems else set()
+    lacking = [name for name, each in found.items() if missing_files(each.files)]
+    kept = {name: each for name, each in found.items() if name in named or name not in lacking}
+    if not kept:
+        advice = " Their data are not here; `marglik data` fetches them." * bool(lacking)
+        raise MarglikError(f"There are no problems to run.{advice}")
+    return Selection(kept, named, [name for name in lacking if name not in named])
+
+
+def _meant(word: Any, place: int) -> dict[str, Problem]:
+    if isinstance(word, Problem):
+        names = (name for name, each in problems.items() if each is word) if word.recompute else ()
+        return {next(iter(names), f"problem {place}"): word}
+    if not isinstance(word, str):
+        raise MarglikError(f"A problem is a name, a tag or an ml.Problem, not {word!r:.60}.")
+    if word in problems:
+        return {word: problems[word]}
+    if tagged := {name: each for name, each in problems.items() if word in each.tags}:
+        return tagged
+    tags = sorted({tag for each in problems.values() for tag in each.tags})
+    raise MarglikError(
+        f"There is no problem or tag {word!r}. {suggestion(word, [*tags, *problems])}"
+    )
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One method on one problem with one seed. It builds the model, and so pays every cost."""
+
+    name: str
+    problem: Problem
+    label: str
+    method: Method
+    #: The study's seed, and which of the problem's runs this is.
+    seed: int
+    repeat: int
+    out: Path | None
+    insist: bool
+    luggage: Luggage
+
+    def __call__(self) -> Row:
+        self.luggage.check()
+        try:
+            with one_thread():
+                target = target_of(self.problem.model(), "What it built")
+                cause = None if self.insist else self._too_large(target)
+        except Exception as error:  # the other problems must still finish
+            kind = "" if isinstance(error, MarglikError) else f"{type(error).__name__}: "
+            return self.lost(f"The model could not be built. {kind}{error}")
+        if cause:
+            return self.lost(f"It was left out, as {cause}. Name the problem to run it anyway.")
+        seed = derived_seed(self.seed, self.name, self.method.name, self.repeat)
+        slot = Slot.of(self.out, model_fingerprint(target), self.method, seed) if self.out else None
+        result = (slot and slot.read()) or Run(target, self.method, seed, slot)()
+        return self._row(result, self.problem.family or _family(target))
+
+    def _too_large(self, target: Target) -> str | None:
+        return None if self.method.obstacle(target) else self.method.too_large(target)
+
+    def lost(self, reason: str) -> Row:
+        return self._row(Evidence(np.nan, reasons=(reason,)), None)
+
+    def _row(self, result: Evidence, family: str | None) -> Row:
+        return {
+            "problem": self.name,
+            "method": self.label,
+            "seed": self.repeat,
+            "log_z": result.log_z,
+            "truth": float(self.problem.log_z),
+            "miss": np.nan,
+            "error": np.nan if result.error is None else result.error,
+            "status": result.status,
+            "wrong": False,
+            "calls": result.cost.evaluations,
+            "seconds": result.cost.seconds,
+            "truth_error": float(self.problem.error),
+            "against": None,
+            "kind": result.kind or self.method.kind,
+            "tags": tuple(self.problem.tags),
+            "family": family,
+            "reasons": " ".join(result.reasons),
+            "details": result.details,
+        }
+
+
+def _family(target: Target) -> str | None:
+    return None if target.observed is None else digest(np.sort(target.observed))[:12]
+
+
+def attempts(
+    selection: Selection,
+    methods: Mapping[str, Method],
+    repeats: Iterable[int],
+    seed: int,
+    out: Path | None,
+) -> list[Attempt]:
+    found = []
+    for name, problem in selection.problems.items():
+        luggage, insist = Luggage(methods.values(), problem.build), name in selection.named
+        found += [
+            Attempt(name, problem, label, method, seed, repeat, out, insist, luggage)
+            for label, method in methods.items()
+            for repeat in repeats
+        ]
+    return found
