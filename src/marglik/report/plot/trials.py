@@ -9,7 +9,7 @@ from marglik.report.plot import style
 
 _WRONG = {"marker": "o", "markersize": 9, "mfc": "none", "color": "black", "mew": 0.8}
 # Misses beyond this are drawn at it, so that one of 1e12 does not squash the rest.
-_FARTHEST = 1000.0
+_FARTHEST = 100.0
 
 
 def validation(study: Any) -> Any:
@@ -38,16 +38,25 @@ def validation(study: Any) -> Any:
     misses.axvspan(-0.5, 0.5, color="0.92", zorder=0)
     misses.axvline(0, color="0.5", lw=0.8, zorder=0)
     style.compress(misses, "x", (run["miss"] for run in runs), 1.0)
+    if misses.get_xscale() == "symlog":
+        ticks = [tick for tick in (-100, -10, -1, 0, 1, 10, 100) if _shows(misses, tick)]
+        names = {-100: "≤−100", 100: "≥100"}
+        misses.set_xticks(ticks, [names.get(t, str(t).replace("-", "−")) for t in ticks])
     for panel in (misses, costs):
         for edge in np.arange(len(tags) - 1) + 0.5:
             panel.axhline(edge, color="0.8", lw=0.5, zorder=0)
     style.name_rows(misses, tags)
+    misses.tick_params(axis="x", labelsize="small")
     misses.set_xlabel("ln Z − truth" + ", or ln B" * any(run["against"] for run in runs))
     costs.set(xscale="log", xlabel="calls of the likelihood")
     costs.tick_params(labelsize="small", axis="x", which="minor", labelbottom=False)
     entries = [(method, style.marker(index)) for index, method in enumerate(methods)]
     style.legend(figure, [*entries, ("ok but wrong", _WRONG)])
     return figure
+
+
+def _shows(panel: Any, x: float) -> bool:
+    return bool(panel.get_xlim()[0] <= x <= panel.get_xlim()[1])
 
 
 def calibration(study: Any) -> Any:
