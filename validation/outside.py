@@ -11,9 +11,11 @@ PROBLEMS = (
     *("banana", "only the sum, 5-d", "ten dimensions", "spike on a slab"),
     *("decay, absent", "two peaks, one there", "eight schools", "hierarchical, funnel"),
 )
+#: Each is about two minutes' work. A run that needs more is suspect.
+MOST_NAUTILUS_CALLS, MOST_DYNESTY_CALLS = 60_000, 1_000_000
 
 
-def nautilus(model, rng, live=1000, networks=4):
+def nautilus(model, rng, live=500, networks=4):
     from nautilus import Sampler
 
     flat = model.flat()
@@ -27,8 +29,9 @@ def nautilus(model, rng, live=1000, networks=4):
         vectorized=True,
         seed=rng.integers(2**31),
     )
-    sampler.run(discard_exploration=True)
-    return sampler.log_z, sampler.n_eff**-0.5
+    has_finished = sampler.run(discard_exploration=True, n_like_max=MOST_NAUTILUS_CALLS)
+    reasons = () if has_finished else ("It was stopped at its limit.",)
+    return ml.Evidence(sampler.log_z, sampler.n_eff**-0.5, reasons)
 
 
 def dynesty(model, rng):
@@ -40,8 +43,9 @@ def dynesty(model, rng):
         sampler = NestedSampler(
             flat.log_likelihood, flat.prior_transform, len(flat.names), rstate=rng
         )
-        sampler.run_nested(print_progress=False)
-    return sampler.results.logz[-1], sampler.results.logzerr[-1]
+        sampler.run_nested(print_progress=False, maxcall=MOST_DYNESTY_CALLS)
+    reasons = () if sampler.ncall < MOST_DYNESTY_CALLS else ("It was stopped at its limit.",)
+    return ml.Evidence(sampler.results.logz[-1], sampler.results.logzerr[-1], reasons)
 
 
 def main():

@@ -167,3 +167,17 @@ def test_it_works_in_batches_and_simulations():
     runs = ml.simulate(candidates, X, 0.05, repeats=1, methods=methods, seed=1, workers=1).runs
     choices = {m: [r["choice"] for r in runs if r["method"] == m] for m in ("schwarz", "bic")}
     assert choices["schwarz"] == choices["bic"] == ["level", "decay"]
+
+
+def test_a_helper_that_it_imports_as_it_runs_counts_as_its_code(tmp_path, monkeypatch):
+    def estimate(model, rng):
+        import my_helper
+
+        return my_helper.VALUE
+
+    monkeypatch.syspath_prepend(tmp_path)
+    for value in (1.0, -22.0):
+        (tmp_path / "my_helper.py").write_text(f"VALUE = {value}")
+        monkeypatch.delitem(sys.modules, "my_helper", raising=False)
+        runs = ml.validate(Custom(estimate), "coin", out=tmp_path / "out").runs
+        assert runs[0]["log_z"] == value

@@ -130,3 +130,33 @@ def test_two_fitted_models_give_a_bayes_factor_with_no_search(monkeypatch, tmp_p
         ml.compare(models, draws={"flat": {"p": RNG(0).normal(size=(2, 50))}})
     with pytest.raises(ml.MarglikError, match="Did you mean 'flat'"):
         ml.compare(models, draws={"flatt": draws["flat"]})
+
+
+def test_a_mean_field_fit_and_modes_in_the_wrong_shares_are_suspect_in_pymc():
+    x, rng = np.linspace(1, 3, 12), RNG(0)
+    design = np.c_[np.ones(12), x]
+    with pm.Model() as line:
+        pm.Normal("y", design @ pm.Normal("b", shape=2), 0.3, observed=x)
+    precision = design.T @ design / 0.09 + np.eye(2)
+    mean = np.linalg.solve(precision, design.T @ x / 0.09)
+    truth = stats.multivariate_normal(cov=design @ design.T + 0.09 * np.eye(12)).logpdf(x)
+    draws = {"b": rng.normal(mean, np.diag(precision) ** -0.5, (4, 500, 2))}
+    result = bridged(ml.from_pymc(line), draws)
+    assert "not from this posterior" in said(result) or abs(result.log_z - truth) < 0.02
+    with pm.Model() as twins:
+        pm.NormalMixture("a", [0.5, 0.5], [-2, 2], 0.05)
+    for share, status in ((0.5, "ok"), (0.7, "suspect"), (0.95, "suspect")):
+        draws = {"a": rng.normal(np.where(rng.random((1, 3000)) < share, 2, -2), 0.05)}
+        assert bridged(ml.from_pymc(twins), draws).status == status
+
+
+def test_regressions_take_their_draws():
+    x = np.linspace(0, 1, 10)
+    data, design = ml.Data(x, RNG(0).normal(x, 0.2), 0.2), ml.bases.polynomial(x, 1)
+    linear = ml.LinearModel(design, data)
+    conjugate = ml.ConjugateModel(design, data, mean=[1, 0], cov=[4, 9], precision=ml.Gamma(2, 2))
+    own = ml.evidence(conjugate, "importance", seed=2).draws
+    draws = {name: own[name] for name in ("coefficients", "precision")}
+    assert_right(bridged(conjugate, draws), ml.evidence(conjugate, "exact").log_z)
+    result = bridged(linear, ml.evidence(linear, "importance", seed=2))
+    assert_right(result, ml.evidence(linear, "linear").log_z)

@@ -34,12 +34,15 @@ def with_values(model: Any, values: Mapping[str, Any]) -> Any:
     free = {each.name: each for each in model.free_RVs}
     for name in values.keys() - free.keys():
         raise MarglikError(f"The model has no free variable {name!r}. {suggestion(name, free)}")
-    with interpreted():
-        fixed = {free[name]: np.asarray(value, free[name].dtype) for name, value in values.items()}
-        try:
+    try:
+        with interpreted():
+            fixed = {free[k]: np.asarray(value, free[k].dtype) for k, value in values.items()}
             return pm.do(model, fixed) if fixed else model
-        except (TypeError, ValueError) as error:
-            raise MarglikError(f"The values of {', '.join(values)} do not fit: {error}") from None
+    except (TypeError, ValueError):
+        raise MarglikError(
+            f"The values of {', '.join(values)} must be numbers of the right shape. To draw from "
+            "other priors, give a PyMC model that has them as the truth."
+        ) from None
 
 
 def draw_observations(model: Any, rng: np.random.Generator) -> dict[str, Array]:

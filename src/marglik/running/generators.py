@@ -141,9 +141,10 @@ def _of_curves(
     if given_x is None:
         raise MarglikError("A simulation of curves needs x, where the data are simulated.")
     x, sigmas = as_numbers("x", given_x), _levels(sigma, noise)
-    for count in points or ():
+    points = [] if points is None else np.ravel(points).tolist()
+    for count in points:
         require_count("each of points", count)
-    designs = [np.interp(np.linspace(0, len(x) - 1, n), np.arange(len(x)), x) for n in points or ()]
+    designs = [np.interp(np.linspace(0, len(x) - 1, n), np.arange(len(x)), x) for n in points]
     found: list[Generator] = []
     for name, truth in truths.items():
         curve, changes = (
@@ -185,5 +186,11 @@ def _of_pymc(candidates: Mapping[str, Any], truths: Mapping[str, Any]) -> list[G
                 f"The models must observe the same variables, but {first!r} has {shapes} and "
                 f"{name!r} has {own}."
             )
+    kinds = {
+        frozenset(v.name for v in each.observed_RVs if "int" in v.dtype)
+        for each in (*candidates.values(), *sources.values())
+    }
+    if len(kinds) > 1:
+        raise MarglikError("Some of the models observe counts where others observe real numbers.")
     points = sum(int(np.prod(shape)) for shape in shapes.values())
     return [FromPymc(candidates, name, model, points) for name, model in sources.items()]

@@ -1,9 +1,12 @@
 """Bridge sampling (Meng and Wong 1996), with the error of Frühwirth-Schnatter (2004)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import expit
 
 from marglik.common.arrays import Array
+from marglik.common.remarks import Reason
 from marglik.pymc_bridge.stack import effective_size
 from marglik.sampling.proposals import Proposal
 from marglik.sampling.weights import weighted_draws
@@ -15,12 +18,35 @@ _FEWEST_DRAWS, _DRAWS_PER_CHAIN_DRAW = 8000, 4
 _BRACKET, _BISECTIONS = 300.0, 45
 # Correctness: a proposal that is exact leaves no variance, but the density is still rounded.
 _LEAST_ERROR = 1e-6
+# Correctness: chance does not give a gap of this many errors, and a gap biases ln Z by about half
+# its size. Log weights count up to the last.
+_GAP_ERRORS, _HARMLESS_GAP, _CLIP = 4.5, 0.03, 6.0
+
+
+@dataclass(frozen=True)
+class Bridge:
+    log_z: float
+    error: float
+    #: Draws of the posterior and of the proposal, each under its weight in the bridge, have one
+    #: distribution (Bennett 1976). This is the gap between their mean log weights, and its error.
+    gap: float
+    gap_error: float
+
+    def reasons(self) -> list[Reason]:
+        if not abs(self.gap) > max(_GAP_ERRORS * self.gap_error, _HARMLESS_GAP):
+            return []
+        cause = (
+            "The draws are not from this posterior: the density weighs them otherwise than they "
+            f"are spread, by {abs(self.gap) / self.gap_error:.0f} standard errors."
+        )
+        advice = "A variational fit does this, as do chains that stay in different modes."
+        return [Reason("mixing", cause, advice)]
 
 
 def bridge(
     space: Space, chains: Array, proposal: Proposal, rng: np.random.Generator, count: int = 0
-) -> tuple[float, float]:
-    """ln Z and its error. The proposal must not have been fitted to these chains."""
+) -> Bridge:
+    """The proposal must not have been fitted to these chains."""
     points = chains.reshape(-1, space.dimension)
     at_chains = space.log_density(points) - proposal.log_density(points)
     count = count or max(_FEWEST_DRAWS, _DRAWS_PER_CHAIN_DRAW * len(points))
@@ -44,7 +70,17 @@ def bridge(
             from_chains / from_chains.mean()
         ).var() / _independent_draws(from_chains)
     error = float(np.sqrt(variance + _LEAST_ERROR**2)) if np.isfinite(variance) else np.inf
-    return log_z + centre, error
+    with np.errstate(all="ignore"):
+        heights = (np.clip(each - log_z, -_CLIP, _CLIP) for each in (at_proposal, at_chains))
+        (one, ones), (other, others) = map(_weighted, heights, (from_proposal, from_chains))
+        gap_error = np.sqrt(ones.var() / count + others.var() / _independent_draws(others))
+    return Bridge(log_z + centre, error, float(one - other), float(gap_error))
+
+
+def _weighted(values: Array, weights: Array) -> tuple[float, Array]:
+    """The mean, and each draw's share in its error."""
+    mean = (weights * values).sum() / weights.sum()
+    return mean, weights / weights.mean() * (values - mean)
 
 
 def _independent_draws(series: Array) -> float:

@@ -32,7 +32,8 @@ def read_draws(target: Target, given: Any) -> Draws:
         return given
     if not len(target.parameters):
         raise MarglikError("The model has no free parameter, so there are no draws of it.")
-    named = _by_name(target, getattr(given, "posterior", given))
+    given = given if hasattr(given, "groups") else getattr(given, "posterior", given)  # an Evidence
+    named = target.with_own_names(_by_name(target, getattr(given, "posterior", given)))
     is_flat = all(label in named for label in target.parameters.labels)
     arrays = _arrays(
         named, dict.fromkeys(target.parameters.labels, ()) if is_flat else _shapes(target)

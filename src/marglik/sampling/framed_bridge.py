@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
+from marglik.fitting.starts import MANY_DIMENSIONS
 from marglik.sampling.audit import thinned
 from marglik.sampling.balance import imbalance_reasons
 from marglik.sampling.bridge import bridge
@@ -10,12 +12,16 @@ from marglik.sampling.chains import Bridged, Chains, chain_reasons
 from marglik.sampling.elsewhere import missed_mode_reasons
 from marglik.sampling.frame import Frame
 from marglik.sampling.framing import Framer
+from marglik.sampling.mixture import fit_mixture
+from marglik.sampling.proposals import Proposal
 from marglik.spaces.space import Space
 
 # Speed: the share of the draws that the proposal is fitted to, and the draws from it.
 _FITTED_SHARE, _PROPOSAL_DRAWS = 0.35, 2000
 # Speed: an error of ln Z that is not worth a better proposal and more draws.
 _SMALL_ERROR = 0.05
+# Speed: the gain in ln density for each draw at which a mixture takes the place of the frame.
+_WORTH_A_MIXTURE = 0.1
 
 
 def bridged_in_frame(
@@ -29,13 +35,28 @@ def bridged_in_frame(
     """`tested` draws are tested for being of this posterior. An `earlier` frame is tried first."""
     first, rest = np.split(chains.points, [int(_FITTED_SHARE * chains.points.shape[1])], axis=1)
     with np.errstate(all="ignore"):
-        if earlier:
-            log_z, error = bridge(space, chains.points, earlier, rng, _PROPOSAL_DRAWS)
-        if not (earlier and error < _SMALL_ERROR):
-            log_z, error = bridge(space, rest, framer.frame(first), rng, 3 * _PROPOSAL_DRAWS)
+        found = earlier and bridge(space, chains.points, earlier, rng, _PROPOSAL_DRAWS)
+        if not (found and found.error < _SMALL_ERROR):
+            proposal = _proposal(space, framer, first, chains.is_given, rng)
+            found = bridge(space, rest, proposal, rng, 3 * _PROPOSAL_DRAWS)
+        log_z, error = found.log_z, found.error
         details, points = chains.diagnostics(), np.concatenate(chains.points)
         reasons = chain_reasons(details, error) or imbalance_reasons(space, chains.points, tested)
         reasons = reasons or missed_mode_reasons(space, points, rng)
+    reasons = reasons or (found.reasons() if chains.is_given else [])
     if not space.holds_at(space.values(thinned(points, 12))):
         reasons.append(Reason("shortcut", "At the posterior, the graph differs from the function."))
     return Bridged(space, chains, log_z, error, details, reasons)
+
+
+def _proposal(
+    space: Space, framer: Framer, chains: Array, is_given: bool, rng: np.random.Generator
+) -> Proposal:
+    """A user's draws may be in several modes, whose shares only a mixture puts to the test."""
+    frame = framer.frame(chains)
+    if not is_given or space.dimension > MANY_DIMENSIONS:
+        return frame
+    early, later = map(np.concatenate, np.split(chains, [3 * chains.shape[1] // 4], axis=1))
+    mixture = fit_mixture(early, rng)
+    gain = np.mean(mixture.log_density(later) - frame.log_density(later))
+    return mixture if gain > _WORTH_A_MIXTURE else frame

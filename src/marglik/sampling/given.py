@@ -67,14 +67,17 @@ def _bridged_by_mixture(
     first, rest = np.split(chains.points, [int(_FITTED_SHARE * chains.points.shape[1])], axis=1)
     with np.errstate(all="ignore"):
         proposal = fit_mixture(np.concatenate(first), rng)
-        log_z, error = bridge(space, rest, proposal, rng, _PROPOSAL_DRAWS)
+        bridged = bridge(space, rest, proposal, rng, _PROPOSAL_DRAWS)
+        log_z, error = bridged.log_z, bridged.error
         details = chains.diagnostics()
         reasons = chain_reasons(details, error) or imbalance_reasons(space, chains.points, _TESTED)
     missed = unvisited_share(space, found, np.concatenate(chains.points))
-    if missed > MOST_UNVISITED:
+    # Draws need not come near the top of a funnel, so all is not missed if the mass is there.
+    short = survey(space, rng).reasons(log_z, error)
+    if missed > MOST_UNVISITED and (short or missed < 1 - MOST_UNVISITED):
         cause = f"The draws missed a mode, which holds about {missed:.0%} of the posterior."
         reasons.append(Reason("modes", cause, "Run `importance` or `nested`."))
-    else:
+    elif missed <= MOST_UNVISITED:
         error = float(np.hypot(error, missed))
-    reasons = reasons or survey(space, rng).reasons(log_z, error)
+    reasons = reasons or bridged.reasons() or short
     return Bridged(space, chains, log_z, error, details, reasons)

@@ -104,7 +104,8 @@ def _bridged(
         # A trajectory that met a wall of zero likelihood shows no fault in the geometry.
         statistics, tolerated = chains.statistics, _DIVERGENT_SHARE_WITH_JUMPS
         diverging = statistics["diverging"] & np.isfinite(statistics["max_energy_error"])
-    log_z, error = bridge(space, used, proposal, rng)
+    bridged = bridge(space, used, proposal, rng)
+    log_z, error = bridged.log_z, bridged.error
     details, found = chains.diagnostics(diverging), search_if_possible(space.target)
     reasons = [
         *chain_reasons(details, error, tolerated),

@@ -161,7 +161,8 @@ def _tuned(plan: Plan, chains: Chains, tune: int, draws: int) -> Plan:
 
 def _bridged(space: Space, found: Search, chains: Chains, rng: np.random.Generator) -> Bridged:
     first, second = np.array_split(chains.points, 2, axis=1)
-    log_z, error = bridge(space, second, FittedT.of(np.concatenate(first)), rng, _BRIDGE_DRAWS)
+    bridged = bridge(space, second, FittedT.of(np.concatenate(first)), rng, _BRIDGE_DRAWS)
+    log_z, error = bridged.log_z, bridged.error
     details, points = chains.diagnostics(), np.concatenate(chains.points)
     reasons, missed = chain_reasons(details, error), unvisited_share(space, found, points)
     if missed > MOST_UNVISITED:

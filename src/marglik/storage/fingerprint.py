@@ -1,13 +1,16 @@
 """Digests of data, functions and settings, so that no change is served an old result."""
 
 import dataclasses
+import dis
 import hashlib
 import os
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
-from pathlib import PurePath
+from importlib.util import find_spec
+from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 from uuid import uuid4
@@ -142,7 +145,22 @@ def _function_children(function: FunctionType) -> list[Any]:
     taken = [
         {name: vars(module)[name] for name in names if name in vars(module)} for module in modules
     ]
-    return [function.__code__, cells, defaults, used, taken]
+    return [function.__code__, cells, defaults, used, taken, _imported_inside(function.__code__)]
+
+
+def _imported_inside(code: CodeType) -> list[bytes]:
+    """The source of the user's own modules that a function imports only when it runs."""
+    found = [
+        s for each in code.co_consts if isinstance(each, CodeType) for s in _imported_inside(each)
+    ]
+    for name in (op.argval for op in dis.get_instructions(code) if op.opname == "IMPORT_NAME"):
+        with suppress(ImportError, ValueError, OSError, AttributeError):
+            top = find_spec(name.partition(".")[0])
+            if top and top.name != "marglik" and not (top.origin or "").startswith(_INSTALLED):
+                folders = top.submodule_search_locations or ()
+                paths = [path for folder in folders for path in sorted(Path(folder).rglob("*.py"))]
+                found += [path.read_bytes() for path in paths or [Path(top.origin or "")]]
+    return found
 
 
 def _names(code: CodeType) -> list[str]:

@@ -209,4 +209,6 @@ def as_noise(noise: Any) -> Noise:
         if noise.lower() not in named:
             raise MarglikError(f"There is no noise {noise!r}. Choose from: {', '.join(named)}.")
         return named[noise.lower()]()
+    if isinstance(noise, type) and issubclass(noise, Noise):
+        return noise()
     return noise if isinstance(noise, Noise) else Gaussian(noise)

@@ -55,7 +55,7 @@ class Problem:
             raise MarglikError(f"A Problem's log_z must be a finite number, not {self.log_z!r}.")
         if not (isinstance(self.error, Real) and isfinite(self.error) and self.error >= 0):
             raise MarglikError(f"A Problem's error must be 0 or more, not {self.error!r}.")
-        tags = [self.tags] if isinstance(self.tags, str) else self.tags
+        tags = [self.tags] if isinstance(self.tags, str) else self.tags or ()
         object.__setattr__(self, "tags", tuple(map(str, tags)))
 
     def model(self) -> Model:

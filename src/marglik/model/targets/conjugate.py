@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from marglik.common.arrays import LOG_2PI, Array
+from marglik.common.errors import MarglikError
 from marglik.model.data import log_normalisation, whiten
 from marglik.model.linear.conjugate import Conjugate
 from marglik.model.priors.distributions import Normal
@@ -36,6 +37,20 @@ class ConjugateTarget(FunctionTarget):
             return None
         own = 0.0 if data.sigma is None else np.log(data.sigma)
         return terms - own + np.mean(own)
+
+    def with_own_names(self, draws: Mapping[Any, Any]) -> Mapping[Any, Any]:
+        if "e" in draws or "e[0]" in draws:
+            return draws
+        mean, needed = self.conjugate.mean, ["coefficients", *self.free_variables[1:]]
+        try:
+            scale = np.sqrt(np.asarray(draws["precision"], float)) if needed[1:] else np.ones(())
+            coefficients = np.asarray(draws["coefficients"], float)
+            white = (coefficients - mean) @ np.linalg.inv(self.conjugate.root).T
+            return {**draws, "e": white * scale[..., None]}
+        except (KeyError, ValueError, TypeError, IndexError):
+            rest = " and precision as (chain, draw)" * len(needed[1:])
+            wanted = f"coefficients as (chain, draw, {len(mean)}){rest}"
+            raise MarglikError(f"The draws must hold {wanted}.") from None
 
     def name_draws(self, values: Array) -> dict[str, Array]:
         named = super().name_draws(values)

@@ -159,6 +159,10 @@ class Target:
         """The variables whose draws `rows_of_draws` needs."""
         return list(self.parameters.priors)
 
+    def with_own_names(self, draws: Mapping[Any, Any]) -> Mapping[Any, Any]:
+        """A user's draws, with any free variable added that follows from those they know."""
+        return draws
+
     def rows_of_draws(self, draws: Mapping[str, Array]) -> Array:
         """The inverse of `name_draws`, for (chain, draw, ...) arrays."""
         arrays = [draws[name] for name in self.parameters.priors]
