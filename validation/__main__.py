@@ -9,6 +9,7 @@ STUDIES = (
     "outside",
     "random_problems",
     "hierarchies",
+    "studies",
     "planted",
     "calibration",
     "nist",

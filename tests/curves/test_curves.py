@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 import marglik as ml
 from tests.helpers import U, assert_right
@@ -136,3 +136,18 @@ def test_the_shrinkage_covariance_gives_honest_errors_under_correlated_noise():
             )
             found.append((fit.parameters["tau_d"] - 1e-4) / fit.errors["tau_d"])
     assert np.std(pulls[False]) > 2.5 and 0.7 < np.std(pulls[True]) < 1.5
+
+
+@pytest.mark.parametrize("tau", [0.1, 2.0, 300.0])
+@pytest.mark.parametrize("is_aligned", [True, False])
+def test_a_lifetime_is_the_exponentially_modified_gaussian(tau, is_aligned):
+    times = np.arange(0, 6, 0.05)
+    response = ml.Data(times, 7 * stats.norm.pdf(times, 3, 0.2))
+    x = np.arange(-1, 20, 0.05) if is_aligned else np.geomspace(0.5, 20, 200)
+    curve = ml.curves.lifetime(response, ml.Uniform(0, 9), ml.Uniform(0, 999), ml.Uniform(-1, 1))
+    expected = 2 * tau * stats.exponnorm.pdf(x, tau / 0.2, 3.13, 0.2)
+    found = curve(x, amplitude=2, tau=tau, shift=0.13)
+    np.testing.assert_allclose(found, expected, atol=5e-4 * expected.max())
+    assert "broadcast" not in " ".join(
+        ml.evidence(curve.given(ml.Data(x, expected, 1)), "bic").notes
+    )

@@ -2,10 +2,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import marglik as ml
 from marglik.fitting import search as searching
-from marglik.known_answers import integrals, spectra
+from marglik.known_answers import fits, integrals, spectra
 from marglik.sampling import dynesty_walk, moves
 from marglik.sampling.chains import Chains
 from tests.helpers import (
@@ -245,3 +246,22 @@ def test_nested_resumes_from_its_checkpoint(tmp_path, monkeypatch):
     assert calls[7:9] == [7, 7]
     assert resumed.log_z == expected.log_z
     assert not list(tmp_path.rglob("*.npy"))
+
+
+def test_proportional_noise_against_quadrature():
+    x = np.linspace(0, 5, 12)
+    y = 3 * np.exp(-0.7 * x) * np.random.default_rng(0).lognormal(0, 0.2, 12)
+    amplitudes, rates = np.linspace(1.5, 6, 301), np.linspace(0.4, 1, 301)
+    means = amplitudes[:, None, None] * np.exp(-rates[:, None] * x)
+    inner = stats.lognorm.logpdf(y, 0.2, scale=means).sum(axis=-1)
+    truth = integrals.log_trapezoid(inner, amplitudes, rates) - np.log(10 * 2)
+    curve = ml.curves.exponential(ml.Uniform(0, 10), ml.Uniform(0, 2))
+    model = curve.given(ml.Data(x, y), ml.noise.Proportional(0.2))
+    for method in ("importance", ml.methods.Nested(nlive=100)):
+        assert_right(ml.evidence(model, method, seed=1), truth)
+
+
+def test_importance_without_the_conditional_does_not_vouch_for_spare_lines():
+    model = fits.decay_curve().repeat(3).given(fits.DECAY)
+    method = ml.methods.Importance(conditional=False, max_draws=4000)
+    assert "superfluous" in said(ml.evidence(model, method, seed=1))

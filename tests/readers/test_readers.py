@@ -244,8 +244,7 @@ def test_real_files(real, name, curves, points, x, y):
 
 @pytest.mark.filterwarnings("ignore:.*Dropped")
 def test_every_fcs_curve_decays_to_zero_in_seconds(real):
-    # SymPhoTime's curves side by side are not a supported format.
-    for path in set((real / "fcs").iterdir()) - {real / "fcs" / "A488_3.dat"}:
+    for path in (real / "fcs").iterdir():
         for channel in range(len(ml.channels(path))):
             assert abs(np.median(ml.read(path, channel=channel).crop(0.05, 1).y)) < 0.03, path
 

@@ -26,19 +26,6 @@ two = "line.repeat(2)"
 """
 
 
-@pytest.fixture
-def run(capsys):
-    def call(*arguments, status=0):
-        assert main([*map(str, arguments), "--quiet", "--workers", "1"]) == status
-        printed = capsys.readouterr()
-        if status == 2:
-            assert not printed.out and printed.err.count("\n") == 1
-            return printed.err
-        return json.loads(printed.out) if "--json" in arguments else printed.out
-
-    return call
-
-
 def save(path, data):
     np.savetxt(path, np.column_stack([data.x, data.y, data.sigma]), delimiter=",")
     return path
@@ -102,9 +89,11 @@ def test_the_largest_candidate_winning_is_a_warning(run, tmp_path):
 
 
 def test_flat_data_are_not_called_a_decay(run, tmp_path):
-    for data, flat in ((fits.NOTHING, True), (fits.DECAY, False)):
-        printed = run("decay", save(tmp_path / "d.csv", data), "--max", 1, "--methods", "laplace")
-        assert ("A constant alone" in printed) == flat
+    for data, best in ((fits.NOTHING, "N=0"), (fits.DECAY, "N=1")):
+        assert (
+            run("decay", save(tmp_path / "d.csv", data), "--max", 1, *QUICK, "--json")["best"]
+            == best
+        )
 
 
 def test_outputs_never_replace_the_data(run, tmp_path):
@@ -293,9 +282,8 @@ def test_two_decays_in_the_muon_file(run, real):
 
 
 def test_every_muon_and_fcs_file_runs(run, real):
-    unsupported = ("EMU00005989_v2.nxs", "A488_3.dat")  # raw muon counts, and SymPhoTime
     for command, folder in (("decay", "muon"), ("fcs", "fcs")):
-        files = [path for path in (real / folder).iterdir() if path.name not in unsupported]
+        files = sorted((real / folder).iterdir())
         rows = run(command, *files, "--max", 1, "--methods", "laplace", "--json")["rows"]
         assert [row["reason"] for row in rows if row["status"] == "failed"] == []
 

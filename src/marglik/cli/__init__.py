@@ -10,7 +10,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from marglik.cli.arguments import READING, parser
+from marglik.api import QUICK_METHODS
+from marglik.cli.arguments import DESIGNING, QUICK_STUDIES, READING, parser
 from marglik.cli.validating import run_validate
 from marglik.common.errors import MarglikError
 from marglik.common.files import make_folder, write_text
@@ -34,7 +35,8 @@ from marglik.studies.running import (
     run_studies,
     write_outputs,
 )
-from marglik.studies.study import Spec, Study
+from marglik.studies.sources import Spec
+from marglik.studies.study import Study
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -131,8 +133,9 @@ def _studies(
         key: value for key, value in vars(options).items() if value is not None
     }
     reading = {key: given[key] for key in READING if key in given}
-    own = {key: given[key] for key in ("resolution", "aspect") if key in given}
-    return one_line_studies(options.command, options.files, reading, options.max, **own), {}
+    own = {key: given[key] for key in DESIGNING if key in given}
+    settings = {"methods": QUICK_METHODS} if options.command in QUICK_STUDIES else {}
+    return one_line_studies(options.command, options.files, reading, options.max, **own), settings
 
 
 def _as_json(result: Comparison | Batch) -> str:

@@ -6,14 +6,33 @@ from typing import Any
 
 from marglik._version import __version__
 from marglik.running.registry import METHODS
+from marglik.studies.noise_choice import NOISES
+from marglik.studies.peaks import SHAPES
 
 _STUDIES = {
     "decay": ("how many exponential decays", "decays", 3),
     "qens": ("how many Lorentzians in a QENS spectrum", "Lorentzians", 3),
     "fcs": ("how many diffusing species in an FCS curve", "species", 2),
+    "lifetime": ("how many fluorescence lifetimes", "lifetimes", 3),
+    "peaks": ("how many peaks on a polynomial background", "peaks", 12),
+    "muon": ("which relaxation, and how many oscillations, in a muon asymmetry", "oscillations", 4),
     "polynomial": ("which degree of polynomial", "degrees", 4),
 }
-READING = ("range", "channel", "columns", "errors", "cov", "separator", "decimal", "encoding")
+READING: tuple[str, ...] = (
+    "range",
+    "channel",
+    "columns",
+    "errors",
+    "cov",
+    "separator",
+    "decimal",
+    "encoding",
+)
+READING += ("by", "x_unit", "forward", "backward", "alpha")
+#: What goes to a study's own design.
+DESIGNING = ("noise", "resolution", "response", "aspect", "shape", "background")
+#: Studies with so many lines or points that the slow samplers run only when named.
+QUICK_STUDIES = ("lifetime", "peaks", "muon")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -44,17 +63,7 @@ def parser() -> argparse.ArgumentParser:
             help=f"try up to N {things} (default {most})",
         )
         _add_reading(study, "all" if name == "qens" else None)
-        if name == "qens":
-            study.add_argument(
-                "--resolution", required=True, metavar="FILE", help="the measured resolution"
-            )
-        if name == "fcs":
-            study.add_argument(
-                "--aspect",
-                type=float,
-                default=6.0,
-                help="the focus's axial over lateral radius (default 6)",
-            )
+        _add_own(study, name)
     _add_validate(command("validate", "try methods on problems whose evidence is known"))
     text = "fetch the public data files that some known answers need"
     data = commands.add_parser("data", help=text, description=f"{text.capitalize()}.")
@@ -62,6 +71,26 @@ def parser() -> argparse.ArgumentParser:
     data.add_argument("--mirror", metavar="URL", help="in the place of GitHub's raw files")
     data.set_defaults(out=None)
     return main
+
+
+def _add_own(study: argparse.ArgumentParser, name: str) -> None:
+    add = study.add_argument
+    add("--noise", choices=NOISES, default="auto", help="by default Poisson if y is counts")
+    if name == "qens":
+        add("--resolution", required=True, metavar="FILE", help="the measured resolution")
+    if name == "fcs":
+        text = "the focus's axial over lateral radius (default 6)"
+        add("--aspect", type=float, default=6.0, help=text)
+    if name == "lifetime":
+        add("--response", metavar="FILE", help="the instrument's response; without it, a tail fit")
+    if name == "peaks":
+        add("--shape", type=str.lower, choices=SHAPES, default=SHAPES[0], help="default gaussian")
+        add("--background", type=int, default=2, metavar="DEGREE", help="default 2")
+    if name == "muon":
+        for side, example in (("forward", "1-32"), ("backward", "33-64")):
+            text = f"for raw counts: the {side} detectors, such as {example}, or their names"
+            add(f"--{side}", metavar="DETECTORS", help=text)
+        add("--alpha", type=float, help="the balance of the two groups (default 1)")
 
 
 def _add_validate(command: argparse.ArgumentParser) -> None:
@@ -75,7 +104,7 @@ def _add_validate(command: argparse.ArgumentParser) -> None:
 def _add_running(command: argparse.ArgumentParser, is_study: bool) -> None:
     add = command.add_argument_group("running").add_argument
     usual = (
-        "(default: all that apply; for many data sets, laplace,importance)"
+        "(default: all that apply; laplace,importance for many data sets, lifetime, peaks or muon)"
         if is_study
         else "or your own as MODULE:NAME (default: laplace,importance)"
     )
@@ -121,8 +150,10 @@ def _add_reading(command: argparse.ArgumentParser, channel: str | None) -> None:
         "--errors",
         "--sigma",
         type=_number_or_name,
-        help="file, shrinkage, scatter, none, or one standard error for all points",
+        help="file, shrinkage, scatter, counts, none, or one standard error for all points",
     )
+    add("--by", type=_place_or_name, metavar="COLUMN", help="split a long table by this column")
+    add("--x-unit", metavar="U", help='for files that give none: ms, ueV, or a step: "0.025 ns"')
     add("--cov", metavar="FILE", help="a covariance or correlation matrix")
     add("--separator", help="between a table's cells: a character, tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark: . or ,")

@@ -5,8 +5,11 @@ from scipy.special import chdtr, chdtrc
 
 from marglik.common.arrays import Array
 from marglik.fitting.fit import Fit
+from marglik.model.curve.noise import size_of_a_count
 
 _SIGNIFICANCE = 1e-3
+# Correctness: bins that expect fewer counts do not follow χ², nor the test of correlation.
+_FEWEST_COUNTS, _FEWEST_IF_CORRELATED = 5, 0.5
 
 
 def fit_warnings(name: str, fit: Fit | None) -> list[str]:
@@ -14,6 +17,8 @@ def fit_warnings(name: str, fit: Fit | None) -> list[str]:
     if fit is None or fit.residuals is None or (fit.degrees_of_freedom or 0) < 1:
         return []
     order = np.argsort(fit.x, kind="stable") if fit.x is not None and fit.x.ndim == 1 else None
+    if order is not None:
+        order = order[_expected_counts(fit)[order] > _FEWEST_IF_CORRELATED]
     correlation = None if order is None else _correlation(fit.residuals[order])
     warnings = _size_warnings(name, fit, patterned=correlation is not None)
     if correlation is not None:
@@ -30,9 +35,16 @@ def bound_note(fit: Fit) -> str:
     return names and f"On a bound of the prior, where an error means little: {names}."
 
 
+def _expected_counts(fit: Fit) -> Array:
+    assert fit.curve is not None and fit.y is not None
+    if fit.noise == "scaled counts" and fit.sigma is not None:
+        return fit.curve / size_of_a_count(fit.y, fit.sigma)
+    return fit.curve if fit.noise == "counts" else np.full(len(fit.y), np.inf)
+
+
 def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
     assert fit.residuals is not None and fit.curve is not None and fit.degrees_of_freedom
-    used = fit.curve > 5 if fit.noise == "counts" else np.ones(len(fit.curve), dtype=bool)
+    used = _expected_counts(fit) > _FEWEST_COUNTS
     misfit, freedom = (
         float((fit.residuals[used] ** 2).sum()),
         fit.degrees_of_freedom - (~used).sum(),

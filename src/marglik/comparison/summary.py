@@ -21,3 +21,5 @@ class Summary:
     loo: Mapping[str, float] = field(default_factory=dict)
     #: For model averages, in a result that was loaded. See `averaging.moments`.
     moments: Mapping[str, Any] = field(default_factory=dict)
+    #: Of those parameters and derived values that have a known one.
+    units: Mapping[str, str] = field(default_factory=dict)

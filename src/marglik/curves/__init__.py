@@ -1,6 +1,7 @@
 """Ready-made curves. Each takes a prior, or a number that fixes it, for every parameter."""
 
 from marglik.curves import fcs, muon, qens
+from marglik.curves.fluorescence import lifetime
 from marglik.curves.general import (
     constant,
     exponential,
@@ -16,6 +17,7 @@ __all__ = [
     "exponential",
     "fcs",
     "gaussian",
+    "lifetime",
     "lorentzian",
     "muon",
     "polynomial",

@@ -37,9 +37,12 @@ class Fit:
     degrees_of_freedom : int or None
         Points less the curve's parameters.
     noise : str or None
-        For a curve: ``"known"`` (Gaussian with no free scale), ``"counts"`` or ``"fitted"``.
+        For a curve: ``"known"`` (Gaussian with no free scale), ``"counts"``, ``"scaled counts"``
+        or ``"fitted"``.
     on_bounds : tuple of str
         Parameters that stopped at an end of their prior. Their errors mean little.
+    x_label, y_label : str
+        Those of the data.
     """
 
     parameters: dict[str, float]
@@ -57,6 +60,8 @@ class Fit:
     noise: str | None = None
     on_bounds: tuple[str, ...] = ()
     _curve_at: Callable[[Array], tuple[Array, Array]] | None = field(default=None, repr=False)
+    x_label: str = field(default="", repr=False)
+    y_label: str = field(default="", repr=False)
 
     @property
     def errors(self) -> dict[str, float]:

@@ -16,7 +16,7 @@ from marglik.fitting.modes import confinement
 from marglik.fitting.objective import Objective, without_negative_curvature
 from marglik.fitting.search import Search, search
 from marglik.model.curve.curves import Curves
-from marglik.model.curve.noise import Poisson
+from marglik.model.curve.noise import Poisson, ScaledPoisson
 from marglik.model.data import Data
 from marglik.model.linear.bases import Design, rows_at
 from marglik.model.linear.regression import Regression
@@ -156,7 +156,8 @@ def _curve_fields(
 
 def _noise_kind(curves: Curves) -> str:
     if all(isinstance(each.noise, Poisson) for each in curves.series):
-        return "counts"
+        is_scaled = any(isinstance(each.noise, ScaledPoisson) for each in curves.series)
+        return "scaled counts" if is_scaled else "counts"
     known = curves.gaussian and len(curves.curve_columns) == len(curves.parameters)
     return "known" if known else "fitted"
 
@@ -169,7 +170,13 @@ def _data_fields(every: list[Data]) -> dict[str, Any]:
         "x": np.concatenate([data.x for data in every]) if alike else None,
         "y": np.concatenate([data.y for data in every]),
         "sigma": np.concatenate([data.sigma for data in every]) if with_errors else None,
+        "x_label": _common({data.x_label for data in every}),
+        "y_label": _common({data.y_label for data in every}),
     }
+
+
+def _common(labels: set[str]) -> str:
+    return labels.pop() if len(labels) == 1 else ""
 
 
 def _curve_at(curves: Curves, stencil: Array, scaled: Array, x: Array) -> tuple[Array, Array]:

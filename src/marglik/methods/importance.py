@@ -10,9 +10,10 @@ from marglik.common.arrays import Array
 from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Note, Reason
 from marglik.fitting.budgeted import is_large, too_many_to_fit
+from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.latent.checks import reduction_reasons
 from marglik.fitting.latent.reduced import Reduced
-from marglik.fitting.search import search
+from marglik.fitting.search import Search, search
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
@@ -38,6 +39,8 @@ _ATTEMPTS = 3
 _SHARE_IF_DEAR = 0.05
 # Speed: past this many dimensions, no mixture can be learnt from draws.
 _MOST_ADAPTED = 40
+# Correctness: with fewer lines than this, the proposals cover a spare one as it is.
+_MANY_LINES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +99,7 @@ class Importance(Method):
             populations = [sample.posterior(job.rng, 400) for _ in proposals]
             proposals = [adapt(space, start, job.rng, each).proposal for each in populations]
         points = sample.posterior(job.rng, POSTERIOR_DRAWS)
-        reasons = [*found.reasons, *audit_mixture(first.core)]
+        reasons = [*found.reasons, *audit_mixture(first.core), *_spare_line_reasons(space, found)]
         return self._evidence(space, sample, points, reasons, found.notes)
 
     def _sparingly(
@@ -149,3 +152,14 @@ class Importance(Method):
         return sampled_evidence(
             space, log_z, error, points[None], reasons, details, notes, by_pymc=False
         )
+
+
+def _spare_line_reasons(space: Space, found: Search) -> list[Reason]:
+    """Spare lines share their amplitudes in ways that only the conditional follows."""
+    if space.linear.any() or all(len(lines) < _MANY_LINES for lines in space.target.groups):
+        return []
+    kinds = {each.kind for each in mode_reasons(found, found.modes[0].gaussian)}
+    if not (found.has_faint_line or kinds & {"singular", "overlap"}):
+        return []
+    cause = "Lines are superfluous and their amplitudes not integrated out, so mass may be missed."
+    return [Reason("modes", cause, "Run `nested`.")]

@@ -31,6 +31,8 @@ class Data:
         Covariance of the errors, in place of `sigma`. `.sigma` is then the root of its diagonal.
     notes, warnings : tuple of str, optional
         How the data were had, and what may mislead in them. Comparisons repeat both.
+    x_label, y_label : str, optional
+        Each quantity with its unit, such as ``"Time (ns)"``, for tables and figures.
     """
 
     x: Array
@@ -39,6 +41,8 @@ class Data:
     cov: Array | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    x_label: str
+    y_label: str
     _whitener: Array = field(init=False)
 
     def __init__(
@@ -50,7 +54,12 @@ class Data:
         *,
         notes: tuple[str, ...] = (),
         warnings: tuple[str, ...] = (),
+        x_label: str | None = "",
+        y_label: str | None = "",
     ) -> None:
+        for label in (x_label, y_label):
+            if not isinstance(label, str | None):
+                raise MarglikError(f'A label must be text, such as "Time (ns)", not {label!r}.')
         x, y = as_numbers("x", x), as_numbers("y", y)
         _check_shapes(x, y)
         if sigma is not None and cov is not None:
@@ -65,6 +74,7 @@ class Data:
             whitener = 1 / sigma
         vars(self).update(x=x, y=y, sigma=sigma, cov=cov, _whitener=whitener)
         vars(self).update(notes=tuple(notes), warnings=tuple(warnings))
+        vars(self).update(x_label=x_label or "", y_label=y_label or "")
 
     @staticmethod
     def from_runs(x: ArrayLike, runs: ArrayLike, *, correlated: bool = False) -> "Data":
@@ -120,7 +130,8 @@ class Data:
         cov = None if self.cov is None else self.cov[np.ix_(keep, keep)]
         sigma = self.sigma[keep] if self.sigma is not None and cov is None else None
         x, y = self.x[keep], self.y[keep]
-        return Data(x, y, sigma, cov, notes=self.notes, warnings=self.warnings)
+        words = {name: vars(self)[name] for name in ("notes", "warnings", "x_label", "y_label")}
+        return Data(x, y, sigma, cov, **words)
 
 
 def whiten(data: Data, values: Any) -> Any:

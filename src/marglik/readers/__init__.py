@@ -27,6 +27,7 @@ def read(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    by: str | int | None = None,
 ) -> Data:
     """Read a table, a workbook, an array, or an instrument's file.
 
@@ -41,19 +42,22 @@ def read(
         By default the first.
     columns : sequence of str or int, optional
         A table's x, y and perhaps sigma, by name or by place from 0.
-    errors : {"file", "shrinkage", "scatter", "none"} or float
+    errors : {"file", "shrinkage", "scatter", "counts", "none"} or float
         The file's own errors, or the standard error of its repeated runs; a covariance from those
-        runs; an estimate from the scatter of one curve; no errors; or one standard error for all.
+        runs; an estimate from the scatter of one curve; √N with the empty bins kept; no errors; or
+        one standard error for all.
     cov : path, optional
         A file with the covariance, or with the correlation matrix of the errors in `path`.
     separator, decimal, encoding : str, optional
         For a text table that does not show them itself.
+    by : str or int, optional
+        The column whose values split a long table into channels.
 
     Returns
     -------
     Data
     """
-    layout = make_layout(columns, separator, decimal, encoding)
+    layout = make_layout(columns, separator, decimal, encoding, by)
     raw = pick(curves_in(path, layout), channel, path)
     data = to_data(raw, errors, None if cov is None else matrix_in(cov, layout))
     dropped = [note for note in reading_notes(raw, errors) if note.kind == "dropped"]
@@ -62,22 +66,28 @@ def read(
     return data
 
 
-def channels(path: str | PathLike[str]) -> list[str]:
+def channels(path: str | PathLike[str], *, by: str | int | None = None) -> list[str]:
     """The names of the curves, spectra or sheets in a file, for `read`'s `channel`.
 
     Parameters
     ----------
     path : path
+    by : str or int, optional
+        As for `read`.
 
     Returns
     -------
     list of str
     """
-    return [raw.label for raw in curves_in(path, Layout())]
+    return [raw.label for raw in curves_in(path, make_layout(by=by))]
 
 
 def make_layout(
-    columns: Any = None, separator: Any = None, decimal: Any = None, encoding: Any = None
+    columns: Any = None,
+    separator: Any = None,
+    decimal: Any = None,
+    encoding: Any = None,
+    by: Any = None,
 ) -> Layout:
     if isinstance(columns, str):
         words = [word.strip() for word in columns.split(",")]
@@ -93,7 +103,9 @@ def make_layout(
         raise MarglikError(f"separator must be one character, tab or space, not {separator!r}.")
     if decimal not in (None, ".", ","):
         raise MarglikError(f'decimal must be "." or ",", not {decimal!r}.')
-    return Layout(tuple(columns) if columns else None, separator, decimal, encoding)
+    if not isinstance(by, str | int | None):
+        raise MarglikError(f"by must name one column, not {by!r}.")
+    return Layout(tuple(columns) if columns else None, separator, decimal, encoding, by)
 
 
 def pick(curves: list[Raw], channel: Any, path: Any) -> Raw:
@@ -105,6 +117,8 @@ def pick(curves: list[Raw], channel: Any, path: Any) -> Raw:
         return replace(curves[0], notes=(note, *curves[0].notes))
     if channel is None or channel in labels:
         return curves[0 if channel is None else labels.index(channel)]
+    for raw in (each for each in curves if channel in each.aliases):
+        return raw
     if isinstance(channel, Integral) and 0 <= int(channel) < len(curves):
         return curves[int(channel)]
     raise MarglikError(

@@ -10,9 +10,10 @@ from marglik.common.errors import MarglikError, require_positive, suggestion
 from marglik.common.remarks import Note, sentences
 from marglik.model.data import Data
 from marglik.model.estimated_noise import scatter_errors, standard_errors
+from marglik.readers.counts import as_counted
 from marglik.readers.raw import Raw
 
-ERRORS = ("file", "shrinkage", "scatter", "none")
+ERRORS = ("file", "shrinkage", "scatter", "counts", "none")
 _SINGLE_CURVE = (
     "This is a single curve, so its errors were estimated from the scatter of neighbouring points "
     "and taken as independent. Noise that is correlated, as in FCS, escapes that estimate and can "
@@ -28,7 +29,7 @@ def to_data(
         require_positive("errors", errors)
     elif errors not in ERRORS:
         raise MarglikError(f"errors cannot be {errors!r}. {suggestion(errors, ERRORS)}")
-    raw = _with_errors_of_runs(raw)
+    raw, errors = _prepared(raw, errors)
     keep, dropped = _usable(raw, errors)
     if limits:
         inside = Data(raw.x[keep], np.flatnonzero(keep)).crop(*limits).y
@@ -49,17 +50,21 @@ def to_data(
         sigma, matrix, notes = sigma if mean.cov is None else None, mean.cov, notes + mean.notes
     elif errors == "shrinkage":
         raise MarglikError("A shrinkage covariance needs repeated runs, and this is one curve.")
-    return Data(x, y, sigma, matrix, notes=notes, warnings=warnings)
+    labels = {"x_label": raw.x_label, "y_label": raw.y_label}
+    return Data(x, y, sigma, matrix, notes=notes, warnings=warnings, **labels)
 
 
 def reading_notes(raw: Raw, errors: str | float) -> list[Note]:
     """What the reader noted, and which points `to_data` drops."""
-    return [*raw.notes, *_usable(_with_errors_of_runs(raw), errors)[1]]
+    return [*raw.notes, *_usable(*_prepared(raw, errors))[1]]
 
 
-def _with_errors_of_runs(raw: Raw) -> Raw:
+def _prepared(raw: Raw, errors: str | float) -> tuple[Raw, str | float]:
+    """With the errors that its counts or its runs give, which then count as the file's."""
+    if errors == "counts":
+        return as_counted(raw), "file"
     with np.errstate(all="ignore"):
-        return raw if raw.runs is None else replace(raw, sigma=standard_errors(raw.runs))
+        return raw if raw.runs is None else replace(raw, sigma=standard_errors(raw.runs)), errors
 
 
 def _usable(raw: Raw, errors: str | float) -> tuple[Array, list[Note]]:

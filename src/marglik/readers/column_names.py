@@ -7,7 +7,7 @@ _ERROR = (
     r"|dev(iation)?|fehler"
 )
 _SHORT_ERROR = r"[dsue] ?y|d[gi]|[esu]|u .*"
-_X = r"x|t|time|times|tau|τ|lag|lagtime|delay|energy|omega|ω|q|zeit"
+_X = r"x|t|time|times|tau|τ|lag|lagtime|correlation time|delay|energy|omega|ω|q|zeit"
 _Y = r"y|g|counts?|signal|intensity|asymmetry|correlation|value|response|data"
 # The first rule that fits gives the role. `spread` describes the errors but is no standard error,
 # and `other` is none of x, y and sigma.

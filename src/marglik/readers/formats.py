@@ -3,20 +3,41 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
-from marglik.readers import alv, confocor, correlator_com, nexus, npy, picoquant, pycorrfit, xlsx
+from marglik.readers import (
+    alv,
+    confocor,
+    correlator_com,
+    dave_ascii,
+    dave_grouped,
+    horiba,
+    inx,
+    mantid_ascii,
+    mslice,
+    musrfit,
+    nexus,
+    npy,
+    picoquant,
+    pycorrfit,
+    xlsx,
+)
 from marglik.readers.cells import cells_of
 from marglik.readers.decoding import lines_of
 from marglik.readers.grid import find_block
 from marglik.readers.raw import Layout, Raw
 from marglik.readers.table import read_text
+from marglik.readers.unread import HEAD, refuse_unread
 
 BINARY_FORMATS = (npy, xlsx, nexus)
-TEXT_FORMATS = (alv, confocor, correlator_com, picoquant, pycorrfit)
+CORRELATORS = (alv, confocor, correlator_com, picoquant, pycorrfit)
+#: Their numbers also make a table, which is how they are read if `columns` is given.
+TABLES = (dave_ascii, horiba, mantid_ascii, mslice, musrfit)
+TEXT_FORMATS = (*CORRELATORS, dave_grouped, inx, *TABLES)
 
 MAX_TEXT_BYTES = 200 * 2**20
 MAX_BINARY_BYTES = 2 * 2**30
@@ -25,15 +46,36 @@ MAX_BINARY_BYTES = 2 * 2**30
 def curves_in(path: Any, layout: Layout) -> list[Raw]:
     with _reading(path) as file:
         if binary := _binary_format(file):
+            _refuse_splitting(layout, binary is xlsx)
             found = binary.read(file, layout)
         else:
             lines = lines_of(file.read_bytes(), layout.encoding)
             head = [line for line in lines[:200] if line.strip()] or [""]
-            reader = next((each.read for each in TEXT_FORMATS if each.matches(head)), read_text)
-            found = reader(lines, layout)
+            found = _from_text(lines, head, layout)
         if not found:
             raise MarglikError("it holds no curve.")
         return found
+
+
+def _from_text(lines: list[str], head: list[str], layout: Layout) -> list[Raw]:
+    reader = next((each for each in TEXT_FORMATS if each.matches(head)), None)
+    if reader is None or (reader in TABLES and _names_others(layout)):
+        return read_text(lines, layout)
+    _refuse_splitting(layout, False)
+    found = reader.read(lines, layout)
+    if reader in CORRELATORS:
+        return [replace(raw, x_label="Lag (s)", y_label="Correlation") for raw in found]
+    return found
+
+
+def _names_others(layout: Layout) -> bool:
+    """Whether the user asks for other columns than the format's own x, y and errors."""
+    return layout.columns not in (None, (0, 1, 2))
+
+
+def _refuse_splitting(layout: Layout, is_table: bool) -> None:
+    if layout.by is not None and not is_table:
+        raise MarglikError("only a table can be split by a column. Its curves are channels.")
 
 
 def matrix_in(path: Any, layout: Layout) -> Array:
@@ -43,7 +85,7 @@ def matrix_in(path: Any, layout: Layout) -> Array:
         if binary is npy:
             return npy.block(file).numbers
         if binary is xlsx:
-            return next(iter(xlsx.blocks(file, layout).values())).numbers
+            return find_block(next(iter(xlsx.sheets_of(file, layout).values()))).numbers
         return find_block(cells_of(lines_of(file.read_bytes(), layout.encoding), layout)).numbers
 
 
@@ -51,7 +93,8 @@ def _binary_format(path: Path) -> Any:
     if path.exists() and not path.is_file():
         raise MarglikError("it is not a file.")
     with path.open("rb") as file:
-        head = file.read(8)
+        head = file.read(HEAD)
+    refuse_unread(head)
     found = next((each for each in BINARY_FORMATS if head.startswith(each.SIGNATURE)), None)
     limit = MAX_BINARY_BYTES if found else MAX_TEXT_BYTES
     if path.stat().st_size > limit:

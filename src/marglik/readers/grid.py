@@ -7,9 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.common.errors import MarglikError
+from marglik.common.errors import MarglikError, suggestion
 from marglik.common.remarks import Note
 from marglik.readers.cells import Cell, Line
+from marglik.readers.raw import Column
+
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sums?|summe|gesamt|σ|mean|average|avg)\W*", re.I)
+# Correctness: in fewer rows than this, a last row is the sum of the others too often by chance.
+_FEWEST_SUMMED = 4
 
 
 @dataclass(frozen=True)
@@ -24,10 +29,17 @@ class Block:
     notes: tuple[Note, ...] = ()
     #: The rows that follow an empty line or a comment.
     gaps: frozenset[int] = frozenset()
+    #: The lines above the numbers as they stand, the nearest first.
+    titles: tuple[list[Cell], ...] = ()
 
 
 def find_block(lines: list[Line]) -> Block:
     body = [(number, cells) for number, cells, comment in lines if not comment]
+    totals = [number for number, cells in body if _is_total(cells)]
+    if len(totals) < len(body) / 2:  # else the word is just the data's own name
+        body = [row for row in body if row[0] not in totals] if totals else body
+    else:
+        totals = []
     pattern, places = _numeric_columns(body)
     full = [at for at, (_, cells) in enumerate(body) if pattern <= set(_numeric(cells))]
     first, last = _extend(body, full[0], -1, places), _extend(body, full[-1], 1, places)
@@ -36,6 +48,7 @@ def find_block(lines: list[Line]) -> Block:
     outside = (*body[max(first - 1, 0) : first], *body[last + 1 :])
     skipped = [number for number, cells in outside if len(_numeric(cells)) > 1]
     dropped = [f"Dropped line {number}: it is not part of the table." for number in skipped[:1]]
+    dropped += [f"Dropped line {number}: it holds totals, and no point." for number in totals[:5]]
     dropped += [
         f"Dropped the column {name!r}: it has no values."
         for place, name in enumerate(above[0] if above and len(above[0]) > 2 else ())
@@ -48,7 +61,60 @@ def find_block(lines: list[Line]) -> Block:
         [str(cells[0]) for _, cells in inside if isinstance(cells[0], str)],
         tuple(Note("dropped", text) for text in dropped),
         frozenset(at for at in range(1, len(inside)) if inside[at][0] > inside[at - 1][0] + 1),
+        tuple(above),
     )
+
+
+def _is_total(cells: list[Cell]) -> bool:
+    is_named = any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in cells)
+    return is_named and len(_numeric(cells)) > 1
+
+
+def without_sums(block: Block) -> Block:
+    """Without a last row that adds up every column, as a spreadsheet's does."""
+    *rows, last = block.numbers
+    if len(rows) < _FEWEST_SUMMED or (known := np.isfinite(last) & (last != 0)).sum() < 2:
+        return block
+    if not np.allclose(np.nansum(rows, axis=0)[known], last[known], 1e-4, 0):
+        return block
+    note = Note("dropped", "Dropped the last row: it holds the totals of the others.")
+    return replace(block, numbers=block.numbers[:-1], notes=(*block.notes, note))
+
+
+def split_by(lines: list[Line], column: Column) -> dict[str, list[Line]]:
+    """A table for each value of a column, which becomes text so that it is no x or y."""
+    start = next(
+        (
+            at
+            for at, (_, cells, comment) in enumerate(lines)
+            if _numeric(cells) and len(cells) > 2 and not comment
+        ),
+        None,
+    )
+    head = lines[:start]
+    names = [(at, cell) for _, cells, _ in head[::-1] for at, cell in enumerate(cells) if cell]
+    found = [
+        pair
+        for pair in names
+        if column in (pair[0], pair[1]) or str(column).casefold() == str(pair[1]).casefold()
+    ]
+    if start is None or not (found or isinstance(column, int)):
+        known = [str(name) for _, name in names[:20]]
+        raise MarglikError(f"it has no column {column!r} to split by. {suggestion(column, known)}")
+    place, name = found[0] if found else (int(column), f"column {column}")
+    groups: dict[str, list[Line]] = {}
+    for number, cells, comment in lines[start:]:
+        value = cells[place] if place < len(cells) else None
+        if comment or _is_total(cells) or not _numeric(cells):
+            continue
+        if value is None or value != value:
+            raise MarglikError(f"line {number} has no value for {name}.")
+        label = f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
+        own = groups.setdefault(label, [*head])
+        own.append(
+            (own[-1][0] + 1 if own else 1, [*cells[:place], "group", *cells[place + 1 :]], False)
+        )
+    return groups
 
 
 def without_numbering(block: Block) -> Block:
@@ -129,6 +195,8 @@ def _names(cells: list[Cell], example: list[Cell], places: list[int]) -> list[st
     filled = [word for word in words if word]
     if len(filled) == 1:  # names parted otherwise than the numbers, as in a comment
         words = filled = filled[0].replace(",", " ").replace(";", " ").split()
+    for parted in _with_units(" ".join(filled)) if len(words) > len(example) else ():
+        words = parted if len(parted) == len(example) else words
     if len(words) > len(example):
         # Units stand apart when spaces part the columns, and so does a lead such as "Data:".
         words = [
@@ -142,3 +210,10 @@ def _names(cells: list[Cell], example: list[Cell], places: list[int]) -> list[st
         return None
     names = [words[place] for place in places]
     return names if sum(map(bool, names)) >= len(names) - 1 and not _numeric(cells) else None
+
+
+def _with_units(text: str) -> list[list[str]]:
+    """Ways to part a line of names in which spaces also stand before and inside units."""
+    bracketed = r"(?:\s*[(\[][^)\]]*[)\]])*"
+    by_words = re.findall(rf"[^\s,;(\[]+{bracketed}", re.sub(r"^\w+:\s", "", text))
+    return [by_words, [name.strip() for name in re.split("[,;]", text)]]

@@ -1,5 +1,6 @@
 """Plain tables: which columns, or rows, are x, y and sigma."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,14 +8,22 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.remarks import Note
-from marglik.readers.cells import cells_of
+from marglik.common.units import factor, is_time, known_unit, labelled, unit_of
+from marglik.readers.cells import Line, as_cell, cells_of
 from marglik.readers.column_names import plain, roles
-from marglik.readers.grid import Block, find_block, without_numbering
+from marglik.readers.grid import Block, find_block, split_by, without_numbering, without_sums
 from marglik.readers.raw import Column, Layout, Raw
+from marglik.readers.stacks import one_below_another, side_by_side, title_of
 
 _OPTION = (
     'Name x, y and sigma with columns=("t", "signal", "error"), or by place from 0 (--columns).'
 )
+_NO_ERRORS = (
+    "The third column was read as errors, but it is as large as the signal and far larger than "
+    f"its scatter, so it may be another curve. {_OPTION}"
+)
+# Correctness: points needed to judge that, the factor over the scatter, and the signal's share.
+_FEWEST_JUDGED, _TOO_SMOOTH, _AS_LARGE = 8, 6, 0.25
 _WANTED = ("x", "y", "sigma")
 
 #: The places of x, y and perhaps sigma. None stands for the row number.
@@ -22,12 +31,25 @@ Choice = list[int | None]
 
 
 def read_text(lines: list[str], layout: Layout) -> list[Raw]:
-    return from_block(find_block(cells_of(lines, layout)), layout)
+    return from_lines(cells_of(lines, layout), layout)
+
+
+def from_lines(lines: list[Line], layout: Layout, label: str = "table") -> list[Raw]:
+    if layout.by is None:
+        return from_block(find_block(lines), layout, label)
+    groups = split_by(lines, layout.by).items()
+    found = [raw for name, own in groups for raw in from_block(find_block(own), layout, name)]
+    if str(layout.by).casefold() != "q":
+        return found
+    values = [as_cell(raw.label[2:], ".") for raw in found]
+    return [r.at_q(q) if isinstance(q, float) else r for r, q in zip(found, values, strict=True)]
 
 
 def from_block(block: Block, layout: Layout, label: str = "table") -> list[Raw]:
-    block = _upright(without_numbering(block))
+    block = without_sums(_upright(without_numbering(block)))
     names = max(block.headers, key=lambda header: sum(map(bool, roles(header))), default=None)
+    if names and not layout.columns and (every := side_by_side(names)):
+        return [_beside(block, names, each, title_of(block, names, each, every)) for each in every]
     notes, warnings = block.notes, tuple[str, ...]()
     if layout.columns:
         chosen: Choice = [_find(column, block) for column in layout.columns]
@@ -40,18 +62,50 @@ def from_block(block: Block, layout: Layout, label: str = "table") -> list[Raw]:
             pairs = zip(_WANTED, found, strict=False)
             taken = ", ".join(f"{role} is {name}" for role, name in pairs)
             notes += (Note("reading", f"Columns taken: {taken}."),)
+    raw = replace(_curve(block, names, chosen, label), notes=notes, warnings=warnings)
+    if not layout.columns and raw.sigma is not None:
+        # Nobody sorts a table by its errors, so such a column is really x.
+        if _in_order(raw.sigma) and not _in_order(raw.x, ties=True):
+            raise MarglikError(f"the column taken for sigma is in order, but x is not. {_OPTION}")
+        if names is None and _cannot_be_errors(raw.y, raw.sigma):
+            raw = replace(raw, warnings=(*warnings, _NO_ERRORS))
+    return one_below_another(raw, block)
+
+
+def _curve(block: Block, names: list[str] | None, chosen: Sequence[int | None], label: str) -> Raw:
     rows = np.arange(len(block.numbers), dtype=float)
     x, y, *rest = (rows if at is None else block.numbers[:, at] for at in chosen)
-    sigma = rest[0] if rest else None
-    # Nobody sorts a table by its errors, so such a column is really x.
-    if (
-        not layout.columns
-        and sigma is not None
-        and _in_order(sigma)
-        and not _in_order(x, ties=True)
-    ):
-        raise MarglikError(f"the column taken for sigma is in order, but x is not. {_OPTION}")
-    return _spectra(Raw(label, x, y, sigma, notes=notes, warnings=warnings), block)
+    x_label, y_label = (_label(block, names, at) for at in chosen[:2])
+    return Raw(label, x, y, rest[0] if rest else None, x_label=x_label, y_label=y_label)
+
+
+def _label(block: Block, names: list[str] | None, place: int | None) -> str:
+    """The column's name, with its unit from a row of units if there is one."""
+    if names is None or place is None:
+        return ""
+    others = [header for header in block.headers if header is not names]
+    rows = [h for h in others if any(known_unit(each.strip("()[]")) for each in h)]
+    unit = rows[0][place].strip("()[]") if rows and not unit_of(names[place]) else ""
+    return labelled(names[place], unit)
+
+
+def _beside(block: Block, names: list[str], columns: list[int], label: str) -> Raw:
+    raw = replace(_curve(block, names, columns, label), notes=block.notes)
+    raw = raw.rows(slice(np.flatnonzero(np.isfinite(raw.y)).max(initial=-1) + 1))  # a shorter one
+    if plain(raw.x_label) == "correlation time" and is_time(unit := unit_of(raw.x_label)):
+        return replace(raw, x=raw.x * factor(unit, "s"), x_label="Lag (s)")  # as all correlators'
+    return raw
+
+
+def _cannot_be_errors(y: Array, sigma: Array) -> bool:
+    """Whether the column is as large as the signal, yet far larger than its scatter."""
+    known = np.isfinite(y + sigma)
+    y, sigma = y[known], np.abs(sigma[known])
+    if len(y) < _FEWEST_JUDGED:
+        return False
+    bends = np.abs(np.diff(y, 2)) / np.sqrt(6)
+    is_smooth = np.median(bends - sigma[1:-1] / _TOO_SMOOTH) < 0
+    return bool(is_smooth and np.mean(sigma) > _AS_LARGE * np.std(y) > 0)
 
 
 def _upright(block: Block) -> Block:
@@ -134,24 +188,3 @@ def _find(column: Column, block: Block) -> int:
                 return matches[0]
     known = [name for header in block.headers[:2] for name in header]
     raise MarglikError(f"it has no one column named {column!r}. {suggestion(column, known)}")
-
-
-def _spectra(raw: Raw, block: Block) -> list[Raw]:
-    """Blocks one below another, each after a gap or a lone number and with x starting again."""
-    lone = np.isfinite(raw.x) & (np.isfinite(block.numbers).sum(axis=1) == 1)
-    rows = np.flatnonzero(~lone)
-    restarts = np.flatnonzero(np.diff(raw.x[rows]) < 0) + 1
-    parts = np.split(rows, restarts)
-    marked = all(part[0] in block.gaps or lone[part[0] - 1] for part in parts[1:])
-    if len(parts) == 1 or not marked or min(map(len, parts)) < 4:
-        return [raw]
-    return [
-        replace(
-            raw,
-            label=f"{raw.label} {index}",
-            x=raw.x[part],
-            y=raw.y[part],
-            sigma=None if raw.sigma is None else raw.sigma[part],
-        )
-        for index, part in enumerate(parts)
-    ]

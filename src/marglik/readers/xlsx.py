@@ -8,15 +8,14 @@ from typing import Any
 from marglik.common.errors import MarglikError
 from marglik.model.data import MAX_POINTS
 from marglik.readers.cells import Cell, Line, as_cell, decimal_mark
-from marglik.readers.grid import Block, find_block
 from marglik.readers.raw import Layout, Raw
-from marglik.readers.table import from_block
+from marglik.readers.table import from_lines
 
 SIGNATURE = b"PK\x03\x04"
 MAX_UNPACKED_BYTES = 2**29
 
 
-def blocks(path: Path, layout: Layout) -> dict[str, Block]:
+def sheets_of(path: Path, layout: Layout) -> dict[str, list[Line]]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -37,7 +36,7 @@ def blocks(path: Path, layout: Layout) -> dict[str, Block]:
     }
     if not tables:
         raise MarglikError("no sheet holds a table of numbers. Formulas need saved values.")
-    return {title: find_block(lines) for title, lines in tables.items()}
+    return tables
 
 
 def _lines(sheet: Any, layout: Layout) -> list[Line]:
@@ -60,8 +59,5 @@ def _lines(sheet: Any, layout: Layout) -> list[Line]:
 
 
 def read(path: Path, layout: Layout) -> list[Raw]:
-    return [
-        raw
-        for title, block in blocks(path, layout).items()
-        for raw in from_block(block, layout, title)
-    ]
+    sheets = sheets_of(path, layout).items()
+    return [raw for title, lines in sheets for raw in from_lines(lines, layout, title)]

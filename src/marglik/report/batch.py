@@ -3,9 +3,12 @@
 from collections import Counter
 from typing import Any
 
+from marglik.common.units import labelled
 from marglik.report.blocks import Block, Passage, Table, estimate, number
+from marglik.report.grouping import once_each
 from marglik.report.pages import batch_page
 from marglik.report.presentable import PathOrNone, Presentable, written
+from marglik.running.batch import unit_in
 
 
 class Batch(Presentable):
@@ -63,20 +66,11 @@ class Batch(Presentable):
             ]
             for row in self.rows
         ]
-        return [Table("From the fit of each best model", ["data", *names], rows)] if names else []
+        header = [labelled(name, unit_in(self.rows, name)) for name in names]
+        return [Table("From the fit of each best model", ["data", *header], rows)] if names else []
 
     def _grouped(self, title: str, key: str) -> Passage:
-        names_of: dict[str, list[str]] = {}
-        for row in self.rows:
-            if row[key]:
-                names_of.setdefault(row[key], []).append(row["data"])
-        return Passage(
-            title,
-            [
-                f"{'All' if len(n) == len(self) else ', '.join(n)}: {text}"
-                for text, n in names_of.items()
-            ],
-        )
+        return Passage(title, once_each({row["data"]: row[key] for row in self.rows}))
 
     def _conclusion(self) -> Passage:
         outcomes = Counter(

@@ -1,5 +1,6 @@
 """The tables and passages that present a comparison."""
 
+from marglik.common.units import labelled
 from marglik.comparison.conclusion import conclusion
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
@@ -121,8 +122,15 @@ def _parameters(results: Results) -> Table:
     if summary and summary.fit and summary.fit.curve is not None:
         errors = summary.fit.errors
         found = {name: (value, errors[name]) for name, value in summary.fit.parameters.items()}
-        rows = [[name, estimate(*pair)] for name, pair in (found | dict(summary.derived)).items()]
-        footnote = bound_note(summary.fit)
+        rows = [
+            [labelled(name, summary.units.get(name, "")), estimate(*pair)]
+            for name, pair in (found | dict(summary.derived)).items()
+        ]
+        axes = {"x": summary.fit.x_label, "y": summary.fit.y_label}
+        named = [
+            f"{axis} is {label}." for axis, label in axes.items() if label.lower() not in ("", axis)
+        ]
+        footnote = " ".join([*named, bound_note(summary.fit)]).strip()
     return Table(f"Fit of {results.best}", ["parameter", "value"], rows, footnote)
 
 

@@ -96,6 +96,7 @@ def _row(name: str, results: Results) -> Row:
         estimates = {key: (value, fit.errors[key]) for key, value in fit.parameters.items()}
         for key, pair in (estimates | dict(summary.derived)).items():
             row[f"value[{key}]"], row[f"error[{key}]"] = pair
+            row |= {f"unit[{key}]": summary.units[key]} if key in summary.units else {}
     return row
 
 
@@ -103,3 +104,8 @@ def labels_of(quantity: str, columns: Iterable[str]) -> list[str]:
     """The models or parameters that have a column such as ``probability[N=1]``."""
     opening = f"{quantity}["
     return [column[len(opening) : -1] for column in columns if column.startswith(opening)]
+
+
+def unit_in(rows: Iterable[Row], name: str) -> str:
+    """Of a parameter. Files may differ in it."""
+    return " or ".join(dict.fromkeys(row[key] for row in rows if (key := f"unit[{name}]") in row))

@@ -50,6 +50,8 @@ class Request:
     warnings: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     draws: Any = None
+    #: For the stems of some parameters, the power of x's unit that is theirs: 1 or -1.
+    powers: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_positive("tolerance", self.tolerance)
@@ -124,7 +126,7 @@ def run_comparison(
             notes.append(f"{name} has no PSIS-LOO: {error}.")
         # Draws of a PyMC model wait for no search, and so for no fit.
         is_fitted = not (target.stand_in and name in draws and request.methods is None)
-        summaries[name] = summarise(target, request.derived, loo, is_fitted)
+        summaries[name] = summarise(target, request.derived, loo, request.powers, is_fitted)
     warnings += [warning for each in data for warning in each.warnings]
     record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)
     results = Results(record)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from marglik.common.arrays import Array, as_numbers
 from marglik.common.errors import MarglikError, require_count, require_positive, suggestion
-from marglik.model.curve.noise import Noise, Poisson, as_noise
+from marglik.model.curve.noise import Noise, Poisson, Proportional, as_noise
 from marglik.model.data import Data
 from marglik.model.declarations.curve import Curve, parts_of
 from marglik.model.declarations.model import Model, target_of
@@ -56,7 +56,7 @@ class FromCurve:
 
     def __call__(self, rng: np.random.Generator) -> dict[str, Model]:
         mean, sigma = self.curve(self.x, **_drawn(self.values, rng)), self.setting["sigma"]
-        settings = _drawn(self.noise.settings(Data(self.x, np.zeros(len(self.x)), sigma)), rng)
+        settings = _drawn(self.noise.settings(Data(self.x, np.ones(len(self.x)), sigma)), rng)
         data = Data(self.x, self.noise.draw(mean, self.sigma, settings, rng), sigma)
         return {name: each.given(data, self.noise) for name, each in self.candidates.items()}
 
@@ -164,6 +164,12 @@ def _levels(sigma: Any, noise: Noise) -> list[float]:
     if isinstance(noise, Poisson):
         if sigma is not None:
             raise MarglikError("Counts have no sigma: their curve sets their noise. Leave it out.")
+        return [np.nan]
+    if isinstance(noise, Proportional):
+        if sigma is not None or noise.scale is None:
+            raise MarglikError(
+                "Give proportional noise as ml.noise.Proportional(0.1), and no sigma."
+            )
         return [np.nan]
     levels = [] if sigma is None else np.ravel(as_numbers("sigma", sigma)).tolist()
     if not levels:

@@ -1,10 +1,12 @@
 """Working out what a comparison keeps of each model."""
 
+import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from marglik.common.errors import MarglikError
+from marglik.common.units import raised, unit_of
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.summary import Summary
 from marglik.fitting.optimum import best_fit, maximum_likelihood
@@ -18,7 +20,11 @@ Derived = Mapping[str, Callable[[dict[str, float]], float]]
 
 
 def summarise(
-    target: Target, derived: Derived, loo: Mapping[str, float], is_fitted: bool = True
+    target: Target,
+    derived: Derived,
+    loo: Mapping[str, float],
+    powers: Mapping[str, int],
+    is_fitted: bool,
 ) -> Summary:
     priors, fingerprint = target.priors.describe(), data_fingerprint(target)
     if not is_fitted:
@@ -29,7 +35,12 @@ def summarise(
     except MarglikError:  # the methods have met the same fault, and report it
         return Summary(priors, fingerprint, loo=loo)
     values = {name: fit.derive(function) for name, function in derived.items()}
-    return Summary(priors, fingerprint, fit, maximum, values, loo)
+    values = {name: pair for name, pair in values.items() if not np.isnan(pair[0])}
+    unit, units = unit_of(fit.x_label), {}
+    for name in (*fit.parameters, *values) if unit else ():
+        if power := powers.get(re.sub(r"(_\d+)+$", "", name)):
+            units[name] = raised(unit, power)
+    return Summary(priors, fingerprint, fit, maximum, values, loo, units=units)
 
 
 def _maximum(target: Target) -> dict[str, float]:

@@ -18,6 +18,7 @@ from marglik.sampling.audit import audit_mixture
 from marglik.sampling.mixture import Mixture, broad
 from marglik.sampling.weights import capped, log_mean, relative, weighted_draws
 from marglik.spaces.choice import space_for
+from marglik.spaces.conditional import Conditional, conditional_about
 from marglik.spaces.ordering import Ordering
 from marglik.spaces.space import Space
 
@@ -42,6 +43,8 @@ def fitted_space(target: Target, conditional: bool = True) -> Space:
     """The model's space, with its lines matched to those of the fit if there is one."""
     found = search_if_possible(target)
     space = space_for(found.target if found else target, conditional)
+    if found and conditional and (approximate := _approximate(found)):
+        space.draw_amplitudes_by(approximate)
     if found:
         match_lines(space, found)
     if found and len(found.lines) >= _SEVERAL_LINES:
@@ -49,6 +52,12 @@ def fitted_space(target: Target, conditional: bool = True) -> Space:
         rest = np.setdiff1d(np.flatnonzero(~space.linear), np.concatenate(lines))
         space.factors = [each for each in (rest, *lines, np.flatnonzero(space.linear)) if len(each)]
     return space
+
+
+def _approximate(found: Search) -> Conditional | None:
+    target = found.target
+    with np.errstate(all="ignore"):
+        return target.memo.recall("conditional", lambda: conditional_about(target, found.values[0]))
 
 
 def match_lines(space: Space, found: Search) -> None:

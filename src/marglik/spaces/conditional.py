@@ -4,17 +4,24 @@ They are drawn one at a time, and the ratio of prior to proposal moves into the 
 evidence is unchanged, whatever the proposal, while most of the likelihood's narrow ridge is gone.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import log_ndtr
 
 from marglik.common.arrays import LOG_2PI, Array, in_batches
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.linearity import Linearity, residuals
+from marglik.model.curve.noise import Gaussian
+from marglik.model.data import Data
 from marglik.model.targets.target import Target
 from marglik.spaces.truncated_gaussian import bound_sites, cholesky, truncate
 
 # Beyond this many standard deviations, a bound changes nothing in double precision.
 _OUT_OF_REACH = 8.5
+# Speed: errors that stand in for other noise are this much wider, and where the curve nears 0 no
+# less than this share of those that the data alone suggest.
+_WIDER, _LEAST_SHARE = 1.05, 0.7
 
 
 class Conditional:
@@ -87,12 +94,16 @@ class Conditional:
         drawn, log_proposal = self._back_substitute(self._precision(gram), scores[:, self.columns])
         misfit = residuals(design, drawn)
         log_prior = self._log_prior_constant - 0.5 * (drawn - self.mean) ** 2 @ self.precision
-        log_weight = constant - 0.5 * np.vecdot(misfit, misfit) + log_prior - log_proposal
+        log_weight = self.log_likelihood(misfit, constant, values) + log_prior - log_proposal
         lost = ~(finite & np.isfinite(log_weight))
         if lost.any():
             self.target.log_likelihood(values[lost])  # raises if the curve itself is NaN there
             log_weight[lost], drawn[lost] = -np.inf, self._proposal_mean
         return log_weight, drawn
+
+    def log_likelihood(self, misfit: Array, constant: Array, values: Array) -> Array:
+        """From the whitened residuals."""
+        return constant - 0.5 * np.vecdot(misfit, misfit)
 
     def _precision(self, gram: Array) -> Array:
         """The conditional's precision, bordered by the precision times its mean. Reuses `gram`."""
@@ -130,6 +141,34 @@ class Conditional:
             remainder[:index] -= factor[:, index, :index].T * drawn[index]
         log_proposal = (np.log(own) - 0.5 * (deviates**2 + LOG_2PI) - log_mass).sum(axis=0)
         return np.minimum(np.maximum(drawn.T, self.lower), self.upper), log_proposal
+
+
+class Approximate(Conditional):
+    """For counts and the like: drawn as if the noise were Gaussian, and weighed as it really is."""
+
+    def log_likelihood(self, misfit: Array, constant: Array, values: Array) -> Array:
+        assert self.target.curves and self._weights is not None
+        mean = self.curves.y - misfit / self._weights
+        return self.target.curves.per_point("terms", mean, values).sum(axis=1)
+
+
+def conditional_about(target: Target, fit: Array) -> Conditional | None:
+    """With the errors that the noise has at these values, if it is not Gaussian but near it."""
+    curves = target.curves
+    if not curves or curves.gaussian or not target.may_use("linearity"):
+        return None
+    if not all(each.noise.has_light_tails and each.data.cov is None for each in curves.series):
+        return None
+    weights = curves.whiten(curves.per_point("weights", curves.predict(fit[None]), fit[None])[0])
+    series = []
+    for each, rows in zip(curves.series, curves.rows, strict=True):
+        rough = each.noise.as_gaussian(each.data).sigma
+        sigma = np.fmax(_WIDER / weights[rows], _LEAST_SHARE * np.asarray(rough))
+        data = Data(each.data.x, each.data.y, np.where(np.isfinite(sigma), sigma, rough))
+        series.append(replace(each, data=data, noise=Gaussian(), slots={"scale": 1.0}))
+    guide = Curves(tuple(series), curves.names)
+    guide = guide if target.may_use("batches") else guide.without("batches")
+    return Approximate(target, guide, guide.linearity) if guide.linearity else None
 
 
 def conditional_of(target: Target) -> Conditional | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.model.targets.target import Target
-from marglik.spaces.conditional import conditional_of
+from marglik.spaces.conditional import Conditional, conditional_of
 from marglik.spaces.ordering import Ordering
 
 
@@ -37,6 +37,12 @@ class Space:
         self.blocks = np.eye(self.dimension, dtype=bool)
         for columns in target.blocks:
             self.blocks = np.vstack([self.blocks, np.isin(np.arange(self.dimension), columns)])
+
+    def draw_amplitudes_by(self, conditional: Conditional) -> None:
+        """For noise whose conditional is known only once there is a fit."""
+        self._conditional = conditional
+        self.linear = np.isin(np.arange(self.dimension), conditional.columns)
+        self.ordering = Ordering.sorting(self.target.groups, self.linear)
 
     @property
     def gradient_note(self) -> str:

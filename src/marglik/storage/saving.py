@@ -24,6 +24,7 @@ from marglik.storage.netcdf import read_posterior, write_posterior
 FORMAT_VERSION = 1
 _FILE_NAME = "comparison.json"
 _FIT_ARRAYS = ("covariance", "x", "y", "sigma", "curve", "curve_error", "residuals")
+_LABELS = ("x_label", "y_label")
 _PLAIN_FIELDS = ("method", "kind", "error", "seed", "details", "settings", "versions")
 
 
@@ -57,7 +58,9 @@ def _numbers(document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _fit_document(fit: Fit | None) -> dict[str, Any] | None:
-    return {f.name: getattr(fit, f.name) for f in fields(fit) if f.name[0] != "_"} if fit else None
+    """In format 1 a fit has no labels, so they stand beside it."""
+    names = [f.name for f in fields(Fit) if f.name[0] != "_" and f.name not in _LABELS]
+    return {name: getattr(fit, name) for name in names} if fit else None
 
 
 def _fit_from(document: Mapping[str, Any] | None) -> Fit | None:
@@ -117,6 +120,8 @@ def comparison_document(results: Results, folder: Path | None = None) -> dict[st
             "data_fingerprint": summary.fingerprint,
             "parameters": fit and {k: [v, fit.errors[k]] for k, v in fit.parameters.items()},
             "derived": summary.derived,
+            "units": summary.units,
+            "labels": {name: getattr(fit, name) for name in _LABELS} if fit else {},
             "criteria": criteria.get(name),
             "maximum": summary.maximum,
             "loo": summary.loo,
@@ -182,7 +187,7 @@ def load(path: Path) -> Record:
 def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
     rows, summaries, notes = {}, {}, list(document["notes"])
     for name, model in document["models"].items():
-        fit = _fit_from(model["fit"])
+        fit = _fit_from(model["fit"] and model["fit"] | model.get("labels", {}))
         derived = {key: tuple(_number(pair)) for key, pair in model["derived"].items()}
         summaries[name] = Summary(
             model["priors"],
@@ -192,6 +197,7 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
             derived,
             _numbers(model["loo"]),
             model["moments"],
+            model.get("units", {}),
         )
         for method, each in model["methods"].items():
             if each["posterior"] and not (folder / Path(each["posterior"]["file"]).name).exists():

@@ -2,48 +2,87 @@
 
 import numpy as np
 
-from marglik.model.data import Data
-from marglik.studies.scaling import at_the_limit, extent, prior, require_points
-from marglik.studies.study import Spec, load_data
+from marglik.studies.noise_choice import choose_noise
+from marglik.studies.outline import Outline
+from marglik.studies.scaling import (
+    at_the_limit,
+    extent,
+    level_prior,
+    prior,
+    require_points,
+    with_warnings,
+)
+from marglik.studies.sources import Spec, load_data
 
-_FLAT = "A constant alone describes these data, so there may be no decay in them at all."
+# A rise that takes under this share of the fall to half height is an instrument's edge.
+_SHARP = 0.5
+_EDGE = (
+    "The data start on a rising edge, which peaks at x = {:g} and which no sum of decays can "
+    "follow. Start --range after it, or give `marglik lifetime` the instrument's --response."
+)
+_TAIL = (
+    "The record has a rising edge, so only its tail from x = {:g} was fitted. --range sets "
+    "another start, and `marglik lifetime --response` fits the whole."
+)
+_TURNS = (
+    "The data turn at x = {:g}, so amplitudes may have either sign. If that is an instrument's "
+    "rising edge, start --range after it."
+)
 
 
-def _is_flat(data: Data) -> bool:
-    """Whether the early points agree with the late ones, however the data are split."""
-    y = data.y[np.argsort(data.x)]
-    sigma = np.std(y) + 0 * y if data.sigma is None else data.sigma[np.argsort(data.x)]
-    weights = 1 / np.maximum(sigma, 1e-150) ** 2
-    early = np.cumsum(weights)[:-1]
-    excess = np.cumsum(weights * (y - np.average(y, weights=weights)))[:-1]
-    return bool((excess**2 < 3.5**2 * early * (1 - early / weights.sum())).all())
-
-
-def design(source: Spec, most: int) -> Spec:
-    data = load_data(source)
-    require_points(data, 5)
+def design(source: Spec, most: int, noise: str = "auto") -> Spec:
+    is_ranged, chosen = "range" in source, choose_noise(source, noise)
+    source, notes, warnings = chosen.source, [*chosen.notes], [*chosen.warnings]
+    require_points(data := load_data(source), 5)
+    outline = Outline.of(data)
+    if (top := outline.peak) is not None and _is_edge(outline, top):
+        if is_ranged:
+            warnings.append(_EDGE.format(outline.x[top]))
+        else:
+            source = source | {"range": outline.tail(top)}
+            notes.append(_TAIL.format(source["range"][0]))
+            require_points(data := load_data(source), 5)
+            outline, top = Outline.of(data), None
     (low, high), x = extent(data), np.unique(data.x)
     height, span = high - low, float(x[-1] - x[0])
+    turn = outline.flipped().peak if top is None else top
+    if turn is not None:
+        # Terms that nearly cancel are each much larger than their sum.
+        amplitudes = -10 * height, 10 * height
+        notes += [_TURNS.format(outline.x[turn])] * (top is None or not _is_edge(outline, top))
+    elif outline.trend < 0:
+        amplitudes = -3 * height, 0
+        notes.append("The data rise, so the amplitudes are negative.")
+    else:
+        amplitudes = 0, 3 * height
     # Amplitudes are taken at x = 0 if the data start near it, and else at their start.
-    origin = 0.0 if 0 <= x[0] <= 0.1 * span else float(x[0])
-    early = np.argsort(data.x)[: max(2, len(data) // 5)]
-    rising = np.median(data.y[early]) < np.median(data.y) - 0.05 * height
+    origin = 0.0 if 0 <= x[0] <= 0.1 * span and source is chosen.source else float(x[0])
     fastest = 2 / max(x[0] - origin, float(x[2] - x[0]))
     line = {
-        "amplitude": prior("Uniform", *((-3 * height, 0) if rising else (0, 3 * height))),
+        "amplitude": prior("Uniform", *amplitudes),
         "rate": prior("LogUniform", 0.5 / span, fastest),
         "origin": origin,
     }
-    level = {"level": prior("Uniform", low - 2 * height, high + 2 * height)}
-    models = {f"N={n}": f"level + line.repeat({n})" for n in range(1, most + 1)}
+    models = {"N=0": "level"} | {f"N={n}": f"level + line.repeat({n})" for n in range(1, most + 1)}
     return {
         "data": source,
-        "notes": ["The data rise, so the amplitudes are negative."] if rising else [],
+        "notes": notes,
+        "noise": chosen.table,
         "curves": {
-            "level": {"type": "constant", "priors": level},
+            "level": {
+                "type": "constant",
+                "priors": {"level": level_prior(data, chosen.is_positive, 2)},
+            },
             "line": {"type": "exponential", "priors": line},
         },
         "models": models,
-        "doubts": at_the_limit(list(models)[-1:], "decays")
-        | dict.fromkeys(models if _is_flat(data) else (), _FLAT),
+        "doubts": with_warnings(warnings, models, at_the_limit(list(models)[-1:], "decays")),
     }
+
+
+def _is_edge(outline: Outline, top: int) -> bool:
+    """A sample's own rise starts at the first point, and is not much quicker than its fall."""
+    start, peak = outline.rise(top, 0.1), outline.x[top]
+    has_lead = start - outline.x[0] > peak - start
+    is_steep = (outline.x[: top + 1] > start).sum() <= 3 and len(outline.x) > 30
+    return bool(has_lead or (is_steep and peak - start < _SHARP * (outline.fall(top) - peak)))

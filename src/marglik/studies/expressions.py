@@ -105,3 +105,8 @@ def _size(curve: Curve) -> int:
 def _limit(size: int) -> None:
     if size > MAX_PARAMETERS:
         raise MarglikError(f"A study's model is limited to {MAX_PARAMETERS} parameters and curves.")
+
+
+def names_in(text: Any) -> set[str]:
+    """Every name in a model's text."""
+    return {node.id for node in ast.walk(parse(text, "A model")) if isinstance(node, ast.Name)}

@@ -1,11 +1,14 @@
 """How many diffusing species, with or without a triplet term?"""
 
+from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
-from marglik.studies.scaling import extent, prior, require_points
-from marglik.studies.study import Spec, load_data, load_raw
+from marglik.studies.scaling import extent, prior, require_points, with_warnings
+from marglik.studies.sources import Spec, converted, load_data, load_raw, unit_in_file
 
 # Detector dead time and afterpulsing spoil shorter lags, and drift spoils longer ones.
 _USUAL_LAGS = [9e-7, 1.0]
+# In seconds: correlators start well before the first, and end before the second.
+_LATEST_START, _LATEST_END = 5e-5, 2000
 _SECOND_SPECIES = (
     "A further species is doubtful, however strong its Bayes factor. Correlated noise, detector "
     "afterpulsing, saturation, bleaching and a focus that is not Gaussian (or has another "
@@ -14,8 +17,12 @@ _SECOND_SPECIES = (
 )
 
 
-def design(source: Spec, most: int, aspect: float = 6.0) -> Spec:
-    raw, notes, noise = load_raw(source), [], {}
+def design(source: Spec, most: int, aspect: float = 6.0, noise: str = "auto") -> Spec:
+    if noise not in ("auto", "gaussian"):
+        raise MarglikError(f"A correlation curve cannot have {noise} noise.")
+    source, notes = converted(source, "s")
+    raw, scale = load_raw(source), {}
+    unsuited = [] if unit_in_file(source) else _unit_warnings(raw.x[raw.x > 0])
     if "range" not in source:
         source = source | {"range": _USUAL_LAGS}
         notes.append("Lags from 0.9 µs to 1 s were used; --range sets others.")
@@ -23,9 +30,11 @@ def design(source: Spec, most: int, aspect: float = 6.0) -> Spec:
         repeated = raw.runs is not None and len(raw.runs) >= 3
         source = source | {"errors": "shrinkage" if repeated else "scatter"}
     if source.get("errors") == "scatter":
-        noise = {"noise": {"scale": "LogUniform(0.3, 10)"}}
-    data = load_data(source)
-    require_points(data, 12)
+        scale = {"noise": {"scale": "LogUniform(0.3, 10)"}}
+    try:
+        require_points(data := load_data(source), 12)
+    except MarglikError as error:
+        raise MarglikError(" ".join([str(error), *unsuited])) from None
     (low, high), (shortest, longest) = extent(data), (data.x.min(), data.x.max())
     if shortest <= 0:
         raise MarglikError("FCS lags must be above 0. Choose them with --range.")
@@ -36,7 +45,7 @@ def design(source: Spec, most: int, aspect: float = 6.0) -> Spec:
         "tau_d": prior("LogUniform", max(1e-5, shortest), max(longest, 100 * max(1e-5, shortest))),
         "aspect": aspect,
     }
-    models: dict[str, str] = {}
+    models = {"N=0": "level"}
     warnings: dict[str, str] = {}
     for n in range(1, most + 1):
         pair = {
@@ -49,12 +58,21 @@ def design(source: Spec, most: int, aspect: float = 6.0) -> Spec:
     return {
         "data": source,
         "notes": notes,
-        **noise,
+        **scale,
         "curves": {
             "level": {"type": "constant", "priors": {"level": level}},
             "species": {"type": "fcs.diffusion_3d", "priors": species},
             "triplet": {"type": "fcs.triplet", "priors": triplet},
         },
         "models": models,
-        "doubts": warnings,
+        "doubts": with_warnings(unsuited, models, warnings),
     }
+
+
+def _unit_warnings(lags: Array) -> list[str]:
+    if not len(lags) or (lags.min() < _LATEST_START and lags.max() < _LATEST_END):
+        return []
+    return [
+        f"The file gives no unit, so its lags were taken as seconds, but {lags.min():g} to "
+        f"{lags.max():g} s is unlike a correlator's. If they are not, say so, as in --x-unit ms."
+    ]

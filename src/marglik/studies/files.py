@@ -10,7 +10,9 @@ from typing import Any
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.files import write_text
 from marglik.readers.decoding import decode, plain
-from marglik.studies.study import DERIVED, Spec, Study
+from marglik.studies.expressions import names_in
+from marglik.studies.sources import TABLES, Spec
+from marglik.studies.study import DERIVED, Study, takes_resolution
 
 #: Raise this with any change that an older release could misread, and keep reading the old form.
 FORMAT_VERSION = 1
@@ -27,6 +29,9 @@ _SOURCE = {
     "separator": str,
     "decimal": str,
     "encoding": str,
+    "by": (int, str),
+    "x_unit": str,
+    "to_unit": str,
 }
 # A dict is a table of those keys, "*" standing for any key, and a list an array of that kind.
 _PART: dict[str, Any] = {
@@ -36,8 +41,9 @@ _PART: dict[str, Any] = {
     "derived": [str],
     "notes": [str],
     "failure": str,
-    "data": _SOURCE,
+    "data": _SOURCE | {"forward": (int, str), "backward": (int, str), "alpha": _NUMBER},
     "resolution": _SOURCE,
+    "response": _SOURCE | {"baseline": _NUMBER},
     "noise": {"type": str, "scale": _PRIOR, "nu": _PRIOR},
     "curves": {"*": {"type": str, "formula": str, "priors": {"*": _PRIOR}}},
     "models": {"*": str},
@@ -45,6 +51,8 @@ _PART: dict[str, Any] = {
     "doubts": {"*": str},
 }
 _FILE = {"format": int, "seed": int, "methods": [str], **_PART, "each": [_PART]}
+#: The parameter from which each derived value is made.
+_NEEDS = {"eisf": "area", "lifetimes": "tau"}
 _PATH_LINE = re.compile(r'\s*(file|cov)\s*=(?!.*\\"[^#]*")')
 _KINDS = {str: "text", int: "a whole number", float: "a number", bool: "true or false"}
 
@@ -62,7 +70,9 @@ def read_study(path: Path) -> tuple[list[Study], Spec]:
             key: document.pop(key) for key in ("format", "seed", "methods") if key in document
         }
         parts = [_merged(document, part) for part in document.pop("each", None) or [{}]]
-        return [_study(part, path.absolute().parent) for part in parts], settings
+        studies = [_study(part, path.absolute().parent) for part in parts]
+        _refuse_unused([each.spec for each in studies if "failure" not in each.spec])
+        return studies, settings
     except MarglikError as error:
         raise MarglikError(f"Cannot use {path}: {error}") from None
 
@@ -125,7 +135,7 @@ def _study(spec: Spec, folder: Path) -> Study:
         return Study(spec.pop("name", "data"), spec)
     if not spec.get("models"):
         raise MarglikError('it needs a [models] table with entries such as one = "level + line".')
-    for table in ("data", "resolution") if "resolution" in spec else ("data",):
+    for table in (each for each in TABLES if each in spec or each == "data"):
         if "file" not in spec.get(table, {}):
             raise MarglikError(f'it needs a [{table}] table with file = "...".')
         if len(spec[table].get("range", (0, 1))) != 2:
@@ -141,11 +151,41 @@ def _study(spec: Spec, folder: Path) -> Study:
     return Study(spec.pop("name", Path(spec["data"]["file"]).name), spec)
 
 
+def _refuse_unused(specs: Sequence[Spec]) -> None:
+    """What nothing uses was most likely meant to be used. Of many data sets, one use will do."""
+    given, used = dict[str, None](), set[str]()
+    for spec in specs:
+        curves, tables = spec.get("curves", {}), [t for t in TABLES[1:] if t in spec]
+        named = {name for text in spec["models"].values() for name in names_in(text)}
+        if (
+            named
+            - curves.keys()
+            - {"regression"}
+            - {p for c in curves.values() for p in c.get("priors", ())}
+        ):
+            return  # a wrong name, which has its own error
+        given |= dict.fromkeys([*tables, *(f"curves.{name}" for name in curves)])
+        used |= {f"curves.{name}" for name in named}
+        active = [curves[name] for name in named & curves.keys()]
+        used |= set(tables[:1]) if any(map(takes_resolution, active)) else set()
+        stems = {stem.split("_")[-1] for each in active for stem in each.get("priors", ())}
+        given |= {f"derived: {word}": None for word in spec.get("derived", ())}
+        used |= {f"derived: {word}" for word, stem in _NEEDS.items() if stem in stems}
+    for name in (each for each in given if each not in used):
+        if name in TABLES:
+            advice = (
+                'Only curves of type "lifetime" and "qens.…" are convolved, with one such table'
+            )
+        else:
+            advice = "Use it in a model, or take it out" if "." in name else "Take it out"
+        raise MarglikError(f"nothing uses [{name}]. {advice}.")
+
+
 def with_paths(spec: Spec, change: Any) -> Spec:
     return spec | {
         table: spec[table]
         | {key: change(spec[table][key]) for key in ("file", "cov") if key in spec[table]}
-        for table in ("data", "resolution")
+        for table in TABLES
         if table in spec
     }
 

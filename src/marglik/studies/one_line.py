@@ -2,19 +2,24 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from glob import glob
 from pathlib import Path
 from typing import Any
 
 from marglik.api import distinct
 from marglik.common.errors import MarglikError
-from marglik.studies import decay, fcs, polynomial, qens
+from marglik.studies import decay, fcs, lifetime, muon, peaks, polynomial, qens
 from marglik.studies.files import with_paths
-from marglik.studies.study import Spec, Study, load_curves, load_raw
+from marglik.studies.sources import Spec, load_curves
+from marglik.studies.study import Study
 
 DESIGNS: dict[str, Callable[..., Spec]] = {
     "decay": decay.design,
     "qens": qens.design,
     "fcs": fcs.design,
+    "lifetime": lifetime.design,
+    "peaks": peaks.design,
+    "muon": muon.design,
     "polynomial": polynomial.design,
 }
 
@@ -23,6 +28,7 @@ def one_line_studies(
     kind: str, files: Sequence[str], reading: Spec, most: int, **options: Any
 ) -> list[Study]:
     """`reading` holds the options of a ``[data]`` table; its channel may be "all"."""
+    files = expanded(files)
     found = [pair for file in files for pair in _of_file(kind, file, reading, most, options)]
     short = len({Path(file).name for file in files}) == len(set(files))
     names = []
@@ -39,8 +45,8 @@ def _of_file(
     source = {"file": file, **reading}
     sources = {"": source}
     try:
-        if source.get("channel") == "all":
-            del source["channel"]
+        if source.get("channel", "all" if "by" in source else None) == "all":
+            source.pop("channel", None)
             labels = distinct([raw.label for raw in load_curves(source)])
             if len(labels) > 1:
                 sources = {label: source | {"channel": at} for at, label in enumerate(labels)}
@@ -49,12 +55,7 @@ def _of_file(
         return
     for label, source in sources.items():
         try:
-            more = (
-                {"resolution": _matching(source, options["resolution"])}
-                if kind == "qens"
-                else options
-            )
-            spec = DESIGNS[kind](source, most, **more)
+            spec = DESIGNS[kind](source, most, **options)
             yield (
                 (file, label),
                 with_paths({key: value for key, value in spec.items() if value}, os.path.abspath),
@@ -63,18 +64,9 @@ def _of_file(
             yield (file, label), {"failure": str(error)}
 
 
-def _matching(source: Spec, file: str) -> Spec:
-    """The resolution of a spectrum: the one at the same Q or place, or the only one."""
-    resolution: Spec = {
-        key: source[key] for key in ("range", "separator", "decimal", "encoding") if key in source
-    }
-    resolution = {"file": file, **resolution}
-    theirs = [raw.label for raw in load_curves(resolution)]
-    if len(theirs) == 1:
-        return resolution
-    label = load_raw(source).label
-    if label not in theirs:
-        raise MarglikError(
-            f"{file} has {len(theirs)} spectra, and none is {label!r} as in the sample."
-        )
-    return resolution | {"channel": theirs.index(label)}
+def expanded(patterns: Sequence[str]) -> list[str]:
+    """With wildcards filled in, as the shell on Windows does not. One that fits nothing stays."""
+    found = []
+    for pattern in map(os.path.expanduser, patterns):
+        found += [pattern] if os.path.lexists(pattern) else sorted(glob(pattern)) or [pattern]
+    return found

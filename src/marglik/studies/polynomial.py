@@ -6,12 +6,19 @@ from marglik.common.errors import MarglikError
 from marglik.model.data import Data
 from marglik.model.linear import bases
 from marglik.model.linear.regression import regress
+from marglik.studies.noise_choice import choose_noise
 from marglik.studies.scaling import at_the_limit, require_points
-from marglik.studies.study import Spec, load_data
+from marglik.studies.sources import Spec, load_data
 
 
-def design(source: Spec, most: int) -> Spec:
-    data, notes = load_data(source), []
+def design(source: Spec, most: int, noise: str = "auto") -> Spec:
+    if noise not in ("auto", "gaussian"):
+        raise MarglikError(f"A regression needs Gaussian errors, not {noise}. Give --errors.")
+    notes = []
+    if (chosen := choose_noise(source, noise)).kind == "poisson":
+        source = chosen.source
+        notes.append("y is counts. A regression needs Gaussian errors, so they are √N, or 1 for 0.")
+    data = load_data(source)
     require_points(data, 3)
     highest = min(most, len(np.unique(data.x)) - 2)
     if highest < most:

@@ -3,12 +3,17 @@
 import numpy as np
 
 from marglik.curves.resolution import Resolution
-from marglik.studies.scaling import at_the_limit, extent, prior, require_points
-from marglik.studies.study import Spec, load_data
+from marglik.studies.noise_choice import choose_noise
+from marglik.studies.pairing import paired
+from marglik.studies.scaling import at_the_limit, extent, prior, require_points, with_warnings
+from marglik.studies.sources import Spec, load_data
 
 
-def design(source: Spec, most: int, resolution: Spec) -> Spec:
-    data, measured = load_data(source), Resolution.of(load_data({"errors": "none", **resolution}))
+def design(source: Spec, most: int, resolution: str, noise: str = "auto") -> Spec:
+    source, other, notes = paired(source, resolution)
+    chosen = choose_noise(source, noise)
+    source = chosen.source
+    data, measured = load_data(source), Resolution.of(load_data({"errors": "none", **other}))
     require_points(data, 10)
     order = np.argsort(data.x)
     x, y = data.x[order], data.y[order]
@@ -20,7 +25,7 @@ def design(source: Spec, most: int, resolution: Spec) -> Spec:
         "Uniform", min(shift, 0) - measured.width / 2, max(shift, 0) + measured.width / 2
     )
     background = {
-        "c0": prior("Uniform", -height / 2, height / 2),
+        "c0": prior("Uniform", 0 if chosen.is_positive else -height / 2, height / 2),
         "c1": prior("Uniform", -height / span, height / span),
     }
     line = {
@@ -28,13 +33,15 @@ def design(source: Spec, most: int, resolution: Spec) -> Spec:
         "fwhm": prior("LogUniform", measured.width / 4, max(span, measured.width)),
         "centre": centre,
     }
-    models = {
+    models = {"N=0": "background + elastic"} | {
         f"N={n}": f'(background + elastic + line.repeat({n})).share("centre")'
         for n in range(1, most + 1)
     }
     return {
         "data": source,
-        "resolution": resolution,
+        "resolution": other,
+        "notes": notes + chosen.notes,
+        "noise": chosen.table,
         "derived": ["eisf"],
         "curves": {
             "background": {"type": "polynomial", "priors": background},
@@ -42,5 +49,5 @@ def design(source: Spec, most: int, resolution: Spec) -> Spec:
             "line": {"type": "qens.lorentzian", "priors": line},
         },
         "models": models,
-        "doubts": at_the_limit(list(models)[-1:], "lines"),
+        "doubts": with_warnings(chosen.warnings, models, at_the_limit(list(models)[-1:], "lines")),
     }

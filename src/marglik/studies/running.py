@@ -1,5 +1,6 @@
 """Running studies, and writing what ``--out`` asks for."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,16 @@ from marglik.running.batch import Item, labels_of
 from marglik.running.comparing import run_comparison
 from marglik.running.inputs import given_methods
 from marglik.running.workers import Workers
+from marglik.studies.sources import TABLES
 from marglik.studies.study import Study
 
+#: Parameters that a table of many data sets shows.
+_SHOWN_LINES, _SHOWN_DERIVED = re.compile(r"(fwhm|tau|tau_d|rate)(_\d+)?"), ("eisf", "mean_tau")
 OUTPUTS = ("table.csv", "report.html", "comparison.json")
 
 
 def protect_inputs(studies: Sequence[Study], outputs: Sequence[Path]) -> None:
-    tables = [study.spec.get(name, {}) for study in studies for name in ("data", "resolution")]
+    tables = [study.spec.get(name, {}) for study in studies for name in TABLES]
     inputs = {
         Path(table[key]).resolve() for table in tables for key in ("file", "cov") if key in table
     }
@@ -53,9 +57,9 @@ def run_studies(
         for name, study in zip(names, studies, strict=True)
     )
     rows = workers.collect(items, len(studies), progress, "data set")
-    derived = dict.fromkeys(name for study in studies for name in study.spec.get("derived", ()))
-    widths = [name for row in rows for name in labels_of("value", row) if name.startswith("fwhm")]
-    return Batch(rows, seed, (*sorted(set(widths))[:3], *derived))
+    names = list(dict.fromkeys(name for row in rows for name in labels_of("value", row)))
+    lines = sorted(name for name in names if _SHOWN_LINES.fullmatch(name))[:3]
+    return Batch(rows, seed, (*lines, *(name for name in _SHOWN_DERIVED if name in names)))
 
 
 def priors_table(studies: Sequence[Study]) -> Table:

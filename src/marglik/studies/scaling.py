@@ -1,11 +1,13 @@
 """Priors scaled to the data, written as round numbers."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.model.data import Data
+from marglik.studies.sources import Spec
 
 
 def prior(kind: str, lower: float, upper: float) -> str:
@@ -33,3 +35,22 @@ def require_points(data: Data, least: int) -> None:
 def at_the_limit(names: list[str], what: str) -> dict[str, str]:
     """A warning for each of the largest candidates."""
     return dict.fromkeys(names, f"The data may support more {what} than were tried. Raise --max.")
+
+
+def level_prior(data: Data, is_positive: bool, reach: float) -> str:
+    """`reach` heights beyond the data either way, but not below 0 where that is impossible."""
+    low, high = extent(data)
+    lowest = low - reach * (high - low)
+    return prior("Uniform", max(lowest, 0) if is_positive else lowest, high + reach * (high - low))
+
+
+def spacing(data: Data) -> tuple[float, float]:
+    """The usual step of x, and its span."""
+    x = np.unique(data.x)
+    return float(np.median(np.diff(x))), float(x[-1] - x[0])
+
+
+def with_warnings(warnings: Iterable[str], models: Iterable[str], own: Spec) -> dict[str, str]:
+    """For each model, those that hold whichever wins and then its own."""
+    found = {name: " ".join([*warnings, own.get(name, "")]).strip() for name in models}
+    return {name: text for name, text in found.items() if text}

@@ -1,28 +1,28 @@
 """A study: data, curves with their priors, and the candidate models."""
 
 import inspect
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from marglik import curves
 from marglik.common.errors import MarglikError, suggestion
-from marglik.model.curve.noise import Noise, as_noise
+from marglik.curves.fluorescence import intensity_share, mean_lifetime
+from marglik.model.curve.noise import Noise, Poisson, ScaledPoisson, as_noise, size_of_a_count
 from marglik.model.data import Data
-from marglik.model.declarations.curve import Curve
+from marglik.model.declarations.curve import MAX_COPIES, Curve
 from marglik.model.declarations.linear_model import LinearModel
 from marglik.model.declarations.model import Model
 from marglik.model.linear import bases
-from marglik.readers import make_layout, pick
-from marglik.readers.cleaning import to_data
-from marglik.readers.formats import curves_in, matrix_in
-from marglik.readers.raw import Layout, Raw
 from marglik.running.comparing import Request
+from marglik.running.summarising import Derived
 from marglik.studies.expressions import parse_model, parse_prior, regression_degree
 from marglik.studies.formula import formula_curve
+from marglik.studies.sources import Spec, load_data
 
 #: Every ready-made curve, by its name under `marglik.curves`.
 CURVES = {
@@ -36,41 +36,23 @@ CURVES = {
     for name in module.__all__
     if inspect.isfunction(getattr(module, name)) and name != "eisf"
 }
-DERIVED = {"eisf": curves.qens.eisf}
-
-Spec = dict[str, Any]
-
-
-def _layout(source: Mapping[str, Any]) -> Layout:
-    return make_layout(
-        *(source.get(key) for key in ("columns", "separator", "decimal", "encoding"))
-    )
-
-
-def load_curves(source: Mapping[str, Any]) -> list[Raw]:
-    """The curves of a file. One of many spectra is read once, not once for each."""
-    path = Path(source["file"])
-    stamp = (
-        (path.absolute(), path.stat().st_mtime_ns, path.stat().st_size)
-        if os.path.isfile(path)
-        else None
-    )
-    return _cached_curves(str(path), _layout(source), stamp)
-
-
-@lru_cache(maxsize=2)
-def _cached_curves(file: str, layout: Layout, stamp: Any) -> list[Raw]:
-    return curves_in(file, layout)
-
-
-def load_raw(source: Mapping[str, Any]) -> Raw:
-    return pick(load_curves(source), source.get("channel"), source["file"])
-
-
-def load_data(source: Mapping[str, Any]) -> Data:
-    """The data that a study's ``[data]`` or ``[resolution]`` table describes."""
-    cov = matrix_in(source["cov"], _layout(source)) if "cov" in source else None
-    return to_data(load_raw(source), source.get("errors", "file"), cov, source.get("range"))
+#: For each word that `derived` may hold, the values that it adds to the fit.
+DERIVED: dict[str, Derived] = {
+    "eisf": {"eisf": curves.qens.eisf},
+    "lifetimes": {
+        **{f"share_{line}": partial(intensity_share, line) for line in range(1, MAX_COPIES + 1)},
+        "mean_tau": mean_lifetime,
+        "amplitude_mean_tau": partial(mean_lifetime, power=0),
+    },
+}
+#: The power of x's unit in the parameters of the ready-made curves.
+_POWERS = dict.fromkeys(("rate", "delta", "frequency"), -1) | dict.fromkeys(
+    (
+        *("tau", "tau_d", "tau_t", "tau_f", "mean_tau", "amplitude_mean_tau"),
+        *("centre", "shift", "origin", "fwhm", "gaussian_fwhm", "lorentzian_fwhm"),
+    ),
+    1,
+)
 
 
 @dataclass(frozen=True)
@@ -83,8 +65,8 @@ class Study:
     def models(self) -> dict[str, Model]:
         if "failure" in self.spec:
             raise MarglikError(self.spec["failure"])
-        data, noise = load_data(self.spec["data"]), self._noise()
-        source = self.spec.get("resolution")
+        data = load_data(self.spec["data"])
+        noise, source = self._noise(data), self.spec.get("resolution") or self.spec.get("response")
         # A resolution's errors are not used, and its points of zero counts are real.
         resolution = source and load_data({"errors": "none", **source})
         named = {}
@@ -98,26 +80,44 @@ class Study:
             for name, text in self.spec["models"].items()
         }
 
-    def _noise(self) -> Noise:
+    def _noise(self, data: Data) -> Noise:
         settings = dict(self.spec.get("noise", {}))
         kind = type(as_noise(settings.pop("type", "gaussian")))
         for key in settings.keys() - inspect.signature(kind).parameters.keys():
             raise MarglikError(f"{kind.__name__} noise has no {key}.")
+        is_scaled = self.spec["data"].get("errors") == "counts" and not _has_unit_counts(data)
+        if kind is Poisson and is_scaled:
+            return ScaledPoisson()
         return kind(**{key: parse_prior(value, key) for key, value in settings.items()})
 
     def request(self, methods: Any, seed: int, out: Path | None) -> Request:
         spec = self.spec
+        # A formula's names may mean anything.
+        formulas = [each for each in spec.get("curves", {}).values() if "formula" in each]
+        own = {name for each in formulas for name in each.get("priors", ())}
         return Request(
             methods,
             seed,
             spec.get("prior_odds"),
             spec.get("tolerance", 0.5),
             spec.get("loo", False),
-            {name: DERIVED[name] for name in spec.get("derived", ())},
+            {k: v for word in spec.get("derived", ()) for k, v in DERIVED[word].items()},
             out,
             spec.get("doubts", {}),
             tuple(spec.get("notes", ())),
+            powers={stem: power for stem, power in _POWERS.items() if stem not in own},
         )
+
+
+def _has_unit_counts(data: Data) -> bool:
+    return data.sigma is None or np.allclose(size_of_a_count(data.y, data.sigma), 1, 1e-9, 0)
+
+
+def takes_resolution(entry: Mapping[str, Any]) -> bool:
+    function = CURVES.get(entry.get("type", ""))
+    return bool(
+        function and {"resolution", "response"} & set(inspect.signature(function).parameters)
+    )
 
 
 def _curve(entry: Mapping[str, Any], resolution: Data | None) -> Curve:
@@ -132,7 +132,7 @@ def _curve(entry: Mapping[str, Any], resolution: Data | None) -> Curve:
         )
     function = CURVES[entry["type"]]
     arguments = dict(inspect.signature(function).parameters)
-    leading = []
+    leading = [resolution] if arguments.pop("response", None) else []
     if arguments.pop("resolution", None):
         if resolution is None:
             raise MarglikError("it needs a [resolution] table in the study.")

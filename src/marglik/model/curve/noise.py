@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import gammaln, xlogy
+from scipy.special import exprel, gammaln, xlogy
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.common.errors import MarglikError
@@ -16,7 +17,7 @@ from marglik.model.priors.derived import as_prior
 from marglik.model.priors.distributions import LogUniform
 from marglik.model.priors.prior import Prior
 
-__all__ = ["Gaussian", "Poisson", "StudentT"]
+__all__ = ["Gaussian", "Poisson", "Proportional", "StudentT"]
 
 # Speed: counts pooled for a variance that only guides the search.
 _POOLED_COUNTS = 7
@@ -25,6 +26,9 @@ _POOLED_COUNTS = 7
 @dataclass(frozen=True)
 class Noise:
     """A noise model. Its fields are priors or fixed numbers, named ``noise_<field>`` in a model."""
+
+    #: Whether a Gaussian with the right errors is a fair guide to it.
+    has_light_tails: ClassVar[bool] = True
 
     def settings(self, data: Data) -> dict[str, Any]:
         """The prior or fixed value of each field, checked against the data."""
@@ -123,6 +127,8 @@ class StudentT(Noise):
     nu: Any = 4.0
     scale: Any = None
 
+    has_light_tails = False
+
     def settings(self, data: Data) -> dict[str, Any]:
         if data.cov is not None:
             raise MarglikError("Student-t noise needs independent points, not a covariance.")
@@ -202,9 +208,91 @@ class Poisson(Noise):
         pm.Poisson(name, mean, observed=data.y.astype(int))
 
 
+@dataclass(frozen=True)
+class ScaledPoisson(Poisson):
+    """Counts times known factors, which the errors give: see `size_of_a_count`."""
+
+    def settings(self, data: Data) -> dict[str, Any]:
+        return super().settings(_counted(data))
+
+    def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        return super().terms(_counted(data), mean / _sizes(data), values)
+
+    def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        return super().residuals(data, mean, values) / np.sqrt(_sizes(data))
+
+    def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        return super().weights(data, mean, values) / np.sqrt(_sizes(data))
+
+    def as_gaussian(self, data: Data) -> Data:
+        return Data(data.x, data.y, _sigma(super().as_gaussian(_counted(data))) * _sizes(data))
+
+    def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
+        super().observe(pm, name, _counted(data), mean / _sizes(data), values)
+
+
+def size_of_a_count(y: Array, sigma: Array) -> Array:
+    """n counts of size f are y = f n with the error f √n, or f if there are none."""
+    return np.where(y > 0, sigma**2 / np.where(y > 0, y, 1.0), sigma)
+
+
+def _sizes(data: Data) -> Array:
+    return size_of_a_count(data.y, _sigma(data))
+
+
+@lru_cache(maxsize=4)
+def _counted(data: Data) -> Data:
+    return Data(data.x, np.rint(data.y / _sizes(data)))
+
+
+@dataclass(frozen=True)
+class Proportional(Noise):
+    """Errors in proportion to the curve, as concentrations have: ln y is Gaussian about ln curve.
+
+    Parameters
+    ----------
+    scale : prior or float, optional
+        The relative error. By default ``LogUniform(0.0001, 2)``. The data's errors are not used.
+    """
+
+    scale: Any = None
+
+    def settings(self, data: Data) -> dict[str, Any]:
+        if (data.y <= 0).any():
+            raise MarglikError(
+                f"Proportional noise needs y above 0, but {(data.y <= 0).sum()} of {len(data)} "
+                "values are not. Leave them out by their range of x."
+            )
+        scale = LogUniform(1e-4, 2) if self.scale is None else self.scale
+        return Noise.settings(Proportional(scale), data)
+
+    def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        squares = self.residuals(data, mean, values) ** 2
+        terms = -0.5 * (squares + LOG_2PI) - np.log(values["scale"] * data.y)
+        return np.where(mean <= 0, -np.inf, terms)
+
+    def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        return np.log(data.y / np.maximum(mean, 1e-300)) / values["scale"]
+
+    def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        mean = np.maximum(mean, 1e-100 * data.y)
+        return _sigma(data) / (values["scale"] * mean * np.sqrt(exprel(np.log(data.y / mean))))
+
+    def as_gaussian(self, data: Data) -> Data:
+        bends = np.diff(np.log(data.y), 2) if len(data) > 2 else np.ones(1)
+        return Data(data.x, data.y, data.y * max(np.median(np.abs(bends)) / np.sqrt(6), 1e-4))
+
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
+        return mean * np.exp(values["scale"] * rng.standard_normal(len(mean)))
+
+    def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
+        pm.LogNormal(name, pm.math.log(mean), values["scale"], observed=data.y)
+
+
 def as_noise(noise: Any) -> Noise:
     """A noise model from what a user gave: one itself, its name, or a Gaussian's scale."""
     named = {"gaussian": Gaussian, "poisson": Poisson, "student-t": StudentT}
+    named |= {"proportional": Proportional}
     if isinstance(noise, str):
         if noise.lower() not in named:
             raise MarglikError(f"There is no noise {noise!r}. Choose from: {', '.join(named)}.")

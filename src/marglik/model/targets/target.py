@@ -182,6 +182,9 @@ class Target:
             return None
         return self.memo.recall(f"without {shortcut}", lambda: self._without(shortcut))
 
+    def may_use(self, shortcut: Shortcut) -> bool:
+        return shortcut not in self._dropped
+
     def _without(self, shortcut: Shortcut) -> "Target":
         changed = self._copy()
         changed._dropped = (*self._dropped, shortcut)

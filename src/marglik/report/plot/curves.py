@@ -12,6 +12,9 @@ from marglik.comparison.results import Results, analysis_of
 from marglik.fitting.fit import Fit
 from marglik.report.plot import style
 
+# Counts whose peak is this many times their median get a logarithmic axis.
+_DECADES = 30
+
 
 def fits(result: Results, *, log_x: bool | None = None) -> Any:
     """The data and every model's fit, with the 95% band and the residuals of the best.
@@ -53,8 +56,14 @@ def fits(result: Results, *, log_x: bool | None = None) -> Any:
     bottom.axhline(0, color="0.2", lw=0.8)
     if log_x or (log_x is None and x.min() > 0 and np.median(x) < x.max() / 30):
         top.set_xscale("log")
-    top.set_ylabel("y")
-    bottom.set(xlabel="x" if x is best.x else "point", ylabel="residual / σ")
+    if "counts" in (best.noise or "") and best.curve.max() > _DECADES * max(
+        np.median(best.curve), 0
+    ):
+        top.set_yscale("log")
+        top.set_ylim(bottom=best.y[best.y > 0].min(initial=best.curve.max()) / 2)
+    top.set_ylabel(style.label(best.y_label or "y", 50))
+    along = style.label(best.x_label or "x", 80) if x is best.x else "point"
+    bottom.set(xlabel=along, ylabel="residual / σ")
     names = [f"{name} (best)" if name == result.best else name for name in curves]
     style.legend(figure, ((name, style.line(index)) for index, name in enumerate(names)))
     return figure

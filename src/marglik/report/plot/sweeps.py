@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from marglik.common.arrays import Array
+from marglik.common.units import labelled
 from marglik.report.plot import style
-from marglik.running.batch import labels_of
+from marglik.running.batch import labels_of, unit_in
 from marglik.running.grid import EvidenceMap
 
 
@@ -110,7 +111,7 @@ def across(batch: Any, parameters: Sequence[str] = ()) -> Any:
         # One undetermined value must not set the scale.
         limits = np.array(panel.get_ylim()) + 2 * np.nan_to_num(errors.median()) * np.array([-1, 1])
         panel.vlines(x, values - errors, values + errors, color="0.4", lw=0.8, zorder=0)
-        panel.set(ylim=limits, ylabel=style.label(name))
+        panel.set(ylim=limits, ylabel=style.label(labelled(name, unit_in(batch.rows, name))))
     style.legend(figure, zip(models, looks, strict=True))
     return figure
 

@@ -1,0 +1,128 @@
+"""An exponential convolved with a measured response, by a recursion along its points."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
+from marglik.curves.resolution import Resolution
+from marglik.model.data import Data, require_data
+from marglik.model.declarations.curve import Curve
+
+# Correctness: points this near an even grid, as a share of its step, are taken as on it.
+_ON_THE_GRID = 1e-3
+# Speed: an uneven response is put on an even grid of at most this many steps.
+_MOST_STEPS = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class _Response:
+    """On an even grid, with a zero at either end."""
+
+    start: float
+    step: float
+    height: Array
+
+    @staticmethod
+    def of(data: Data) -> "_Response":
+        try:
+            measured = Resolution.of(data)
+        except MarglikError as error:
+            text = str(error).replace("resolution", "response").replace("energies", "times")
+            raise MarglikError(text) from None
+        times, span = measured.energy, np.ptp(measured.energy)
+        count = len(times) - 1
+        if np.ptp(times - span / count * np.arange(count + 1)) > _ON_THE_GRID * span / count:
+            count = min(int(4 * span / np.diff(times).min()), _MOST_STEPS)
+        height = np.pad(measured.at(np.linspace(times[0], times[-1], count + 1)), 1)
+        step = span / count
+        if count == len(times) - 1:
+            # Straight lines between the points add step²/6 to its variance, which this takes back.
+            sharper = np.convolve(height, [-1 / 12, 7 / 6, -1 / 12], "same")
+            height = np.maximum(sharper, np.minimum(height, 0.0))
+        return _Response(times[0] - step, step, height / height.sum())
+
+    def lifetime(self, x: Array, amplitude: Any, tau: Any, shift: Any) -> Any:
+        shape = np.broadcast_shapes(np.shape(tau), np.shape(shift))
+        taus, shifts = (np.broadcast_to(each, shape).ravel() / self.step for each in (tau, shift))
+        if not (taus > 0).all():
+            raise ValueError("a lifetime must be above 0")
+        places = (x - self.start) / self.step
+        whole = np.rint(places - places[0])
+        is_aligned = np.abs(places - places[0] - whole).max() < _ON_THE_GRID
+        # On the response's own grid, every point lies the same way past a node.
+        nodes, past = np.divmod((places[:1] if is_aligned else places) - shifts[:, None], 1.0)
+        nodes = nodes.astype(int) + (whole.astype(int) if is_aligned else 0)
+        return amplitude * self._at(nodes, past, taus[:, None]).reshape(*shape[:-1], len(x))
+
+    def _at(self, nodes: Array, past: Array, taus: Array) -> Array:
+        """`past` these nodes, with that and the lifetimes in steps. Each has a row."""
+        from scipy.signal import lfilter
+
+        height, last = self.height[: max(nodes.max(), 0) + 2], len(self.height) - 1
+        steps = np.hstack(_gains(1.0, taus))
+        at_nodes = np.array([lfilter([new, old], [1.0, -kept], height) for kept, old, new in steps])
+        inside = nodes.clip(0, last)
+        kept, older, newer = _gains(past, taus)
+        found = kept * np.take_along_axis(at_nodes, inside, 1) + older * height[inside]
+        found += newer * height.take(inside + 1, mode="clip")
+        if nodes.max() > last:
+            found *= np.exp((inside - np.maximum(nodes, 0)) / taus)
+        return found if nodes.min() >= 0 else np.where(nodes < 0, 0.0, found)
+
+
+def _gains(past: Any, tau: Array) -> tuple[Any, Any, Any]:
+    """What is left of the convolution at a node, and what the heights at it and the next add."""
+    lost = -np.expm1(-past / tau)
+    newer = tau * (past - tau * lost)
+    return 1 - lost, tau * lost - newer, newer
+
+
+_RESPONSES: WeakKeyDictionary[Data, _Response] = WeakKeyDictionary()
+
+
+def lifetime(response: Data | None, amplitude: Any, tau: Any, shift: Any = 0.0) -> Curve:
+    """y = amplitude ∫ R(t − shift) exp(−(x − t) / tau) dt over t < x.
+
+    Parameters
+    ----------
+    response : Data or None
+        The instrument's response R, interpolated between its points and of unit area. None is an
+        instant at 0, which gives a plain exponential from x = shift on.
+    amplitude
+        The height that the decay would start from, were the response an instant.
+    tau, shift
+        The lifetime, and the delay of the response, in the units of x.
+    """
+    if response is None:
+        return Curve(_tail, amplitude=amplitude, tau=tau, shift=shift)
+    if require_data(response) not in _RESPONSES:
+        _RESPONSES[response] = _Response.of(response)
+    return Curve(_RESPONSES[response].lifetime, amplitude=amplitude, tau=tau, shift=shift)
+
+
+def _tail(x: Array, amplitude: Any, tau: Any, shift: Any) -> Any:
+    return amplitude * (x >= shift) * np.exp(-np.abs(x - shift) / tau)
+
+
+def _lines(parameters: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+    """The amplitude and lifetime of each line, by the number that ends their names."""
+    ends = [name.removeprefix("tau") for name in parameters if name.split("_")[0] == "tau"]
+    own = [end for end in ends if f"amplitude{end}" in parameters]
+    return {end: (parameters[f"amplitude{end}"], parameters[f"tau{end}"]) for end in own}
+
+
+def mean_lifetime(parameters: Mapping[str, float], power: int = 1) -> float:
+    """Weighted by intensity, or with the power 0 by amplitude."""
+    lines = _lines(parameters).values()
+    total = sum(amplitude * tau**power for amplitude, tau in lines)
+    return sum(a * tau ** (power + 1) for a, tau in lines) / total if total else float("nan")
+
+
+def intensity_share(line: int, parameters: Mapping[str, float]) -> float:
+    areas = {end: amplitude * tau for end, (amplitude, tau) in _lines(parameters).items()}
+    return areas.get(f"_{line}", np.nan) / (sum(areas.values()) or np.nan)

@@ -1,0 +1,130 @@
+"""How many fluorescence lifetimes, with the instrument's response or in the tail alone?"""
+
+import numpy as np
+
+from marglik.common.errors import MarglikError
+from marglik.curves.resolution import Resolution
+from marglik.readers.counts import measured_range
+from marglik.studies.noise_choice import choose_noise
+from marglik.studies.outline import Outline
+from marglik.studies.scaling import (
+    at_the_limit,
+    extent,
+    level_prior,
+    prior,
+    require_points,
+    spacing,
+    with_warnings,
+)
+from marglik.studies.sources import (
+    Spec,
+    beside,
+    converted,
+    load_data,
+    load_raw,
+    share_unit,
+    unit_in_file,
+)
+
+# The share of the decay's span that is fitted before its rise, to fix the background.
+_LEAD = 0.05
+# A response is background alone this many times its rise before its top, in at least so many bins.
+_BEFORE, _FEWEST_DARK = 2, 5
+_TAIL = (
+    "With no --response this is a tail fit, from x = {:g}. Lifetimes as short as the response "
+    "are lost, and amplitudes are those at that start."
+)
+_EDGE = "The range starts on the rising edge, before x = {:g}. Start it later, or give --response."
+
+
+def design(source: Spec, most: int, response: str | None = None, noise: str = "auto") -> Spec:
+    other = None
+    if response:
+        source, other = share_unit(source, beside(source, response))
+    is_ranged, chosen = "range" in source, choose_noise(source, noise)
+    source, notes, warnings = chosen.source, [*chosen.notes], [*chosen.warnings]
+    require_points(data := load_data(source), 10)
+    outline, (step, span) = Outline.of(data), spacing(data)
+    top, width = outline.peak, 0.0
+    if other:
+        other, more = _in_the_same_unit(source, other)
+        other, dark = _without_dark_counts(other)
+        shift, width = _shift(outline, other)
+        notes += more + dark
+        if top is not None and not is_ranged:
+            start = outline.rise(top, 0.02)
+            start -= _LEAD * (outline.x[-1] - start)
+            source = source | {"range": [float(max(start, outline.x[0])), float(outline.x[-1])]}
+    elif top is not None and is_ranged:
+        warnings.append(_EDGE.format(outline.x[top]))
+    elif top is not None:
+        source = source | {"range": outline.tail(top)}
+    require_points(data := load_data(source), 10)
+    notes += [] if other else [_TAIL.format(data.x.min())]
+    height = float(np.ptp(extent(data)))
+    line = {
+        # A lifetime shorter than the response reaches only a part of its amplitude.
+        "amplitude": prior("Uniform", 0, (10 if other else 3) * height),
+        "tau": prior("LogUniform", max(step / 2, width / 4), span),
+        "shift": shift if other else float(data.x.min()),
+    }
+    shared = ', shared="shift"' if other else ""
+    lines = {f"N={n}": f"level + line.repeat({n}{shared})" for n in range(1, most + 1)}
+    models = {"N=0": "level"} | lines
+    return {
+        "data": source,
+        "response": other,
+        "notes": [*notes, "Shares and mean_tau are by intensity, which is amplitude times tau."],
+        "derived": ["lifetimes"],
+        "noise": chosen.table,
+        "curves": {
+            "level": {
+                "type": "constant",
+                "priors": {"level": level_prior(data, chosen.is_positive, 0.1)},
+            },
+            "line": {"type": "lifetime", "priors": line},
+        },
+        "models": models,
+        "doubts": with_warnings(warnings, models, at_the_limit(list(models)[-1:], "lifetimes")),
+    }
+
+
+def _in_the_same_unit(source: Spec, response: Spec) -> tuple[Spec, list[str]]:
+    unit = unit_in_file(source)
+    return converted(response, unit) if unit else (response, [])
+
+
+def _without_dark_counts(source: Spec) -> tuple[Spec, list[str]]:
+    """What a response holds before it rises is no part of it, and would pass for a background."""
+    raw = load_raw(source)
+    ends = measured_range(raw, raw.y) if (raw.y > 0).any() else None
+    outline = Outline.of(
+        load_data({"errors": "none", **source} | ({"range": ends} if ends else {}))
+    )
+    top = int(outline.y.argmax())
+    start = outline.x[top] - _BEFORE * (outline.x[top] - outline.rise(top, 0.02))
+    before = raw.y[(raw.x >= outline.x[0]) & (raw.x < start)]
+    if len(before) < _FEWEST_DARK or not (baseline := float(f"{np.nanmean(before):.4g}")) > 0:
+        return source, []
+    note = f"The response's own background, {baseline:g} before its rise, was subtracted."
+    return source | {"baseline": baseline, "range": [float(start), float(outline.x[-1])]}, [note]
+
+
+def _shift(outline: Outline, source: Spec) -> tuple[str | float, float]:
+    """A prior from no shift to that between the two rises, and the response's width."""
+    data = load_data({"errors": "none", **source})
+    response, top = Outline.of(data), outline.peak
+    width = Resolution.of(data).width
+    own = response.rise(int(response.y.argmax()), 0.5)
+    if (
+        not outline.x[0] - np.ptp(outline.x) <= own <= outline.x[-1]
+        or width > np.ptp(outline.x) / 2
+    ):
+        raise MarglikError(
+            f"The response rises at {own:g} and is {width:.3g} wide, but the data run from "
+            f"{outline.x[0]:g} to {outline.x[-1]:g}. If their units differ, give --x-unit."
+        )
+    if top is None:  # without the rise, a shift only scales the amplitudes
+        return 0.0, width
+    gap = outline.rise(top, 0.5) - own
+    return prior("Uniform", min(gap, 0) - width, max(gap, 0) + width), width

@@ -1,0 +1,80 @@
+"""Which noise a one-line study gives its data."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
+from marglik.readers.counts import find_counts, measured_range
+from marglik.readers.raw import Raw
+from marglik.studies.sources import Spec, load_raw
+
+NOISES = ("auto", "gaussian", "poisson", "proportional")
+# Correctness: points needed to compare the scatter of the highest third with that of the lowest,
+# and the factor between them past which constant noise is no model.
+_FEWEST_POINTS, _UNEVEN = 45, 3.0
+_GROWS = (
+    "The scatter is {:.0f} times as large where y is high as where it is low, but the noise was "
+    "taken as constant, which can invent components. Give errors, or try --noise proportional "
+    "or --noise poisson."
+)
+
+
+@dataclass(frozen=True)
+class NoiseChoice:
+    source: Spec
+    kind: str = "gaussian"
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether a curve below 0 is impossible."""
+        return self.kind != "gaussian"
+
+    @property
+    def table(self) -> Spec:
+        return {"type": self.kind} if self.is_positive else {}
+
+
+def choose_noise(source: Spec, wanted: str) -> NoiseChoice:
+    has_errors = "cov" in source or source.get("errors", "counts") not in ("counts", "file", "none")
+    if has_errors and wanted in ("poisson", "proportional"):
+        raise MarglikError(
+            f"--noise {wanted} sets the errors itself. Leave out --errors and --cov."
+        )
+    if wanted == "proportional":
+        note = "The noise is proportional: the errors are a fitted share of the curve."
+        return NoiseChoice(source | {"errors": "none"}, wanted, [note])
+    raw, insist = load_raw(source), wanted == "poisson" or source.get("errors") == "counts"
+    may_count = insist or not {"errors", "cov"} & source.keys()
+    counts = find_counts(raw, insist) if may_count and wanted != "gaussian" else None
+    if counts or (insist and wanted != "gaussian"):
+        source, notes = source | {"errors": "counts"}, []
+        if counts:
+            notes.append(f"The noise is Poisson, with empty bins kept: {counts.how}.")
+            notes += [] if insist else ["--noise sets another."]
+        if counts and "range" not in source and (ends := measured_range(raw, counts.counts)):
+            source["range"] = ends
+            notes.append(f"The record is padded with zeros outside {ends[0]:g} to {ends[1]:g}.")
+        return NoiseChoice(source, "poisson", notes)
+    is_constant = (raw.sigma is None and raw.runs is None and not has_errors) or source.get(
+        "errors"
+    ) == "none"
+    if not is_constant:
+        return NoiseChoice(source)
+    note = "The noise is Gaussian, of one unknown size, as the data have no errors."
+    growth = _growth(raw)
+    return NoiseChoice(source, notes=[note], warnings=[_GROWS.format(growth)] * (growth > _UNEVEN))
+
+
+def _growth(raw: Raw) -> float:
+    """By fourth differences, which a smooth curve hardly adds to."""
+    known = np.isfinite(raw.x + raw.y)
+    y: Array = raw.y[known][np.argsort(raw.x[known], kind="stable")]
+    if len(y) < _FEWEST_POINTS:
+        return 1.0
+    order = np.argsort(np.abs(np.convolve(y, np.ones(5), "valid")))
+    low, _, high = map(np.median, np.array_split(np.abs(np.diff(y, 4))[order], 3))
+    return float(high / low) if low else 1.0

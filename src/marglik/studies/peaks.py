@@ -1,0 +1,84 @@
+"""How many peaks, on a polynomial background?"""
+
+import numpy as np
+from numpy.polynomial import Legendre
+
+from marglik.common.errors import MarglikError
+from marglik.model.data import Data
+from marglik.studies.noise_choice import choose_noise
+from marglik.studies.scaling import (
+    extent,
+    level_prior,
+    prior,
+    require_points,
+    spacing,
+    with_warnings,
+)
+from marglik.studies.scouting import up_to_the_fall
+from marglik.studies.sources import Spec, load_data
+
+SHAPES = ("gaussian", "lorentzian", "voigt")
+MOST_DEGREE = 6
+# Correctness: dips need the skew of the residuals to be this many errors below 0.
+_SKEWED = 4.0
+
+
+def design(
+    source: Spec, most: int, shape: str = "gaussian", background: int = 2, noise: str = "auto"
+) -> Spec:
+    if not 0 <= background <= MOST_DEGREE:
+        raise MarglikError(f"--background must be from 0 to {MOST_DEGREE}, not {background}.")
+    chosen = choose_noise(source, noise)
+    require_points(data := load_data(chosen.source), 10 + background)
+    (step, span), height = spacing(data), float(np.ptp(extent(data)))
+    are_dips, area = _are_dips(data, background), _largest_area(data, height, step)
+    widths = ("gaussian_fwhm", "lorentzian_fwhm") if shape == "voigt" else ("fwhm",)
+    # Either part of a Voigt line may be absent.
+    narrowest = step / 3 if shape == "voigt" else 1.5 * step
+    line = {
+        "area": prior("Uniform", *((-area, 0) if are_dips else (0, area))),
+        "centre": f"Uniform({float(data.x.min())!r}, {float(data.x.max())!r})",
+        **dict.fromkeys(widths, prior("LogUniform", narrowest, max(span / 3, 3 * step))),
+    }
+    notes = [*chosen.notes, *["The peaks point down, so their areas are negative."] * are_dips]
+    spec: Spec = {
+        "data": chosen.source,
+        "notes": notes,
+        "noise": chosen.table,
+        "curves": _background(data, background, chosen.is_positive, height),
+    }
+    base = " + ".join(spec["curves"])
+    spec["curves"]["peak"] = {"type": shape, "priors": line}
+
+    def with_peaks(count: int) -> dict[str, str]:
+        return {f"N={count}": f"{base} + peak.repeat({count})" if count else base}
+
+    models, largest = up_to_the_fall(spec, with_peaks, most, "peaks")
+    return spec | {"models": models, "doubts": with_warnings(chosen.warnings, models, largest)}
+
+
+def _background(data: Data, degree: int, is_positive: bool, height: float) -> Spec:
+    """In powers of x scaled to run from -1 to 1, so that the priors do not depend on its origin."""
+    middle, half = float(data.x.min() + data.x.max()) / 2, float(np.ptp(data.x)) / 2
+    found: Spec = {
+        "level": {"type": "constant", "priors": {"level": level_prior(data, is_positive, 0.5)}}
+    }
+    for power in range(1, degree + 1):
+        found[f"power{power}"] = {
+            "formula": f"c{power} * ((x - {middle!r}) / {half!r})^{power}",
+            "priors": {f"c{power}": prior("Uniform", -power * height, power * height)},
+        }
+    return found
+
+
+def _are_dips(data: Data, degree: int) -> bool:
+    """Peaks skew the residuals of a polynomial their own way."""
+    rest = data.y - Legendre.fit(data.x, data.y, degree)(data.x)
+    return bool(np.mean(rest**3) < -_SKEWED * np.sqrt(6 / len(rest)) * np.std(rest) ** 3)
+
+
+def _largest_area(data: Data, height: float, step: float) -> float:
+    """Twice all that lies above the lowest y, or below the highest if that is less."""
+    order = np.argsort(data.x)
+    areas = (np.trapezoid(np.abs(data.y[order] - end), data.x[order]) for end in extent(data))
+    return float(2 * max(min(areas), 3 * height * step))

@@ -1,0 +1,114 @@
+"""The data that a study's ``[data]``, ``[resolution]`` or ``[response]`` table describes."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from marglik.common.errors import MarglikError
+from marglik.common.units import factor, known_unit, labelled, parse_unit, split_label
+from marglik.model.data import Data
+from marglik.readers import make_layout, pick
+from marglik.readers.cleaning import to_data
+from marglik.readers.formats import curves_in, matrix_in
+from marglik.readers.raw import Layout, Raw
+from marglik.studies.asymmetry import asymmetry
+
+Spec = dict[str, Any]
+#: The tables of a study that name a file.
+TABLES = ("data", "resolution", "response")
+#: The keys that say how to read a table.
+LAYOUT = ("columns", "separator", "decimal", "encoding", "by")
+
+
+def _layout(source: Mapping[str, Any]) -> Layout:
+    return make_layout(*map(source.get, LAYOUT))
+
+
+def load_curves(source: Mapping[str, Any]) -> list[Raw]:
+    """The curves of a file. One of many spectra is read once, not once for each."""
+    path = Path(source["file"])
+    stamp = (
+        (path.absolute(), path.stat().st_mtime_ns, path.stat().st_size)
+        if os.path.isfile(path)
+        else None
+    )
+    return _cached_curves(str(path), _layout(source), stamp)
+
+
+@lru_cache(maxsize=2)
+def _cached_curves(file: str, layout: Layout, stamp: Any) -> list[Raw]:
+    return curves_in(file, layout)
+
+
+def load_raw(source: Mapping[str, Any]) -> Raw:
+    if {"forward", "backward", "alpha"} & source.keys():
+        raw = asymmetry(source, load_curves)
+    else:
+        raw = pick(load_curves(source), source.get("channel"), source["file"])
+    return _in_units(replace(raw, y=raw.y - source.get("baseline", 0.0)), source)
+
+
+def _in_units(raw: Raw, source: Mapping[str, Any]) -> Raw:
+    """`x_unit` says what the file does not, and `to_unit` converts."""
+    (quantity, unit), size = split_label(raw.x_label), 1.0
+    if "x_unit" in source:
+        size, given = parse_unit(source["x_unit"])
+        if is_unit(unit) and (size, given) != (1, unit):
+            raise MarglikError(
+                f"{Path(source['file']).name} gives x in {unit}, not {source['x_unit']}. "
+                "--x-unit is for files that give no unit."
+            )
+        quantity, unit = "x" if size != 1 else quantity, given
+    if "to_unit" in source:
+        if not unit:
+            raise MarglikError("to_unit needs the unit of x, from the file or from x_unit.")
+        size, unit = size * factor(unit, source["to_unit"]), source["to_unit"]
+    if not {"x_unit", "to_unit"} & source.keys():
+        return raw
+    return replace(raw, x=size * raw.x, x_label=labelled(quantity or "x", unit))
+
+
+def is_unit(text: str) -> bool:
+    """Brackets also hold words that are none, as in "Time (channels)"."""
+    return known_unit(text) is not None
+
+
+def load_data(source: Mapping[str, Any]) -> Data:
+    cov = matrix_in(source["cov"], replace(_layout(source), by=None)) if "cov" in source else None
+    return to_data(load_raw(source), source.get("errors", "file"), cov, source.get("range"))
+
+
+def unit_in_file(source: Mapping[str, Any]) -> str:
+    """Of x, as the file or `x_unit` gives it; empty if it is no known time or energy."""
+    plain = {key: value for key, value in source.items() if key != "to_unit"}
+    return known_unit(split_label(load_raw(plain).x_label)[1]) or ""
+
+
+def converted(source: Spec, unit: str) -> tuple[Spec, list[str]]:
+    """With x in this unit if its own is known, and a note if that changes it."""
+    own = unit_in_file(source)
+    if own in ("", unit):
+        return source, []
+    factor(own, unit)
+    name = Path(source["file"]).name
+    return source | {"to_unit": unit}, [f"x was converted from {own} to {unit} in {name}."]
+
+
+def beside(source: Spec, file: str) -> Spec:
+    """A second file, such as a resolution, written in the same way as the data's."""
+    return {"file": file} | {
+        k: source[k] for k in ("separator", "decimal", "encoding") if k in source
+    }
+
+
+def share_unit(source: Spec, other: Spec) -> tuple[Spec, Spec]:
+    """`x_unit` goes to whichever of two files gives no unit of its own."""
+    if "x_unit" not in source:
+        return source, other
+    plain, given = {k: v for k, v in source.items() if k != "x_unit"}, {"x_unit": source["x_unit"]}
+    if unit_in_file(other):
+        return source, other
+    return plain if unit_in_file(plain) else source, other | given
