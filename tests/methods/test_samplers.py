@@ -265,3 +265,14 @@ def test_importance_without_the_conditional_does_not_vouch_for_spare_lines():
     model = fits.decay_curve().repeat(3).given(fits.DECAY)
     method = ml.methods.Importance(conditional=False, max_draws=4000)
     assert "superfluous" in said(ml.evidence(model, method, seed=1))
+
+
+def test_counts_that_a_level_misfits_are_no_harder_for_the_conditional():
+    x = np.arange(60.0)
+    y = np.random.default_rng(0).poisson(900 * np.exp(-x / 5))
+    levels = np.linspace(70, 100, 3001)
+    inner = stats.poisson.logpmf(y, levels[:, None]).sum(axis=1)
+    model = ml.curves.constant(ml.Uniform(0, 1000)).given(ml.Data(x, y), "poisson")
+    result = ml.evidence(model, ml.methods.Nested(nlive=100), seed=1)
+    assert_right(result, integrals.log_trapezoid(inner, levels) - np.log(1000))
+    assert result.error < 0.05

@@ -20,7 +20,7 @@ from marglik.spaces.truncated_gaussian import bound_sites, cholesky, truncate
 # Beyond this many standard deviations, a bound changes nothing in double precision.
 _OUT_OF_REACH = 8.5
 # Speed: errors that stand in for other noise are this much wider, and where the curve nears 0 no
-# less than this share of those that the data alone suggest.
+# less than this share of the least that the data alone suggest.
 _WIDER, _LEAST_SHARE = 1.05, 0.7
 
 
@@ -163,7 +163,7 @@ def conditional_about(target: Target, fit: Array) -> Conditional | None:
     series = []
     for each, rows in zip(curves.series, curves.rows, strict=True):
         rough = each.noise.as_gaussian(each.data).sigma
-        sigma = np.fmax(_WIDER / weights[rows], _LEAST_SHARE * np.asarray(rough))
+        sigma = np.fmax(_WIDER / weights[rows], _LEAST_SHARE * np.min(np.asarray(rough)))
         data = Data(each.data.x, each.data.y, np.where(np.isfinite(sigma), sigma, rough))
         series.append(replace(each, data=data, noise=Gaussian(), slots={"scale": 1.0}))
     guide = Curves(tuple(series), curves.names)
