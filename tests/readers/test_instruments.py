@@ -180,3 +180,45 @@ def test_counts_are_recognised_in_each_form_and_measurements_are_not(seed, form)
         (measured, 0.1 * measured),
     ):
         assert find_counts(Raw("", x, y, sigma)) is None
+
+
+@pytest.mark.parametrize("axes", [["E"], ["Q", "E"], ["dE", "Q"]])
+def test_an_axis_is_never_the_errors(tmp_path, axes):
+    energy, sizes = np.linspace(1, 20, 12), [2 if name == "Q" else 12 for name in axes]
+    with h5py.File(tmp_path / "a.nxs", "w") as file:
+        group = file.create_group("entry/data")
+        group.attrs.update(NX_class="NXdata", signal="data", axes=axes)
+        group["data"] = np.ones(sizes)
+        for name in axes:
+            group[name] = [5e9, 1e10] if name == "Q" else energy
+            group[name].attrs["units"] = "1/m" if name == "Q" else "meV"
+    data = ml.read(tmp_path / "a.nxs", channel="Q=0.5" if "Q" in axes else None)
+    assert data.sigma is None and data.x == pytest.approx(energy)
+
+
+@pytest.mark.parametrize(
+    "ending", ["78,337", "0,337.4", "78,337.37\n6.5,28.114", "6.5,28.114\n78,337.37"]
+)
+def test_totals_that_are_rounded_or_come_with_means(tmp_path, ending):
+    y = 337.37 * 0.8 ** np.arange(12) / np.sum(0.8 ** np.arange(12))
+    rows = "".join(f"{at},{value:.3f}\n" for at, value in enumerate(y, 1))
+    (tmp_path / "a.csv").write_text(f"t,y\n{rows}{ending}\n")
+    with pytest.warns(UserWarning, match="totals"):
+        assert len(ml.read(tmp_path / "a.csv")) == 12
+
+
+@pytest.mark.parametrize(
+    "names", ["conc (mean),conc (sem)", "OD [avg],OD [std]", "Intensity,Intensity_esd"]
+)
+def test_errors_named_after_their_signal(tmp_path, names):
+    (tmp_path / "a.csv").write_text(f"t,{names}\n1,5,0.2\n2,4,0.1\n3,2,0.3\n4,1,0.1\n")
+    assert list(ml.read(tmp_path / "a.csv").sigma) == [0.2, 0.1, 0.3, 0.1]
+
+
+def test_q_in_the_names_of_columns(tmp_path):
+    rows = "".join(f"{at},{at + 1},0.1,{at + 7},0.1\n" for at in range(4))
+    (tmp_path / "a.csv").write_text(f"Energy,Vanadium Q=1.0,err,Vanadium Q=0.5,err\n{rows}")
+    assert ml.read(tmp_path / "a.csv", channel="Q=0.5").y[0] == 7
+    rows = "".join(f"{q},{at},{q + at},0.1\n" for q in (5, 10) for at in range(4))
+    (tmp_path / "b.csv").write_text(f"Q (1/nm),Energy,y,err\n{rows}")
+    assert ml.read(tmp_path / "b.csv", by="Q (1/nm)", channel="Q=1").y[0] == 10

@@ -11,6 +11,7 @@ from tests.studies.test_studies import QUICK, evidences
 
 FILES = FIXTURES / "faults"
 RNG = np.random.default_rng
+LAPLACE = ("--methods", "laplace", "--json")
 
 
 def values(found):
@@ -257,3 +258,64 @@ def test_the_measured_lifetimes_misfit_and_say_so(run, real):
     found = run("lifetime", *files, "--range", 25, 90, "--max", 2, "--methods", "laplace", "--json")
     assert sorted(values(found)[f"tau_{n}"] for n in (1, 2)) == pytest.approx([1.64, 4.28], rel=0.1)
     assert values(found)["mean_tau"] == pytest.approx(3.61, rel=0.05) and "misfits" in words(found)
+
+
+def bump(x, centre, fwhm):
+    return np.exp(-4 * np.log(2) * ((x - centre) / fwhm) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("height", "centres", "fwhm", "options"),
+    [(-3, [50], 8, []), (-30, [30, 70], 14, []), (100, [50], 42, ["--background", 0])],
+)
+def test_weak_or_broad_peaks_keep_their_sign_and_number(
+    run, tmp_path, height, centres, fwhm, options
+):
+    x = np.linspace(0, 100, 200)
+    y = RNG(1).normal(100 + height * sum(bump(x, at, fwhm) for at in centres))
+    found = run("peaks", table(tmp_path, "x,y", x, y), *options, "--methods", "laplace", "--json")
+    assert found["best"] == f"N={len(centres)}"
+    assert values(found)["area_1"] == pytest.approx(1.064 * height * fwhm, rel=0.25)
+
+
+@pytest.mark.parametrize(("arrival", "said"), [(0.8, "before time zero"), (0, "fall to a level")])
+def test_muon_counts_lose_their_background_and_start_at_their_rise(run, tmp_path, arrival, said):
+    time = 0.016 * np.arange(1000)
+    since = time - arrival
+    muons = np.where(since > -1e-9, 2e4 * np.exp(-since / 2.197), 0)
+    polarisation = 1 / 3 + 2 / 3 * (1 - since**2 / 4) * np.exp(-(since**2) / 8)
+    counts = RNG(2).poisson(200 + muons * (1 + np.outer([0.22, -0.22], polarisation)))
+    file = table(tmp_path, "time (us),F,B", time, *counts)
+    found = run("muon", file, "--forward", "F", "--backward", "B", "--max", 1, *LAPLACE)
+    assert found["best"] == "N=0, Kubo-Toyabe" and said in words(found)
+    assert values(found)["delta"] == pytest.approx(0.5, rel=0.03)
+
+
+def test_a_response_in_the_same_file_and_a_range_over_padding(run, tmp_path):
+    time = 0.1 * np.arange(400)
+    response = bump(time, 5, 0.6)
+    decay = RNG(3).poisson(3 + 1000 * np.convolve(response, np.exp(-time / 3))[:400])
+    decay[350:] = 0
+    file = table(tmp_path, "Time,Decay,Prompt", time, decay, np.rint(1e4 * response))
+    start = "lifetime", file, "--columns", "0,1", "--range", 3, 40, "--max", 2
+    assert "--response-columns" in run(*start, "--response", file, status=2)
+    assert "same curve" in run(*start, "--response-columns", "0,1", status=2)
+    found = run(*start, "--response-columns", "Time,Prompt", *LAPLACE)
+    assert found["best"] == "N=1" and "padded" in words(found)
+    assert values(found)["tau_1"] == pytest.approx(3, rel=0.02)
+
+
+def test_short_records_of_high_counts_and_pulses_that_point_down(run, tmp_path):
+    x = np.linspace(0, 10, 30)
+    file = table(tmp_path, "t,counts", x, RNG(4).poisson(50 + 1e6 * np.exp(-x)))
+    assert "Poisson" in words(run("decay", file, "--max", 1, *LAPLACE))
+    x = np.linspace(0, 10, 200)
+    file = table(tmp_path, "t,y", x, RNG(4).normal(-np.exp(2 - x) * (x > 2), 0.01))
+    assert values(run("decay", file, "--max", 2, *LAPLACE))["rate_1"] == pytest.approx(1, rel=0.05)
+    assert "points down" in run("lifetime", file, status=2)
+
+
+def test_lags_in_ms_from_a_fast_correlator_are_doubted(run, tmp_path):
+    lags = np.geomspace(1.25e-5, 1000, 150)
+    file = table(tmp_path, "tau,G", lags, RNG(5).normal(1 / (1 + lags / 0.2), 0.005))
+    assert "--x-unit ms" in words(run("fcs", file, "--max", 1, *LAPLACE))

@@ -7,7 +7,7 @@ from typing import Any
 from marglik._version import __version__
 from marglik.running.registry import METHODS
 from marglik.studies.noise_choice import NOISES
-from marglik.studies.peaks import SHAPES
+from marglik.studies.peaks import SHAPES, SIGNS
 
 _STUDIES = {
     "decay": ("how many exponential decays", "decays", 3),
@@ -28,9 +28,18 @@ READING: tuple[str, ...] = (
     "decimal",
     "encoding",
 )
-READING += ("by", "x_unit", "forward", "backward", "alpha")
+READING += ("by", "x_unit", "forward", "backward", "alpha", "time_zero")
 #: What goes to a study's own design.
-DESIGNING = ("noise", "resolution", "response", "aspect", "shape", "background")
+DESIGNING = (
+    "noise",
+    "resolution",
+    "response",
+    "aspect",
+    "shape",
+    "background",
+    "sign",
+    "response_columns",
+)
 #: Studies with so many lines or points that the slow samplers run only when named.
 QUICK_STUDIES = ("lifetime", "peaks", "muon")
 
@@ -83,14 +92,19 @@ def _add_own(study: argparse.ArgumentParser, name: str) -> None:
         add("--aspect", type=float, default=6.0, help=text)
     if name == "lifetime":
         add("--response", metavar="FILE", help="the instrument's response; without it, a tail fit")
+        text = "the response's columns, as when it shares the data's file"
+        add("--response-columns", type=_columns, metavar="X,Y", help=text)
     if name == "peaks":
         add("--shape", type=str.lower, choices=SHAPES, default=SHAPES[0], help="default gaussian")
         add("--background", type=int, default=2, metavar="DEGREE", help="default 2")
+        add("--sign", choices=SIGNS, default="auto", help="by default up or down, as fits better")
     if name == "muon":
         for side, example in (("forward", "1-32"), ("backward", "33-64")):
             text = f"for raw counts: the {side} detectors, such as {example}, or their names"
             add(f"--{side}", metavar="DETECTORS", help=text)
         add("--alpha", type=float, help="the balance of the two groups (default 1)")
+        text = "when the muons arrive, in the file's x (default: the file's, or the counts' rise)"
+        add("--time-zero", type=float, metavar="T", help=text)
 
 
 def _add_validate(command: argparse.ArgumentParser) -> None:

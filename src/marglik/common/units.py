@@ -76,3 +76,10 @@ def parse_unit(text: str) -> tuple[float, str]:
 def raised(unit: str, power: int) -> str:
     """The unit, or for the power -1 its inverse."""
     return unit if power == 1 else f"1/{unit}" if unit.isalpha() else f"1/({unit})"
+
+
+def per_angstrom(unit: str) -> float:
+    """What a Q in this unit is multiplied by to be in 1/Å, which is taken if it is not known."""
+    if re.search(r"nm|nanomet", unit):
+        return 0.1
+    return 1e-10 if re.search(r"(?<![a-zµ])m(et(er|re))?\b", unit) else 1.0

@@ -3,7 +3,7 @@
 import re
 
 _ERROR = (
-    r"err(or|ors|s)?|sig(ma|mas)?|σ|std(ev|dev|err)?|sd|se|sem|unc(ert|ertainty|ertainties)?"
+    r"err(or|ors|s)?|sig(ma|mas)?|σ|std(ev|dev|err)?|e?sd|se|sem|unc(ert|ertainty|ertainties)?"
     r"|dev(iation)?|fehler"
 )
 _SHORT_ERROR = r"[dsue] ?y|d[gi]|[esu]|u .*"
@@ -20,6 +20,7 @@ _RULES = (
     ("index", r"index|idx|rownames?|row|id|no|nr|unnamed"),
 )
 _NOT_ABSOLUTE = re.compile(r"%|percent|(\b|_)rel(ative)?(\b|_)|squared|(\^2|²)\s*$", re.IGNORECASE)
+_IN_BRACKETS = re.compile(rf"[(\[][\s±]*(?:(?:std?|standard)\.? ?)?({_ERROR})\.?\s*[)\]]", re.I)
 _ORIGIN = re.compile(r"\w+\((X|Y|yEr±?)\d*\)")
 
 
@@ -56,5 +57,7 @@ def roles(names: list[str]) -> list[str | None]:
 def _role(name: str, word: str) -> str | None:
     if not name.strip():
         return "index"
+    if _IN_BRACKETS.search(name):  # as in "Absorbance (SD)"
+        word += " sigma"
     role = next((role for role, rule in _RULES if re.fullmatch(rule, word)), None)
     return "spread" if role == "sigma" and _NOT_ABSOLUTE.search(name) else role

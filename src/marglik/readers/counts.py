@@ -16,6 +16,8 @@ _SMALL, _FEWEST, _MOST_MUST_FIT = 500, 8, 0.95
 _LARGEST_CORRECTION = 2.0
 # Correctness: the variance over the mean, as far as a curve's own bends let it be judged.
 _DISPERSION = (0.4, 2.5)
+# Correctness: in fewer points bends may hide the scatter, so the name "counts" is trusted.
+_TOO_SHORT = 64
 # Correctness: empty bins at an end, where this many counts were due, were not measured.
 _DUE, _NEIGHBOURS = 20, 20
 
@@ -42,7 +44,7 @@ def find_counts(raw: Raw, insist: bool = False) -> Counts | None:
     is_named = "count" in raw.y_label.lower()
     for size in dict.fromkeys([*[1.0] * is_whole, *_common_step(y[known])]):
         spread = dispersion(y[known] / size)
-        is_short = known.sum() < 3 * _FEWEST
+        is_short = known.sum() < _TOO_SHORT
         if _DISPERSION[0] < spread < _DISPERSION[1] or (size == 1 and is_named and is_short):
             how = "y is whole numbers" if size == 1 else f"y is whole numbers times {size:.4g}"
             return Counts(

@@ -15,6 +15,8 @@ from marglik.readers.raw import Column
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sums?|summe|gesamt|σ|mean|average|avg)\W*", re.I)
 # Correctness: in fewer rows than this, a last row is the sum of the others too often by chance.
 _FEWEST_SUMMED = 4
+# Correctness: the share by which a total printed to three digits may be off.
+_ROUNDED = 5e-3
 
 
 @dataclass(frozen=True)
@@ -71,14 +73,28 @@ def _is_total(cells: list[Cell]) -> bool:
 
 
 def without_sums(block: Block) -> Block:
-    """Without a last row that adds up every column, as a spreadsheet's does."""
-    *rows, last = block.numbers
-    if len(rows) < _FEWEST_SUMMED or (known := np.isfinite(last) & (last != 0)).sum() < 2:
-        return block
-    if not np.allclose(np.nansum(rows, axis=0)[known], last[known], 1e-4, 0):
-        return block
-    note = Note("dropped", "Dropped the last row: it holds the totals of the others.")
-    return replace(block, numbers=block.numbers[:-1], notes=(*block.notes, note))
+    """Without a last row that adds up the others, as a spreadsheet's does, nor one of means."""
+    for count in (1, 2):
+        rows, last = block.numbers[:-count], block.numbers[-count:]
+        if len(rows) < _FEWEST_SUMMED or not (np.nan_to_num(np.abs(block.numbers)) < 1e300).all():
+            break
+        sums = [_is_sum(row, rows) for row in last]
+        means = [np.allclose(row, np.nansum(rows, axis=0) / len(rows), _ROUNDED, 0) for row in last]
+        if any(sums) and all(np.logical_or(sums, means)):
+            which = "row: it holds" if count == 1 else "two rows: they hold the means and"
+            note = Note("dropped", f"Dropped the last {which} the totals of the others.")
+            return replace(block, numbers=rows, notes=(*block.notes, note))
+    return block
+
+
+def _is_sum(row: Array, rows: Array) -> bool:
+    sums, known = np.nansum(rows, axis=0), np.isfinite(row) & (row != 0)
+    if known.sum() > 1 and np.allclose(sums[known], row[known], 1e-4, 0):
+        return True
+    # A rounded total still stands far out, and has no x that could be a point's.
+    matches = np.isclose(sums, row, _ROUNDED, 0)
+    stands_out = np.abs(row) > 2 * np.abs(np.nan_to_num(rows)).max(axis=0)
+    return bool((matches & stands_out)[1:].any() and (matches[0] or not known[0]))
 
 
 def split_by(lines: list[Line], column: Column) -> dict[str, list[Line]]:
@@ -216,4 +232,5 @@ def _with_units(text: str) -> list[list[str]]:
     """Ways to part a line of names in which spaces also stand before and inside units."""
     bracketed = r"(?:\s*[(\[][^)\]]*[)\]])*"
     by_words = re.findall(rf"[^\s,;(\[]+{bracketed}", re.sub(r"^\w+:\s", "", text))
-    return [by_words, [name.strip() for name in re.split("[,;]", text)]]
+    after_units = re.split(r"(?<=[)\]])\s+(?![(\[])", text)
+    return [after_units, by_words, [name.strip() for name in re.split("[,;]", text)]]

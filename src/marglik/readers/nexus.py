@@ -9,7 +9,7 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
-from marglik.common.units import labelled, unit_of
+from marglik.common.units import labelled, per_angstrom, unit_of
 from marglik.readers import hdf5
 from marglik.readers.nexus_extras import MANTID_AXES, with_elastic_q, with_pulse
 from marglik.readers.raw import Layout, Raw
@@ -17,6 +17,7 @@ from marglik.readers.raw import Layout, Raw
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNALS = ("data", "values", "counts", "y")
 _AXES = ("x", "axis1", "energy", "time", "raw_time", "time_of_flight")
+_IS_ENERGY = re.compile(r"en|omega|time|(d|delta_?)?e$", re.IGNORECASE)
 _IS_Q = re.compile(r"^q\b|wavevector|momentum", re.IGNORECASE)
 
 
@@ -119,7 +120,7 @@ class _Plottable:
         signal = self.fields[self.signal]
         axes = _names(self.group, "axes") or _names(signal, "axes")
         others = [name for name, each in self.fields.items() if name != self.signal and each.ndim]
-        energies = [name for name in axes if name.lower().startswith(("en", "omega", "time"))]
+        energies = [name for name in axes if _IS_ENERGY.match(name)]
         marked = [name for name in others if _names(self.fields[name], "axis") == ["1"]]
         axis = self._first(*energies, *axes[-1:], *_AXES, *marked, among=others)
         is_periods = axis == "raw_time"  # ISIS's muon counts: (period, detector, time)
@@ -128,7 +129,7 @@ class _Plottable:
         edges, y, sigma = (
             self._values(axis),
             self._values(self.signal),
-            self._errors(self.signal, others),
+            self._errors(self.signal, [name for name in others if name not in (axis, *axes)]),
         )
         y = y.reshape(-1, y.shape[-1])
         sigma = None if sigma is None else sigma.reshape(y.shape)
@@ -167,10 +168,8 @@ class _Plottable:
         values = _centres(self._values(name), len(spectra)).tolist()
         field = self.fields[name]
         if any(map(_IS_Q.search, (name, hdf5.text(field, "long_name"), hdf5.text(field, "units")))):
-            per_nm = re.search(r"nm|nanomet", hdf5.text(field, "units"))
-            return [
-                raw.at_q(q / (10 if per_nm else 1)) for raw, q in zip(spectra, values, strict=True)
-            ]
+            size = per_angstrom(hdf5.text(field, "units"))
+            return [raw.at_q(q * size) for raw, q in zip(spectra, values, strict=True)]
         return [
             replace(raw, label=f"{name}={value:.6g}", aliases=(raw.label,))
             for raw, value in zip(spectra, values, strict=True)

@@ -1,5 +1,6 @@
 """Plain tables: which columns, or rows, are x, y and sigma."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.remarks import Note
-from marglik.common.units import factor, is_time, known_unit, labelled, unit_of
+from marglik.common.units import factor, is_time, known_unit, labelled, per_angstrom, unit_of
 from marglik.readers.cells import Line, as_cell, cells_of
 from marglik.readers.column_names import plain, roles
 from marglik.readers.grid import Block, find_block, split_by, without_numbering, without_sums
@@ -24,6 +25,7 @@ _NO_ERRORS = (
 )
 # Correctness: points needed to judge that, the factor over the scatter, and the signal's share.
 _FEWEST_JUDGED, _TOO_SMOOTH, _AS_LARGE = 8, 6, 0.25
+_Q_IN_A_NAME = re.compile(r"(?<![^\W_])q\s*([(\[][^)\]]*[)\]])?\s*=\s*([-+.\de]+)", re.IGNORECASE)
 _WANTED = ("x", "y", "sigma")
 
 #: The places of x, y and perhaps sigma. None stands for the row number.
@@ -39,17 +41,22 @@ def from_lines(lines: list[Line], layout: Layout, label: str = "table") -> list[
         return from_block(find_block(lines), layout, label)
     groups = split_by(lines, layout.by).items()
     found = [raw for name, own in groups for raw in from_block(find_block(own), layout, name)]
-    if str(layout.by).casefold() != "q":
-        return found
-    values = [as_cell(raw.label[2:], ".") for raw in found]
-    return [r.at_q(q) if isinstance(q, float) else r for r, q in zip(found, values, strict=True)]
+    return [_with_q(raw) for raw in found]
+
+
+def _with_q(raw: Raw) -> Raw:
+    """If its name gives one, as "Q (1/nm)=5" and "Intensity Q=0.5" do."""
+    found = _Q_IN_A_NAME.search(raw.label)
+    q = as_cell(found[2], ".") if found else None
+    return raw.at_q(q * per_angstrom(found[1] or "")) if found and isinstance(q, float) else raw
 
 
 def from_block(block: Block, layout: Layout, label: str = "table") -> list[Raw]:
     block = without_sums(_upright(without_numbering(block)))
     names = max(block.headers, key=lambda header: sum(map(bool, roles(header))), default=None)
     if names and not layout.columns and (every := side_by_side(names)):
-        return [_beside(block, names, each, title_of(block, names, each, every)) for each in every]
+        titles = [title_of(block, names, each, every) for each in every]
+        return [_with_q(_beside(block, names, *pair)) for pair in zip(every, titles, strict=True)]
     notes, warnings = block.notes, tuple[str, ...]()
     if layout.columns:
         chosen: Choice = [_find(column, block) for column in layout.columns]

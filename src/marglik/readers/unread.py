@@ -8,7 +8,7 @@ from marglik.common.errors import MarglikError
 HEAD = 200_000
 _FORMATS = (
     (
-        rb"\A\s*##TITLE.*##\s*(XYDATA|DATA ?TABLE)\s*=\s*\(\w\+\+",
+        rb"\A\s*##.*##\s*(XYDATA|DATA ?TABLE)\s*=\s*\(\w\+\+",
         "packed JCAMP-DX, in which each row holds one x and many y",
         "Export it as XY pairs or CSV",
     ),

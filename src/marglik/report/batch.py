@@ -1,6 +1,7 @@
 """Presenting the comparisons of many data sets."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from marglik.common.units import labelled
@@ -55,18 +56,9 @@ class Batch(Presentable):
 
     def _values(self) -> list[Table]:
         names = [name for name in self._shown if any(f"value[{name}]" in row for row in self.rows)]
-        nan = float("nan")
-        rows = [
-            [
-                row["data"],
-                *(
-                    estimate(row.get(f"value[{n}]", nan), row.get(f"error[{n}]", nan))
-                    for n in names
-                ),
-            ]
-            for row in self.rows
-        ]
-        header = [labelled(name, unit_in(self.rows, name)) for name in names]
+        units = {name: unit_in(self.rows, name) for name in names}
+        rows = [[row["data"], *(_value(row, *pair) for pair in units.items())] for row in self.rows]
+        header = [labelled(*pair) for pair in units.items()]
         return [Table("From the fit of each best model", ["data", *header], rows)] if names else []
 
     def _grouped(self, title: str, key: str) -> Passage:
@@ -89,3 +81,10 @@ class Batch(Presentable):
 
 def batch_report(batch: Batch, command: str | None, more: tuple[Block, ...] = ()) -> str:
     return batch_page(batch, batch._shown, command, more)
+
+
+def _value(row: Mapping[str, Any], name: str, units: str) -> str:
+    """With its own unit, where the files differ in that."""
+    text = estimate(*(row.get(f"{key}[{name}]", float("nan")) for key in ("value", "error")))
+    own = row.get(f"unit[{name}]", units)
+    return text if own == units else f"{text} {own}"

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive
 from marglik.common.remarks import Note
+from marglik.common.units import factor, is_time, unit_of
 from marglik.readers import pick
 from marglik.readers.raw import Raw
 
@@ -16,6 +18,11 @@ from marglik.readers.raw import Raw
 _FEWEST_COUNTS = 50
 # Bins whose counts are averaged to judge that.
 _POOLED = 9
+# In µs.
+_MUON_LIFETIME = 2.19698
+# Correctness: the share of the bins before time zero that the prompt peak may reach, and the share
+# of the last useful bin's counts from which a background matters.
+_CLEAR, _FELT = 0.2, 0.2
 
 Load = Callable[[Mapping[str, Any]], list[Raw]]
 
@@ -33,11 +40,16 @@ def asymmetry(source: Mapping[str, Any], load: Load) -> Raw:
     first = ahead[0]
     if any(not np.array_equal(raw.x, first.x) or (raw.y < 0).any() for raw in ahead + behind):
         raise MarglikError("The detectors must hold counts, at the same times.")
-    forward, backward = (np.sum([raw.y for raw in each], axis=0) for each in (ahead, behind))
+    counts = np.array([np.sum([raw.y for raw in each], axis=0) for each in (ahead, behind)])
+    zero, start = _arrival(first, counts.sum(axis=0))
+    zero = source.get("time_zero", zero)
+    dark, said, warnings = _background(first, counts, zero, start, alpha)
+    seen, (forward, backward) = counts.sum(axis=0), counts - dark[:, None]
     total = forward + backward
-    pooled = np.convolve(np.pad(total, _POOLED // 2, "edge"), np.ones(_POOLED) / _POOLED, "valid")
-    start = first.first_good if np.isfinite(first.first_good) else first.x[np.nanargmax(total)]
-    kept = (first.x >= start) & (pooled >= _FEWEST_COUNTS) & (total > 0)
+    # Under a background, fewer counts than were seen would give the same precision.
+    worth = np.maximum(total, 0) ** 2 / np.maximum(seen, 1)
+    pooled = np.convolve(np.pad(worth, _POOLED // 2, "edge"), np.ones(_POOLED) / _POOLED, "valid")
+    kept = (first.x >= max(start, zero)) & (pooled >= _FEWEST_COUNTS) & (total > 0)
     if not kept.any():
         raise MarglikError(
             f"No bin has {_FEWEST_COUNTS} counts, as an asymmetry needs. Rebin them."
@@ -46,21 +58,58 @@ def asymmetry(source: Mapping[str, Any], load: Load) -> Raw:
     # The binomial error at the overall share, since a bin's own share would bias its weight.
     share = forward.sum() / total.sum()
     slope = 2 * alpha / (share + alpha * (1 - share)) ** 2
-    x = first.x[kept] - first.time_zero
+    variance = share * (1 - share) * total + (1 - share) ** 2 * dark[0] + share**2 * dark[1]
+    x, unit = first.x[kept] - zero, f" {unit_of(first.x_label)}".rstrip()
     text = (
         f"The asymmetry is of {len(ahead)} forward and {len(behind)} backward detectors, with "
-        f"α = {alpha:g} and time zero at {first.time_zero:.4g}. It runs from {x.min():.4g} to "
-        f"{x.max():.4g}, while bins have {_FEWEST_COUNTS} counts. Dead time is not corrected."
+        f"α = {alpha:g} and time zero at {zero:.4g}{unit}. It runs from {x.min():.4g} to "
+        f"{x.max():.4g}{unit}, while bins have {_FEWEST_COUNTS} counts. {said}Dead time is not "
+        "corrected."
     )
     return Raw(
         "asymmetry",
         x,
         (forward - alpha * backward) / (forward + alpha * backward),
-        slope * np.sqrt(share * (1 - share) / total),
+        slope * np.sqrt(variance) / total,
         notes=(Note("reading", text),),
+        warnings=warnings,
         x_label=first.x_label,
         y_label="Asymmetry",
     )
+
+
+def _arrival(raw: Raw, total: Array) -> tuple[float, float]:
+    """Time zero and the first good bin: the file's, or else from where the counts rise."""
+    if np.isfinite(raw.first_good):
+        return raw.time_zero, raw.first_good
+    risen = int(np.argmax(total > np.nanmax(total) / 2))
+    return float(raw.x[risen]) if risen else raw.time_zero, float(raw.x[np.nanargmax(total)])
+
+
+def _background(
+    raw: Raw, counts: Array, zero: float, start: float, alpha: float
+) -> tuple[Array, str, tuple[str, ...]]:
+    """The flat background of each group, what to say of it, and any warning."""
+    before = counts[:, raw.x < zero - _CLEAR * (zero - raw.x.min())]
+    if not np.isfinite(raw.first_good) and before.shape[1] >= _POOLED and before.any():
+        dark = np.nanmean(before, axis=1)
+        text = f"Backgrounds of {dark[0]:.4g} and {dark[1]:.4g} before time zero were subtracted. "
+        return dark, text, ()
+    unit, good = unit_of(raw.x_label), (raw.x >= start) & np.isfinite(counts).all(axis=0)
+    times = (raw.x[good] - start) * (factor(unit, "µs") if is_time(unit) else 1.0)
+    if good.sum() < 2 * _POOLED or not 2 * _MUON_LIFETIME < times.max() < 100 * _MUON_LIFETIME:
+        return np.zeros(2), "", ()
+    total, decay = np.array([1, alpha]) @ counts[:, good], np.exp(-times / _MUON_LIFETIME)
+    errors = np.sqrt(np.convolve(np.pad(total, 4, "edge"), np.ones(9) / 9, "valid") + 1)
+    (height, level), covariance = np.polyfit(decay, total, 1, w=1 / errors, cov=True)
+    if level < max(5 * np.sqrt(covariance[1, 1]), _FELT * max(height * decay[-1], _FEWEST_COUNTS)):
+        return np.zeros(2), "", ()
+    warning = (
+        f"The counts fall to a level of {level:.3g}, and not to 0. It was subtracted as if both "
+        "groups had the same share, which if untrue mimics a slow relaxation. Keep the bins before "
+        "time zero in the file, so that each group's own background shows."
+    )
+    return np.array([1, 1 / alpha]) * level / 2, "", (warning,)
 
 
 def _detectors(source: Mapping[str, Any], text: str, load: Load) -> list[Raw]:

@@ -35,9 +35,12 @@ def design(source: Spec, most: int, noise: str = "auto") -> Spec:
     source, notes, warnings = chosen.source, [*chosen.notes], [*chosen.warnings]
     require_points(data := load_data(source), 5)
     outline = Outline.of(data)
+    if outline.peak is None and (dip := outline.flipped().peak) is not None:
+        outline = outline.flipped() if _is_edge(outline.flipped(), dip) else outline
     if (top := outline.peak) is not None and _is_edge(outline, top):
         if is_ranged:
             warnings.append(_EDGE.format(outline.x[top]))
+            outline = Outline.of(data)
         else:
             source = source | {"range": outline.tail(top)}
             notes.append(_TAIL.format(source["range"][0]))

@@ -1,7 +1,9 @@
 """How many diffusing species, with or without a triplet term?"""
 
-from marglik.common.arrays import Array
+import numpy as np
+
 from marglik.common.errors import MarglikError
+from marglik.readers.raw import Raw
 from marglik.studies.scaling import extent, prior, require_points, with_warnings
 from marglik.studies.sources import Spec, converted, load_data, load_raw, unit_in_file
 
@@ -9,6 +11,8 @@ from marglik.studies.sources import Spec, converted, load_data, load_raw, unit_i
 _USUAL_LAGS = [9e-7, 1.0]
 # In seconds: correlators start well before the first, and end before the second.
 _LATEST_START, _LATEST_END = 5e-5, 2000
+# In seconds: a free dye falls by half in 2e-5, which in ms reads as 0.02.
+_SLOWEST_FALL = 0.01
 _SECOND_SPECIES = (
     "A further species is doubtful, however strong its Bayes factor. Correlated noise, detector "
     "afterpulsing, saturation, bleaching and a focus that is not Gaussian (or has another "
@@ -22,7 +26,9 @@ def design(source: Spec, most: int, aspect: float = 6.0, noise: str = "auto") ->
         raise MarglikError(f"A correlation curve cannot have {noise} noise.")
     source, notes = converted(source, "s")
     raw, scale = load_raw(source), {}
-    unsuited = [] if unit_in_file(source) else _unit_warnings(raw.x[raw.x > 0])
+    unsuited = (
+        [] if unit_in_file(source) else _unit_warnings(raw.rows((raw.x > 0) & np.isfinite(raw.y)))
+    )
     if "range" not in source:
         source = source | {"range": _USUAL_LAGS}
         notes.append("Lags from 0.9 µs to 1 s were used; --range sets others.")
@@ -69,10 +75,18 @@ def design(source: Spec, most: int, aspect: float = 6.0, noise: str = "auto") ->
     }
 
 
-def _unit_warnings(lags: Array) -> list[str]:
-    if not len(lags) or (lags.min() < _LATEST_START and lags.max() < _LATEST_END):
+def _unit_warnings(raw: Raw) -> list[str]:
+    if not len(lags := raw.x):
+        return []
+    # As many lags lie before the fall as there are values in the upper half.
+    fall = np.sort(lags)[np.sum(raw.y > np.mean(np.percentile(raw.y, [10, 90]))) - 1]
+    if lags.min() > _LATEST_START or lags.max() > _LATEST_END:
+        doubt = f"{lags.min():g} to {lags.max():g} s is unlike a correlator's"
+    elif fall > _SLOWEST_FALL:
+        doubt = f"a fall at {fall:.2g} s is slow for diffusion"
+    else:
         return []
     return [
-        f"The file gives no unit, so its lags were taken as seconds, but {lags.min():g} to "
-        f"{lags.max():g} s is unlike a correlator's. If they are not, say so, as in --x-unit ms."
+        f"The file gives no unit that is known, so its lags were taken as seconds, but {doubt}. "
+        "If they are not, say so, as in --x-unit ms."
     ]

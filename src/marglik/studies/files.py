@@ -41,7 +41,8 @@ _PART: dict[str, Any] = {
     "derived": [str],
     "notes": [str],
     "failure": str,
-    "data": _SOURCE | {"forward": (int, str), "backward": (int, str), "alpha": _NUMBER},
+    "data": _SOURCE
+    | {"forward": (int, str), "backward": (int, str), "alpha": _NUMBER, "time_zero": _NUMBER},
     "resolution": _SOURCE,
     "response": _SOURCE | {"baseline": _NUMBER},
     "noise": {"type": str, "scale": _PRIOR, "nu": _PRIOR},

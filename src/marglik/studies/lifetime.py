@@ -37,15 +37,20 @@ _TAIL = (
 _EDGE = "The range starts on the rising edge, before x = {:g}. Start it later, or give --response."
 
 
-def design(source: Spec, most: int, response: str | None = None, noise: str = "auto") -> Spec:
-    other = None
-    if response:
-        source, other = share_unit(source, beside(source, response))
+def design(
+    source: Spec,
+    most: int,
+    response: str | None = None,
+    response_columns: list[int | str] | None = None,
+    noise: str = "auto",
+) -> Spec:
+    source, other = _with_response(source, response, response_columns)
     is_ranged, chosen = "range" in source, choose_noise(source, noise)
     source, notes, warnings = chosen.source, [*chosen.notes], [*chosen.warnings]
     require_points(data := load_data(source), 10)
     outline, (step, span) = Outline.of(data), spacing(data)
     top, width = outline.peak, 0.0
+    _require_a_fall(outline)
     if other:
         other, more = _in_the_same_unit(source, other)
         other, dark = _without_dark_counts(other)
@@ -87,6 +92,36 @@ def design(source: Spec, most: int, response: str | None = None, noise: str = "a
         "models": models,
         "doubts": with_warnings(warnings, models, at_the_limit(list(models)[-1:], "lifetimes")),
     }
+
+
+def _require_a_fall(outline: Outline) -> None:
+    top = outline.peak
+    if top is None and outline.flipped().peak is not None and outline.trend < 0:
+        raise MarglikError("The pulse points down. Negate y, or use `marglik decay`.")
+    if top is not None and outline.tail(top)[0] == outline.x[-1]:
+        raise MarglikError(
+            "The record rises slowly and has no tail. If time runs backwards in it, as in reversed "
+            "start-stop mode, negate x."
+        )
+
+
+def _with_response(
+    source: Spec, file: str | None, columns: list[int | str] | None
+) -> tuple[Spec, Spec | None]:
+    if not (file or columns):
+        return source, None
+    other = beside(source, file or source["file"]) | ({"columns": columns} if columns else {})
+    try:
+        is_same = np.array_equal(load_raw(other).y, load_raw(source).y)
+    except MarglikError as error:
+        load_raw(source)
+        raise MarglikError(str(error).replace("--columns", "--response-columns")) from None
+    if is_same:
+        raise MarglikError(
+            "The response is the same curve as the data. Name each one's columns, with --columns "
+            "and --response-columns."
+        )
+    return share_unit(source, other)
 
 
 def _in_the_same_unit(source: Spec, response: Spec) -> tuple[Spec, list[str]]:

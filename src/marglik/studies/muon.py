@@ -74,8 +74,8 @@ def design(source: Spec, most: int, noise: str = "auto") -> Spec:
         "noise": chosen.table,
         "curves": curves,
     }
-    models, largest = up_to_the_fall(spec, _models, most, "oscillations")
-    return spec | {"models": models, "doubts": with_warnings(warnings, models, largest)}
+    spec, largest = up_to_the_fall([spec], _models, most, "oscillations")
+    return spec | {"doubts": with_warnings(warnings, spec["models"], largest)}
 
 
 def _models(count: int) -> dict[str, str]:

@@ -55,9 +55,12 @@ def choose_noise(source: Spec, wanted: str) -> NoiseChoice:
         if counts:
             notes.append(f"The noise is Poisson, with empty bins kept: {counts.how}.")
             notes += [] if insist else ["--noise sets another."]
-        if counts and "range" not in source and (ends := measured_range(raw, counts.counts)):
-            source["range"] = ends
-            notes.append(f"The record is padded with zeros outside {ends[0]:g} to {ends[1]:g}.")
+        if counts and (ends := measured_range(raw, counts.counts)):
+            low, high = source.get("range", ends)
+            within = [max(low, ends[0]), min(high, ends[1])]
+            if within[0] < within[1] and within != list(source.get("range", ())):
+                source["range"] = within
+                notes.append(f"The record is padded with zeros outside {ends[0]:g} to {ends[1]:g}.")
         return NoiseChoice(source, "poisson", notes)
     is_constant = (raw.sigma is None and raw.runs is None and not has_errors) or source.get(
         "errors"

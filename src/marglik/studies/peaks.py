@@ -19,42 +19,51 @@ from marglik.studies.sources import Spec, load_data
 
 SHAPES = ("gaussian", "lorentzian", "voigt")
 MOST_DEGREE = 6
-# Correctness: dips need the skew of the residuals to be this many errors below 0.
-_SKEWED = 4.0
+SIGNS = ("auto", "up", "down", "both")
+# Speed: residuals skewed by this much, and by this many errors, leave one sign to try.
+_SKEWED, _SKEW_ERRORS = 1.0, 4.0
+_DIPS = "The peaks point down, so their areas are negative. --sign sets another."
 
 
 def design(
-    source: Spec, most: int, shape: str = "gaussian", background: int = 2, noise: str = "auto"
+    source: Spec,
+    most: int,
+    shape: str = "gaussian",
+    background: int = 2,
+    noise: str = "auto",
+    sign: str = "auto",
 ) -> Spec:
     if not 0 <= background <= MOST_DEGREE:
         raise MarglikError(f"--background must be from 0 to {MOST_DEGREE}, not {background}.")
     chosen = choose_noise(source, noise)
     require_points(data := load_data(chosen.source), 10 + background)
     (step, span), height = spacing(data), float(np.ptp(extent(data)))
-    are_dips, area = _are_dips(data, background), _largest_area(data, height, step)
+    area = _largest_area(data, height, step)
     widths = ("gaussian_fwhm", "lorentzian_fwhm") if shape == "voigt" else ("fwhm",)
-    # Either part of a Voigt line may be absent.
+    # Either part of a Voigt line may be absent. A parabola mimics a line wider than half the span.
     narrowest = step / 3 if shape == "voigt" else 1.5 * step
-    line = {
-        "area": prior("Uniform", *((-area, 0) if are_dips else (0, area))),
-        "centre": f"Uniform({float(data.x.min())!r}, {float(data.x.max())!r})",
-        **dict.fromkeys(widths, prior("LogUniform", narrowest, max(span / 3, 3 * step))),
-    }
-    notes = [*chosen.notes, *["The peaks point down, so their areas are negative."] * are_dips]
-    spec: Spec = {
-        "data": chosen.source,
-        "notes": notes,
-        "noise": chosen.table,
-        "curves": _background(data, background, chosen.is_positive, height),
-    }
-    base = " + ".join(spec["curves"])
-    spec["curves"]["peak"] = {"type": shape, "priors": line}
+    widest = max(span / 2 if background > 1 else span, 3 * step)
+    base = _background(data, background, chosen.is_positive, height)
+
+    def pointing(way: str) -> Spec:
+        line = {
+            "area": prior("Uniform", 0 if way == "up" else -area, 0 if way == "down" else area),
+            "centre": f"Uniform({float(data.x.min())!r}, {float(data.x.max())!r})",
+            **dict.fromkeys(widths, prior("LogUniform", narrowest, widest)),
+        }
+        return {
+            "data": chosen.source,
+            "notes": [*chosen.notes, _DIPS] if way == "down" != sign else chosen.notes,
+            "noise": chosen.table,
+            "curves": base | {"peak": {"type": shape, "priors": line}},
+        }
 
     def with_peaks(count: int) -> dict[str, str]:
-        return {f"N={count}": f"{base} + peak.repeat({count})" if count else base}
+        return {f"N={count}": " + ".join([*base, f"peak.repeat({count})"] if count else base)}
 
-    models, largest = up_to_the_fall(spec, with_peaks, most, "peaks")
-    return spec | {"models": models, "doubts": with_warnings(chosen.warnings, models, largest)}
+    ways = _likely_signs(data, background) if sign == "auto" else [sign]
+    spec, largest = up_to_the_fall([pointing(way) for way in ways], with_peaks, most, "peaks")
+    return spec | {"doubts": with_warnings(chosen.warnings, spec["models"], largest)}
 
 
 def _background(data: Data, degree: int, is_positive: bool, height: float) -> Spec:
@@ -71,10 +80,13 @@ def _background(data: Data, degree: int, is_positive: bool, height: float) -> Sp
     return found
 
 
-def _are_dips(data: Data, degree: int) -> bool:
-    """Peaks skew the residuals of a polynomial their own way."""
+def _likely_signs(data: Data, degree: int) -> list[str]:
+    """Peaks skew the residuals of a polynomial their own way. If unclear, the evidence decides."""
     rest = data.y - Legendre.fit(data.x, data.y, degree)(data.x)
-    return bool(np.mean(rest**3) < -_SKEWED * np.sqrt(6 / len(rest)) * np.std(rest) ** 3)
+    skew = np.mean(rest**3) / (np.std(rest) ** 3 or 1.0)
+    if abs(skew) < max(_SKEWED, _SKEW_ERRORS * np.sqrt(6 / len(rest))):
+        return ["up", "down"]
+    return ["up" if skew > 0 else "down"]
 
 
 def _largest_area(data: Data, height: float, step: float) -> float:

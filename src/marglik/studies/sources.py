@@ -44,7 +44,7 @@ def _cached_curves(file: str, layout: Layout, stamp: Any) -> list[Raw]:
 
 
 def load_raw(source: Mapping[str, Any]) -> Raw:
-    if {"forward", "backward", "alpha"} & source.keys():
+    if {"forward", "backward", "alpha", "time_zero"} & source.keys():
         raw = asymmetry(source, load_curves)
     else:
         raw = pick(load_curves(source), source.get("channel"), source["file"])
