@@ -101,3 +101,14 @@ def _irrational_steps(dimension: int) -> Array:
             primes.append(candidate)
         candidate += 1
     return np.sqrt(primes) % 1.0
+
+
+def thinned(rows: Array, count: int) -> Array:
+    return rows[:: -(-len(rows) // count)]
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """Each row once, and where each of the rows is among those."""
+    as_bytes = np.ascontiguousarray(rows).view(np.dtype((np.void, rows[:1].nbytes)))
+    _, first, places = np.unique(as_bytes.ravel(), return_index=True, return_inverse=True)
+    return rows[first], places

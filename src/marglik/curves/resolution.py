@@ -20,7 +20,9 @@ _MOST_STEPS = 2**15
 _LOG_SPACING = 0.2
 # Places for the mixture's weights: the table's rows, and long tails on either side of them.
 _PLACES, _MARGIN = 512, 64
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
+_NEIGHBOURS, _POWERS = np.arange(-2, 4), np.arange(6)[::-1]
+_LAGRANGE = np.linalg.inv(np.vander(_NEIGHBOURS))
+_AT_ONCE = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +52,18 @@ class Resolution:
 
     def convolved(self, x: Array, centre: Any, fwhm: Any, stretch: Any = None) -> Array:
         """Lines of unit area. The arguments are numbers, or columns with a row for each line."""
-        shape = np.broadcast_shapes(*map(np.shape, (centre, fwhm, stretch)))
-        centre, fwhm = (np.broadcast_to(each, shape).ravel() for each in (centre, fwhm))
+        shape = np.broadcast(centre, fwhm, stretch).shape
+        zero = np.zeros(shape)
+        centre, fwhm = (centre + zero).ravel(), (fwhm + zero).ravel()
         if (fwhm < 0).any():
             raise ValueError("a width cannot be negative")
         reach = max(x.max() - centre.min(), centre.max() - x.min(), self.width)
         table = _table(self, int(np.ceil(2 * np.log2(reach / self.width))))
         if stretch is None:
-            rows = table.lorentzians(fwhm)
+            first, weights = table.lorentzians(fwhm)
         else:
-            rows = table.stretched(fwhm, np.broadcast_to(stretch, shape).ravel())
-        lines = [np.interp(x - at, table.grid, row) for at, row in zip(centre, rows, strict=True)]
-        return np.reshape(lines, (*shape[:-1], len(x)))
+            first, weights = 0, table.stretched(fwhm, (stretch + zero).ravel())
+        return table.read(first, weights, x, centre).reshape(*shape[:-1], len(x))
 
 
 class _Table:
@@ -79,41 +81,64 @@ class _Table:
         # Averaging over cells, twice, and interpolating each blur the line; this undoes that.
         self._cells = np.convolve(cells, [-1 / 6, 4 / 3, -1 / 6], "same") / (np.pi * step)
         self._edges = (np.arange(-half - high, half - low + 2) - 0.5) * step
-        self.grid, self.least = np.arange(-half, half + 1) * step, np.log(1e-4 * step)
+        self._step, self._half, self.least = step, half, np.log(1e-4 * step)
         widest = np.log(300 * np.abs(self._edges).max())
         self._widths = np.exp(np.arange(self.least, widest, _LOG_SPACING))
-        self.rows = np.empty((len(self._widths), len(self.grid)))
+        self.rows = np.zeros((len(self._widths), 2 * half + 1))
         self._filled = np.zeros(len(self._widths), dtype=bool)
 
-    def _fill(self, first: int, last: int) -> None:
+    def _fill(self, wanted: Array) -> None:
         """Most priors reach only a few of the widths, so rows are made when first needed."""
-        missing = first + np.flatnonzero(~self._filled[first:last])
-        if len(missing):
-            from scipy.fft import next_fast_len
-
-            size = next_fast_len(len(self._edges), real=True)
-            transform = np.fft.rfft(self._cells, size)
+        if len(missing := np.unique(wanted[~self._filled[wanted]])):
+            size, transform = self._transform
             for row in missing:
                 kernel = np.diff(np.arctan(2 * self._edges / self._widths[row]))
                 full = np.fft.irfft(np.fft.rfft(kernel, size) * transform, size)
                 self.rows[row] = full[len(self._cells) - 1 : len(kernel)]
                 self._filled[row] = True
 
+    @cached_property
+    def _transform(self) -> tuple[int, Array]:
+        # The shortest length with only small factors, for which the FFT is quick.
+        odd = np.array([1, 3, 5, 9, 15])
+        size = int((odd * 2 ** np.ceil(np.log2(len(self._edges) / odd))).min())
+        return size, np.fft.rfft(self._cells, size)
+
+    def read(self, first: int, weights: Array, x: Array, centres: Array) -> Array:
+        """Weighted sums of the rows from `first` on, interpolated at x less each centre."""
+        rows, places = self.rows[first : first + weights.shape[1]], x / self._step + self._half
+        found, width = np.empty((len(centres), len(x))), rows.shape[1]
+        # So few lines at a time that all stays in the processor's cache.
+        for start in range(0, len(centres), _AT_ONCE):
+            part = slice(start, start + _AT_ONCE)
+            lines = (weights[part] @ rows).ravel()
+            at = places - (centres[part] / self._step)[:, None]
+            below = at.astype(np.intp)
+            at -= below
+            below += width * np.arange(len(at))[:, None]
+            low = lines.take(below)
+            at *= lines[1:].take(below) - low
+            np.add(low, at, out=found[part])
+        return found
+
     def _place(self, fwhm: Array) -> Array:
         """Where a width falls among the rows. Narrower lines than these look no different."""
         return np.maximum((np.log(np.maximum(fwhm, 1e-300)) - self.least) / _LOG_SPACING, 2.0)
 
-    def lorentzians(self, fwhm: Array) -> list[Array]:
+    def lorentzians(self, fwhm: Array) -> tuple[int, Array]:
         """Interpolation over six rows. Past the widest, a line is flat and falls as 1/FWHM."""
         place = self._place(fwhm)
         inside = np.minimum(place, len(self.rows) - 4.0)
-        weights = np.vander(inside % 1, 6) @ _LAGRANGE
-        weights *= np.exp((inside - place) * _LOG_SPACING)[:, None]
-        first = inside.astype(int) - 2
-        self._fill(first.min(), first.max() + 6)
-        return [each @ self.rows[at : at + 6] for each, at in zip(weights, first, strict=True)]
+        six = (inside[:, None] % 1) ** _POWERS @ _LAGRANGE
+        six *= np.exp((inside - place) * _LOG_SPACING)[:, None]
+        rows = inside.astype(int)[:, None] + _NEIGHBOURS
+        self._fill(rows)
+        first = int(rows.min())
+        weights = np.zeros((len(fwhm), rows.max() + 1 - first))
+        weights[np.arange(len(fwhm))[:, None], rows - first] = six
+        return first, weights
 
-    def stretched(self, fwhm: Array, stretch: Array) -> list[Array]:
+    def stretched(self, fwhm: Array, stretch: Array) -> Array:
         """exp(−s^β) is a mixture of exp(−λs), and ln λ has a known characteristic function.
 
         The rows are smooth in ln FWHM, so that function may be cut off softly before it aliases.
@@ -128,8 +153,8 @@ class _Table:
         below, within, above = np.split(weights, [_MARGIN, _MARGIN + len(self.rows)], axis=1)
         within[:, 0] += below.sum(axis=1)
         within[:, -1] += above @ np.exp(-_LOG_SPACING * np.arange(1, above.shape[1] + 1))
-        self._fill(0, len(self.rows))
-        return list(within @ self.rows)
+        self._fill(np.arange(len(self.rows)))
+        return within
 
 
 _table = lru_cache(maxsize=4)(_Table)

@@ -11,18 +11,17 @@ from marglik.model.targets.target import Target
 
 
 def objective_for(target: Target, with_prior: bool = True) -> Objective:
-    if not target.curves:
+    if not (curves := target.quick_curves):
         return Objective(target, with_prior)
-    kind = LeastSquares if target.curves.gaussian else Scoring
-    return kind(target, target.curves, with_prior)
+    return (LeastSquares if curves.gaussian else Scoring)(target, curves, with_prior)
 
 
 def guide_for(target: Target, objective: Objective) -> LeastSquares | None:
     """Least squares in the objective's own coordinates, with its modes in about the same places."""
     if not target.curves:
         return None
-    if target.curves.gaussian:
-        return LeastSquares(target, target.curves)
+    if isinstance(objective, LeastSquares):
+        return objective
     series = tuple(
         replace(
             each,

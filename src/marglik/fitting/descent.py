@@ -9,7 +9,8 @@ from marglik.fitting.objective import Objective
 
 # Speed: each iteration tries these multiples of the damping in one batch and keeps the best.
 _LADDER = np.array([0.02, 1.0, 50.0])
-
+# Speed: where more trials cost nothing, also these multiples of the boldest move.
+_STRETCHES = np.array([[0.3], [0.55], [0.8], [1.3], [2.0], [3.5]])
 # Speed: a polish starts near the mode, where a Newton step needs little damping.
 _FIRST_DAMPING, _FIRST_POLISH_DAMPING = 1e-2, 1e-4
 # Speed: when every rung fails, the next ladder starts about where this one ended.
@@ -63,6 +64,8 @@ def descend(
         moves, promise = _newton_moves(objective, here, gradient, hessian, damping[active])
         if not polish and (promise < tolerance / 10).all() and hessian.any(axis=(1, 2)).all():
             break
+        if objective.is_cheap and not polish:
+            moves = np.hstack([moves, moves[:, :1] * _STRETCHES])
         trials = objective.coordinates.clip(here[:, None] + moves)
         trials, trial_costs = _try(objective, trials, polish)
         each, best = np.arange(len(active)), trial_costs.argmin(axis=1)
@@ -70,7 +73,8 @@ def descend(
         better = gain > 0
         points[active[better]] = trials[each, best][better]
         costs[active[better]] = trial_costs[each, best][better]
-        change = np.where(better, _LADDER[best % len(_LADDER)] / 2, _AFTER_FAILURE)
+        rungs = best % len(_LADDER) if polish else np.where(best < len(_LADDER), best, 0)
+        change = np.where(better, _LADDER[rungs] / 2, _AFTER_FAILURE)
         damping[active] = np.clip(damping[active] * change, _LEAST_DAMPING, _MOST_DAMPING)
         enough = tolerance + 4 * EPSILON * np.abs(costs[active])
         stalls[active] = np.where(gain < enough, stalls[active] + 1, 0)
@@ -122,4 +126,6 @@ def settled(objective: Objective, points: Array) -> Descent:
 
 def polish(objective: Objective, start: Descent) -> Descent:
     """Take a mode to full precision."""
-    return descend(objective, start, _FULL_PRECISION, _POLISH_ITERATIONS, polish=True)
+    return descend(
+        objective, start, max(_FULL_PRECISION, objective.noise), _POLISH_ITERATIONS, polish=True
+    )

@@ -24,7 +24,7 @@ def is_local(curves: Curves, templates: Templates) -> bool:
     """Whether the feature is narrow along a single predictor, so that it shows as an excess."""
     if not (templates.grid and templates.grid.is_full):
         return False
-    if len(curves.series) > 1 or curves.series[0].data.x.ndim > 1:
+    if len(curves.series) > 1 or curves.whiteners or curves.series[0].data.x.ndim > 1:
         return False
     power = (templates.shapes(templates.grid.scores[:: templates.count // 15 + 1]) ** 2).sum(axis=1)
     taken = power.sum(axis=1) / (power.max(axis=1) + 1e-300)

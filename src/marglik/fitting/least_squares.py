@@ -14,6 +14,8 @@ from marglik.spaces.conditional import Conditional
 _LONGER_STEPS, _LONGEST_STEP = 30, 0.5
 # Correctness: added to a unit diagonal, so that coinciding lines stay solvable.
 _RIDGE = 1e-13
+# Speed: on a reduced basis, or past so many points, a fit is taken to 1e-4 of its errors.
+_ENOUGH, _LONG = 5e-9, 1000
 
 
 class LeastSquares(CurveObjective):
@@ -24,15 +26,18 @@ class LeastSquares(CurveObjective):
         self._conditional = (
             Conditional(target, curves, curves.linearity) if curves.linearity else None
         )
+        self.is_cheap = bool(curves.whiteners)
+        self.noise = _ENOUGH if curves.whiteners or len(curves.y) > _LONG else 0.0
         if self._conditional:
             self.solved[self._conditional.columns] = True
-        #: For the column of each free noise scale, which points it applies to.
-        self._scales: dict[int, Array] = {}
-        for rows, slot in curves.scaled_series:
+        #: For the column of each free noise scale, its entries and how many points they stand for.
+        self._scales: dict[int, tuple[Array, int]] = {}
+        for rows, slot, count in curves.scaled_series:
             if isinstance(slot, str):
                 column = target.parameters.columns[slot]
-                self._scales.setdefault(column, np.zeros(len(curves.y), dtype=bool))[rows] = True
-                self.solved[column] = True
+                mask, others = self._scales.get(column, (np.zeros(len(curves.y), dtype=bool), 0))
+                mask[rows] = self.solved[column] = True
+                self._scales[column] = mask, others + count
 
     def settle(self, points: Array) -> tuple[Array, Array]:
         self.evaluations += len(points)
@@ -44,7 +49,7 @@ class LeastSquares(CurveObjective):
             design, gram, constant, finite = linear.system(values)
             precision = linear.precision * self.with_prior
             matrix, vector = gram[:, :-1, :-1] + np.diag(precision), gram[:, -1, :-1]
-            present = np.isin(linear.columns, self.absent, invert=True)
+            present = np.array([column not in self.absent for column in linear.columns.tolist()])
             bounds = np.where(present, linear.bounds, 0.0)
             solution = solve_bounded(matrix, vector + precision * linear.mean, *bounds)
             points[:, linear.columns[present]] = solution[:, present]
@@ -53,15 +58,15 @@ class LeastSquares(CurveObjective):
         else:
             misfit = self.curves.whiten(self.curves.y - self.curves.predict(values))
             constant = self.curves.rescale(misfit, values)
-        for column, rows in self._scales.items():
+        for column, (rows, count) in self._scales.items():
             old = values[:, column].copy()
-            values[:, column] *= np.sqrt(np.mean(misfit[:, rows] ** 2, axis=1) + 1e-200)
+            values[:, column] *= np.sqrt(np.sum(misfit[:, rows] ** 2, axis=1) / count + 1e-200)
             points[:, column] = self.coordinates.clip(self.coordinates.from_values(values))[
                 :, column
             ]
             ratio = self.coordinates.to_values(points)[:, column] / old
             misfit[:, rows] /= ratio[:, None]
-            constant -= rows.sum() * np.log(ratio)
+            constant -= count * np.log(ratio)
         cost = self.total(constant - 0.5 * np.vecdot(misfit, misfit), points)
         return points, cost
 
@@ -69,8 +74,10 @@ class LeastSquares(CurveObjective):
         if self._scales:
             return True  # with the noise unknown, nothing shows that a fit is good enough
         values = self.coordinates.to_values(point[None])
-        misfit = self.curves.per_point("residuals", self.curves.predict(values), values)[0]
-        return bool(misfit @ misfit > len(misfit) + 3 * np.sqrt(2 * len(misfit)))
+        misfit = self.curves.whiten(self.curves.y - self.curves.predict(values))
+        self.curves.rescale(misfit, values)
+        count = sum(len(each.data) for each in self.curves.series)
+        return bool(misfit[0] @ misfit[0] > count + 3 * np.sqrt(2 * count))
 
     def linearised(self, point: Array) -> tuple[Array, Array, Array]:
         """Residuals and Jacobian in units of the noise, and what the noise scales multiply by."""
@@ -89,10 +96,10 @@ class LeastSquares(CurveObjective):
         gradient = -(jacobian @ misfit[:, :, None])[:, :, 0]
         hessian = jacobian @ jacobian.transpose(0, 2, 1)
         diagonal = np.einsum("bii->bi", hessian)
-        for column, rows in self._scales.items():
+        for column, (rows, count) in self._scales.items():
             slope = self.coordinates.slopes(points)[:, column] / values[:, column]
-            gradient[:, column] += (rows.sum() - (misfit[:, rows] ** 2).sum(axis=1)) * slope
-            diagonal[:, column] += 2 * rows.sum() * slope**2
+            gradient[:, column] += (count - (misfit[:, rows] ** 2).sum(axis=1)) * slope
+            diagonal[:, column] += 2 * count * slope**2
         return gradient, hessian, better
 
     def hessian(self, point: Array, steps: Array) -> Array:

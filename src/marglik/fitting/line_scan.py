@@ -55,15 +55,24 @@ class LineScan:
     def __init__(self, guide: LeastSquares) -> None:
         self._guide, self._curves = guide, guide.curves
         self._templates: list[Templates] = []
+        self._served: dict[tuple, Templates] = {}
         self._middle = guide.coordinates.from_scores(np.full((1, guide.dimension), 0.1))[0]
         self.features = find_features(guide.curves)
 
     def _templates_of(self, feature: Feature, point: Array, shared: list[int]) -> Templates:
-        wanted = feature, feature.columns + shared, self._guide.coordinates.to_values(point)
-        known = next((each for each in self._templates if each.serve(*wanted)), None)
-        if known is None:
-            self._templates.append(known := Templates(self._curves, *wanted))
-        return known
+        # Only the shared columns that are held can make its shapes others.
+        key = (
+            feature,
+            tuple(shared),
+            point[[at for at in feature.shared if at not in shared]].tobytes(),
+        )
+        if key not in self._served:
+            wanted = feature, feature.columns + shared, self._guide.coordinates.to_values(point)
+            known = next((each for each in self._templates if each.serve(*wanted)), None)
+            if known is None:
+                self._templates.append(known := Templates(self._curves, *wanted))
+            self._served[key] = known
+        return self._served[key]
 
     def _each_templates(self, point: Array | None) -> list[Templates]:
         point = self._middle if point is None else point

@@ -23,6 +23,10 @@ class Objective:
 
     #: Whether `derivatives` gives JᵀJ, or the like, for the Hessian.
     has_jacobian = False
+    #: Whether a batch of costs takes hardly longer than one.
+    is_cheap = False
+    #: In ln posterior, gains that are not worth a further step.
+    noise = 0.0
 
     def __init__(self, target: Target, with_prior: bool = True) -> None:
         self.target, self.with_prior = target, with_prior

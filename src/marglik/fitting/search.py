@@ -69,6 +69,8 @@ class Search:
     has_faint_line: bool
     #: The columns of each line, if lines are narrow enough to have been scanned for.
     lines: list[Array]
+    #: Whether it was as fine as the data resolve, so that nothing could escape it.
+    is_exhaustive: bool = False
 
     @property
     def target(self) -> Target:
@@ -175,7 +177,14 @@ class _Searcher:
         features = self.lines.features if self.lines and self._scanned_lines() else []
         lines = [np.array(each.amplitudes + each.columns) for each in features]
         return Search(
-            objective, self._finished(), confirmed, reasons, notes, self.has_faint_line, lines
+            objective,
+            self._finished(),
+            confirmed,
+            reasons,
+            notes,
+            self.has_faint_line,
+            lines,
+            not notes,
         )
 
     def _follow(self, starts: Descent, iterations: int = _ITERATIONS) -> Array:

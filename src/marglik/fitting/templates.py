@@ -1,6 +1,7 @@
 """A matched filter: every resolvable shape of a feature, set against the residuals at once."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,10 +70,14 @@ class Templates:
         scores = np.outer(_PROBE_SCORES, np.ones(len(columns)))
         rows = np.tile(held, (len(scores), 1))
         rows[:, columns] = self.values(scores)
-        ours = self._flat_shapes(scores)
+        ours = self._at_probes
         theirs = self._curves.whiten(feature.shapes(rows)).reshape(ours.shape)
         sizes = np.vecdot(ours, ours) + np.vecdot(theirs, theirs)
         return bool((2 * np.vecdot(ours, theirs) >= _ALIKE * sizes).all())
+
+    @cached_property
+    def _at_probes(self) -> Array:
+        return self._flat_shapes(np.outer(_PROBE_SCORES, np.ones(len(self._columns))))
 
     def correlate(self, vectors: Array, weights: Array, more: Array) -> tuple[Array, Array]:
         """Each weighted shape's products with the vectors, and its own square.

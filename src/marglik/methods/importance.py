@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -17,7 +18,7 @@ from marglik.fitting.search import Search, search
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.adaptation import WORKABLE, adapt
+from marglik.sampling.adaptation import WORKABLE, Adapted, adapt, is_light
 from marglik.sampling.audit import audit_mixture
 from marglik.sampling.completion import CompletedSpace
 from marglik.sampling.hierarchy import (
@@ -26,15 +27,26 @@ from marglik.sampling.hierarchy import (
     reduction_note,
     worth_reducing,
 )
+from marglik.sampling.mixture import Mixture
 from marglik.sampling.peaks import fitted_space, from_the_fit
 from marglik.sampling.posterior import POSTERIOR_DRAWS
 from marglik.sampling.proposals import Proposal
-from marglik.sampling.replicates import AFTER_QUADRATURE, SPARING, Pace, Sample, sample_until
+from marglik.sampling.replicates import (
+    AFTER_QUADRATURE,
+    IN_BATCHES,
+    LIGHT,
+    SPARING,
+    Pace,
+    Sample,
+    first_sample,
+    sample_until,
+)
 from marglik.sampling.wide import refined
 from marglik.spaces.form_space import FormSpace
 from marglik.spaces.space import Space
 
-_ATTEMPTS = 3
+# Speed: with this efficiency, adapting would cost more draws than it saves.
+_GOOD_START = 0.4
 # Speed: where each draw is a computation of its own, this share of `max_draws` is the limit.
 _SHARE_IF_DEAR = 0.05
 # Speed: past this many dimensions, no mixture can be learnt from draws.
@@ -80,27 +92,47 @@ class Importance(Method):
             return self._on_reduced(model, job.rng)
         if is_large(job.model) and (result := self._from_the_fit(job.model, job.rng)):
             return result
+        return self._adapted(job.model, job.rng)
+
+    def _adapted(self, target: Target, rng: Generator) -> Evidence:
         enough = float(np.clip(0.01 / self.target_error, 0.1, 0.35))  # coarse targets ask less
-        for form in job.model.forms:
+        for form in (forms := target.forms):
             found, space = search(form), fitted_space(form, self.conditional)
-            start, is_clear = from_the_fit(space), bool(found.lines) and not found.has_faint_line
-            first = adapt(space, start, job.rng, None, enough, is_clear)
-            if first.efficiency > WORKABLE:
+            start, pace = from_the_fit(space), LIGHT if is_light(space) else IN_BATCHES
+            trial = self._trial(space, found, start, rng)
+            if trial and trial.efficiency > _GOOD_START:
+                first = second = Adapted(start, start, trial.efficiency)
                 break
-        proposals = [first.proposal, adapt(space, start, job.rng, None, enough, is_clear).proposal]
-        for attempt in range(_ATTEMPTS):
-            # Early attempts stop soon if they go badly: a better proposal beats more draws.
-            budget = self.max_draws // 2 ** (_ATTEMPTS - 1 - attempt)
-            budget = max(budget, min(4000, self.max_draws))
-            sample = sample_until(space, proposals, job.rng, self.target_error, budget)
-            done = not sample.reasons() and sample.error <= self.target_error
-            if done or attempt == _ATTEMPTS - 1:
+            is_clear = bool(found.lines) and not found.has_faint_line
+            learn = partial(adapt, space, start, rng, None, enough, is_clear)
+            (tried, others), trial = trial.halves() if trial else (None, None), None
+            if (first := learn(tried)).efficiency > WORKABLE or form is forms[-1]:
+                second = learn(others)
                 break
-            populations = [sample.posterior(job.rng, 400) for _ in proposals]
-            proposals = [adapt(space, start, job.rng, each).proposal for each in populations]
-        points = sample.posterior(job.rng, POSTERIOR_DRAWS)
+        proposals = [first.proposal, second.proposal]
+        for left, most in reversed(list(enumerate(self._limits(space)))):
+            sample = sample_until(space, proposals, rng, self.target_error, most, pace, trial)
+            if not left or (sample.error <= self.target_error and not sample.reasons()):
+                break
+            populations, trial = [sample.posterior(rng, 400) for _ in proposals], None
+            proposals = [adapt(space, start, rng, each).proposal for each in populations]
+        points = sample.posterior(rng, POSTERIOR_DRAWS)
         reasons = [*found.reasons, *audit_mixture(first.core), *_spare_line_reasons(space, found)]
         return self._evidence(space, sample, points, reasons, found.notes)
+
+    def _limits(self, space: Space) -> list[int]:
+        """The draws of each attempt, the last first. A better proposal beats more draws."""
+        if not is_light(space):
+            return [max(self.max_draws // 2**n, min(4000, self.max_draws)) for n in range(3)]
+        due = max(LIGHT.least_size, self.target_error**-2) / WORKABLE
+        return [self.max_draws, *(min(int(n * due), self.max_draws) for n in (8, 2, 0.8))]
+
+    def _trial(self, space: Space, found: Search, start: Mixture, rng: Generator) -> Sample | None:
+        """Draws about the fit, where the search has left nothing for a walk to find."""
+        is_plain = not (found.has_faint_line or mode_reasons(found, found.modes[0].gaussian))
+        if not (is_light(space) and found.is_exhaustive and is_plain):
+            return None
+        return first_sample(space, [start] * 2, rng, LIGHT, self.max_draws)
 
     def _sparingly(
         self, space: Space, proposal: Proposal, rng: Generator, pace: Pace = SPARING

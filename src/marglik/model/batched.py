@@ -90,7 +90,9 @@ class Batched:
             return np.asarray(answer, dtype=float)
         if self._columns and np.ndim(answer) != len(shape):
             raise ValueError("the function reduced over the batch")
-        return np.broadcast_to(np.asarray(answer, dtype=float), shape)
+        result = np.empty(shape)
+        result[...] = np.asarray(answer, dtype=float)
+        return result
 
     def _agrees_with_loop(self, probes: Array) -> bool:
         with np.errstate(all="ignore"):
@@ -113,6 +115,12 @@ class Batched:
         _, first = np.unique(found.reshape(count, -1).sum(axis=1), return_index=True)
         return probes[np.unique([0, 1, 2, *first[:3], *first[-3:]])]
 
+    def like(self, function: Callable[[Mapping[str, Any]], Any], points: int) -> "Batched":
+        """For the same function at other x."""
+        other = copy(self)
+        other.function, other._shape = function, (points,)
+        return other
+
     def plain(self) -> "Batched":
         """The same function, called once for each row."""
         looped = copy(self)
@@ -129,11 +137,11 @@ def _telling(results: Array) -> bool:
 def same_values(found: Array, expected: Array, tolerance: float = 1e-9) -> bool:
     """Whether two batches agree, each row to a fraction of its largest value."""
     finite = np.isfinite(expected)
-    if not np.array_equal(finite, np.isfinite(found)):
-        return False
-    found, expected = (
-        np.where(finite, each, 0.0).reshape(len(each), -1) for each in (found, expected)
-    )
+    if not finite.all():
+        if not np.array_equal(finite, np.isfinite(found)):
+            return False
+        found, expected = np.where(finite, found, 0.0), np.where(finite, expected, 0.0)
+    found, expected = found.reshape(len(found), -1), expected.reshape(len(expected), -1)
     size = np.abs(expected).max(axis=1, keepdims=True)
     return bool((np.abs(found - expected) <= tolerance * size).all())
 

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,11 @@ class Parameters:
 
     def __len__(self) -> int:
         return len(self.scalars)
+
+    @cached_property
+    def middle(self) -> Array:
+        """Values near the medians, but not on them, where a function may be special."""
+        return self.from_scores(np.full((1, len(self)), 0.1))[0]
 
     def indices(self, names: Iterable[str]) -> Array:
         """The columns that hold these parameters."""

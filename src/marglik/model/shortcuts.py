@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-Shortcut = Literal["batches", "linearity", "ordering"]
+Shortcut = Literal["batches", "linearity", "ordering", "basis"]
 
 #: What was seen, and what is done instead.
 FAILURES: dict[Shortcut, tuple[str, str]] = {
@@ -13,6 +13,10 @@ FAILURES: dict[Shortcut, tuple[str, str]] = {
     "linearity": (
         "At the posterior, treating amplitudes as linear does not give what plain calls do.",
         "They were fitted and sampled like the other parameters instead.",
+    ),
+    "basis": (
+        "At the posterior, the reduced basis does not give the likelihood of all the points.",
+        "The function was called at every point instead.",
     ),
     "ordering": (
         "At the posterior, one order of the lines does not stand for all N! of them.",

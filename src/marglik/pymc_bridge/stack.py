@@ -63,21 +63,6 @@ def effective_size(series: Array, method: str) -> float:
         return float(_arviz().ess(series, method=method))
 
 
-def pareto_k(log_weights: Array) -> float:
-    """The shape of the upper tail of importance weights."""
-    finite = log_weights[np.isfinite(log_weights)]
-    if len(finite) < 25:
-        return np.inf
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if not _has_trees():
-            return float(_arviz().psislw(finite - finite.max())[1])
-        from arviz_stats.base import array_stats
-
-        # This version takes log likelihoods, whose negatives are the log weights.
-        return float(array_stats.psislw(finite.max() - finite)[1])
-
-
 def leave_one_out(draws: Mapping[str, Array], terms: Array) -> tuple[float, float, float, Array]:
     """PSIS-LOO from (chain, draw, point) terms: elpd, its error, effective parameters, each k."""
     data = inference_data(posterior=draws, log_likelihood={"y": terms})

@@ -8,7 +8,7 @@ from math import factorial, lgamma, log
 
 import numpy as np
 
-from marglik.common.arrays import EPSILON, Array
+from marglik.common.arrays import EPSILON, Array, thinned
 from marglik.common.remarks import Reason
 from marglik.model.shortcuts import FAILURES, Shortcut
 from marglik.model.targets.target import Target
@@ -104,10 +104,6 @@ def _prior_over_normal(space: Space, points: Array, values: Array) -> Array:
     change[space.target.parameters.remote(values)] = np.nan
     carried = space.target.parameters.log_densities(values) + np.log(change / (2 * _STEP))
     return carried + 0.5 * (points**2 + np.log(2 * np.pi))
-
-
-def thinned(rows: Array, count: int) -> Array:
-    return rows[:: -(-len(rows) // count)]
 
 
 def _gap(found: Array, expected: Array | float) -> float:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from marglik.common.arrays import Array, jittered_cholesky
+from marglik.common.arrays import Array, jittered_cholesky, thinned
 from marglik.fitting.modes import Mode
 from marglik.fitting.search import Search
-from marglik.sampling.audit import thinned
 from marglik.sampling.peaks import gaussians_in
 from marglik.sampling.weights import relative
 from marglik.spaces.space import Space

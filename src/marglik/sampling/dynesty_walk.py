@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from marglik.common.arrays import Array
 from marglik.common.files import atomic_path
-from marglik.sampling.mixture import Mixture, fit_mixture
+from marglik.sampling.mixture import Mixture, fit_beside
 from marglik.sampling.moves import HINT_SHARE, Tuning, Walkers
 from marglik.sampling.proposals import with_product
 from marglik.spaces.space import Space
@@ -76,7 +76,7 @@ class Replacements:
         if len(others) < 3 * live.shape[1] + 3:  # nearly all lie on a plateau
             others = np.delete(live, starts, axis=0)
         mixture = Mixture.blend(
-            (1 - HINT_SHARE, fit_mixture(others, rng)), (HINT_SHARE, self.hints)
+            (1 - HINT_SHARE, fit_beside(others, self.space.linear, rng)), (HINT_SHARE, self.hints)
         )
         proposal = with_product(mixture, others, self.space.factors, rng)
         walkers = Walkers(self.space, live[starts], live_log[starts] + self.offset, 0.0)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from marglik.common.arrays import Array
+from marglik.common.arrays import Array, thinned
 from marglik.common.remarks import Reason
 from marglik.fitting.starts import MANY_DIMENSIONS
-from marglik.sampling.audit import thinned
 from marglik.sampling.balance import imbalance_reasons
 from marglik.sampling.bridge import bridge
 from marglik.sampling.chains import Bridged, Chains, chain_reasons

@@ -5,10 +5,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from marglik.common.arrays import Array, jittered_cholesky
+from marglik.common.arrays import Array, jittered_cholesky, thinned
 from marglik.fitting.hessians import Pattern
 from marglik.model.parameters import Parameters
-from marglik.sampling.audit import thinned
 from marglik.sampling.frame import Frame, Spread
 from marglik.spaces.space import Space
 

@@ -14,13 +14,17 @@ HEAVY_TAILS = 4.0
 # Points for each component, in multiples of the dimension + 2, for a usable covariance.
 _POINTS_PER_COMPONENT = 5
 # Rounds of expectation-maximisation. From k-means++ seeds, more gain little.
-_ROUNDS = 10
+_ROUNDS = 6
 # The gain in ln likelihood that each further parameter must earn; a little under Akaike's 1.
 _PRICE_OF_A_PARAMETER = 0.75
 # The share kept by the single Gaussian, which covers the gaps between the components.
 _SINGLE_SHARE = 0.1
 # With fewer points than this for each dimension, variances grow by _PADDING × dimension / points.
 _AMPLE_POINTS, _PADDING = 20, 0.2
+# How far from 0 and 1 the mean and spread of standard scores may be, and how many errors more.
+_AS_STANDARD, _BY_CHANCE = 0.15, 6.0
+# In up to so many dimensions, all draws are transformed at once, whatever their components.
+_AT_ONCE = 12
 _JITTERS = (1e-13, 1e-9, 1e-5, 1e-2)
 
 
@@ -68,10 +72,14 @@ class Mixture:
     def log_density(self, points: Array) -> Array:
         return in_batches(self._log_density, points, 4 * self.means.size)
 
+    def distances(self, points: Array) -> Array:
+        """Squared, as (component, point). With the points last, NumPy's loops are long ones."""
+        white = self.whiteners.transpose(0, 2, 1) @ (points.T.copy() - self.means[:, :, None])
+        return np.einsum("cib,cib->cb", white, white)
+
     def _log_density(self, points: Array) -> Array:
-        white = (points - self.means[:, None]) @ self.whiteners
         freedom = self.freedom[:, None]
-        tails = (freedom + points.shape[1]) / 2 * np.log1p(np.vecdot(white, white) / freedom)
+        tails = (freedom + points.shape[1]) / 2 * np.log1p(self.distances(points) / freedom)
         return log_sum_exp(self._log_peaks[:, None] - tails, axis=0)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
@@ -79,6 +87,8 @@ class Mixture:
         freedom = self.freedom[chosen]
         points = rng.standard_normal((count, self.means.shape[1]))
         points *= np.sqrt(freedom / rng.chisquare(freedom))[:, None]
+        if points.shape[1] <= _AT_ONCE and len(self.weights) > 1:
+            return self.means[chosen] + np.einsum("bij,bj->bi", self.factors[chosen], points)
         for index in np.unique(chosen):
             rows = chosen == index
             points[rows] = self.means[index] + points[rows] @ self.factors[index].T
@@ -89,6 +99,22 @@ def broad(dimension: int) -> Mixture:
     """The reference distribution and more, with tails that keep every weight bounded."""
     scales = np.array([1.0, 4.0])[:, None, None] * np.eye(dimension)
     return Mixture.of(np.array([2.0, 1.0]), np.zeros((2, dimension)), scales, freedom=HEAVY_TAILS)
+
+
+def fit_beside(points: Array, linear: Array, rng: np.random.Generator, most: int = 20) -> Mixture:
+    """Fitted to the other columns alone if the `linear` ones are standard normal, as is usual.
+
+    A few hundred points then do what thousands would in all the coordinates.
+    """
+    scores, slack = points[:, linear], _AS_STANDARD + _BY_CHANCE / np.sqrt(len(points))
+    is_standard = np.abs([scores.mean(axis=0), scores.std(axis=0) - 1]).max(initial=0) < slack
+    if linear.all() or not (linear.any() and is_standard):
+        return fit_mixture(points, rng, most)
+    found, others = fit_mixture(points[:, ~linear], rng, most), np.flatnonzero(~linear)
+    count, size = len(found.weights), len(linear)
+    means, factors = np.zeros((count, size)), np.tile(np.eye(size), (count, 1, 1))
+    means[:, others], factors[:, others[:, None], others] = found.means, found.factors
+    return Mixture(found.weights, means, factors, found.freedom + 1.5 * linear.sum())
 
 
 def fit_mixture(points: Array, rng: np.random.Generator, most: int = 20) -> Mixture:
@@ -144,8 +170,8 @@ def _maximise(points: Array, mass: Array) -> Mixture:
     size, totals, counts = points.shape[1], mass.sum(axis=1), _effective_counts(mass)
     mass = mass / totals[:, None]
     means = mass @ points
-    offsets = points - means[:, None]
-    covariances = (offsets * mass[:, :, None]).transpose(0, 2, 1) @ offsets
+    offsets = points.T.copy() - means[:, :, None]
+    covariances = (offsets * mass[:, None]) @ offsets.transpose(0, 2, 1)
     # A covariance from few points is too narrow in some direction, so pad it.
     diagonal = np.einsum("bii->bi", covariances)
     diagonal *= 1 + np.where(counts > _AMPLE_POINTS * size, 1e-9, _PADDING * size / counts)[:, None]
@@ -154,9 +180,8 @@ def _maximise(points: Array, mass: Array) -> Mixture:
 
 
 def _gaussian_log_shares(mixture: Mixture, points: Array) -> Array:
-    white = (points - mixture.means[:, None]) @ mixture.whiteners
     peaks = np.log(mixture.weights) - _log_determinants(mixture.factors)
-    return peaks[:, None] - 0.5 * np.vecdot(white, white)
+    return peaks[:, None] - 0.5 * mixture.distances(points)
 
 
 def _log_determinants(factors: Array) -> Array:

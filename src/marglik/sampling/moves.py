@@ -27,6 +27,8 @@ _WANTED_ACCEPTANCE = 0.3
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 1e-6, 2.0
 # Speed: a walk of this many steps redraws a block only every other step.
 _LONG_WALK = 8
+# Speed: the share of the roaming moves that follow ridges. The rest redraw a line.
+_SHIFTED = 0.5
 # Speed: the latest populations kept for fitting a proposal.
 _REMEMBERED = 8
 # Speed: where the search's modes are offered as jumps, their share and their degrees of freedom.
@@ -89,6 +91,24 @@ class Walkers:
             self.visited.append(self.points.copy())
         self.visited = self.visited[-_REMEMBERED:]
         return Tuning(jumped / jumps, stride)
+
+    def roam(self, rng: np.random.Generator, steps: int) -> None:
+        """A cheaper walk, for exploring: one call a step, and no move spent on linear scores."""
+        space, (count, size), others = self.space, self.points.shape, self.points.copy()
+        blocks = np.unique(space.blocks & ~space.linear, axis=0)
+        blocks = blocks[blocks.any(axis=1)]
+        for _ in range(steps):
+            first, second = others[rng.integers(count, size=(2, count))]
+            scatter = np.exp(_STEP_SCATTER * rng.standard_normal((count, 1)))
+            shifts = scatter / np.sqrt(2 * (~space.linear).sum()) * (first - second)
+            redrawn = blocks[rng.integers(len(blocks), size=count)]
+            is_shifted: Array = rng.random(size=(count,)) < _SHIFTED
+            redrawn[is_shifted] = False
+            moved = self.points + is_shifted[:, None] * ~space.linear * shifts
+            change = space.log_reference(moved) - space.log_reference(self.points)
+            moved = np.where(redrawn | space.linear, rng.standard_normal((count, size)), moved)
+            self._offer(rng, space.ordering.arranged(moved), change)
+            self.visited.append(self.points.copy())
 
     def _offers(self, rng: np.random.Generator, mixture: Proposal, jumps: int) -> list[list[Array]]:
         """Jumps do not depend on where a walker is, so all of them are evaluated in one batch."""

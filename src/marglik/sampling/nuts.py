@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import Array, jittered_cholesky
+from marglik.common.arrays import Array, jittered_cholesky, thinned
 from marglik.common.remarks import Reason
 from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.search import Search
-from marglik.sampling.audit import thinned
 from marglik.sampling.bridge import bridge
 from marglik.sampling.chains import (
     Bridged,

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marglik.common.arrays import Array
+from marglik.common.arrays import Array, thinned
 from marglik.common.remarks import Reason
 from marglik.fitting.search import Search, labelling, search_if_possible
 from marglik.model.targets.target import Target
-from marglik.sampling.audit import audit, mismatch, thinned
+from marglik.sampling.audit import audit, mismatch
 from marglik.spaces.space import Space
 
 #: Draws kept in a result: enough for a 95% interval to about a tenth of its standard deviation.
 POSTERIOR_DRAWS = 2000
-# Speed: draws at which the funnel check evaluates the density.
-_CHECKED_DRAWS = 500
+# Speed: draws at which the funnel check evaluates the density, unless the first few clear it.
+_CHECKED_DRAWS, _FIRST_CHECKED = 500, 8
 # Speed: draws at which PyMC is asked for its density.
 _PYMC_DRAWS = 9
 # Correctness: in k dimensions a Gaussian's draws lie k/2 below its peak, with a variance of k/2.
@@ -66,14 +66,14 @@ def _funnel_reasons(found: Search, values: Array) -> list[Reason]:
 
     It shows as a mode far above every draw, with the draws' densities trailing up towards it.
     """
-    with np.errstate(all="ignore"):
-        costs = found.objective.cost(found.objective.coordinates.from_values(values))
-    costs, size = costs[np.isfinite(costs)], values.shape[1]
-    if (
-        len(costs)
-        and costs.min() - found.modes[0].cost > size + _FUNNEL_GAP
-        and costs.var() > _FUNNEL_VARIANCE_EACH * size + _FUNNEL_VARIANCE
-    ):
+    size = values.shape[1]
+    for rows in (thinned(values, _FIRST_CHECKED), values):
+        with np.errstate(all="ignore"):
+            costs = found.objective.cost(found.objective.coordinates.from_values(rows))
+        costs = costs[np.isfinite(costs)]
+        if not len(costs) or costs.min() - found.modes[0].cost <= size + _FUNNEL_GAP:
+            return []
+    if costs.var() > _FUNNEL_VARIANCE_EACH * size + _FUNNEL_VARIANCE:
         return [
             Reason(
                 "funnel",

@@ -8,7 +8,7 @@ import numpy as np
 from marglik.common import progress
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
-from marglik.pymc_bridge.stack import pareto_k
+from marglik.sampling.pareto import pareto_k
 from marglik.sampling.proposals import Proposal
 from marglik.sampling.weights import effective_size, log_mean, relative, resample
 from marglik.spaces.space import Space
@@ -16,11 +16,13 @@ from marglik.spaces.space import Space
 _LARGEST_PARETO_K = 0.7
 # Correctness: weights that all stay under this many times their mean have no tail to speak of.
 _EVEN = 2.5
+# Speed: a further batch aims this far past what seems needed, and adds at least this share.
+_MARGIN, _LEAST_GROWTH = 1.1, 0.3
 
 
 @dataclass(frozen=True)
 class Pace:
-    """The first draws from each proposal, and the share by which each further batch adds."""
+    """The first draws from each proposal, and the largest share by which a further batch adds."""
 
     first: int
     growth: float
@@ -30,6 +32,8 @@ class Pace:
 
 #: Speed: for draws that come in cheap batches, and for those that are each a computation.
 IN_BATCHES, SPARING = Pace(1500, 1.0), Pace(250, 0.3)
+#: Where there are few coordinates to get wrong, the first batch can be small.
+LIGHT = Pace(450, 4.0)
 #: A quadrature has already shown where the mass is, so fewer draws can be trusted.
 AFTER_QUADRATURE = Pace(125, 0.3, least_size=200)
 
@@ -41,17 +45,27 @@ def sample_until(
     error: float,
     budget: int,
     pace: Pace = IN_BATCHES,
+    so_far: "Sample | None" = None,
 ) -> "Sample":
     """Draw until the error is this small and nothing is amiss, or the budget is spent."""
-    batches, drawn, count = [], 0, min(pace.first, budget // 2)
+    sample = so_far or first_sample(space, proposals, rng, pace, budget)
     while True:
-        batches.append(_Draws.of(space, proposals, rng, count))
-        drawn += 2 * count
-        sample = Sample(_Draws.joined(batches), pace.least_size)
+        drawn = len(sample.points)
         if (sample.error <= error and not sample.reasons()) or drawn >= budget - 1:
             return sample
-        progress.report("sampling", drawn, min(budget, drawn * max(2, (sample.error / error) ** 2)))
-        count = min(int(pace.growth * drawn) // 2, (budget - drawn) // 2)
+        size = max(sample.details["effective_size"], 1.0)
+        short = _MARGIN * max((sample.error / error) ** 2, pace.least_size / size) - 1
+        progress.report("sampling", drawn, min(budget, drawn * max(2, 1 + short)))
+        share = min(pace.growth, max(short, _LEAST_GROWTH))
+        count = min(int(share * drawn) // 2 + 1, (budget - drawn) // 2)
+        more = _Draws.of(space, proposals, rng, count)
+        sample = Sample(_Draws.joined([sample.draws, more]), pace.least_size)
+
+
+def first_sample(
+    space: Space, proposals: list[Proposal], rng: np.random.Generator, pace: Pace, budget: int
+) -> "Sample":
+    return Sample(_Draws.of(space, proposals, rng, min(pace.first, budget // 2)), pace.least_size)
 
 
 @dataclass(frozen=True)
@@ -69,7 +83,9 @@ class _Draws:
     ) -> "_Draws":
         points = np.array([proposal.draw(rng, count) for proposal in proposals])
         flat = points.reshape(2 * count, -1)
-        densities = [space.log_density(flat), *(each.log_density(flat) for each in proposals)]
+        first = proposals[0].log_density(flat)
+        second = first if proposals[1] is proposals[0] else proposals[1].log_density(flat)
+        densities = space.log_density(flat), first, second
         return _Draws(points, *(each.reshape(2, count) for each in densities))
 
     @staticmethod
@@ -82,7 +98,7 @@ class Sample:
     """The estimate from both replicates, with its diagnostics."""
 
     def __init__(self, draws: _Draws, least_size: int) -> None:
-        self._least_size = least_size
+        self.draws, self._least_size = draws, least_size
         self.points = np.concatenate(draws.points)
         integrand, first, second = draws.integrand, draws.first_proposal, draws.second_proposal
         # Weighing every draw against both proposals lets each cover the other's gaps.
@@ -102,6 +118,14 @@ class Sample:
             "largest_share": float(1 / weights.sum()) if weights.any() else 1.0,
             "replicates": [one, other],
         }
+
+    @property
+    def efficiency(self) -> float:
+        return self.details["effective_size"] / len(self.points)
+
+    def halves(self) -> list[tuple[Array, Array]]:
+        """Each replicate's points and log weights."""
+        return list(zip(self.draws.points, np.split(self.log_weights, 2), strict=True))
 
     def reasons(self) -> list[Reason]:
         details, causes = self.details, []

@@ -8,7 +8,7 @@ from pymc.smc.kernels import SMC_KERNEL
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.pymc_bridge.flags import interpreted
-from marglik.sampling.mixture import Mixture, fit_mixture
+from marglik.sampling.mixture import Mixture, fit_beside
 from marglik.sampling.moves import HINT_FREEDOM, HINT_SHARE, Tuning, Walkers
 from marglik.sampling.peaks import Peaks
 from marglik.sampling.proposals import with_product
@@ -69,7 +69,7 @@ class Tempering(SMC_KERNEL):
         halves = slice(0, self.draws // 2), slice(self.draws // 2, None)
         for moving, resting in (halves, halves[::-1]):
             others = self.tempered_posterior[resting]
-            mixture = fit_mixture(others, self.rng)
+            mixture = fit_beside(others, self.space.linear, self.rng)
             hints = self.peaks.modes.widened(
                 1 / np.sqrt(max(self.power, _LEAST_POWER)), HINT_FREEDOM
             )

@@ -30,8 +30,7 @@ class Conditional:
     def __init__(self, target: Target, curves: Curves, linearity: Linearity) -> None:
         self.target, self.curves, self.linearity = target, curves, linearity
         self.columns = linearity.columns
-        independent = all(each.data.cov is None for each in curves.series)
-        self._weights = curves.whiten(np.ones(len(curves.y))) if independent else None
+        self._weights = curves.whiten(np.ones(len(curves.y))) if curves.is_diagonal else None
         priors = [target.parameters.scalars[column] for column in self.columns]
         self.bounds = np.array([prior.support for prior in priors]).T
         self.lower, self.upper = self.bounds
@@ -173,5 +172,5 @@ def conditional_about(target: Target, fit: Array) -> Conditional | None:
 
 def conditional_of(target: Target) -> Conditional | None:
     """None unless the model is a curve with linear parameters."""
-    curves = target.curves
+    curves = target.quick_curves
     return Conditional(target, curves, curves.linearity) if curves and curves.linearity else None

@@ -7,7 +7,7 @@ conditional. Every sampler works on this one form.
 
 import numpy as np
 
-from marglik.common.arrays import LOG_2PI, Array
+from marglik.common.arrays import LOG_2PI, Array, distinct_rows
 from marglik.model.targets.target import Target
 from marglik.spaces.conditional import Conditional, conditional_of
 from marglik.spaces.ordering import Ordering
@@ -28,6 +28,7 @@ class Space:
         self.dimension = len(target.parameters)
         self.evaluations = 0
         self._conditional = conditional_of(target) if conditional else None
+        self._log_likelihood = target.quick_log_likelihood if conditional else target.log_likelihood
         self.linear = target.linear_mask & (self._conditional is not None)
         #: Whoever knows the fit may replace this, before sampling, by one that suits it better.
         self.ordering = Ordering.sorting(target.groups, self.linear)
@@ -54,10 +55,13 @@ class Space:
         values = self.target.parameters.from_scores(points)
         if self._conditional:
             return self._conditional.draw(values, points), values
-        return self.target.log_likelihood(values), values
+        return self._log_likelihood(values), values
 
     def values(self, points: Array) -> Array:
-        return self.evaluate(points)[1]
+        if not self._conditional:
+            return self.target.parameters.from_scores(points)
+        distinct, places = distinct_rows(points)  # resampling repeats them
+        return self.evaluate(distinct)[1][places]
 
     def log_weight(self, points: Array) -> Array:
         """The log weights; -inf, at no cost, where lines are out of order."""

@@ -5,7 +5,9 @@ from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from marglik.common.arrays import Array, jittered_cholesky
 
-_SWEEPS = 3
+# Speed: sweeps over the bounds, and in standard deviations how far off one is still felt.
+_SWEEPS, _FELT = 3, -5.0
+_ROOT_HALF, _ROOT_2_OVER_PI = np.sqrt(0.5), np.sqrt(2 / np.pi)
 _JITTERS = (0.0, 1e-12, 1e-9, 1e-6)
 
 
@@ -19,33 +21,49 @@ def bound_sites(bordered: Array, edges: list[tuple[int, float, float]]) -> tuple
     stiffness, push = np.zeros((2, size, len(bordered)))
     if len(edges) < 2:
         return stiffness, push
-    root = np.linalg.inv(cholesky(bordered[:, :size, :size]))
-    covariance = root.transpose(0, 2, 1) @ root
-    mean = (covariance @ bordered[:, size, :size, None])[:, :, 0].T.copy()
-    covariance = covariance.transpose(1, 2, 0).copy()
-    for step, (place, bound, side) in enumerate(edges * _SWEEPS):
-        if step == len(edges) and not stiffness.any():
+    root = _inverse(cholesky(bordered[:, :size, :size]).transpose(1, 2, 0))
+    # The covariance, with the mean as one more row, so that one update serves both.
+    state = np.empty((size + 1, size, len(bordered)))
+    state[:size] = np.einsum("kib,kjb->ijb", root, root)
+    state[size] = np.einsum("ijb,jb->ib", state[:size], bordered[:, size, :size].T)
+    for _ in range(_SWEEPS):
+        changes = [_refit(state, stiffness[at], push[at], at, *edge) for at, *edge in edges]
+        if not any(changes):
             break
-        variance = covariance[place, place]
-        precision = 1 / variance - stiffness[place]
-        centre = (mean[place] / variance - push[place]) / precision
-        root_precision = np.sqrt(precision)
-        depth = side * (bound - centre) * root_precision
-        felt = depth > -5
-        if not (felt.any() or stiffness[place].any()):
-            continue
-        shift = np.sqrt(2 / np.pi) / erfcx(depth / np.sqrt(2))
-        narrowed = precision / np.maximum(1 - shift * (shift - depth), 1e-5)
-        new_push = narrowed * (centre + side * shift / root_precision) - precision * centre
-        felt &= (narrowed > precision) & np.isfinite(new_push)
-        stiffer = np.where(felt, narrowed - precision, 0.0) - stiffness[place]
-        pushed = np.where(felt, new_push, 0.0) - push[place]
-        column = covariance[place] / (1 + stiffer * variance)
-        mean += column * (pushed - stiffer * mean[place])
-        covariance -= stiffer * column[:, None] * covariance[place]
-        stiffness[place] += stiffer
-        push[place] += pushed
     return np.maximum(stiffness, 0.0), push * (stiffness > 0)
+
+
+def _refit(state: Array, stiffness: Array, push: Array, at: int, bound: float, side: float) -> bool:
+    """Renew one factor in place, given the others. Returns whether it is felt anywhere."""
+    variance, mean = state[at, at], state[-1, at]
+    precision = 1 / variance - stiffness
+    pull, root = mean / variance - push, np.sqrt(precision)
+    depth = (bound * precision - pull) / root if side > 0 else (pull - bound * precision) / root
+    if not ((depth > _FELT).any() or stiffness.any()):
+        return False
+    shift = _ROOT_2_OVER_PI / erfcx(depth * _ROOT_HALF)
+    narrowing = 1 / np.maximum(1 - shift * (shift - depth), 1e-5)
+    new_push = narrowing * (pull + side * shift * root) - pull
+    felt = (depth > _FELT) & (narrowing > 1) & np.isfinite(new_push)
+    stiffer = np.where(felt, precision * (narrowing - 1), 0.0) - stiffness
+    pushed = np.where(felt, new_push, 0.0) - push
+    column = state[at] / (1 + stiffer * variance)
+    moves = stiffer * state[:, at]
+    moves[-1] -= pushed
+    state -= moves[:, None] * column
+    stiffness += stiffer
+    push += pushed
+    return True
+
+
+def _inverse(lower: Array) -> Array:
+    """Of triangular matrices with the batch last. At these sizes LAPACK's call costs more."""
+    found = np.zeros(lower.shape)
+    for row in range(len(lower)):
+        found[row, row] = 1 / lower[row, row]
+        known = np.einsum("kb,kjb->jb", lower[row, :row], found[:row, :row])
+        found[row, :row] = -known * found[row, row]
+    return found
 
 
 def truncate(score: Array, log_tails: Array, ends: Array) -> tuple[Array, Array]:

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import LOG_2PI, Array, in_batches
+from marglik.common.arrays import LOG_2PI, Array, in_batches, read_only
 from marglik.common.errors import describe_values
 from marglik.model.batched import Batched, probe_values, same_values
 from marglik.model.curve.expression import Expression, summands
@@ -49,10 +50,13 @@ class Curves:
         self.series, self.names = series, names
         self.parameters = Parameters(names.priors)
         self.y = np.concatenate([each.data.y for each in series])
-        ends = np.cumsum([0] + [len(each.data) for each in series])
-        self.rows = [slice(*ends[index : index + 2]) for index in range(len(series))]
+        self.rows = _end_to_end([len(each.data) for each in series])
+        #: For each series, the matrix that whitens it, if its entries only stand for its points.
+        self.whiteners: list[Array] = []
         self.gaussian = all(isinstance(each.noise, Gaussian) for each in series)
-        self._constant = sum(log_normalisation(s.data) for s in series) - ends[-1] * LOG_2PI / 2
+        self._constant = sum(log_normalisation(s.data) for s in series) - len(self.y) * LOG_2PI / 2
+        #: What other modules have worked out from the terms.
+        self.memo: dict[str, Any] = {}
         probes = probe_values(self.parameters, 3)
         self.terms = [
             self._term(expression, each.data.x, rows, probes)
@@ -66,6 +70,37 @@ class Curves:
         function, names = partial(expression, x), expression.names
         batched = Batched(function, expression.title, self.parameters, names, len(x), probes)
         return Term(batched, self.parameters.indices(names), rows)
+
+    def at(self, points: list[Array]) -> "Curves":
+        """With only these points of each series. Its noise means nothing until `stand_for`."""
+        changed = copy(self)
+        changed.rows = _end_to_end([len(each) for each in points])
+        changed.y = np.concatenate(
+            [s.data.y[at] for s, at in zip(self.series, points, strict=True)]
+        )
+        places = [
+            (partial(expression, read_only(each.data.x[at])), rows)
+            for each, at, rows in zip(self.series, points, changed.rows, strict=True)
+            for expression in summands(each.expression)
+        ]
+        changed.terms = [
+            Term(term.evaluate.like(function, rows.stop - rows.start), term.columns, rows)
+            for term, (function, rows) in zip(self.terms, places, strict=True)
+        ]
+        changed.linearity = self.linearity and self.linearity.on(changed.terms, changed.y)
+        changed.memo = {}
+        vars(changed).pop("scaled_series", None)
+        return changed
+
+    def stand_for(self, y: Array, whiteners: list[Array]) -> None:
+        """Take these values and matrices in the place of the data and their errors."""
+        self.y, self.whiteners = y, whiteners
+        self.linearity = self.linearity and self.linearity.on(self.terms, y)
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether whitening only multiplies each point by its own factor."""
+        return not self.whiteners and all(each.data.cov is None for each in self.series)
 
     def predict(self, values: Array) -> Array:
         """The curves at the data's x, for each row."""
@@ -82,24 +117,32 @@ class Curves:
 
     def whiten(self, values: Array) -> Array:
         """Divide out the data's errors, but not a noise scale, along the last axis."""
+        if self.whiteners:
+            flat, both = (
+                values.reshape(-1, values.shape[-1]),
+                zip(self.rows, self.whiteners, strict=True),
+            )
+            parts = [flat[:, rows] @ whitener for rows, whitener in both]
+            return (parts[0] if len(parts) == 1 else np.hstack(parts)).reshape(values.shape)
         if len(self.series) == 1:
             return whiten(self.series[0].data, values)
         pairs = zip(self.series, self.rows, strict=True)
         return np.concatenate([whiten(s.data, values[..., rows]) for s, rows in pairs], axis=-1)
 
     @cached_property
-    def scaled_series(self) -> list[tuple[slice, Any]]:
-        """The rows and the slot of each series whose Gaussian errors are multiplied by a scale."""
-        pairs = zip(self.series, self.rows, strict=True)
-        return [(rows, s.slots["scale"]) for s, rows in pairs if s.slots.get("scale", 1.0) != 1.0]
+    def scaled_series(self) -> list[tuple[slice, Any, int]]:
+        """The rows, slot and number of points of each series whose errors have a scale."""
+        scales = [each.slots.get("scale", 1.0) for each in self.series]
+        every = zip(self.rows, scales, (len(each.data) for each in self.series), strict=True)
+        return [(rows, slot, count) for rows, slot, count in every if slot != 1.0]
 
     def rescale(self, whitened: Array, values: Array) -> Array:
         """Divide by the noise scales in place, and return the constant of a Gaussian ln L."""
         constant = np.full(len(values), self._constant)
-        for rows, slot in self.scaled_series:
+        for rows, slot, count in self.scaled_series:
             scale = values[:, self.parameters.columns[slot]] if isinstance(slot, str) else slot
             whitened[..., rows] /= np.reshape(scale, (-1,) + (1,) * (whitened.ndim - 1))
-            constant -= (rows.stop - rows.start) * np.log(scale)
+            constant -= count * np.log(scale)
         return constant
 
     def log_likelihood(self, values: Array) -> Array:
@@ -169,6 +212,7 @@ class Curves:
 
     def without(self, shortcut: Shortcut) -> "Curves":
         changed = copy(self)
+        changed.memo = {}
         if shortcut == "batches":
             changed.terms = [replace(term, evaluate=term.evaluate.plain()) for term in self.terms]
             if self.linearity:
@@ -186,3 +230,7 @@ class Curves:
             f"The curve {each.expression.title} is NaN in row {point} (x={each.data.x[point]}) "
             f"at {describe_values(self.parameters.name_values(row))}"
         )
+
+
+def _end_to_end(lengths: list[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]

@@ -67,7 +67,7 @@ class Feature:
 
 def find_features(curves: Curves) -> list[Feature]:
     """Non-linear columns that change the same pieces belong to one feature."""
-    pieces = _pieces(curves)
+    pieces = pieces_of(curves)
     columns_of: dict[frozenset[int], list[int]] = {}
     for column in sorted({at for piece in pieces for at in piece.columns}):
         moved = frozenset(index for index, piece in enumerate(pieces) if column in piece.columns)
@@ -84,14 +84,19 @@ def find_features(curves: Curves) -> list[Feature]:
     return features
 
 
+def pieces_of(curves: Curves) -> list[Piece]:
+    if "pieces" not in curves.memo:
+        curves.memo["pieces"] = _pieces(curves)
+    return curves.memo["pieces"]
+
+
 def _pieces(curves: Curves) -> list[Piece]:
     # Amplitudes under any prior count here. Those that are solved for go first, as in a product
     # only one factor's can be linear.
-    solved = curves.linearity.columns.tolist() if curves.linearity else []
-    candidates = list(dict.fromkeys([*solved, *curves.curve_columns.tolist()]))
-    linearity = curves.linearity
-    if not linearity or not all(curves.parameters.scalars[at].gaussian for at in candidates):
-        linearity = find_linear(curves.terms, curves.parameters, curves.y, candidates)
+    scalars, linearity = curves.parameters.scalars, curves.linearity
+    rest = [int(at) for at in curves.curve_columns if not (linearity and scalars[at].gaussian)]
+    if rest:
+        linearity = find_linear(curves.terms, curves.parameters, curves.y, rest, linearity)
     whole = [SplitTerm(term, [], np.ones(0), has_offset=True) for term in curves.terms]
     probes, pieces = probe_values(curves.parameters, 8), []
     for split in linearity.splits if linearity else whole:

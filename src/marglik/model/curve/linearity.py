@@ -1,7 +1,8 @@
 """Finding the parameters that enter a curve linearly, and the design matrix that they multiply."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class SplitTerm:
             bases.append(basis if unit == 1 else basis / unit)
         return offset, bases
 
-    def holds_at(self, values: Array) -> bool:
+    def gives(self, values: Array, expected: Array) -> bool:
         """Whether the split gives back the term, and no basis vanishes throughout."""
         try:
             offset, bases = self.parts(values)
@@ -54,7 +55,6 @@ class SplitTerm:
             return False
         total = sum(values[:, [at]] * basis for at, basis in zip(self.linear, bases, strict=True))
         found = np.asarray(total if offset is None else total + offset)
-        expected = self.term.evaluate(values)
         # Rows where the term overflows or underflows say nothing.
         size = np.abs(expected).max(axis=1)
         telling = (size < 1e100) & ~((size > 0) & (size < 1e-250))
@@ -78,6 +78,10 @@ class Linearity:
             for column, place in self._place.items()
             if [s.term.rows for s in splits if column in s.linear] != [slice(0, len(y))]
         ]
+
+    def on(self, terms: list[Term], y: Array) -> "Linearity":
+        """For the same terms at other points."""
+        return Linearity([replace(s, term=t) for s, t in zip(self.splits, terms, strict=True)], y)
 
     def design(self, values: Array, weights: Any = 1.0) -> Array:
         """For each row, the basis vectors and then y less the offset: (rows, linear + 1, points).
@@ -109,30 +113,40 @@ def residuals(design: Array, coefficients: Array) -> Array:
 
 
 def find_linear(
-    terms: Sequence[Term], parameters: Parameters, y: Array, candidates: Sequence[int]
+    terms: Sequence[Term],
+    parameters: Parameters,
+    y: Array,
+    candidates: Sequence[int],
+    known: Linearity | None = None,
 ) -> Linearity | None:
-    """The candidates in which the terms are jointly linear, by trial across the prior."""
+    """The candidates in which the terms are linear, jointly with those `known`, by trial."""
     # The later probes reach far into the tails, where a clip or a kink would show.
     scores = spread_scores(8, len(parameters)) * np.array([1, 1, 1, 1, 1, 2, 6, -6])[:, None]
     probes = parameters.from_scores(scores)
     units = np.abs(probes[:5]).max(axis=0)
-    splits = [SplitTerm(term, [], np.ones(0), has_offset=True) for term in terms]
+    whole = [SplitTerm(term, [], np.ones(0), has_offset=True) for term in terms]
+    splits = known.splits if known else whole
     with np.errstate(all="ignore"):
+        expected = cache(lambda index: terms[index].evaluate(probes))
         for column in candidates:
-            trial = {
-                index: _with_column(split, column, units, probes)
-                for index, split in enumerate(splits)
-                if column in split.term.columns
-            }
-            if all(trial.values()):
-                splits = [trial.get(index) or split for index, split in enumerate(splits)]
+            trial = [*splits]
+            for index in (at for at, split in enumerate(splits) if column in split.term.columns):
+                if not (
+                    found := _with_column(splits[index], column, units, probes, expected(index))
+                ):
+                    break
+                trial[index] = found
+            else:
+                splits = trial
     return Linearity(splits, y) if any(split.linear for split in splits) else None
 
 
-def _with_column(split: SplitTerm, column: int, units: Array, probes: Array) -> SplitTerm | None:
+def _with_column(
+    split: SplitTerm, column: int, units: Array, probes: Array, expected: Array
+) -> SplitTerm | None:
     linear = [*split.linear, column]
     # Without an offset to subtract, a unit of 1 loses no precision and saves a division.
     trials = [SplitTerm(split.term, linear, np.ones(len(linear)), has_offset=False)]
     if split.has_offset:
         trials.append(SplitTerm(split.term, linear, units[linear], has_offset=True))
-    return next((trial for trial in trials if trial.holds_at(probes)), None)
+    return next((trial for trial in trials if trial.gives(probes, expected)), None)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import Array
+from marglik.common.arrays import Array, thinned
 from marglik.common.remarks import Note
+from marglik.model.curve.compact import agree, compacted
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.twins import can_swap, with_twins
 from marglik.model.priors.derived import as_prior
@@ -14,6 +15,9 @@ from marglik.model.priors.prior import Prior
 from marglik.model.shortcuts import Shortcut
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
+
+# Speed: a basis is checked on this many values of the whole curve, and at least so many rows.
+_CHECKED_VALUES, _FEWEST_CHECKED = 400_000, 8
 
 
 class CurveTarget(Target):
@@ -36,6 +40,12 @@ class CurveTarget(Target):
         with np.errstate(all="ignore"):
             self.groups = with_twins(curves, declared)
 
+    @property
+    def quick_curves(self) -> Curves:
+        if not self.may_use("basis"):
+            return self.curves
+        return self.memo.recall("compact", lambda: compacted(self.curves)) or self.curves
+
     def raw_log_likelihood(self, values: Array) -> Array:
         return self.curves.log_likelihood(values)
 
@@ -51,9 +61,19 @@ class CurveTarget(Target):
         return self.curves.per_point("terms", self.curves.plain_curves(values), values).sum(axis=1)
 
     def failed_shortcut(self, values: Array) -> Shortcut | None:
+        quick = self.quick_curves
+        # Once the basis holds, the nodes show all that the other points would.
+        if quick is not self.curves and not agree(
+            quick, self.curves, thinned(values, self._afford)
+        ):
+            return "basis"
         pairs = ((lines[0], other) for lines in self.groups for other in lines[1:])
-        swaps = (can_swap(self.curves, *pair, values[:4]) for pair in pairs)
-        return self.curves.failed_shortcut(values) or (None if all(swaps) else "ordering")
+        swaps = (can_swap(quick, *pair, values[:4]) for pair in pairs)
+        return quick.failed_shortcut(values) or (None if all(swaps) else "ordering")
+
+    @property
+    def _afford(self) -> int:
+        return max(_FEWEST_CHECKED, _CHECKED_VALUES // len(self.curves.y))
 
     def drop(self, shortcut: Shortcut) -> None:
         super().drop(shortcut)

@@ -74,6 +74,11 @@ class Target:
         """About how many array elements one evaluation costs."""
         return self.points or 100
 
+    @property
+    def quick_curves(self) -> Curves | None:
+        """`curves`, or curves on fewer points that have the same likelihood."""
+        return self.curves
+
     def raw_log_likelihood(self, values: Array) -> Array:
         """ln L for each row. NaN is left as it is."""
         raise NotImplementedError
@@ -81,6 +86,12 @@ class Target:
     def log_likelihood(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
             return self.without_nan(self.raw_log_likelihood(values), values)
+
+    def quick_log_likelihood(self, values: Array) -> Array:
+        if (curves := self.quick_curves) is None:
+            return self.log_likelihood(values)
+        with np.errstate(all="ignore"):
+            return self.without_nan(curves.log_likelihood(values), values)
 
     def log_joint(self, values: Array) -> Array:
         """ln of prior times likelihood for each row."""
@@ -132,8 +143,9 @@ class Target:
     def linear_mask(self) -> Array:
         """The parameters that are Gaussian given the others."""
         linearity = self.curves.linearity if self.curves else None
-        columns = linearity.columns if linearity else np.empty(0)
-        return np.isin(np.arange(len(self.parameters)), columns)
+        mask = np.zeros(len(self.parameters), dtype=bool)
+        mask[linearity.columns if linearity else []] = True
+        return mask
 
     @property
     def blocks(self) -> list[Array]:
