@@ -1,5 +1,6 @@
 """nautilus and plain dynesty as outside methods, beside ours, through `validate`."""
 
+import re
 import warnings
 
 import marglik as ml
@@ -56,6 +57,7 @@ def main():
     overall = (
         study.to_markdown().partition("All problems")[2].replace("#", "").replace("Findings", "")
     )
+    overall = re.sub(r"\n\s*\n", "\n\n", overall)
     listed = "; ".join(PROBLEMS)
     publish(
         "own-methods.md",

@@ -13,7 +13,7 @@ from marglik.comparison.scoring import is_wrong
 from validation.generated import FAMILIES, generate
 from validation.pages import in_parallel, machine, markdown, publish
 
-FIRST_SEED = 10_000
+FIRST_SEED = 20_000
 QUICK, SLOW = ("laplace", "importance"), ("nested", "mcmc")
 QUICK_PROBLEMS, SLOW_PROBLEMS = 1000, 100
 #: The slow samplers take minutes on the largest problems, so theirs are no larger than this.

@@ -48,6 +48,7 @@ def compare(
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    budget: int | None = None,
 ) -> Comparison:
     """Find every model's evidence, check the closed forms against sampling, and compare the models.
 
@@ -79,6 +80,9 @@ def compare(
         Where to run the samplers instead. Neither this nor `workers` changes a result.
     progress : bool, optional
         Show a bar and the time left on standard error. By default only on a terminal.
+    budget : int, optional
+        The most calls of the likelihood that each run may make, the search included. A default
+        method that needs more is left out, with a note.
 
     Returns
     -------
@@ -87,7 +91,14 @@ def compare(
     folder = make_folder(out)
     methods = None if methods is None else given_methods(methods)
     request = Request(
-        methods, seed_for(folder, seed), prior_odds, tolerance, loo, out=folder, draws=draws
+        methods,
+        seed_for(folder, seed),
+        prior_odds,
+        tolerance,
+        loo,
+        out=folder,
+        draws=draws,
+        budget=budget,
     )
     result = Comparison(run_comparison(models, request, Workers(workers, executor), progress))
     if folder:
@@ -108,6 +119,7 @@ def compare_many(
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    budget: int | None = None,
 ) -> Batch:
     """The same comparison on many data sets, in parallel and in flat memory.
 
@@ -119,7 +131,7 @@ def compare_many(
         `Data`, paths to `read`, or anything else that `build` takes. A dict gives their names.
     derived : dict of str to callable, optional
         Functions of the best model's parameters to add to the table, such as `curves.qens.eisf`.
-    methods, seed, prior_odds, out, workers, executor, progress
+    methods, seed, prior_odds, out, workers, executor, progress, budget
         As for `compare`. `out` gets ``table.csv`` and ``report.html`` at the end.
 
     Returns
@@ -138,7 +150,9 @@ def compare_many(
         raise MarglikError("There are no data sets.")
     folder, derived = make_folder(out), derived or {}
     methods = None if methods is None else given_methods(methods)
-    request = Request(methods, seed_for(folder, seed), prior_odds, derived=derived, out=folder)
+    request = Request(
+        methods, seed_for(folder, seed), prior_odds, derived=derived, out=folder, budget=budget
+    )
     luggage = Luggage(methods, build)
     items = (
         Item(str(name), build, _located(each), request, luggage) for name, each in datasets.items()

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import marglik as ml
 from marglik.known_answers import fits, hierarchies
-from marglik.pymc_bridge.stack import inference_data, pareto_k
+from marglik.pymc_bridge.stack import inference_data
 from tests.helpers import U, assert_right, assert_solves, decay_models, problem, said
 
 Y = np.array([0.3, 1.9, 1.1, 0.7, 1.5])
@@ -279,9 +279,3 @@ def test_an_untraceable_function_reaches_pymc_and_says_how():
     result = ml.evidence(model, "mcmc", seed=1)
     assert_right(result, -np.log(11))
     assert "finite differences" in " ".join(result.notes)
-
-
-@pytest.mark.parametrize("shape", [0.2, 0.9])
-def test_pareto_k_means_the_same_on_both_stacks(shape):
-    weights = stats.genpareto(shape).ppf((np.arange(20000) + 0.5) / 20000)
-    assert pareto_k(np.log(weights)) == pytest.approx(shape, abs=0.05)

@@ -8,7 +8,8 @@ import numpy as np
 
 import marglik as ml
 from marglik.known_answers import fits, spectra
-from validation.bench import peers
+from marglik.model.curve import compact
+from validation.bench import peers, scale
 
 LINES = {"muon": (1, 2, 3, 4), "QENS": (1, 2, 3)}
 
@@ -20,6 +21,7 @@ def ours(method, problem, counts):
     data, measured = (spectra.decay_data("2"), None) if problem == "muon" else spectra.qens_data()
 
     def run():
+        compact.forget()
         if problem == "muon":
             models = [spectra.decay_curve(n).given(data) for n in counts]
         else:
@@ -52,7 +54,21 @@ def ten_peaks():
     return run
 
 
+def many_points(count):
+    ml.evidence(fits.decay_curve().given(fits.DECAY), "importance", seed=1)
+    data = scale.two_decays(count)
+
+    def run():
+        compact.forget()
+        if (result := ml.evidence(scale.decay_curve(2).given(data), "importance", seed=1)).reasons:
+            raise SystemExit(str(result))
+
+    return run
+
+
 def prepare(name, problem, lines):
+    if problem == "points":
+        return many_points(lines)
     if problem == "peaks":
         return ten_peaks()
     if name == "quickBayes":

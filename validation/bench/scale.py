@@ -1,23 +1,33 @@
 """Growth with the number of points, data sets and subsets. Each case has a process of its own."""
 
 import json
+import multiprocessing
 import resource
 import subprocess
 import sys
 import time
 
-import loky
 import numpy as np
 
 import marglik as ml
-from marglik.known_answers.integrals import simulated
-from marglik.known_answers.spectra import decay_curve
 from validation.pages import markdown, publish
+
+# This file also runs on the last release, so it uses only what is public.
+
+
+def decay(x, amplitude, rate):
+    return amplitude * np.exp(-rate * x)
+
+
+def decay_curve(lines):
+    line = ml.Curve(decay, amplitude=ml.Uniform(0, 1), rate=ml.Uniform(0.001, 20))
+    return ml.curves.constant(level=ml.Uniform(-1, 1)) + line.repeat(lines)
 
 
 def two_decays(points, seed=0):
     x = np.linspace(0.1, 15, points)
-    return simulated(x, 0.05 + 0.5 * np.exp(-0.4 * x) + 0.4 * np.exp(-3 * x), 0.01, seed)
+    clean = 0.05 + decay(x, 0.5, 0.4) + decay(x, 0.4, 3)
+    return ml.Data(x, np.random.default_rng(seed).normal(clean, 0.01), 0.01)
 
 
 def spectrum_models(seed):
@@ -31,7 +41,9 @@ def points(count):
 
 def spectra(count, workers):
     rows = ml.compare_many(spectrum_models, range(count), seed=1, workers=workers).rows
-    loky.get_reusable_executor().shutdown()  # so that the workers' memory is counted
+    for child in multiprocessing.active_children():  # so that the workers' memory is counted
+        child.terminate()
+        child.join()
     return sum(row["log_z[two]"] for row in rows)
 
 

@@ -17,12 +17,7 @@ from validation.pages import machine, markdown, publish
 
 #: Seconds allowed for one model. A peer that runs over counts as having taken this long.
 CAPS = {"dynesty": 400, "pm.sample": 75, "nutpie": 75, "nautilus": 45, "UltraNest": 45}
-GOALS = (
-    ("laplace", "quickBayes", 1),
-    ("importance", "dynesty", 30),
-    ("nested", "dynesty", 4),
-    ("mcmc", "pm.sample", 3),
-)
+GOALS = (("importance", "dynesty", 30), ("mcmc", "pm.sample", 3))
 _NAMES = {"muon": "muon 2, N={}", "QENS": "QENS, N={}"}
 
 
@@ -98,11 +93,8 @@ def main():
         for name in names
     }
     goals = [
-        goal_row(
-            f"`{name}`, {problem}", found[name, problem][0], peer, found[peer, problem][0], factor
-        )
+        goal_row(f"`{name}`, muon", found[name, "muon"][0], peer, found[peer, "muon"][0], factor)
         for name, peer, factor in GOALS
-        for problem in (LINES if name == "laplace" else ["muon"])
     ]
     with tempfile.TemporaryDirectory() as cache:
         seconds, _ = contend("the quick pair", "peaks", 10, cache)

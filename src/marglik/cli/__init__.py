@@ -23,6 +23,7 @@ from marglik.report.batch import Batch
 from marglik.report.comparison import Comparison
 from marglik.report.presentable import blocks_of
 from marglik.running.inputs import given_methods
+from marglik.running.single import as_budget
 from marglik.running.workers import Workers, dask_client
 from marglik.storage.saving import FORMAT_VERSION, comparison_document, to_json
 from marglik.studies import demo
@@ -86,10 +87,9 @@ def _run_study(options: argparse.Namespace, command: str, stack: ExitStack) -> i
     settings = {"seed": seed}
     if methods is not None:
         settings["methods"] = [method.name for method in given_methods(methods)]
-    if options.tolerance is not None:
-        studies = [
-            Study(each.name, each.spec | {"tolerance": options.tolerance}) for each in studies
-        ]
+    given = {"tolerance": options.tolerance, "budget": as_budget(options.budget)}
+    given = {key: value for key, value in given.items() if value is not None}
+    studies = [Study(each.name, each.spec | given) for each in studies]
     if len(studies) == 1 and "failure" in studies[0].spec:
         raise MarglikError(studies[0].spec["failure"])
     # The study that is being run is the user's own, and is never written over.

@@ -134,6 +134,8 @@ def _add_running(command: argparse.ArgumentParser, is_study: bool) -> None:
     if is_study:
         text = "also write a study file that reruns to the same numbers"
         add("--write-study", metavar="FILE", help=text)
+        text = "the most calls of the likelihood for each run, the search included"
+        add("--budget", type=float, metavar="N", help=text)
     add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     add("--quiet", action="store_true", help="show no progress")

@@ -48,7 +48,7 @@ def as_numbers(name: str, values: Any) -> Array:
 def read_only(array: Array) -> Array:
     """A view that a user's function cannot change in place."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -109,6 +109,17 @@ def thinned(rows: Array, count: int) -> Array:
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """Each row once, and where each of the rows is among those."""
-    as_bytes = np.ascontiguousarray(rows).view(np.dtype((np.void, rows[:1].nbytes)))
-    _, first, places = np.unique(as_bytes.ravel(), return_index=True, return_inverse=True)
-    return rows[first], places
+    # Sorting one number a row is far quicker, and is checked to have parted them all.
+    keys = np.einsum("ij,j->i", rows, _irrational_steps(rows.shape[1]))
+    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+    if np.array_equal(rows[first][places], rows):
+        return rows[first], places
+    return np.unique(rows, axis=0, return_inverse=True)
+
+
+def as_slice(places: Array) -> Array | slice:
+    """A slice if they are evenly spaced, as indexing by one is several times as quick."""
+    steps = set(np.diff(places).tolist()) or {1}
+    if not len(places) or len(steps) > 1 or min(steps) < 1:
+        return places
+    return slice(int(places[0]), int(places[-1]) + 1, min(steps))

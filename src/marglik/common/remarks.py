@@ -6,6 +6,7 @@ from typing import Literal
 
 ReasonKind = Literal[
     "bound",  # the mode is at an end of a prior
+    "budget",  # the calls ran out
     "conflict",  # another method contradicts this one
     "divergence",
     "failure",  # there is no value
@@ -21,7 +22,9 @@ ReasonKind = Literal[
     "shortcut",  # a fast path does not give what plain calls do
     "singular",
 ]
-NoteKind = Literal["dropped", "evaluation", "prior", "reading", "sampler", "search", "shortcut"]
+NoteKind = Literal[
+    "budget", "dropped", "evaluation", "prior", "reading", "sampler", "search", "shortcut"
+]
 
 
 @dataclass(frozen=True)

@@ -1,39 +1,73 @@
-"""Counting the calls of a likelihood, wherever in a run they are made."""
+"""Counting the calls of a likelihood, wherever in a run they are made, and capping them."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from math import inf
+
+
+class OutOfCalls(BaseException):
+    """The next calls would pass a limit. No `except Exception` may take it for a fault."""
 
 
 class Tally:
-    def __init__(self) -> None:
-        self.own = 0.0
+    def __init__(self, limit: float = inf) -> None:
+        self.limit = limit
+        #: Calls of the whole likelihood under None, and of each of a curve's terms by its place.
+        self.own: Counter[int | None] = Counter()
         #: The tallies of the work that it used. Shared work, such as the search, counts once.
         self.used: set[Tally] = set()
 
     @property
     def calls(self) -> int:
-        return round(self.own + sum(each.own for each in self.used))
+        return _total([self])
 
 
-_OPEN: ContextVar[Tally | None] = ContextVar("tally", default=None)
+def _total(tallies: Iterable[Tally]) -> int:
+    """A curve counts as often as the term that was called most."""
+    parts: Counter[int | None] = Counter()
+    for each in {other for tally in tallies for other in (tally, *tally.used)}:
+        parts.update(each.own)
+    return parts.pop(None, 0) + max(parts.values(), default=0)
 
 
-def count(calls: float) -> None:
-    if tally := _OPEN.get():
-        tally.own += calls
+_OPEN: ContextVar[tuple[Tally, ...]] = ContextVar("tallies", default=())
+_BUDGET: ContextVar[int | None] = ContextVar("budget", default=None)
+
+
+def count(calls: int, term: int | None = None) -> None:
+    """Called before they are made."""
+    if tallies := _OPEN.get():
+        tallies[-1].own[term] += calls
+        if _BUDGET.get() and left() < 0:
+            tallies[-1].own[term] -= calls
+            raise OutOfCalls
+
+
+def left() -> float:
+    """How many more calls may be made."""
+    tallies = _OPEN.get()
+    limited = (at for at, each in enumerate(tallies) if each.limit < inf)
+    return min((tallies[at].limit - _total(tallies[at:]) for at in limited), default=inf)
+
+
+def budget() -> int | None:
+    """What the user allows each run."""
+    return _BUDGET.get()
 
 
 def include(other: Tally) -> None:
     """Charge the open tally for work that was counted apart, now or earlier."""
-    if tally := _OPEN.get():
-        tally.used |= {other, *other.used}
+    if tallies := _OPEN.get():
+        tallies[-1].used |= {other, *other.used}
 
 
 @contextmanager
-def counting() -> Iterator[Tally]:
-    tally = Tally()
-    token = _OPEN.set(tally)
+def counting(limit: float = inf) -> Iterator[Tally]:
+    """A limit holds only within `budgeted`."""
+    tally = Tally(limit)
+    token = _OPEN.set((*_OPEN.get(), tally))
     try:
         yield tally
     finally:
@@ -42,8 +76,19 @@ def counting() -> Iterator[Tally]:
 
 
 @contextmanager
+def budgeted(calls: int | None) -> Iterator[Tally]:
+    """A run. One that a user's method makes stays within that method's budget."""
+    token = _BUDGET.set(calls or _BUDGET.get())
+    try:
+        with counting(calls or inf) as tally:
+            yield tally
+    finally:
+        _BUDGET.reset(token)
+
+
+@contextmanager
 def uncounted() -> Iterator[None]:
-    token = _OPEN.set(None)
+    token = _OPEN.set(())
     try:
         yield
     finally:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from marglik.common.arrays import EPSILON, Array, in_batches
+from marglik.common.arrays import EPSILON, Array, as_slice, in_batches
 from marglik.fitting.objective import Objective
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.linearity import Term
@@ -37,7 +37,8 @@ class CurveObjective(Objective):
 
     def values(self, points: Array) -> Array:
         values = np.array(self.coordinates.to_values(points))
-        values[..., self.absent] = 0.0
+        if self.absent:
+            values[..., self.absent] = 0.0
         return values
 
     def cost(self, points: Array) -> Array:
@@ -56,24 +57,27 @@ class CurveObjective(Objective):
         jacobian = np.zeros((count, size, len(self.curves.y)))
         # Squared norms of each term, and of its first and second differences.
         heights, slopes, bends = np.zeros((3, count, size))
+        spans = ahead - behind
         for term, amplitude, columns, places in self._differenced:
-            rows, factor = stencil[:, places], np.ones((count, 1))
+            rows = stencil.take(places, axis=1)
             if amplitude is not None:  # its derivative is the term's shape, at no further cost
-                factor, rows[:, :, amplitude] = stencil[:, 0, [amplitude]], 1.0
+                rows[:, :, amplitude] = 1.0
             found = term.evaluate(rows.reshape(count * len(places), size))
             found = found.reshape(count, len(places), -1)
             centre, up, down = found[:, 0], found[:, 1::2], found[:, 2::2]
+            factor = 1.0 if amplitude is None else stencil[:, 0, amplitude, None]
             curve[:, term.rows] += factor * centre
             if amplitude is not None:
                 jacobian[:, amplitude, term.rows] += centre
-            if len(columns):
+            if len(places) > 1:
                 first, second = up - down, up + down - 2 * centre[:, None]
                 heights[:, columns] += np.vecdot(centre, centre)[:, None]
                 slopes[:, columns] += np.vecdot(first, first)
                 bends[:, columns] += np.vecdot(second, second)
-                first *= (factor / (ahead - behind)[:, columns])[:, :, None]
+                first *= (factor / spans[:, columns])[:, :, None]
                 jacobian[:, columns, term.rows] += first
-        jacobian[:, self._idle] = 0.0
+        if self._idle:
+            jacobian[:, self._idle] = 0.0
         self.evaluations += count * 3
         # Balance rounding error against truncation error, which the second difference shows.
         factor = (EPSILON * np.sqrt(heights * slopes) / bends) ** (1 / 3)
@@ -84,7 +88,7 @@ class CurveObjective(Objective):
         return curve, jacobian, self.limit_steps(steps * factor, points)
 
     @cached_property
-    def _differenced(self) -> list[tuple[Term, int | None, Array, Array]]:
+    def _differenced(self) -> list[tuple[Term, int | None, Array | slice, Array]]:
         """Each term, its amplitude if it has just one, its other columns and their stencil rows."""
         splits = self.curves.linearity.splits if self.curves.linearity else []
         amplitudes = [
@@ -94,7 +98,7 @@ class CurveObjective(Objective):
         for term, amplitude in zip_longest(self.curves.terms, amplitudes):
             columns = term.columns[term.columns != amplitude]
             pairs = 1 + np.column_stack([columns, columns + self.dimension]).ravel()
-            found.append((term, amplitude, columns, np.append(0, pairs)))
+            found.append((term, amplitude, as_slice(columns), np.append(0, pairs)))
         return found
 
     def derivatives(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:

@@ -6,12 +6,14 @@ until independent starts keep finding the same best mode. The points are a fixed
 sequence, so the result does not depend on a seed.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import lgamma
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Note, Reason
@@ -21,6 +23,7 @@ from marglik.fitting.descent import Descent, descend, polish, settled
 from marglik.fitting.line_scan import LineScan
 from marglik.fitting.modes import MOST_MODES, Mode, distinct, in_order, log_total, ordering_around
 from marglik.fitting.objective import Objective
+from marglik.fitting.sparing import SparingSearcher, has_narrow_feature
 from marglik.fitting.starts import (
     MANY_DIMENSIONS,
     even_scan,
@@ -47,6 +50,8 @@ _ITERATIONS, _CHECKING_ITERATIONS = 80, 15
 _WORTH_VARYING, _MOST_VARIED = 4.0, MOST_MODES - 4
 # Correctness: a basin that n even points all miss is under 3/n of the prior, 19 times in 20.
 _RULE_OF_THREE = 3
+# Speed: from this budget on the whole search is tried first, with this share of it.
+_AMPLE_BUDGET, _SHARE_FOR_ALL = 20_000, 0.4
 _NOWHERE = (
     "The likelihood is zero at all {:,} points tried across the prior. Narrow the priors to where "
     "the model can explain the data, or use Model.near."
@@ -116,12 +121,51 @@ def _verified(target: Target) -> Search | str:
     """The search, or why it failed."""
     try:
         with np.errstate(all="ignore"):
-            found = _climbed(target) if is_large(target) else _Searcher(target).run()
+            found = _searched(target)
             failed = target.failed_shortcut(found.values[:4])
     except MarglikError as error:
         return str(error)
     plainer = failed and target.without(failed)
     return _remembered(plainer) if plainer else found
+
+
+def _searched(target: Target) -> Search:
+    budget = tally.budget()
+    if is_large(target):
+        return _climbed(target)
+    if not (budget and len(target.parameters)):
+        return _Searcher(target).run()
+    if budget >= _AMPLE_BUDGET:
+        with suppress(tally.OutOfCalls), tally.counting(_SHARE_FOR_ALL * budget):
+            return _Searcher(target).run()
+    return _spared(target, budget // 2 if budget >= _AMPLE_BUDGET else budget)
+
+
+def _spared(target: Target, budget: int) -> Search:
+    searcher = SparingSearcher(target, budget)
+    searcher.run()
+    if not searcher.modes:
+        raise MarglikError(_NOWHERE.format(searcher.scanned))
+    cause = "The budget cut the search short on a rough likelihood, so a higher mode may exist."
+    is_doubtful = searcher.is_rough or has_narrow_feature(searcher.objective, searcher.modes[0])
+    reasons = (Reason("modes", cause, "Raise the budget."),) if is_doubtful else ()
+    modes, notes = _labelled(searcher.objective, searcher.modes), _escape_notes(searcher.scanned)
+    return Search(searcher.objective, modes, searcher.reached > 1, reasons, notes, False, [])
+
+
+def _labelled(objective: Objective, modes: list[Mode]) -> list[Mode]:
+    """With the lines sorted for the user."""
+    (best,) = in_order(modes[:1], labelling(objective, modes[0]))
+    return [best, *in_order(modes[1:], ordering_around(objective, best))]
+
+
+def _escape_notes(scanned: int) -> tuple[Note, ...]:
+    text = (
+        f"The search scanned {scanned:,} points, so a mode that stands out over less than about "
+        f"{_RULE_OF_THREE / scanned:.0e} of the prior could have escaped it. Model.near names one "
+        "that you know of."
+    )
+    return (Note("search", text),)
 
 
 def _climbed(target: Target) -> Search:
@@ -308,9 +352,7 @@ class _Searcher:
         # Where the data leave a direction free there are no further digits to find.
         loose = len(best.gaussian.undetermined) and not objective.misfits(best.point)
         end = descend(objective, end, 1e-3, 4) if loose else polish(objective, end)
-        best, *rest = distinct(objective, end, self.modes[1:])
-        (best,) = in_order([best], labelling(objective, best))
-        return [best, *in_order(rest, ordering_around(objective, best))]
+        return _labelled(objective, distinct(objective, end, self.modes[1:]))
 
     def _reasons(self) -> tuple[Reason, ...]:
         unfinished = bool(self.varied and self._next_to_vary())
@@ -326,14 +368,7 @@ class _Searcher:
         return ()
 
     def _notes(self) -> tuple[Note, ...]:
-        if not self.explored or self._is_covered():
-            return ()
-        text = (
-            f"The search scanned {self.scanned:,} points, so a mode that stands out over less than "
-            f"about {_RULE_OF_THREE / self.scanned:.0e} of the prior could have escaped it. "
-            "Model.near names one that you know of."
-        )
-        return (Note("search", text),)
+        return () if not self.explored or self._is_covered() else _escape_notes(self.scanned)
 
 
 def labelling(objective: Objective, best: Mode) -> Ordering:

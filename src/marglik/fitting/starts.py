@@ -83,10 +83,14 @@ def variations(objective: Objective, scan: Array, mode: Mode) -> Descent:
     return tried.take(costs.argmin(axis=1) + len(scan) * np.arange(len(masks)))
 
 
-def hinted(objective: Objective, hint: Array, known: list[Mode]) -> Descent:
+def hinted(
+    objective: Objective, hint: Array, known: list[Mode], most: int = _HINT_POINTS
+) -> Descent:
     """Starts at a user's values. Those that are NaN come from the best mode, and from a scan."""
     frame = objective.coordinates
-    rest = even_scan(objective, _HINT_POINTS if np.isnan(hint).any() else 1, 0, 0)
+    rest = even_scan(
+        objective, max(1, min(most, _HINT_POINTS)) if np.isnan(hint).any() else 1, 0, 0
+    )
     rest = np.vstack([*(mode.point for mode in known[:1]), rest])
     given = frame.clip(frame.from_values(hint))
     tried = settled(objective, np.where(np.isfinite(given), given, rest))

@@ -57,7 +57,7 @@ class Evidence:
         The method's settings, and the versions of the packages used.
     cost : Cost
         ``.seconds`` and ``.evaluations``: every call of the likelihood, the search included. A
-        call with its gradient counts as one, and a call of one of a curve's N terms as 1/N.
+        call with its gradient counts as one, and a curve as often as its most called term.
     log_likelihood : dict
         With ``loo=True``, each observation's term of ln L at each draw.
     layout : Layout

@@ -1,12 +1,13 @@
 """Adaptive importance sampling from the fit, diagnosed as in Vehtari et al. (2024)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Note, Reason
@@ -29,10 +30,11 @@ from marglik.sampling.hierarchy import (
 )
 from marglik.sampling.mixture import Mixture
 from marglik.sampling.peaks import fitted_space, from_the_fit
-from marglik.sampling.posterior import POSTERIOR_DRAWS
+from marglik.sampling.posterior import POSTERIOR_DRAWS, spare_calls
 from marglik.sampling.proposals import Proposal
 from marglik.sampling.replicates import (
     AFTER_QUADRATURE,
+    BUDGETED,
     IN_BATCHES,
     LIGHT,
     SPARING,
@@ -42,11 +44,13 @@ from marglik.sampling.replicates import (
     sample_until,
 )
 from marglik.sampling.wide import refined
+from marglik.spaces.choice import is_dear
 from marglik.spaces.form_space import FormSpace
 from marglik.spaces.space import Space
 
 # Speed: with this efficiency, adapting would cost more draws than it saves.
 _GOOD_START = 0.4
+_USUAL_CALLS = 6000
 # Speed: where each draw is a computation of its own, this share of `max_draws` is the limit.
 _SHARE_IF_DEAR = 0.05
 # Speed: past this many dimensions, no mixture can be learnt from draws.
@@ -84,6 +88,9 @@ class Importance(Method):
     def is_default(self, target: object) -> bool:
         return False
 
+    def usual_calls(self, target: Target) -> float:
+        return _USUAL_CALLS * len(target.parameters)
+
     def too_large(self, target: Target) -> str | None:
         return None if worth_reducing(target) else too_many_to_fit(target)
 
@@ -99,7 +106,8 @@ class Importance(Method):
         for form in (forms := target.forms):
             found, space = search(form), fitted_space(form, self.conditional)
             start, pace = from_the_fit(space), LIGHT if is_light(space) else IN_BATCHES
-            trial = self._trial(space, found, start, rng)
+            pace = BUDGETED if tally.budget() else pace
+            trial = self._trial(space, found, start, rng, pace)
             if trial and trial.efficiency > _GOOD_START:
                 first = second = Adapted(start, start, trial.efficiency)
                 break
@@ -122,17 +130,21 @@ class Importance(Method):
 
     def _limits(self, space: Space) -> list[int]:
         """The draws of each attempt, the last first. A better proposal beats more draws."""
+        if tally.left() < self.max_draws / 4:  # there are no calls to start again with
+            return [self.max_draws]
         if not is_light(space):
             return [max(self.max_draws // 2**n, min(4000, self.max_draws)) for n in range(3)]
         due = max(LIGHT.least_size, self.target_error**-2) / WORKABLE
         return [self.max_draws, *(min(int(n * due), self.max_draws) for n in (8, 2, 0.8))]
 
-    def _trial(self, space: Space, found: Search, start: Mixture, rng: Generator) -> Sample | None:
-        """Draws about the fit, where the search has left nothing for a walk to find."""
+    def _trial(
+        self, space: Space, found: Search, start: Mixture, rng: Generator, pace: Pace
+    ) -> Sample | None:
+        """Draws about the fit, where a walk has nothing to find or would cost too much."""
         is_plain = not (found.has_faint_line or mode_reasons(found, found.modes[0].gaussian))
-        if not (is_light(space) and found.is_exhaustive and is_plain):
+        if not (is_plain and (is_dear(space.target) or (is_light(space) and found.is_exhaustive))):
             return None
-        return first_sample(space, [start] * 2, rng, LIGHT, self.max_draws)
+        return first_sample(space, [start] * 2, rng, pace, self.max_draws)
 
     def _sparingly(
         self, space: Space, proposal: Proposal, rng: Generator, pace: Pace = SPARING
@@ -177,7 +189,16 @@ class Importance(Method):
         notes: Iterable[Note],
     ) -> Evidence:
         reasons = [*sample.reasons(), *reasons]
-        if sample.error > max(0.1, 2 * self.target_error):
+        if spare_calls(space) < 2 and sample.error > self.target_error:
+            reasons = [
+                replace(r, advice="Raise the budget.") if r.kind == "precision" else r
+                for r in reasons
+            ]
+            notes = [
+                *notes,
+                Note("budget", "The budget was spent before target_error was reached."),
+            ]
+        elif sample.error > max(0.1, 2 * self.target_error):
             advice = "Raise max_draws, or run `nested`."
             reasons.append(Reason("precision", "The target error was not reached.", advice))
         log_z, error, details = sample.log_z, sample.error, sample.details

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.errors import MarglikError, require_count
 from marglik.common.remarks import Note
 from marglik.fitting.budgeted import is_large
@@ -12,6 +13,7 @@ from marglik.fitting.search import search_if_possible
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
+from marglik.spaces.choice import calls_per_gradient
 
 if TYPE_CHECKING:  # it imports PyMC
     from marglik.sampling.chains import Bridged, Settings
@@ -22,6 +24,8 @@ _JUMPS = 12
 _MOST_GUIDED = 30
 # Speed: about how many gradients a run takes.
 _GRADIENTS = 20_000
+# Speed: the share of its usual calls with which a run can give a value, and the guided sampler's.
+_LEAST_SHARE, _GUIDED_CALLS = 0.4, 150_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +91,12 @@ class Mcmc(Method):
         work = target.gradient.work if target.gradient else target.work * len(target.parameters)
         return too_long(_GRADIENTS, work)
 
+    def usual_calls(self, target: Target) -> float:
+        return 0.0 if self.posterior is not None else _GRADIENTS * calls_per_gradient(target) / 2
+
+    def fewest_calls(self, target: Target) -> float:
+        return _LEAST_SHARE * self.usual_calls(target)
+
     def run(self, job: Job) -> Evidence:
         from marglik.sampling.chains import CannotMix, Settings
         from marglik.sampling.given import bridge_given
@@ -100,6 +110,8 @@ class Mcmc(Method):
         notes: list[Note] = []
         if self.sampler == "nuts" or (self.sampler == "auto" and self.jumps in (0, _JUMPS)):
             insist = self.sampler == "nuts" or (is_large(target) and not _can_be_guided(target))
+            # A suspect value beats starting again with too few calls.
+            insist |= tally.left() < _GUIDED_CALLS
             try:
                 result, notes = _by_nuts(target, settings, job.rng, insist)
                 if result.reasons and not insist:

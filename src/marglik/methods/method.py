@@ -13,6 +13,8 @@ from marglik.spaces.space import Space
 
 # Speed: array elements that one core gets through, and the longest run to start unasked.
 _WORK_A_MINUTE, _MOST_MINUTES = 2.5e10, 5
+# For each parameter.
+_SEARCH_CALLS = 2500
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,19 @@ class Method:
 
     def too_large(self, target: Target) -> str | None:
         """Why it cannot be expected to finish on a model of this size, if it cannot."""
+        return None
+
+    def usual_calls(self, target: Target) -> float:
+        """Roughly, for a function of one point at a time. It serves only to foretell a long run."""
+        return _SEARCH_CALLS * len(target.parameters)
+
+    def fewest_calls(self, target: Target) -> float:
+        """A smaller budget would be spent for nothing."""
+        return 0.0
+
+    def too_dear(self, target: Target, budget: int | None) -> str | None:
+        if budget and budget < (fewest := self.fewest_calls(target)):
+            return f"it needs a budget of about {float(f'{fewest:.2g}'):,.0f} calls"
         return None
 
     def run(self, job: Job) -> Evidence:

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.special import kolmogorov, ndtri
 
-from marglik.common import progress
+from marglik.common import progress, tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_count, require_positive
 from marglik.common.remarks import Reason
+from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.latent.checks import reduction_reasons
 from marglik.fitting.latent.lattice import MOST_DIMENSIONS
 from marglik.fitting.latent.reduced import Reduced
+from marglik.fitting.search import search_if_possible
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
@@ -21,16 +23,24 @@ from marglik.sampling.completion import CompletedSpace
 from marglik.sampling.hierarchy import reduction_note, worth_reducing
 from marglik.sampling.mixture import Mixture
 from marglik.sampling.moves import HINT_FREEDOM
-from marglik.sampling.peaks import around_modes, fitted_space, survey
-from marglik.sampling.posterior import POSTERIOR_DRAWS
+from marglik.sampling.peaks import Peaks, around_modes, fitted_space, survey
+from marglik.sampling.posterior import POSTERIOR_DRAWS, spare_calls
 from marglik.sampling.start import Start, first_population
 from marglik.sampling.weights import log_mean, relative, resample
+from marglik.spaces.choice import is_dear
 from marglik.spaces.form_space import FormSpace
 from marglik.spaces.space import Space
 
 _SAMPLERS = ("batched", "rwalk", "rslice", "slice", "unif")
 # Speed: about how many evaluations a run takes, for each dimension and for each one squared.
 _BY_ELLIPSOIDS, _BY_WALKS, _MOST_DIMENSIONS = 8000, 5000, 50
+# Speed: calls of a live point for each parameter, and the least budget for each parameter.
+_CALLS_EACH, _LEAST_BUDGET_EACH = 15, 600
+# Speed: calls for a new point by rejection and by a walk, and ln of the prior's volume over the
+# posterior's where that is not known.
+_PER_DRAW, _PER_WALK, _USUAL_DEPTH = 3.0, 16.0, 20.0
+# Correctness: live points at least, and for each dimension. Past a few, ellipsoids fit too badly.
+_FEWEST_LIVE, _LIVE_EACH, _FEW_DIMENSIONS = 25, 12, 6
 # Speed: posterior points at which the effects are drawn, to correct Laplace's approximation.
 _CORRECTED = 600
 # Correctness: past this, a few of those draws dominate and their error is not to be trusted.
@@ -90,6 +100,12 @@ class Nested(Method):
         evaluations = _BY_ELLIPSOIDS * size if is_few else _BY_WALKS * size**2
         return too_long(evaluations, (model or target).work)
 
+    def usual_calls(self, target: Target) -> float:
+        return super().usual_calls(target) + _CALLS_EACH * self.nlive * len(target.parameters)
+
+    def fewest_calls(self, target: Target) -> float:
+        return _LEAST_BUDGET_EACH * len(target.parameters)
+
     def run(self, job: Job) -> Evidence:
         if self.conditional and (model := worth_reducing(job.model, from_prior=True)):
             return self._on_reduced(job, model)
@@ -126,22 +142,30 @@ class Nested(Method):
         )
 
     def _integrate(self, job: Job, space: Space) -> "_Integral":
-        start = first_population(space, job.rng, max(self.nlive, 12 * space.dimension))
-        peaks = survey(space, job.rng)
+        peaks, by_rejection = survey(space, job.rng), _suits_ellipsoids(space)
+        start = first_population(space, job.rng, self._live_points(space, peaks, by_rejection))
         if start.constant:
             reasons = peaks.reasons(start.log_rest, start.rest_error)
             return _Integral(start.log_rest, start.rest_error, start.points, reasons, {})
         # dynesty sees weights near 0, so that it keeps its precision if ln L is near -1e12.
         offset = max(float(start.log_weight.max()), peaks.highest_log_likelihood)
-        with warnings.catch_warnings():
+        from marglik.sampling.dynesty_walk import quick_sums
+
+        with warnings.catch_warnings(), quick_sums():
             warnings.simplefilter("ignore")  # plateaus and limits become reasons instead
-            sampler, replacements = self._sampler(job, space, start, offset)
-            ranks, reasons = self._iterate(sampler, space, peaks.lower_bound - offset)
+            sampler, replacements = self._sampler(job, space, start, offset, by_rejection)
+            try:
+                with tally.counting(spare_calls(space)):
+                    ranks, reasons = self._iterate(sampler, space, peaks.lower_bound - offset)
+            except tally.OutOfCalls:
+                cause = "The budget was spent before the run converged."
+                ranks, reasons = np.empty(0), [Reason("budget", cause, "Raise the budget.")]
             sampler.add_final_live(print_progress=False)
             run = sampler.results
         error = _volume_error(run.logl, run.logwt, run.logvol, run.nlive)
         log_z, error = start.complete(float(run.logz[-1]) + offset, error)
         details = {
+            "nlive": len(start.points),
             "iterations": int(run.niter),
             "information": float(run.information[-1]),
             "insertion_p": _insertion_p(ranks),
@@ -152,7 +176,18 @@ class Nested(Method):
         points = start.with_plateau(space, points, log_z, job.rng)
         return _Integral(log_z, error, points, reasons, details)
 
-    def _sampler(self, job: Job, space: Space, start: Start, offset: float) -> tuple[Any, Any]:
+    def _live_points(self, space: Space, peaks: Peaks, by_rejection: bool) -> int:
+        """Fewer than asked, if the budget would not see them to the end."""
+        least = max(_FEWEST_LIVE, _LIVE_EACH * space.dimension)
+        depth = np.nan_to_num(
+            peaks.highest_log_likelihood - peaks.lower_bound, nan=_USUAL_DEPTH, posinf=_USUAL_DEPTH
+        )
+        each = (depth - np.log(np.expm1(self.dlogz))) * (_PER_DRAW if by_rejection else _PER_WALK)
+        return max(least, int(min(self.nlive, spare_calls(space) / (1 + max(each, 0)))))
+
+    def _sampler(
+        self, job: Job, space: Space, start: Start, offset: float, by_rejection: bool
+    ) -> tuple[Any, Any]:
         import dynesty
 
         from marglik.sampling import dynesty_walk
@@ -163,13 +198,13 @@ class Nested(Method):
             seed = int(job.rng.integers(2**63))
             hints = _ladder(around_modes(space))
             replacements = dynesty_walk.Replacements(
-                space, hints, offset, self.effort, seed, job.checkpoint
+                space, hints, offset, self.effort, seed, job.checkpoint, by_rejection
             )
             settings = {
                 "sample": dynesty_walk.BatchedWalk(replacements=replacements),
                 "bound": "none",
                 "pool": dynesty_walk.InPlace(),
-                "queue_size": nlive // 3,
+                "queue_size": max(2, nlive // (8 if by_rejection else 3)),
             }
         elif space.target.is_costly:
             settings |= _EARLY_BOUNDS
@@ -218,6 +253,20 @@ class _Integral:
     points: Array
     reasons: list[Reason]
     details: dict[str, Any]
+
+
+def _suits_ellipsoids(space: Space) -> bool:
+    """Where calls are the cost and there is one plain mode, rejection needs fewer than walks do."""
+    found = search_if_possible(space.target)
+    if not (
+        found
+        and is_dear(space.target)
+        and space.is_in_scores
+        and space.dimension <= _FEW_DIMENSIONS
+    ):
+        return False
+    kinds = {each.kind for each in mode_reasons(found, found.modes[0].gaussian)}
+    return not (space.linear.any() or space.ordering.rules or kinds - {"bound"})
 
 
 def _ladder(modes: Mixture) -> Mixture:

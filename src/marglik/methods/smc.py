@@ -9,10 +9,14 @@ from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Reason
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
+from marglik.model.targets.target import Target
 from marglik.sampling.peaks import fitted_space, survey
 from marglik.sampling.posterior import POSTERIOR_DRAWS
 from marglik.sampling.start import first_population
 from marglik.sampling.weights import log_mean
+
+# About how many calls a particle takes on its way from the prior.
+_MOVES = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +50,12 @@ class Smc(Method):
 
     def is_default(self, target: object) -> bool:
         return False
+
+    def usual_calls(self, target: Target) -> float:
+        return _MOVES * self.effort * self.draws * self.chains
+
+    def fewest_calls(self, target: Target) -> float:
+        return self.usual_calls(target) / 2
 
     def run(self, job: Job) -> Evidence:
         from marglik.sampling.tempering import Tempering

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
+from itertools import pairwise
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from marglik.common import tally
+from marglik.common import spreading, tally
 from marglik.common.arrays import Array, read_only, spread_scores
 from marglik.common.errors import MarglikError, describe_values
 from marglik.model.parameters import Parameters
@@ -21,8 +23,10 @@ class Batched:
     `points` is the length of its result for one row, or None for a single number.
     """
 
-    #: The share of a call of the likelihood that one of its calls is, where a curve has terms.
-    share = 1.0
+    #: Its place among a curve's terms, under which its calls are counted.
+    place: int | None = None
+    #: The time of one call for a single row, when it was declared.
+    seconds = 0.0
 
     def __init__(
         self,
@@ -47,7 +51,10 @@ class Batched:
         return self.loop(rows)
 
     def loop(self, rows: Array) -> Array:
-        tally.count(self.share * len(rows))
+        tally.count(len(rows), self.place)
+        return spreading.apply(self._one_by_one, rows, self.seconds)
+
+    def _one_by_one(self, rows: Array) -> Array:
         result = np.empty((len(rows), *self._shape))
         for index, row in enumerate(read_only(rows)):
             values = {name: row[column] for name, column in self._columns.items()}
@@ -82,11 +89,11 @@ class Batched:
         )
 
     def _broadcast(self, rows: Array) -> Array:
-        tally.count(self.share * len(rows))
+        tally.count(len(rows), self.place)
         columns = read_only(rows.T[:, :, None] if self._shape else rows.T)
         answer = self.function({name: columns[column] for name, column in self._columns.items()})
         shape = (len(rows), *self._shape)
-        if np.shape(answer) == shape:
+        if getattr(answer, "shape", None) == shape or np.shape(answer) == shape:
             return np.asarray(answer, dtype=float)
         if self._columns and np.ndim(answer) != len(shape):
             raise ValueError("the function reduced over the batch")
@@ -96,7 +103,7 @@ class Batched:
 
     def _agrees_with_loop(self, probes: Array) -> bool:
         with np.errstate(all="ignore"):
-            expected = self.loop(probes)
+            expected = self._timed(probes)
             if self._columns and not _telling(expected):
                 probes = self._telling_probes()
                 expected = self.loop(probes)
@@ -104,6 +111,15 @@ class Batched:
                 return same_values(self._broadcast(probes), expected)
             except Exception:
                 return False
+
+    def _timed(self, rows: Array) -> Array:
+        """By the median, since a first call may import or compile."""
+        found, marks = [], [perf_counter()]
+        for row in rows:
+            found.append(self.loop(row[None]))
+            marks.append(perf_counter())
+        self.seconds = sorted(end - start for start, end in pairwise(marks))[len(rows) // 2]
+        return np.concatenate(found)
 
     def _telling_probes(self) -> Array:
         """Probes that include some with different finite results, if the prior has any."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import Array
+from marglik.common.arrays import Array, as_slice
 from marglik.common.errors import MarglikError, suggestion
 from marglik.model.priors.derived import as_prior
 from marglik.model.priors.prior import Prior
@@ -35,6 +35,7 @@ class Parameters:
             alike.setdefault(prior, []).append(column)
         #: Each distinct prior, with the columns that have it.
         self.alike = [(prior, np.array(columns)) for prior, columns in alike.items()]
+        self._alike = [(prior, as_slice(columns)) for prior, columns in self.alike]
 
     def __len__(self) -> int:
         return len(self.scalars)
@@ -71,7 +72,7 @@ class Parameters:
 
     def _each(self, operation: str, rows: Array) -> Array:
         result = np.empty(rows.shape)
-        for prior, columns in self.alike:
+        for prior, columns in self._alike:
             result[:, columns] = getattr(prior, operation)(rows[:, columns])
         return result
 

@@ -168,7 +168,7 @@ class OwnLikelihood:
         return totals
 
     def _arguments(self, values: Array) -> list[Array]:
-        tally.count(1 - len(self.untraced) / len(self._parts))  # the others count themselves
+        tally.count(int(not self.untraced))  # a part that is called as written counts itself
         named = self._target.parameters.name_values(values).values()
         return [*map(np.asarray, named), *self._called(values, self.untraced)]
 

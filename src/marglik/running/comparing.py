@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive
 from marglik.common.progress import listening
@@ -25,10 +26,12 @@ from marglik.running.inputs import (
     named_targets,
     prior_weights,
 )
-from marglik.running.single import labelled, run, with_terms
+from marglik.running.parcels import CannotTravel
+from marglik.running.single import as_budget, labelled, run, with_terms
+from marglik.running.slow_models import SLOW_CALL, announce, lend
 from marglik.running.summarising import Derived, psis_loo, summarise
 from marglik.running.travelling import Luggage
-from marglik.running.workers import CannotTravel, Workers
+from marglik.running.workers import Workers
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
 from marglik.storage.store import Slot
 
@@ -52,8 +55,10 @@ class Request:
     draws: Any = None
     #: For the stems of some parameters, the power of x's unit that is theirs: 1 or -1.
     powers: Mapping[str, int] = field(default_factory=dict)
+    budget: int | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "budget", as_budget(self.budget))
         require_positive("tolerance", self.tolerance)
 
 
@@ -74,6 +79,7 @@ class Run:
     expected: tuple[int, Array] | None = None
     beacon: Beacon | None = None
     luggage: Luggage = field(default_factory=Luggage)
+    budget: int | None = None
 
     def __call__(self) -> Evidence:
         self.luggage.check()
@@ -82,7 +88,7 @@ class Run:
         checkpoint = self.slot.checkpoint if self.slot else None
         try:
             with listening(self.beacon):
-                result = run(self.target, self.method, self.seed, checkpoint)
+                result = run(self.target, self.method, self.seed, checkpoint, self.budget)
         except MarglikError as error:
             return self.lost(str(error))
         except Exception as error:  # the other methods and models must still finish
@@ -98,7 +104,7 @@ class Run:
         return not np.allclose(behaviour(self.target), self.expected[1], 1e-9, 0, equal_nan=True)
 
     def lost(self, reason: str) -> Evidence:
-        return labelled(Evidence(np.nan, reasons=(reason,)), self.method, self.seed)
+        return labelled(Evidence(np.nan, reasons=(reason,)), self.method, self.seed, self.budget)
 
 
 def run_comparison(
@@ -108,7 +114,10 @@ def run_comparison(
     warnings = check_same_data(targets)
     odds = prior_weights(request.prior_odds, targets)
     draws = given_draws(request.draws, targets)
-    chosen = {n: choose_methods(request.methods, t, draws.get(n)) for n, t in targets.items()}
+    chosen = {
+        n: choose_methods(request.methods, t, draws.get(n), request.budget)
+        for n, t in targets.items()
+    }
     runs = dict(_plan(targets, chosen, request))
     done = _finish(runs, workers, progress)
     if request.loo:
@@ -126,7 +135,8 @@ def run_comparison(
             notes.append(f"{name} has no PSIS-LOO: {error}.")
         # Draws of a PyMC model wait for no search, and so for no fit.
         is_fitted = not (target.stand_in and name in draws and request.methods is None)
-        summaries[name] = summarise(target, request.derived, loo, request.powers, is_fitted)
+        with tally.budgeted(request.budget):  # so that the fit is that of the runs
+            summaries[name] = summarise(target, request.derived, loo, request.powers, is_fitted)
     warnings += [warning for each in data for warning in each.warnings]
     record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)
     results = Results(record)
@@ -148,10 +158,14 @@ def _plan(
         expected = (os.getpid(), behaviour(target)) if travels else None
         for label, method in methods.items():
             seed = derived_seed(request.seed, name, method.name)
-            slot = Slot.of(request.out, fingerprint, method, seed) if request.out else None
+            slot = (
+                Slot.of(request.out, fingerprint, method, seed, request.budget)
+                if request.out
+                else None
+            )
             yield (
                 (name, label),
-                Run(target, method, seed, slot, expected, luggage=Luggage([method])),
+                Run(target, method, seed, slot, expected, None, Luggage([method]), request.budget),
             )
 
 
@@ -176,12 +190,20 @@ def _finish(
     # The largest models first, so that no worker is left with one at the end.
     sampled = [key for key in missing if key not in closed]
     sampled.sort(key=lambda key: -len(runs[key].target.parameters))
+    # Where calls are slow, all the workers serve one run at a time, so that none stands idle.
+    lent = [
+        key for key in sampled if workers.lent > 1 and runs[key].target.seconds_each > SLOW_CALL
+    ]
+    sampled = [key for key in sampled if key not in lent]
     slow = len(sampled) > 1 and any(_is_slow(runs[key].method) for key in sampled)
+    budget = next((each.budget for each in runs.values()), None)
+    announce([(runs[k].target, runs[k].method) for k in missing], budget, workers.lent, progress)
     with Board(len(missing), progress) as board:
         # Closed forms run here and first: they share one fit, which then travels with the model.
-        for keys, place in ((closed, Workers(1)), (sampled, workers)):
+        for keys, place in ((closed + lent, Workers(1)), (sampled, workers)):
             tasks = [replace(runs[key], beacon=board.beacon(": ".join(key))) for key in keys]
-            for index, result in place.run(tasks, slow):
-                done[keys[index]] = result
-                board.finished(tasks[index].beacon)
+            with lend(workers if place is not workers else Workers(1)):
+                for index, result in place.run(tasks, slow):
+                    done[keys[index]] = result
+                    board.finished(tasks[index].beacon)
     return done

@@ -42,13 +42,15 @@ class Choice:
     left_out: tuple[str, ...] = ()
 
 
-def _defaults(target: Target) -> Choice:
+def _defaults(target: Target, budget: int | None) -> Choice:
     methods, left_out = {}, []
     with one_thread():
         for name, method in ((name, kind()) for name, kind in METHODS.items()):
             if not method.is_default(target):
                 continue
-            if cause := method.too_large(target):
+            if cause := method.too_dear(target, budget):
+                left_out.append(f"`{name}` was left out, as {cause}.")
+            elif cause := method.too_large(target):
                 left_out.append(f"`{name}` was left out, as {cause}. Name it to run it anyway.")
             else:
                 methods[name] = method
@@ -58,10 +60,12 @@ def _defaults(target: Target) -> Choice:
     return Choice(methods, tuple(left_out))
 
 
-def choose_methods(methods: Any, target: Target, draws: Draws | None = None) -> Choice:
+def choose_methods(
+    methods: Any, target: Target, draws: Draws | None = None, budget: int | None = None
+) -> Choice:
     """A model's `draws` take the place of `mcmc`'s own, and by default of every other method."""
     if methods is None and draws is None:
-        return _defaults(target)
+        return _defaults(target, budget)
     listed = [] if methods is None else given_methods(methods)
     if draws:
         listed = [*(each for each in listed if each.name != Mcmc.name), Mcmc(posterior=draws)]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from marglik.common import tally
+from marglik.common.errors import require_count
 from marglik.common.progress import listening
 from marglik.common.provenance import as_seed, versions
 from marglik.common.remarks import sentences
@@ -23,6 +24,8 @@ from marglik.model.declarations.model import Model, target_of
 from marglik.model.targets.target import Target
 from marglik.running.board import Board
 from marglik.running.registry import as_method
+from marglik.running.slow_models import announce, lend
+from marglik.running.workers import Workers
 from marglik.sampling.audit import ShortcutFailed
 
 _RUNNING = threading.RLock()
@@ -35,6 +38,9 @@ def evidence(
     seed: int | None = None,
     loo: bool = False,
     progress: bool | None = None,
+    budget: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
 ) -> Evidence:
     """The evidence of one model by one method.
 
@@ -49,7 +55,13 @@ def evidence(
     loo : bool
         Also keep each observation's ln L at each draw, so that ``az.loo(result.posterior)`` works.
     progress : bool, optional
-        Show on standard error how far a long run has got. By default only on a terminal.
+        Show on standard error how far a long run has got. By default only on a terminal. False
+        also leaves out the notice before a run of over a minute.
+    budget : int, optional
+        The most calls of the likelihood that the run may make, the search included.
+    workers, executor : optional
+        Local processes, or a Dask client, over which to spread the calls of a slow function that
+        takes one point at a time. The result is the same.
 
     Returns
     -------
@@ -57,8 +69,10 @@ def evidence(
         Its status is ``"failed"``, with the reason, if the method does not apply to the model.
     """
     target, chosen, seed = target_of(model), as_method(method), as_seed(seed)
-    with Board(1, progress, waits=True) as board, listening(board.beacon(chosen.name)):
-        result = run(target, chosen, seed)
+    budget, place = as_budget(budget), Workers(workers, executor)
+    announce([(target, chosen)], budget, place.lent, progress)
+    with Board(1, progress, waits=True) as board, listening(board.beacon(chosen.name)), lend(place):
+        result = run(target, chosen, seed, budget=budget)
     if loo and result.draws and not (result := with_terms(target, result)).log_likelihood:
         text = f"There are no terms for PSIS-LOO: {no_terms_cause(target)}."
         result = replace(result, notes=(*result.notes, text))
@@ -95,16 +109,29 @@ def fit(model: Model) -> Fit:
         return best_fit(target_of(model))
 
 
-def run(target: Target, method: Method, seed: int, checkpoint: Path | None = None) -> Evidence:
+def as_budget(budget: Any) -> int | None:
+    if isinstance(budget, float) and budget.is_integer():  # as 1e4 is
+        budget = int(budget)
+    if budget is not None:
+        require_count("budget", budget)
+    return None if budget is None else int(budget)
+
+
+def run(
+    target: Target,
+    method: Method,
+    seed: int,
+    checkpoint: Path | None = None,
+    budget: int | None = None,
+) -> Evidence:
     """Run a method and label its result. Faults of the model raise `MarglikError`."""
     began = time.perf_counter()
-    with one_thread(), tally.counting() as spent:
-        if obstacle := method.obstacle(target):
-            result = Evidence(np.nan, reasons=(obstacle,))
-        elif method.kind == "sampled" and not (len(target.parameters) or method.is_outside):
-            result = Evidence(float(target.log_likelihood(np.empty((1, 0)))[0]), 0.0)
-        else:
-            result = _audited(target, method, seed, checkpoint)
+    with one_thread(), tally.budgeted(budget) as spent:
+        try:
+            result = _attempt(target, method, seed, checkpoint)
+        except tally.OutOfCalls:
+            text = f"The budget of {tally.budget():,} calls ran out before there was a value."
+            result = Evidence(np.nan, reasons=(f"{text} Raise the budget.",))
     if result.status == "failed" and not result.reasons:
         result = replace(result, reasons=("The method found no finite value.",))
     result = replace(
@@ -115,7 +142,18 @@ def run(target: Target, method: Method, seed: int, checkpoint: Path | None = Non
         layout=target.layout if result.draws else result.layout,
         cost=Cost(time.perf_counter() - began, max(spent.calls, result.cost.evaluations)),
     )
-    return labelled(result, method, seed)
+    return labelled(result, method, seed, budget)
+
+
+def _attempt(target: Target, method: Method, seed: int, checkpoint: Path | None) -> Evidence:
+    if obstacle := method.obstacle(target):
+        return Evidence(np.nan, reasons=(obstacle,))
+    if method.kind == "sampled" and not (len(target.parameters) or method.is_outside):
+        return Evidence(float(target.log_likelihood(np.empty((1, 0)))[0]), 0.0)
+    if cause := method.too_dear(target, tally.budget()):
+        advice = "Raise the budget, or use `importance`."
+        return Evidence(np.nan, reasons=(f"The method was not run, as {cause}. {advice}",))
+    return _audited(target, method, seed, checkpoint)
 
 
 def _audited(target: Target, method: Method, seed: int, checkpoint: Path | None) -> Evidence:
@@ -128,7 +166,7 @@ def _audited(target: Target, method: Method, seed: int, checkpoint: Path | None)
         return _audited(failure.plainer, method, seed, None)
 
 
-def labelled(result: Evidence, method: Method, seed: int) -> Evidence:
+def labelled(result: Evidence, method: Method, seed: int, budget: int | None = None) -> Evidence:
     return replace(
         result,
         log_z=float(result.log_z) if np.isfinite(result.log_z) else np.nan,
@@ -136,7 +174,7 @@ def labelled(result: Evidence, method: Method, seed: int) -> Evidence:
         method=method.name,
         kind=result.kind or method.kind,
         seed=seed,
-        settings=method.settings,
+        settings=method.settings | ({"budget": budget} if budget else {}),
         versions=versions(),
     )
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from marglik.common.errors import MarglikError
+from marglik.common.tally import OutOfCalls
 from marglik.common.units import raised, unit_of
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.summary import Summary
@@ -32,7 +33,7 @@ def summarise(
     try:
         with one_thread():
             fit, maximum = best_fit(target), _maximum(target)
-    except MarglikError:  # the methods have met the same fault, and report it
+    except (MarglikError, OutOfCalls):  # the methods have met the same fault, and report it
         return Summary(priors, fingerprint, loo=loo)
     values = {name: fit.derive(function) for name, function in derived.items()}
     values = {name: pair for name, pair in values.items() if not np.isnan(pair[0])}

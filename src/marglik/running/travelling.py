@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from marglik.methods.method import Method
-from marglik.running.workers import CannotTravel
+from marglik.running.parcels import CannotTravel
 from marglik.storage.fingerprint import differs_here, imported_digest
 
 

@@ -1,14 +1,17 @@
 """Running independent tasks here, on local processes, or on any executor."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
+import os
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 from marglik.common.errors import MarglikError, require_count
 from marglik.running.board import progress_bar
+from marglik.running.parcels import CannotTravel, WorkerDied, received, send
 
 Outcome = TypeVar("Outcome", covariant=True)
 
@@ -17,6 +20,7 @@ _ONE_THREAD = dict.fromkeys(
 )
 # Importing PyMC looks like a leak to loky, which would restart the worker and import it again.
 _NO_LEAK_CHECK = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e12"}
+_IDLE_SECONDS = 30
 
 
 class Task(Protocol[Outcome]):
@@ -26,10 +30,6 @@ class Task(Protocol[Outcome]):
 
     def lost(self, reason: str) -> Outcome:
         """The outcome if every attempt killed its worker."""
-
-
-class CannotTravel(Exception):
-    """A task that is not the same on a worker as it was where it was declared."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,15 @@ class Workers:
                 f"not {self.executor!r}."
             )
 
+    @property
+    def lent(self) -> int:
+        """How many the user has named."""
+        if hasattr(self.executor, "nthreads"):  # a Dask client, each of whose workers is a process
+            return max(1, len(self.executor.nthreads()))
+        if self.executor is not None:
+            return getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1
+        return self.count or 1
+
     def run(self, tasks: Iterable[Task[Outcome]], slow: bool) -> Iterator[tuple[int, Outcome]]:
         """Each task's place and outcome, as they finish."""
         if self.executor is not None:
@@ -62,15 +71,11 @@ class Workers:
         if count == 1:
             yield from enumerate(task() for task in tasks)
             return
-
-        def pool() -> Any:
-            # loky pickles lambdas, and does not import __main__ again, so scripts need no guard.
-            return loky.get_reusable_executor(count, timeout=30, env=_ONE_THREAD | _NO_LEAK_CHECK)
-
+        pool = own_pool(count)
         try:
             yield from _dispatch(tasks, pool, 2 * count)
         except BaseException:
-            pool().shutdown(wait=False, kill_workers=True)
+            pool.stop()
             raise
 
     def collect(
@@ -89,55 +94,79 @@ class Workers:
         if hasattr(executor, "get_executor"):  # a Dask client
             window = max(window, 2 * sum(executor.nthreads().values()))
             executor = executor.get_executor(pure=False)
-        return _dispatch(tasks, lambda: executor, window)
+        return _dispatch(tasks, executor, window)
+
+
+class _Pool:
+    """Local processes of our own: loky's shared ones may be doing the user's work."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._executor: Any = None
+
+    def submit(self, *call: Any) -> Future[Any]:
+        import loky
+
+        with suppress(RuntimeError):  # broken or stopped
+            if self._executor:
+                return self._executor.submit(*call)
+        self.stop()
+        # loky does not import __main__ again, so scripts need no guard.
+        settings = _ONE_THREAD | _NO_LEAK_CHECK
+        self._executor = loky.ProcessPoolExecutor(self._count, timeout=_IDLE_SECONDS, env=settings)
+        return self._executor.submit(*call)
+
+    def stop(self) -> None:
+        if self._executor:
+            self._executor.shutdown(wait=False, kill_workers=True)
+        self._executor = None
+
+
+@cache
+def own_pool(count: int) -> _Pool:
+    return _Pool(count)
 
 
 def _dispatch(
-    tasks: Iterable[Task[Outcome]], pool: Callable[[], Any], window: int
+    tasks: Iterable[Task[Outcome]], executor: Any, window: int
 ) -> Iterator[tuple[int, Outcome]]:
     """Keep a few tasks in flight, so that memory does not grow with their number."""
     waiting, again = enumerate(tasks), []
-    running: dict[Future[Outcome], tuple[int, Task[Outcome]]] = {}
+    running: dict[Future[Any], tuple[int, Task[Outcome]]] = {}
     try:
         while True:
             for index, task in islice(waiting, window - len(running)):
-                running[_submit(pool, task)] = index, task
+                running[send(executor, task)] = index, task
             if not running:
                 break
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 index, task = running.pop(future)
-                if future.cancelled() or future.exception():
+                try:
+                    outcome = received(future)
+                except CannotTravel:
+                    outcome = task()
+                except WorkerDied:
                     again.append((index, task))
-                else:
-                    yield index, future.result()
+                    continue
+                yield index, outcome
     finally:
         for future in running:
             future.cancel()
     # One dead worker breaks its whole pool, so try these singly to find which was at fault.
     for index, task in again:
-        yield index, _retry(pool, task)
+        yield index, _retry(executor, task)
 
 
-def _submit(pool: Callable[[], Any], task: Task[Outcome]) -> Future[Outcome]:
+def _retry(executor: Any, task: Task[Outcome]) -> Outcome:
+    """Never in the caller, which a task that kills its worker would kill too."""
+    # The standard library's pool stays broken once one of its workers has died.
+    stays_broken = isinstance(executor, ProcessPoolExecutor)
     try:
-        return pool().submit(_call, task)
-    except Exception as error:  # Dask pickles at once
-        failed: Future[Outcome] = Future()
-        failed.set_exception(error)
-        return failed
-
-
-def _call(task: Task[Outcome]) -> Outcome:
-    return task()
-
-
-def _retry(pool: Callable[[], Any], task: Task[Outcome]) -> Outcome:
-    try:
-        return _submit(pool, task).result()
-    except Exception as error:
-        if type(error).__name__ in ("TerminatedWorkerError", "KilledWorker"):
-            return task.lost("Its worker died twice; it may have run out of memory or crashed.")
-    return task()  # it cannot be pickled, or differs on a worker, but it can run here
+        return received(send(own_pool(1) if stays_broken else executor, task))
+    except CannotTravel:
+        return task()
+    except WorkerDied:
+        return task.lost("Its worker died twice; it may have run out of memory or crashed.")
 
 
 def dask_client(address: str) -> Any:

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array, distinct_rows
 from marglik.common.errors import MarglikError
 from marglik.sampling.mixture import Mixture, broad, fit_beside
 from marglik.sampling.moves import Tuning, Walkers
+from marglik.sampling.posterior import spare_calls
 from marglik.sampling.proposals import Proposal, with_product
 from marglik.sampling.weights import capped, effective_size, resample, weighted_draws
 from marglik.spaces.space import Space
@@ -25,6 +27,9 @@ _ROUNDS = 7
 _DRAWS_EACH = 60
 # In so few dimensions the walkers only roam: this many steps in the first round, and in the others.
 _FEW, _FIRST_STEPS, _STEPS = 6, 6, 3
+# Under a budget: the share after which no round starts, that of a round's draws, the fewest of
+# those, and the calls that a round may take for each.
+_SHARE, _ROUND_SHARE, _FEWEST_IN_A_BUDGET, _ROUND_COST = 0.15, 0.04, 40, 10
 _GROWTH, _MOST_GROWTH = 1.4, 3
 # A round must raise the efficiency by this factor to be worth another.
 _PROGRESS = 1.3
@@ -75,15 +80,19 @@ def adapt(
     """
     effort = _LIGHT if is_light(space) else _THOROUGH
     largest = max(map(len, space.factors), default=int((~space.linear).sum()))
-    draws = first_draws = max(effort.fewest_draws, _DRAWS_EACH * largest)
+    draws, calls = max(effort.fewest_draws, _DRAWS_EACH * largest), spare_calls(space)
+    draws = first_draws = int(min(draws, max(_FEWEST_IN_A_BUDGET, _ROUND_SHARE * calls)))
     points, log_weights = tried or weighted_draws(space, start, rng, draws)
     kept = np.empty((0, space.dimension)) if population is None else population
     tuning, history = Tuning(), [effective_size(log_weights) / len(points)]
     if trust_start and history[0] > 0.7 * enough:
         return Adapted(start, start, history[0])
+    core = start
     proposal: Proposal = start
     visited: list[Array] = []
     for round_ in range(_ROUNDS):
+        if spare_calls(space) < max((1 - _SHARE) * calls, _ROUND_COST * draws):
+            break
         count = int(effort.walking * draws)
         if np.isfinite(log_weights).any():
             fresh = points[resample(capped(log_weights, _CAPPED), rng, count)]
@@ -112,6 +121,6 @@ def adapt(
 
 
 def is_light(space: Space) -> bool:
-    """Whether the amplitudes' conditional leaves only a few coordinates to learn."""
+    """Whether there are few coordinates to learn, thanks to the conditional or under a budget."""
     others = (~space.linear).sum()
-    return bool(space.linear.any() and 0 < others <= _FEW and not space.factors)
+    return bool((space.linear.any() or tally.budget()) and 0 < others <= _FEW and not space.factors)

@@ -8,6 +8,7 @@ from math import factorial, lgamma, log
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import EPSILON, Array, thinned
 from marglik.common.remarks import Reason
 from marglik.model.shortcuts import FAILURES, Shortcut
@@ -34,7 +35,7 @@ class ShortcutFailed(Exception):
 
 def audit_likelihood(target: Target, values: Array) -> list[Reason]:
     """Batched calls, linear amplitudes and the noise's constant, against plain calls."""
-    values = thinned(values, _PLAIN_CALLS)
+    values = thinned(values, _DENSITY_POINTS if tally.budget() else _PLAIN_CALLS)
     with np.errstate(all="ignore"):
         if failed := target.failed_shortcut(values):
             return _dropping(target, failed)

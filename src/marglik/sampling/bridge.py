@@ -1,11 +1,12 @@
 """Bridge sampling (Meng and Wong 1996), with the error of Frühwirth-Schnatter (2004)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
-from marglik.common.arrays import Array
+from marglik.common.arrays import Array, distinct_rows
 from marglik.common.remarks import Reason
 from marglik.pymc_bridge.stack import effective_size
 from marglik.sampling.proposals import Proposal
@@ -53,7 +54,10 @@ def bridge(
     at_proposal = weighted_draws(space, proposal, rng, count)[1]
     centre = float(np.median(at_chains))
     at_chains, at_proposal = at_chains.reshape(chains.shape[:2]) - centre, at_proposal - centre
-    log_odds = np.log(_independent_draws(at_chains) / count)
+    # Resampling repeats draws far apart in a chain, where no autocorrelation shows it.
+    repeats = np.bincount(distinct_rows(points)[1])
+    independent = partial(_independent_draws, len(points) ** 2 / (repeats @ repeats))
+    log_odds = np.log(independent(at_chains) / count)
 
     def overlaps(log_z: float) -> tuple[Array, Array]:
         return expit(at_proposal + log_odds - log_z), expit(log_z - log_odds - at_chains)
@@ -68,12 +72,12 @@ def bridge(
     with np.errstate(all="ignore"):
         variance = (from_proposal / from_proposal.mean()).var() / count + (
             from_chains / from_chains.mean()
-        ).var() / _independent_draws(from_chains)
+        ).var() / independent(from_chains)
     error = float(np.sqrt(variance + _LEAST_ERROR**2)) if np.isfinite(variance) else np.inf
     with np.errstate(all="ignore"):
         heights = (np.clip(each - log_z, -_CLIP, _CLIP) for each in (at_proposal, at_chains))
         (one, ones), (other, others) = map(_weighted, heights, (from_proposal, from_chains))
-        gap_error = np.sqrt(ones.var() / count + others.var() / _independent_draws(others))
+        gap_error = np.sqrt(ones.var() / count + others.var() / independent(others))
     return Bridge(log_z + centre, error, float(one - other), float(gap_error))
 
 
@@ -83,6 +87,6 @@ def _weighted(values: Array, weights: Array) -> tuple[float, Array]:
     return mean, weights / weights.mean() * (values - mean)
 
 
-def _independent_draws(series: Array) -> float:
+def _independent_draws(most: float, series: Array) -> float:
     size = effective_size(series, "mean")
-    return min(size, series.size) if np.isfinite(size) else series.size
+    return min(size, most) if np.isfinite(size) else most

@@ -1,13 +1,20 @@
 """A dynesty sampler that replaces many live points at once, with batched likelihood calls."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import exp, log
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import dynesty.utils
 import numpy as np
+from dynesty.bounding import MultiEllipsoid
 from dynesty.internal_samplers import InternalSampler, SamplerReturn
-from scipy.special import ndtr
+from numpy.random import Generator
+from scipy.special import ndtr, ndtri
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.files import atomic_path
 from marglik.sampling.mixture import Mixture, fit_beside
@@ -16,6 +23,12 @@ from marglik.sampling.proposals import with_product
 from marglik.spaces.space import Space
 
 CHECKPOINT_SECONDS = 20.0
+# Correctness: ellipsoids grow by dynesty's usual factor in volume, and more about few points.
+_ENLARGED, _FOR_FEW = 1.25, 3.0
+# Correctness: further out, the unit cube has too few digits for them.
+_LARGEST_SCORE = 6.0
+# Speed: below this share a walk is cheaper; and the smallest batch.
+_LEAST_ACCEPTED, _FEWEST_TRIED = 0.07, 4
 
 
 class Batch(NamedTuple):
@@ -27,6 +40,8 @@ class Batch(NamedTuple):
     jump_rate: float
     stride: float
     evaluations: int
+    #: What it took of a budget.
+    calls: float = 0
 
 
 class Replacements:
@@ -44,9 +59,11 @@ class Replacements:
         effort: float,
         seed: int,
         checkpoint: Path | None,
+        by_rejection: bool = False,
     ) -> None:
         self.space, self.hints, self.offset, self.effort = space, hints, offset, effort
         self.seed, self.checkpoint = seed, checkpoint
+        self._by_rejection = by_rejection
         self.record = _read(checkpoint) if checkpoint else []
         self._batch, self._saved = 0, time.monotonic()
 
@@ -56,18 +73,46 @@ class Replacements:
 
     def next_batch(self, live: Array, live_log: Array, floor: float, count: int) -> Batch:
         if self._batch == len(self.record):
-            self.record.append(self._walk(live, live_log, floor, count))
+            before, rng = tally.left(), np.random.default_rng([self.seed, self._batch])
+            new = self._reject(live, floor, count, rng) or self._walk(
+                live, live_log, floor, count, rng
+            )
+            self.record.append(new._replace(calls=before - tally.left() if tally.budget() else 0))
             if self.checkpoint and time.monotonic() - self._saved >= CHECKPOINT_SECONDS:
                 _write(self.checkpoint, self.record)
                 self._saved = time.monotonic()
+        else:  # a resumed run has as much of its budget left as it had then
+            tally.count(int(self.record[self._batch].calls))
         batch = self.record[self._batch]
         self._batch += 1
         self.space.evaluations = int(batch.evaluations)
         return batch
 
-    def _walk(self, live: Array, live_log: Array, floor: float, count: int) -> Batch:
-        rng = np.random.default_rng([self.seed, self._batch])
-        last = self.record[-1] if self.record else None
+    def _reject(self, live: Array, floor: float, count: int, rng: Generator) -> Batch | None:
+        """Even draws from dynesty's ellipsoids about the live points, while those fit well."""
+        has_walked = self.record and not np.isnan(self.record[-1].stride)
+        if not self._by_rejection or has_walked or np.abs(live).max() > _LARGEST_SCORE:
+            return None
+        bound, size = MultiEllipsoid(live.shape[1]), live.shape[1]
+        bound.update(to_cube(live), rstate=rng)
+        bound.scale_to_logvol(bound.logvol + np.log(_ENLARGED + _FOR_FEW * size**2 / len(live)))
+        points, log_weight, tried = live[:0], np.empty(0), 0.0
+        while len(points) < count:
+            if tried > count / _LEAST_ACCEPTED:
+                return None
+            cube = bound.samples(wanted := max(count - len(points), _FEWEST_TRIED), rstate=rng)
+            fresh = ndtri(cube[((cube > 0) & (cube < 1)).all(axis=1)])
+            found = self.space.log_weight(fresh) - self.offset if len(fresh) else np.empty(0)
+            points = np.vstack([points, fresh[found > floor]])
+            log_weight = np.append(log_weight, found[found > floor])
+            tried += max(len(fresh), wanted / 10)
+        moved, made = np.ones(count, dtype=bool), self.space.evaluations
+        return Batch(points[:count], log_weight[:count], moved, np.nan, np.nan, made)
+
+    def _walk(
+        self, live: Array, live_log: Array, floor: float, count: int, rng: Generator
+    ) -> Batch:
+        last = self.record[-1] if self.record and not np.isnan(self.record[-1].stride) else None
         tuning = Tuning(last.jump_rate, last.stride) if last else Tuning()
         above = rng.permutation(np.flatnonzero(live_log > floor))
         # Proposals are fitted to other points, so that they do not favour where a walk began.
@@ -140,3 +185,21 @@ class InPlace:
 
 def to_cube(scores: Array) -> Array:
     return np.clip(ndtr(scores), 1e-300, 1 - 1e-16)
+
+
+@contextmanager
+def quick_sums() -> Iterator[None]:
+    """dynesty adds two numbers by SciPy's `logsumexp` at each step: a third of a run's time."""
+    general = dynesty.utils.logsumexp
+
+    def of_two(a: Any, *others: Any, **named: Any) -> Any:
+        if others or [*named] != ["b"] or not isinstance(a, list) or len(a) != 2 or not a[0] > a[1]:
+            return general(a, *others, **named)
+        first, second = named["b"]
+        return a[0] + log(first + second * exp(a[1] - a[0]))
+
+    dynesty.utils.logsumexp = of_two
+    try:
+        yield
+    finally:
+        dynesty.utils.logsumexp = general

@@ -4,11 +4,13 @@ It takes nothing from the other samplers. From the search it takes only where to
 mass matrix, and it looks for other modes itself.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array, jittered_cholesky, thinned
 from marglik.common.remarks import Reason
 from marglik.fitting.diagnosis import mode_reasons
@@ -32,6 +34,7 @@ from marglik.sampling.coverage import (
     unvisited_share,
 )
 from marglik.sampling.peaks import match_lines
+from marglik.sampling.posterior import spare_calls
 from marglik.spaces.choice import space_for
 from marglik.spaces.graph_space import GraphSpace
 from marglik.spaces.space import Space
@@ -50,7 +53,10 @@ _LONGER, _PROMISING_SIZE = 3, 60
 # Speed: the pilot's covariance counts as much as the search's at this many draws a dimension.
 _EQUAL_SAY = 5
 # Speed: draws from the bridge's proposal, which give an error of about 0.01 to 0.03.
-_BRIDGE_DRAWS = 2000
+_BRIDGE_DRAWS, _FEWEST_DRAWS = 2000, 100
+# Speed: under a budget, the chains' share of the calls; how much dearer than the pilot's their
+# draws may be; and how many pilots' worth must be left for a second one.
+_FOR_CHAINS, _LONGER_PATHS, _PILOTS_LEFT = 0.7, 1.1, 4
 _JITTERS = (1e-12, 1e-8, 1e-4)
 
 
@@ -98,26 +104,43 @@ def sample_nuts(
     plan = Plan(
         min(tune, settings.tune or tune), draws, settings.target_accept, _PILOT_DEPTH, covariance
     )
-    pilot = run_chains(space, starts, plan, rng)
-    if hopeless := _hopeless(pilot):  # perhaps only because the fit gave a poor mass matrix
+    with tally.counting() as spent:
+        pilot = run_chains(space, starts, plan, rng)
+    each = _LONGER_PATHS * max(spent.calls, 1) / (plan.tune + plan.draws)  # one draw of every chain
+    if (
+        (hopeless := _hopeless(pilot)) and tally.left() > _PILOTS_LEFT * spent.calls
+    ):  # perhaps only because the fit gave a poor mass matrix
         plan = replace(_tuned(plan, pilot, plan.tune, plan.draws), depth=_PILOT_DEPTH)
         pilot = run_chains(space, pilot.points[:, -1], plan, rng)
         hopeless = _hopeless(pilot)
     if hopeless and not insist:
         raise CannotMix(hopeless)
     plan = _tuned(plan, pilot, settings.tune or _RUN[0], settings.draws or _RUN[1])
-    chains = run_chains(space, pilot.points[:, -1], plan, rng)
+    chains = _within_budget(space, pilot, plan, each, rng)
     details = chains.diagnostics()
     promising = insist or details["effective_size"] > _PROMISING_SIZE
     if settings.draws is None and longer_may_help(details) and promising:
         plan = _tuned(plan, chains, plan.tune, (_LONGER - 1) * plan.draws)
-        chains = chains.then(run_chains(space, chains.points[:, -1], plan, rng))
+        more = _within_budget(space, chains, plan, each, rng)
+        chains = chains if more is chains else chains.then(more)
     result = _bridged(space, found, chains, rng)
     return (
         replace(result, reasons=[*result.reasons, Reason("mixing", obstacle, "Run `nested`.")])
         if obstacle
         else result
     )
+
+
+def _within_budget(
+    space: Space, earlier: Chains, plan: Plan, calls_each: float, rng: np.random.Generator
+) -> Chains:
+    """A run as long as the calls allow; the earlier one, if they allow none."""
+    calls = _FOR_CHAINS * spare_calls(space)
+    draws = int(min(plan.draws, calls / calls_each - plan.tune))
+    if draws >= min(plan.draws, _PILOT[1]):
+        with suppress(tally.OutOfCalls), tally.counting(calls / _FOR_CHAINS**0.5):
+            return run_chains(space, earlier.points[:, -1], replace(plan, draws=draws), rng)
+    return earlier
 
 
 def _obstacle(found: Search) -> str | None:
@@ -160,16 +183,25 @@ def _tuned(plan: Plan, chains: Chains, tune: int, draws: int) -> Plan:
 
 def _bridged(space: Space, found: Search, chains: Chains, rng: np.random.Generator) -> Bridged:
     first, second = np.array_split(chains.points, 2, axis=1)
-    bridged = bridge(space, second, FittedT.of(np.concatenate(first)), rng, _BRIDGE_DRAWS)
+    count = int(
+        np.clip((spare_calls(space) - second[..., 0].size) / 2, _FEWEST_DRAWS, _BRIDGE_DRAWS)
+    )
+    bridged = bridge(space, second, FittedT.of(np.concatenate(first)), rng, count)
     log_z, error = bridged.log_z, bridged.error
     details, points = chains.diagnostics(), np.concatenate(chains.points)
     reasons, missed = chain_reasons(details, error), unvisited_share(space, found, points)
     if missed > MOST_UNVISITED:
         cause = f"The draws missed some of the known modes, which hold about {missed:.0%}."
         reasons.append(Reason("modes", cause, "Run `nested`."))
-    elif higher_place(space, points, rng):
+    elif _climbs_higher(space, points, rng):
         cause = "The draws missed some of the posterior: a climb from the prior ended above them."
         reasons.append(Reason("modes", cause, "Run `nested`."))
     if not space.holds_at(space.values(thinned(points, 12))):
         reasons.append(Reason("shortcut", "At the posterior, the graph differs from the function."))
     return Bridged(space, chains, log_z, float(np.hypot(error, missed)), details, reasons)
+
+
+def _climbs_higher(space: Space, points: Array, rng: np.random.Generator) -> bool:
+    with suppress(tally.OutOfCalls), tally.counting(spare_calls(space)):
+        return higher_place(space, points, rng)
+    return False  # the search's own climbs then stand for these

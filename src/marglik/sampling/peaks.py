@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
 from marglik.fitting.coordinates import Coordinates
@@ -16,7 +17,7 @@ from marglik.fitting.search import Search, search_if_possible
 from marglik.model.targets.target import Target
 from marglik.sampling.audit import audit_mixture
 from marglik.sampling.mixture import Mixture, broad
-from marglik.sampling.weights import capped, log_mean, relative, weighted_draws
+from marglik.sampling.weights import capped, log_mean, relative
 from marglik.spaces.choice import space_for
 from marglik.spaces.conditional import Conditional, conditional_about
 from marglik.spaces.ordering import Ordering
@@ -30,8 +31,8 @@ _WIDER = 2.5
 _MOST_LOOSENED = 24
 # Speed: from this many separate lines, proposals have a factor for each.
 _SEVERAL_LINES = 3
-# Speed: draws in a survey, and how many of the heaviest are tried for the highest likelihood.
-_SURVEY_DRAWS, _SURVEY_BEST, _SHARE_IF_COSTLY = 2000, 200, 0.2
+# Speed: draws in a survey; where each is dear; and their largest share of a budget.
+_SURVEY_DRAWS, _DEAR_DRAWS, _SHARE_OF_BUDGET = 2000, 400, 0.05
 # Correctness: the heaviest weights of a survey are capped, so that its error can be trusted.
 _CAPPED = 8
 # Correctness: errors by which a run must fall short, for 1 false alarm in 2,000, and a margin
@@ -144,9 +145,11 @@ class Peaks:
 
 
 def survey(space: Space, rng: np.random.Generator) -> Peaks:
-    share = _SHARE_IF_COSTLY if space.target.is_costly else 1.0
-    count = int(share * _SURVEY_DRAWS)
-    points, log_weights = weighted_draws(space, from_the_fit(space), rng, count)
+    is_dear = space.target.is_costly or space.target.is_one_by_one
+    count = min(_DEAR_DRAWS if is_dear else _SURVEY_DRAWS, _SHARE_OF_BUDGET * tally.left())
+    proposal = from_the_fit(space)
+    points = proposal.draw(rng, max(int(count), 3 * _CAPPED))
+    log_weight = space.log_weight(points)
+    log_weights = log_weight + space.log_reference(points) - proposal.log_density(points)
     value, error = log_mean(capped(log_weights, _CAPPED))  # capping can only lower the mean
-    best = points[np.argsort(-log_weights)[: int(share * _SURVEY_BEST)]]
-    return Peaks(value - 3 * error, float(space.log_weight(best).max()), around_modes(space))
+    return Peaks(value - 3 * error, float(log_weight.max()), around_modes(space))

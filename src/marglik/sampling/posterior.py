@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array, thinned
 from marglik.common.remarks import Reason
 from marglik.fitting.search import Search, labelling, search_if_possible
@@ -17,6 +18,8 @@ POSTERIOR_DRAWS = 2000
 _CHECKED_DRAWS, _FIRST_CHECKED = 500, 8
 # Speed: draws at which PyMC is asked for its density.
 _PYMC_DRAWS = 9
+# Speed: calls that the checks take under a budget; and those of them besides the funnel's.
+_FOR_CHECKS, _FOR_EACH_AMPLITUDE, _BESIDES = 100, 15, 30
 # Correctness: in k dimensions a Gaussian's draws lie k/2 below its peak, with a variance of k/2.
 # A funnel is well past both: its best draw is over k + 20 below, with a variance over 0.75 k + 4.
 _FUNNEL_GAP, _FUNNEL_VARIANCE_EACH, _FUNNEL_VARIANCE = 20, 0.75, 4
@@ -30,6 +33,11 @@ class Posterior:
     reasons: list[Reason]
 
 
+def spare_calls(space: Space) -> float:
+    """What a sampler may spend, leaving enough for the checks here."""
+    return tally.left() - _FOR_CHECKS - _FOR_EACH_AMPLITUDE * int(space.linear.sum())
+
+
 def posterior_of(space: Space, chains: Array, by_pymc: bool) -> Posterior:
     """`chains` holds equally weighted points as (chain, draw, coordinate).
 
@@ -41,7 +49,8 @@ def posterior_of(space: Space, chains: Array, by_pymc: bool) -> Posterior:
     if space.is_shared:
         reasons += audit(space, points, values)
     if space.is_searched and (found := search_if_possible(space.target)):
-        reasons += _funnel_reasons(found, thinned(values, _CHECKED_DRAWS))
+        affordable = int(np.clip(tally.left() - _BESIDES, 1, _CHECKED_DRAWS))
+        reasons += _funnel_reasons(found, thinned(values, affordable))
         values = labelling(found.objective, found.modes[0]).arranged(values)
     if by_pymc:
         reasons += _pymc_reasons(space.target, thinned(values, _PYMC_DRAWS))

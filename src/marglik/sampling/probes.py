@@ -9,6 +9,7 @@ from marglik.fitting.diagnosis import USE_SAMPLING
 from marglik.fitting.search import Search
 from marglik.sampling.audit import audit, audit_mixture
 from marglik.sampling.peaks import fitted_space, from_the_fit
+from marglik.sampling.posterior import spare_calls
 from marglik.sampling.weights import log_mean, weighted_draws
 
 #: Correctness: in ln Z, inside the default tolerance of 0.5.
@@ -17,6 +18,8 @@ LARGEST_SHAPE_ERROR = 0.4
 _AUDITED = 5
 # Speed: probes in each round. A large model has fewer, as each is dear.
 _ROUNDS, _ROUNDS_IF_LARGE = (250, 1750, 8000), (100, 400, 1500)
+# Correctness: with fewer probes than this, their own error is not to be trusted.
+_FEWEST = 50
 # Correctness: a large model is Gaussian if, this many standard deviations out on each axis, pairs
 # of probes fall by what the Hessian says to within this much for a draw at the usual distance.
 _RADII, _AS_GAUSSIAN = (1.0, 1.0, 2.0, 2.0), 0.1
@@ -31,7 +34,12 @@ def shape_reasons(found: Search, log_z: float) -> list[Reason]:
     proposal = from_the_fit(space)
     rng = np.random.default_rng(0)  # fixed probes: a closed form does not depend on a seed
     log_weights = np.empty(0)
-    for count in _ROUNDS_IF_LARGE if is_large(target) else _ROUNDS:
+    if spare_calls(space) < _FEWEST:
+        cause = "The budget left no calls to check the Gaussian with."
+        return [Reason("budget", cause, "Raise the budget.")]
+    for wanted in _ROUNDS_IF_LARGE if is_large(target) else _ROUNDS:
+        if (count := int(min(wanted, spare_calls(space)))) < _FEWEST:
+            break
         points, more = weighted_draws(space, proposal, rng, count)
         log_weights = np.append(log_weights, more)
         value, error = log_mean(log_weights)

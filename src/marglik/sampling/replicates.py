@@ -9,6 +9,7 @@ from marglik.common import progress
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
 from marglik.sampling.pareto import pareto_k
+from marglik.sampling.posterior import spare_calls
 from marglik.sampling.proposals import Proposal
 from marglik.sampling.weights import effective_size, log_mean, relative, resample
 from marglik.spaces.space import Space
@@ -18,6 +19,8 @@ _LARGEST_PARETO_K = 0.7
 _EVEN = 2.5
 # Speed: a further batch aims this far past what seems needed, and adds at least this share.
 _MARGIN, _LEAST_GROWTH = 1.1, 0.3
+# Speed: under a budget, each replicate's first batch takes this share of it, or this many draws.
+_FIRST_SHARE, _FEWEST = 0.08, 20
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Pace:
 IN_BATCHES, SPARING = Pace(1500, 1.0), Pace(250, 0.3)
 #: Where there are few coordinates to get wrong, the first batch can be small.
 LIGHT = Pace(450, 4.0)
+#: A budget may leave an error of 0.1, which is what this effective size gives.
+BUDGETED = Pace(450, 1.0, least_size=100)
 #: A quadrature has already shown where the mass is, so fewer draws can be trusted.
 AFTER_QUADRATURE = Pace(125, 0.3, least_size=200)
 
@@ -51,13 +56,14 @@ def sample_until(
     sample = so_far or first_sample(space, proposals, rng, pace, budget)
     while True:
         drawn = len(sample.points)
-        if (sample.error <= error and not sample.reasons()) or drawn >= budget - 1:
+        room = int(min(budget - drawn, spare_calls(space)))
+        if (sample.error <= error and not sample.reasons()) or room < 2:
             return sample
         size = max(sample.details["effective_size"], 1.0)
         short = _MARGIN * max((sample.error / error) ** 2, pace.least_size / size) - 1
         progress.report("sampling", drawn, min(budget, drawn * max(2, 1 + short)))
         share = min(pace.growth, max(short, _LEAST_GROWTH))
-        count = min(int(share * drawn) // 2 + 1, (budget - drawn) // 2)
+        count = min(int(share * drawn) // 2 + 1, room // 2)
         more = _Draws.of(space, proposals, rng, count)
         sample = Sample(_Draws.joined([sample.draws, more]), pace.least_size)
 
@@ -65,7 +71,8 @@ def sample_until(
 def first_sample(
     space: Space, proposals: list[Proposal], rng: np.random.Generator, pace: Pace, budget: int
 ) -> "Sample":
-    return Sample(_Draws.of(space, proposals, rng, min(pace.first, budget // 2)), pace.least_size)
+    count = int(min(pace.first, budget // 2, max(_FEWEST, _FIRST_SHARE * spare_calls(space))))
+    return Sample(_Draws.of(space, proposals, rng, count), pace.least_size)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The coordinates that suit a model."""
 
+from marglik.common import tally
 from marglik.model.targets.target import Target
 from marglik.spaces.space import Space
 from marglik.spaces.unconstrained import Unconstrained
@@ -7,3 +8,13 @@ from marglik.spaces.unconstrained import Unconstrained
 
 def space_for(target: Target, conditional: bool = True) -> Space:
     return Unconstrained(target, target.stand_in) if target.stand_in else Space(target, conditional)
+
+
+def calls_per_gradient(target: Target) -> int:
+    """A function of one point at a time is differenced. Most others can be traced."""
+    return len(target.parameters) + 2 if target.is_one_by_one else 1
+
+
+def is_dear(target: Target) -> bool:
+    """Whether calls are what a run costs, so that it should make as few as it can."""
+    return bool(tally.budget()) or target.is_one_by_one

@@ -5,12 +5,18 @@ The weight is the likelihood, times a density ratio if linear parameters are dra
 conditional. Every sampler works on this one form.
 """
 
+from collections import deque
+
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import LOG_2PI, Array, distinct_rows
 from marglik.model.targets.target import Target
 from marglik.spaces.conditional import Conditional, conditional_of
 from marglik.spaces.ordering import Ordering
+
+# Speed: the latest batches, whose amplitudes are kept. Under a budget all are.
+_REMEMBERED = 3
 
 
 class Space:
@@ -28,6 +34,9 @@ class Space:
         self.dimension = len(target.parameters)
         self.evaluations = 0
         self._conditional = conditional_of(target) if conditional else None
+        self._recent: deque[tuple[Array, Array]] = deque(
+            maxlen=None if tally.budget() else _REMEMBERED
+        )
         self._log_likelihood = target.quick_log_likelihood if conditional else target.log_likelihood
         self.linear = target.linear_mask & (self._conditional is not None)
         #: Whoever knows the fit may replace this, before sampling, by one that suits it better.
@@ -60,17 +69,29 @@ class Space:
     def values(self, points: Array) -> Array:
         if not self._conditional:
             return self.target.parameters.from_scores(points)
-        distinct, places = distinct_rows(points)  # resampling repeats them
-        return self.evaluate(distinct)[1][places]
+        # Most are resampled from the latest draws, and need not be evaluated again.
+        known, values = map(np.vstack, zip((points[:0],) * 2, *self._recent, strict=True))
+        distinct, places = distinct_rows(np.vstack([known, points]))
+        found = np.full(distinct.shape, np.nan)
+        found[places[: len(known)]] = values
+        if (missing := np.isnan(found[:, 0])).any():
+            found[missing] = self.evaluate(distinct[missing])[1]
+        return found[places[len(known) :]]
 
     def log_weight(self, points: Array) -> Array:
         """The log weights; -inf, at no cost, where lines are out of order."""
         inside = self.ordering.holds(points)
         if inside.all():
-            return self.evaluate(points)[0]
+            return self._noted(points)
         log_weight = np.full(len(points), -np.inf)
         if inside.any():
-            log_weight[inside] = self.evaluate(points[inside])[0]
+            log_weight[inside] = self._noted(points[inside])
+        return log_weight
+
+    def _noted(self, points: Array) -> Array:
+        log_weight, values = self.evaluate(points)
+        if self._conditional:
+            self._recent.append((points.copy(), values))
         return log_weight
 
     def log_reference(self, points: Array) -> Array:

@@ -19,8 +19,11 @@ class Slot:
     path: Path
 
     @staticmethod
-    def of(out: Path, model_fingerprint: str, method: Method, seed: int) -> "Slot":
+    def of(
+        out: Path, model_fingerprint: str, method: Method, seed: int, budget: int | None = None
+    ) -> "Slot":
         settings = {each.name: getattr(method, each.name) for each in fields(method)}
+        settings |= {"budget": budget} if budget else {}
         key = digest([FORMAT_VERSION, versions(), model_fingerprint, method.name, settings, seed])
         return Slot(out.absolute() / "results" / f"{file_stem(method.name)}-{key[:32]}.json")
 

@@ -37,6 +37,7 @@ _SOURCE = {
 _PART: dict[str, Any] = {
     "name": str,
     "tolerance": _NUMBER,
+    "budget": int,
     "loo": bool,
     "derived": [str],
     "notes": [str],

@@ -106,6 +106,7 @@ class Study:
             spec.get("doubts", {}),
             tuple(spec.get("notes", ())),
             powers={stem: power for stem, power in _POWERS.items() if stem not in own},
+            budget=spec.get("budget"),
         )
 
 

@@ -45,6 +45,11 @@ def compacted(curves: Curves) -> Curves | None:
         return None
 
 
+def forget() -> None:
+    """Drop the bases that are kept."""
+    _BASES.clear()
+
+
 def agree(compact: Curves, curves: Curves, values: Array) -> bool:
     quick, plain = compact.log_likelihood(values), curves.log_likelihood(values)
     # Far from the data, χ² is large and its last digits do not matter.

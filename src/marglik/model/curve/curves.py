@@ -63,8 +63,8 @@ class Curves:
             for each, rows in zip(series, self.rows, strict=True)
             for expression in summands(each.expression)
         ]
-        for term in self.terms:
-            term.evaluate.share = 1 / len(self.terms)
+        for place, term in enumerate(self.terms):
+            term.evaluate.place = place
 
     def _term(self, expression: Expression, x: Array, rows: slice, probes: Array) -> Term:
         function, names = partial(expression, x), expression.names

@@ -35,7 +35,7 @@ def sort_keys(
 
 def is_nested(lines: Array, groups: Sequence[Array]) -> bool:
     """Whether these lines hold, or are held in, another set."""
-    return bool(sum(np.isin(lines, other).any() for other in groups) > 1)
+    return len(groups) > 1 and sum(bool(np.isin(lines, other).any()) for other in groups) > 1
 
 
 def _least_gap(columns: Array, point: Array, errors: Array) -> float:

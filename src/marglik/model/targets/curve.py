@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array, thinned
 from marglik.common.remarks import Note
 from marglik.model.curve.compact import agree, compacted
@@ -42,7 +43,7 @@ class CurveTarget(Target):
 
     @property
     def quick_curves(self) -> Curves:
-        if not self.may_use("basis"):
+        if not self.may_use("basis") or tally.budget():  # it saves time, but costs calls
             return self.curves
         return self.memo.recall("compact", lambda: compacted(self.curves)) or self.curves
 

@@ -79,6 +79,8 @@ class FunctionTarget(Target):
         return self.function.loop(values).reshape(len(values), -1).sum(axis=1)
 
     def failed_shortcut(self, values: Array) -> Shortcut | None:
+        if not self.function.broadcasts:
+            return None
         same = same_values(self.function(values), self.function.loop(values), 1e-7)
         return None if same else "batches"
 

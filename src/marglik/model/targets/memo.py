@@ -10,13 +10,14 @@ Result = TypeVar("Result")
 
 class Memo:
     def __init__(self) -> None:
-        self._results: dict[str, tuple[Any, tally.Tally]] = {}
+        self._results: dict[tuple[str, int | None], tuple[Any, tally.Tally]] = {}
 
     def recall(self, name: str, work_out: Callable[[], Result]) -> Result:
         """The result of this name, worked out on first use. Every user is charged its calls."""
-        if name not in self._results:
+        key = name, tally.budget()  # work done within a budget is done otherwise
+        if key not in self._results:
             with tally.counting() as calls:
-                self._results[name] = work_out(), calls
-        result, calls = self._results[name]
+                self._results[key] = work_out(), calls
+        result, calls = self._results[key]
         tally.include(calls)
         return result

@@ -75,6 +75,21 @@ class Target:
         return self.points or 100
 
     @property
+    def _looped(self) -> list[Batched]:
+        every = [term.evaluate for term in self.curves.terms] if self.curves else [self.function]
+        return [each for each in every if each and not each.broadcasts]
+
+    @property
+    def is_one_by_one(self) -> bool:
+        """Whether it has a function that takes one point at a time, so that calls are the cost."""
+        return bool(self._looped)
+
+    @property
+    def seconds_each(self) -> float:
+        """About how long those take for one point. It may change no result."""
+        return sum(each.seconds for each in self._looped)
+
+    @property
     def quick_curves(self) -> Curves | None:
         """`curves`, or curves on fewer points that have the same likelihood."""
         return self.curves

@@ -1,0 +1,114 @@
+"""Few calls for a costly likelihood. The truth is a grid over the closed-form solution."""
+
+import os
+import time
+
+import numpy as np
+import pytest
+
+import marglik as ml
+from tests.helpers import U, decay_models, printed
+from validation.pharmacokinetics import pharmacokinetics
+
+MODES = (0, 1), (7, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("method", "budget", "within"),
+    [
+        ("laplace", 1000, 0.1),
+        ("importance", 4000, 0.1),
+        ("importance", 900, 0.2),
+        ("nested", 6000, 1),
+    ],
+)
+def test_a_right_answer_within_the_budget(method, budget, within):
+    model, truth, calls = pharmacokinetics()
+    calls.clear()
+    result = ml.evidence(model, method, seed=1, budget=budget)
+    assert result.cost.evaluations == len(calls) <= budget == result.settings["budget"]
+    assert result.status == "ok" and result.log_z == pytest.approx(truth, abs=within)
+
+
+@pytest.mark.parametrize("method", ["laplace", "importance", "nested", "mcmc", "smc"])
+@pytest.mark.parametrize("budget", [1, 300, 2000])
+@pytest.mark.parametrize("name", ["eggbox", "two peaks", "banana"])
+def test_a_small_budget_is_kept_and_gives_nothing_ok_but_wrong(name, budget, method):
+    problem = ml.problems[name]
+    result = ml.evidence(problem.model(), method, seed=1, budget=budget)
+    assert result.cost.evaluations <= budget
+    if result.status == "ok":
+        assert abs(result.log_z - problem.log_z) < 0.05 + 4 * (result.error or 0.1)
+    if result.status == "failed":
+        assert "budget" in result.reasons[0]
+
+
+def test_a_mode_that_a_small_scan_cannot_meet_is_noted_and_can_be_named():
+    def two(a, b):
+        return np.logaddexp(
+            *(-0.5 * ((a - at) ** 2 + b**2) / s**2 - 2 * np.log(s) for at, s in MODES)
+        )
+
+    model = ml.Model(two, a=U(-10, 10), b=U(-10, 10))
+    assert "could have escaped" in " ".join(ml.evidence(model, "importance", budget=2000).notes)
+    result = ml.evidence(model.near(a=7, b=0), "importance", seed=1, budget=2000)
+    assert result.log_z == pytest.approx(np.log(4 * np.pi / 400), abs=0.15)
+
+
+def test_a_users_method_is_stopped_too_and_a_budget_leaves_the_model_as_it_was():
+    def greedy(model, rng):
+        while True:
+            model.flat().log_likelihood(np.array([1.5, 0.15, 20]))
+
+    model, _, calls = pharmacokinetics()
+    calls.clear()
+    assert ml.evidence(model, ml.methods.Custom(greedy), budget=50).status == "failed"
+    assert len(calls) == 50
+    assert ml.evidence(model, "laplace", budget=300).status == "suspect"
+    assert ml.evidence(model, "laplace", budget=1e3).status == "ok"
+    for bad in (0, 2.5, "many"):
+        with pytest.raises(ml.MarglikError, match="budget"):
+            ml.evidence(model, "laplace", budget=bad)
+
+
+def test_a_comparison_leaves_out_what_the_budget_cannot_run(tmp_path, capsys):
+    model, truth, calls = pharmacokinetics()
+    result = ml.compare({"oral": model}, seed=1, budget=4000, workers=1)
+    assert list(result["oral"]) == ["laplace", "nested", "importance"] and len(calls) < 8000
+    assert "`mcmc` was left out, as it needs a budget" in " ".join(str(result).split())
+    assert result["oral"]["importance"].log_z == pytest.approx(truth, abs=0.1)
+    options = {"methods": "importance", "seed": 1, "out": tmp_path}
+    runs = [ml.compare(decay_models(counts=[1]), budget=each, **options) for each in (500, None)]
+    assert [each["N=1"]["importance"].cost.evaluations <= 500 for each in runs] == [True, False]
+    found = printed(capsys, "demo", "--methods", "laplace", "--budget", "2e3", "--json")
+    assert found["best"] == "N=2"
+
+
+def test_a_slow_function_is_spread_over_workers_with_the_same_result(tmp_path):
+    def slow(a):
+        (tmp_path / str(os.getpid())).touch()
+        time.sleep(0.002)
+        return -0.5 * (float(a) / 0.1) ** 2
+
+    model, options = ml.Model(slow, a=U(-1, 1)), {"seed": 1, "budget": 400}
+    alone = ml.evidence(model, "importance", **options)
+    assert len(list(tmp_path.iterdir())) == 1
+    spread = ml.evidence(model, "importance", workers=2, **options)
+    assert len(list(tmp_path.iterdir())) > 1
+    assert (spread.log_z, spread.cost.evaluations) == (alone.log_z, alone.cost.evaluations)
+
+
+def test_a_long_run_says_so_at_its_start(capsys):
+    calls = []
+
+    def slow(a, b, c):
+        calls.append(time.sleep(0.012 if len(calls) < 10 else 0))
+        if len(calls) > 60:
+            raise KeyboardInterrupt
+        return -float(a + b + c)
+
+    model = ml.Model(slow, a=U(0, 1), b=U(0, 1), c=U(0, 1))
+    for options, is_said in (({}, True), ({"budget": 500}, False), ({"progress": False}, False)):
+        with pytest.raises(KeyboardInterrupt):
+            ml.compare({"slow": model}, methods="nested", **options)
+        assert ("budget=" in capsys.readouterr().err) == is_said
