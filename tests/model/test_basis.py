@@ -89,7 +89,7 @@ def test_rough_or_hidden_or_not_pointwise_is_left_plain(function, more):
 def test_a_basis_that_fails_at_the_posterior_is_dropped():
     def kinked(x, amplitude, rate):
         is_near = np.abs(rate - 0.5) < 0.001
-        return decay(x, amplitude, rate) + 0.001 * amplitude * is_near * (np.abs(x - 7) < 0.5)
+        return decay(x, amplitude, rate) + 0.0001 * amplitude * is_near * (np.abs(x - 7) < 0.5)
 
     ours = model(kinked, data(sigma=0.0005))
     assert nodes(ours) < 50

@@ -217,8 +217,8 @@ class Nested(Method):
             rstate=job.rng,
             **settings,
         )
-        if replacements:  # skip the phase in which dynesty draws from the prior one by one
-            sampler.update_bound_if_needed(-np.inf, force=True)
+        if replacements:
+            dynesty_walk.take_over(sampler)
         return sampler, replacements
 
     def _iterate(self, sampler: Any, space: Space, expected: float) -> tuple[Array, list[Reason]]:

@@ -56,7 +56,7 @@ def bridge(
     at_chains, at_proposal = at_chains.reshape(chains.shape[:2]) - centre, at_proposal - centre
     # Resampling repeats draws far apart in a chain, where no autocorrelation shows it.
     repeats = np.bincount(distinct_rows(points)[1])
-    independent = partial(_independent_draws, len(points) ** 2 / (repeats @ repeats))
+    independent = partial(_independent_draws, len(points) ** 2 / float(repeats @ repeats))
     log_odds = np.log(independent(at_chains) / count)
 
     def overlaps(log_z: float) -> tuple[Array, Array]:

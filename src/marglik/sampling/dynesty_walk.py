@@ -183,6 +183,12 @@ class InPlace:
     map = staticmethod(map)
 
 
+def take_over(sampler: Any) -> None:
+    """Skip the phase in which dynesty draws from the prior one by one, and its choice of starts."""
+    sampler.update_bound_if_needed(-np.inf, force=True)
+    sampler.propose_live = lambda *_: (None, None)
+
+
 def to_cube(scores: Array) -> Array:
     return np.clip(ndtr(scores), 1e-300, 1 - 1e-16)
 
