@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-bambi lint notebooks install-check data validate bench
+.PHONY: demo test test-lowest test-bambi lint notebooks install-check data validate bench
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('marglik needs Python 3.11 or later; set PYTHON.')"
@@ -22,6 +22,13 @@ demo: $(VENV)/.core
 
 test: $(VENV)/.extra-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# In an environment of its own, with every dependency at its declared floor. Python 3.11.
+test-lowest:
+	$(MAKE) .venv-lowest/bin/python VENV=.venv-lowest
+	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/floors.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/floors.txt --editable ".[test]"
+	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -12,6 +12,7 @@ STUDIES = (
     "studies",
     "planted",
     "calibration",
+    "fuzz",
     "nist",
     "zernike",
     "fcs_noise",

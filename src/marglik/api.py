@@ -1,6 +1,8 @@
 """The calls that run comparisons and hand back results that can present themselves."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from os import PathLike, fspath
 from pathlib import Path
@@ -10,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marglik.common.errors import MarglikError, require_count, require_positive
-from marglik.common.files import make_folder
+from marglik.common.files import make_folder, write_each
 from marglik.common.provenance import as_seed
 from marglik.comparison.scoring import scored
 from marglik.methods.importance import Importance
@@ -102,8 +104,7 @@ def compare(
     )
     result = Comparison(run_comparison(models, request, Workers(workers, executor), progress))
     if folder:
-        result.save(folder / "comparison.json")
-        result.to_html(folder / "report.html")
+        _write(folder, {"comparison.json": result.save, "report.html": result.to_html})
     return result
 
 
@@ -160,9 +161,14 @@ def compare_many(
     rows = Workers(workers, executor).collect(items, len(datasets), progress, "data set")
     batch = Batch(rows, request.seed, tuple(derived))
     if folder:
-        batch.to_csv(folder / "table.csv")
-        batch.to_html(folder / "report.html")
+        _write(folder, {"table.csv": batch.to_csv, "report.html": batch.to_html})
     return batch
+
+
+def _write(folder: Path, outputs: Mapping[str, Callable[[Path], object]]) -> None:
+    """A file that cannot be written must not cost the caller the result."""
+    for failure in write_each(*(partial(write, folder / name) for name, write in outputs.items())):
+        warnings.warn(failure, stacklevel=3)
 
 
 def distinct(names: Sequence[str]) -> list[str]:
@@ -291,8 +297,7 @@ def validate(
     runs = Workers(workers, executor).collect(tasks, len(tasks), progress, "run")
     study = Validation(scored(runs, tolerance), seed, tolerance, selection.lacking)
     if folder:
-        study.to_csv(folder / "validation.csv")
-        study.to_html(folder / "report.html")
+        _write(folder, {"validation.csv": study.to_csv, "report.html": study.to_html})
     return study
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 import marglik as ml
 from marglik.fitting import search as searching
 from marglik.known_answers import fits, integrals, spectra
-from marglik.sampling import dynesty_walk, moves
+from marglik.sampling import moves, replacements
 from marglik.sampling.chains import Chains
 from tests.helpers import (
     QUICK,
@@ -230,7 +230,7 @@ def test_a_funnel_written_by_hand_is_flagged():
 def test_nested_resumes_from_its_checkpoint(tmp_path, monkeypatch):
     models, method = {"decay": problem("decay").model()}, ml.methods.Nested(nlive=100)
     expected = ml.compare(models, methods=[method], seed=1)["decay"]["nested"]
-    original, calls = dynesty_walk.Replacements._walk, []
+    original, calls = replacements.Replacements._walk, []
 
     def counted(self, *arguments):
         calls.append(self._batch)
@@ -238,8 +238,8 @@ def test_nested_resumes_from_its_checkpoint(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return original(self, *arguments)
 
-    monkeypatch.setattr(dynesty_walk, "CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr(dynesty_walk.Replacements, "_walk", counted)
+    monkeypatch.setattr(replacements, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(replacements.Replacements, "_walk", counted)
     with pytest.raises(KeyboardInterrupt):
         ml.compare(models, methods=[method], seed=1, out=tmp_path)
     resumed = ml.compare(models, methods=[method], seed=1, out=tmp_path)["decay"]["nested"]

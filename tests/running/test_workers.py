@@ -1,13 +1,22 @@
+import importlib
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import loky
+import numpy as np
 import pandas as pd
+import pytest
 
 import marglik as ml
+from marglik.common.isolation import without_warnings
+from marglik.running.workers import Workers
 from tests.helpers import QUICK, U, decay_models, numbers, printed, two_decays
 from tests.storage.test_storage import shifted
 
@@ -51,7 +60,9 @@ def test_a_bad_spectrum_or_a_dying_worker_is_one_failed_row():
     assert rows.reason[2] == "this spectrum is bad" and "died" in rows.reason[3]
 
 
-def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_is_killed(tmp_path, capsys):
+def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_is_killed(
+    tmp_path, capsys, monkeypatch
+):
     from distributed import Client, LocalCluster
 
     def fatal_once(seed):
@@ -71,6 +82,16 @@ def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_is_killed(tmp_
             ml.compare(models, executor=client, **options),
             ml.compare_many(fatal_once, range(4), executor=client, **options),
         )
+        # The workers started before this module could be imported.
+        (tmp_path / "late.py").write_text("def rising(a):\n    return -a")
+        monkeypatch.syspath_prepend(tmp_path)
+        late = {"m": ml.Model(importlib.import_module("late").rising, a=U(0, 1))}
+        assert ml.compare(late, methods="importance", executor=client).status == "ok"
+        slow = ml.Model(lambda a: time.sleep(0.002) or -float(a), a=U(0, 1))
+        spread = [
+            ml.evidence(slow, "nested", seed=1, budget=600, executor=e) for e in (client, None)
+        ]
+        assert spread[0].log_z == spread[1].log_z
         command = ["demo", "--methods", "importance", "--json"]
         on_cluster = printed(capsys, *command, "--scheduler", cluster.scheduler_address)
     local = ml.compare(models, **options), ml.compare_many(build, range(4), workers=1, **options)
@@ -89,3 +110,40 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
     assert done.stdout.split() == ["once", "1"], done.stderr
+
+
+def test_a_task_that_kills_the_standard_pool_is_not_run_in_the_caller():
+    caller = os.getpid()
+
+    def fatal(seed):
+        assert os.getpid() != caller
+        return os._exit(1) if seed == 1 else build(0)
+
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        rows = ml.compare_many(fatal, range(3), methods="laplace", executor=pool).to_frame()
+    assert list(rows.status) == ["ok", "failed", "ok"] and "died" in rows.reason[1]
+
+
+def test_threads_leave_the_warnings_as_they_were(tmp_path):
+    data, before = two_decays(), list(warnings.filters)
+    np.savetxt(tmp_path / "a.txt", np.column_stack([data.x, data.y, data.sigma]))
+    with ThreadPoolExecutor(4) as threads:
+        ml.compare_many(lambda d: 1 / 0, [tmp_path / "a.txt"] * 60, executor=threads)
+    # The order in which two threads can enter and leave.
+    first, second = without_warnings(), without_warnings()
+    first.__enter__(), second.__enter__()
+    first.__exit__(None, None, None), second.__exit__(None, None, None)
+    assert warnings.filters == before
+
+
+def test_an_error_leaves_the_users_own_loky_pool_running():
+    def interrupted():
+        yield from ()
+        raise KeyboardInterrupt
+
+    theirs = loky.get_reusable_executor(1)
+    waiting = theirs.submit(time.sleep, 0.5)
+    with pytest.raises(KeyboardInterrupt):
+        list(Workers(2).run(interrupted(), slow=True))
+    assert waiting.result() is None and theirs.submit(abs, -1).result() == 1
+    theirs.shutdown()

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ from marglik.api import QUICK_METHODS
 from marglik.cli.arguments import DESIGNING, QUICK_STUDIES, READING, parser
 from marglik.cli.validating import run_validate
 from marglik.common.errors import MarglikError
-from marglik.common.files import make_folder, write_text
+from marglik.common.files import make_folder, write_each, write_text
 from marglik.common.provenance import as_seed
+from marglik.common.spelling import printable
 from marglik.model.declarations.curve import MAX_COPIES
 from marglik.readers.public_data import fetch_data
 from marglik.report import sections, text
@@ -44,14 +46,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status 0 for a result, 1 if nothing could be computed, and 2 for bad input."""
     arguments = sys.argv[1:] if arguments is None else arguments
     options = parser().parse_args(arguments)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a console without χ or ± must not lose the result
-            stream.reconfigure(errors="replace")
     try:
         with ExitStack() as stack:
             return _run(options, shlex.join(["marglik", *arguments]), stack)
     except MarglikError as error:
-        print(f"marglik: {text.one_line(str(error))}", file=sys.stderr)
+        print(printable(f"marglik: {text.one_line(str(error))}", sys.stderr), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         kept = " Finished results are kept; run it again to go on." if options.out else ""
@@ -68,7 +67,7 @@ def _run(options: argparse.Namespace, command: str, stack: ExitStack) -> int:
             path.parent.parent
             for path in fetch_data(options.names or None, mirror=options.mirror).values()
         }
-        print(f"They are in {' and '.join(sorted(map(str, folders)))}.")
+        print(printable(f"They are in {' and '.join(sorted(map(str, folders)))}."))
         return 0
     if options.command == "validate":
         return run_validate(options, _client(options, stack))
@@ -96,8 +95,8 @@ def _run_study(options: argparse.Namespace, command: str, stack: ExitStack) -> i
     kept = None if options.command == "compare" else out and out / "study.toml"
     outputs = [options.write_study, kept, *(out / name for name in OUTPUTS if out)]
     protect_inputs(studies, [Path(path) for path in outputs if path])
-    for path in filter(None, (options.write_study, kept)):
-        write_study(Path(path), studies, settings)
+    paths = map(Path, filter(None, (options.write_study, kept)))
+    failures = write_each(*(partial(write_study, path, studies, settings) for path in paths))
     client = _client(options, stack)
     result = run_studies(
         studies, methods, seed, out, Workers(options.workers, client), not options.quiet
@@ -105,8 +104,9 @@ def _run_study(options: argparse.Namespace, command: str, stack: ExitStack) -> i
     try:
         print(_as_json(result) if options.json else _as_text(result, studies), flush=True)
     finally:
-        if out:
-            write_outputs(result, studies, out, command)
+        failures += write_outputs(result, studies, out, command) if out else []
+    if failures:
+        raise MarglikError(" ".join(failures))
     if isinstance(result, Comparison):
         return int(result.best is None)
     return 0 if any(row["status"] != "failed" for row in result.rows) else 2

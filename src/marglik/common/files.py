@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
@@ -25,8 +25,19 @@ def atomic_path(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise MarglikError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
-        if partial.parent.is_dir():
-            partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_each(*writers: Callable[[], object]) -> list[str]:
+    """Try every output, whatever becomes of the others. Returns what went wrong."""
+    failures = []
+    for write in writers:
+        try:
+            write()
+        except MarglikError as error:
+            failures.append(str(error))
+    return failures
 
 
 def make_folder(path: str | os.PathLike[str] | None) -> Path | None:
@@ -42,7 +53,7 @@ def make_folder(path: str | os.PathLike[str] | None) -> Path | None:
 
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8", newline="")
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def file_stem(text: str) -> str:

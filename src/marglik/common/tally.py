@@ -52,6 +52,10 @@ def left() -> float:
     return min((tallies[at].limit - _total(tallies[at:]) for at in limited), default=inf)
 
 
+def is_counting() -> bool:
+    return bool(_OPEN.get())
+
+
 def budget() -> int | None:
     """What the user allows each run."""
     return _BUDGET.get()

@@ -10,7 +10,7 @@ from marglik.fitting.objective import Objective
 # Speed: each iteration tries these multiples of the damping in one batch and keeps the best.
 _LADDER = np.array([0.02, 1.0, 50.0])
 # Speed: where more trials cost nothing, also these multiples of the boldest move.
-_STRETCHES = np.array([[0.3], [0.55], [0.8], [1.3], [2.0], [3.5]])
+_STRETCHES = np.array([[0.35], [0.7], [1.4], [2.5]])
 # Speed: a polish starts near the mode, where a Newton step needs little damping.
 _FIRST_DAMPING, _FIRST_POLISH_DAMPING = 1e-2, 1e-4
 # Speed: when every rung fails, the next ladder starts about where this one ended.
@@ -22,6 +22,8 @@ _SOLVED_DAMPING = 1e-4
 _MOST_STALLS = 4
 # Correctness: derivatives are not trusted while their steps still change by more than e⁴.
 _LARGEST_STEP_CHANGE = 4
+# Correctness: in ln posterior, how near its mode a start must be for one step to reach it.
+_NEARBY = 1.0
 # Speed: in ln posterior, how far behind the best a stalling start is dropped.
 _BEHIND = 0.05
 # Correctness: in units of the prior's width, a curvature that bounds moves in flat directions.
@@ -80,7 +82,10 @@ def descend(
         stalls[active] = np.where(gain < enough, stalls[active] + 1, 0)
         steady = (np.abs(np.log(steps[active] / old_steps)) < _LARGEST_STEP_CHANGE).all(axis=1)
         trusted = steady if polish else True
-        active = active[~((promise < enough) & trusted) & (stalls[active] < _MOST_STALLS)]
+        # A step that gained what it promised has left about the square of their difference.
+        landed = (promise < _NEARBY) & ((gain - promise) ** 2 < enough * promise / 4)
+        arrived = (promise < enough) | landed
+        active = active[~(arrived & trusted) & (stalls[active] < _MOST_STALLS)]
         if not polish:  # a start that creeps, far behind a finished one, will not overtake it
             creeping = (stalls[active] > 1) & (costs[active] > costs.min() + _BEHIND)
             active = active[~creeping]

@@ -26,7 +26,8 @@ def mode_reasons(found: Search, gaussian: Curvature) -> list[Reason]:
     labels = np.array(target.parameters.labels)
     spread = np.sqrt(np.diag(gaussian.covariance))
     outside = ndtr((frame.lower - mode.point) / spread) + ndtr((mode.point - frame.upper) / spread)
-    near = np.setdiff1d(np.flatnonzero(outside > ndtr(-_NEAR)), gaussian.undetermined)
+    outside[gaussian.undetermined] = 0.0
+    near = np.flatnonzero(outside > ndtr(-_NEAR))
     reasons = []
     if len(near):
         cause = (

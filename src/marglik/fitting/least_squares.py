@@ -140,19 +140,22 @@ def solve_bounded(matrices: Array, vectors: Array, lower: Array, upper: Array) -
     scale = 1 / np.sqrt(np.where(diagonal > 1e-280, diagonal, 1.0))
     matrices = matrices * scale[:, :, None] * scale[:, None, :] + _RIDGE * eye
     vectors, low, high = vectors * scale, lower / scale, upper / scale
-    held = np.zeros(vectors.shape, dtype=bool)
-    system, right = matrices, vectors
-    for _ in range(size + 3):
-        unbounded = np.linalg.solve(system, right[:, :, None])[:, :, 0]
-        solution = np.minimum(np.maximum(unbounded, low), high)
-        strayed = (solution != unbounded) & ~held
-        slope = (matrices @ solution[:, :, None])[:, :, 0] - vectors
-        pulled_in = held & np.where(solution <= low, slope < 0, slope > 0)
-        pulled_in &= ~strayed.any(axis=1, keepdims=True) & (low < high)
-        if not (strayed | pulled_in).any():
+    unbounded = np.linalg.solve(matrices, vectors[:, :, None])[:, :, 0]
+    solution = np.minimum(np.maximum(unbounded, low), high)
+    rows = np.flatnonzero((held := solution != unbounded).any(axis=1))
+    held = held[rows]
+    for _ in range(size + 2):  # each pass only for the rows that are not yet settled
+        if not len(rows):
             break
-        held = (held | strayed) & ~pulled_in
-        system = np.where(held[:, :, None], eye, matrices)
-        right = np.where(held, solution, vectors)
+        own, pull, least, most = matrices[rows], vectors[rows], low[rows], high[rows]
+        right = np.where(held, solution[rows], pull)[:, :, None]
+        unbounded = np.linalg.solve(np.where(held[:, :, None], eye, own), right)[:, :, 0]
+        solution[rows] = found = np.minimum(np.maximum(unbounded, least), most)
+        strayed = (found != unbounded) & ~held
+        slope = (own @ found[:, :, None])[:, :, 0] - pull
+        pulled_in = held & np.where(found <= least, slope < 0, slope > 0)
+        pulled_in &= ~strayed.any(axis=1, keepdims=True) & (least < most)
+        changed = (strayed | pulled_in).any(axis=1)
+        rows, held = rows[changed], ((held | strayed) & ~pulled_in)[changed]
     at_low, at_high = solution <= low, solution >= high
     return np.where(at_low, lower, np.where(at_high, upper, solution * scale))

@@ -44,7 +44,7 @@ class Mode:
     def reordered(self, columns: Array) -> "Mode":
         """The same mode with its lines labelled otherwise."""
         both, old = np.ix_(columns, columns), self.gaussian
-        undetermined = np.flatnonzero(np.isin(columns, old.undetermined))
+        undetermined = np.flatnonzero((columns[:, None] == old.undetermined).any(axis=1))
         gaussian = replace(old, covariance=old.covariance[both], undetermined=undetermined)
         return Mode(
             self.point[columns], self.cost, self.steps[columns], self.information[both], gaussian

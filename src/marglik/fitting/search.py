@@ -123,6 +123,7 @@ def _verified(target: Target) -> Search | str:
         with np.errstate(all="ignore"):
             found = _searched(target)
             failed = target.failed_shortcut(found.values[:4])
+            target.memo.witness = found.values[:1], target.raw_log_likelihood(found.values[:1])
     except MarglikError as error:
         return str(error)
     plainer = failed and target.without(failed)
@@ -323,7 +324,9 @@ class _Searcher:
         if objective.dimension > MANY_DIMENSIONS or self._scanned_lines():
             return 4 * more
         # Small data sets can afford more starts, since overhead then sets the cost of a batch.
-        small = objective.solved.any() and (objective.target.points or np.inf) < 300
+        # On a reduced basis that room goes to more trials for each start.
+        is_short = (objective.target.points or np.inf) < 300
+        small = objective.solved.any() and is_short and not objective.is_cheap
         return (12 + 16 * round_ if small else 6 + 6 * round_) * more
 
     def _settles(self, ends: Array, round_: int, before: float) -> bool:

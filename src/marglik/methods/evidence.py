@@ -8,6 +8,7 @@ from typing import Any
 
 from marglik.common.arrays import Array
 from marglik.common.remarks import Note, Reason, sentences
+from marglik.common.spelling import printable
 from marglik.fitting.fit import Fit
 from marglik.model.targets.abilities import Layout
 from marglik.sampling.posterior import posterior_of
@@ -100,10 +101,10 @@ class Evidence:
 
     def __repr__(self) -> str:
         error = "" if self.error is None else f" ± {self.error:.3f}"
-        return f"Evidence({self.method}: ln Z = {self.log_z:.3f}{error}, {self.status})"
+        return printable(f"Evidence({self.method}: ln Z = {self.log_z:.3f}{error}, {self.status})")
 
     def __str__(self) -> str:
-        return "\n  ".join([repr(self), *self.reasons, *self.notes])
+        return printable("\n  ".join([repr(self), *self.reasons, *self.notes]))
 
 
 def is_outside(result: Evidence) -> bool:

@@ -16,7 +16,7 @@ from marglik.fitting.search import Search, search
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.audit import audit_likelihood
+from marglik.sampling.audit import audit_noise
 from marglik.sampling.probes import shape_reasons
 
 
@@ -57,7 +57,7 @@ class Laplace(Method):
         log_z = gaussian.log_volume - mode.cost + found.log_copies
         reasons = mode_reasons(found, gaussian) or reasons or shape_reasons(found, log_z)
         values = found.values[:1]
-        reasons += audit_likelihood(found.target, values)
+        reasons += audit_noise(found.target, values)
         log_likelihood = float(found.target.data_log_likelihood(values)[0])
         terms = {
             "log_likelihood": log_likelihood,

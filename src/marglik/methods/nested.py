@@ -1,6 +1,5 @@
 """Nested sampling (Skilling 2006) by dynesty (Speagle 2020)."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy.special import kolmogorov, ndtri
 from marglik.common import progress, tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_count, require_positive
+from marglik.common.isolation import without_warnings
 from marglik.common.remarks import Reason
 from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.latent.checks import reduction_reasons
@@ -149,10 +149,9 @@ class Nested(Method):
             return _Integral(start.log_rest, start.rest_error, start.points, reasons, {})
         # dynesty sees weights near 0, so that it keeps its precision if ln L is near -1e12.
         offset = max(float(start.log_weight.max()), peaks.highest_log_likelihood)
-        from marglik.sampling.dynesty_walk import quick_sums
+        from marglik.sampling.dynesty_adapter import quick_sums
 
-        with warnings.catch_warnings(), quick_sums():
-            warnings.simplefilter("ignore")  # plateaus and limits become reasons instead
+        with without_warnings(), quick_sums():  # plateaus and limits become reasons instead
             sampler, replacements = self._sampler(job, space, start, offset, by_rejection)
             try:
                 with tally.counting(spare_calls(space)):
@@ -190,20 +189,21 @@ class Nested(Method):
     ) -> tuple[Any, Any]:
         import dynesty
 
-        from marglik.sampling import dynesty_walk
+        from marglik.sampling import dynesty_adapter
+        from marglik.sampling.replacements import Replacements
 
         replacements, settings = None, dict[str, Any](sample=self.sample)
         points, nlive = start.points, len(start.points)
         if self.sample == "batched":
             seed = int(job.rng.integers(2**63))
             hints = _ladder(around_modes(space))
-            replacements = dynesty_walk.Replacements(
+            replacements = Replacements(
                 space, hints, offset, self.effort, seed, job.checkpoint, by_rejection
             )
             settings = {
-                "sample": dynesty_walk.BatchedWalk(replacements=replacements),
+                "sample": dynesty_adapter.BatchedWalk(replacements=replacements),
                 "bound": "none",
-                "pool": dynesty_walk.InPlace(),
+                "pool": dynesty_adapter.InPlace(),
                 "queue_size": max(2, nlive // (8 if by_rejection else 3)),
             }
         elif space.target.is_costly:
@@ -213,12 +213,12 @@ class Nested(Method):
             lambda cube: space.from_normal(ndtri(cube)[None])[0],
             space.dimension,
             nlive=nlive,
-            live_points=[dynesty_walk.to_cube(points), points.copy(), start.log_weight - offset],
+            live_points=[dynesty_adapter.to_cube(points), points.copy(), start.log_weight - offset],
             rstate=job.rng,
             **settings,
         )
         if replacements:
-            dynesty_walk.take_over(sampler)
+            dynesty_adapter.take_over(sampler)
         return sampler, replacements
 
     def _iterate(self, sampler: Any, space: Space, expected: float) -> tuple[Array, list[Reason]]:

@@ -66,6 +66,9 @@ class Data:
             raise MarglikError("Give sigma or cov, not both: cov already holds the variances.")
         whitener = np.ones(len(y))
         if cov is not None:
+            if len(y) > MAX_COVARIANCE_POINTS:
+                limit = f"the limit of {MAX_COVARIANCE_POINTS:,}"
+                raise MarglikError(f"A covariance of {len(y):,} points is past {limit}.")
             cov = as_numbers("cov", cov)
             whitener = _inverse_cholesky(cov, len(y))
             sigma = read_only(np.sqrt(np.diag(cov)))
@@ -185,10 +188,6 @@ def _checked_sigma(values: ArrayLike, count: int) -> Array:
 def _inverse_cholesky(cov: Array, count: int) -> Array:
     from scipy.linalg import lapack
 
-    if count > MAX_COVARIANCE_POINTS:
-        raise MarglikError(
-            f"A covariance of {count:,} points is past the limit of {MAX_COVARIANCE_POINTS:,}."
-        )
     if cov.shape != (count, count):
         raise MarglikError(f"cov must be {count} by {count} to match y; it has shape {cov.shape}.")
     scale = np.sqrt(np.abs(np.diag(cov)))

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pytensor
-from pymc.logprob.utils import ParameterValueError
 from pytensor.compile import Mode
 from pytensor.graph import ancestors
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.flags import USUAL, interpreted
+from marglik.pymc_bridge.internals import ParameterValueError
 from marglik.pymc_bridge.interpreter import Program
 
 # Speed: Numba runs a scan's steps 30 times as fast as the C backend. Either may be lacking.

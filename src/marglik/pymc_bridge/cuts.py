@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.shape_utils import change_dist_size
 
 from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.internals import change_dist_size
 
 # Speed: draws of a variable, and of all its entries together. A share of a half is good to 0.001.
 _DRAWS, _MOST_VALUES = 1_000_000, 10_000_000

@@ -26,6 +26,7 @@ from marglik.model.targets.target import Target
 from marglik.pymc_bridge.density import Density
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import MOST_OBSERVATIONS, Graphs, flatten
+from marglik.pymc_bridge.improper import refuse_unbounded
 from marglik.pymc_bridge.noncentring import standardised_effects
 from marglik.pymc_bridge.normalisation import Findings, examine, is_standard, refuse_unusable
 from marglik.pymc_bridge.prior_transform import (
@@ -49,11 +50,16 @@ class PymcTarget(Target):
             }
         )
         super().__init__(parameters, PymcPriors(parameters, density, findings, potentials))
-        self.density, self.stand_in, self.pymc_model = density, stand_in, graphs.model
+        self.density, self.stand_in = density, stand_in
         self.reasons, self.notes = tuple(findings.reasons), tuple(findings.notes)
         self.prior_error, self.layout = findings.error, graphs.layout
         if graphs.observed and not graphs.snapshot.potentials:
             self.observed = np.concatenate(graphs.observed, axis=None).astype(float)
+
+    @property
+    def pymc_model(self) -> Any:
+        with interpreted():
+            return self.density.graphs.snapshot.as_it_was()
 
     @property
     def gradient(self) -> LogDensity | None:
@@ -185,7 +191,7 @@ class PymcPriors(PriorChanges[Target]):
         names = dict(zip(self.parameters.priors, graphs.free_names, strict=True))
         fixed = {names[key]: np.asarray(value, dtype=float) for key, value in changes.items()}
         with interpreted():
-            return import_model(pm.do(graphs.model, fixed), self._potentials)
+            return import_model(pm.do(graphs.snapshot.as_it_was(), fixed), self._potentials)
 
     def widened(self, factor: float, names: list[str]) -> Target:
         return PymcTarget(self._density.widened(factor, names), self._findings, self._potentials)
@@ -204,6 +210,7 @@ def import_model(model: Any, potentials: str | None) -> PymcTarget:
     with interpreted():
         graphs = Graphs(model)
         draws = graphs.prior_draws()
+    refuse_unbounded(graphs)
     found = examine(model, draws and draws[0], potentials)
     found.notes += _evaluation_notes(graphs)
     stand_in = StandIn.fitted(draws[1] if draws else graphs.trial, graphs.start)

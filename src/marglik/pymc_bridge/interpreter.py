@@ -10,7 +10,6 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, rewrite_graph, vectorize_graph
 from pytensor.graph.replace import clone_replace
@@ -19,6 +18,7 @@ from pytensor.tensor.blockwise import Blockwise
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.internals import local_check_parameter_to_ninf_switch
 from marglik.pymc_bridge.operations import implementation
 
 # Speed: rewriting takes time with the size of an expression written out. For an unrolled

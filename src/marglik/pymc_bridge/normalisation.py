@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.transforms import _default_transform
 from pytensor.graph import Constant, ancestors
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Note, Reason
 from marglik.pymc_bridge.cuts import kept_share
+from marglik.pymc_bridge.internals import IMPROPER, default_transform
 from marglik.pymc_bridge.snapshot import has_named_axes
 
 _OLD_PYMC = int(pm.__version__.split(".")[0]) < 6
-_IMPROPER = ("FlatRV", "HalfFlatRV", "ICARRV")
 _STANDARD_MODULES = ("pytensor.tensor.random.basic", "pymc.distributions.continuous")
 # These map onto an interval, so prior draws show how much they cut off.
 _RESTRICTIONS = ("LogTransform", "LogOddsTransform", "LogExpM1", "Interval", "IntervalTransform")
@@ -41,13 +40,18 @@ class Findings:
         self.notes.append(Note("prior", text))
 
 
+def improper(name: str) -> MarglikError:
+    return MarglikError(
+        f"{name} has a flat or improper prior, under which the evidence is undefined. Give it a "
+        "proper one, such as a Normal as wide as is plausible."
+    )
+
+
 def refuse_unusable(model: Any) -> None:
     for variable in model.free_RVs:
-        if _operations([variable]) & set(_IMPROPER):
-            raise MarglikError(
-                f"{variable.name} has a flat or improper prior, under which the evidence is "
-                "undefined. Give it a proper one, such as a Normal as wide as is plausible."
-            )
+        operations = (each.owner.op for each in ancestors([variable]) if each.owner)
+        if any(isinstance(getattr(each, "core_op", each), IMPROPER) for each in operations):
+            raise improper(variable.name)
         kind = type(variable.owner.op).__name__
         if "Censored" in kind or "Hurdle" in kind:
             raise MarglikError(
@@ -104,11 +108,11 @@ def _usual_transforms(model: Any, variable: Any) -> list[str]:
     """The names of those that PyMC gives its family, which cut nothing."""
     operation, own = variable.owner.op, model.rvs_to_transforms[variable]
     if not has_named_axes(variable):
-        return transform_names(_default_transform(operation, variable))
+        return transform_names(default_transform(operation, variable))
     # pymc.dims has its own classes for the same transforms.
     kinds = {"zerosum"} if "ZeroSum" in str(operation) + str(_operations([variable])) else set()
     with suppress(Exception):
-        kinds.add(_default_transform(operation.core_op, variable).name)
+        kinds.add(default_transform(operation.core_op, variable).name)
     return transform_names(own) if getattr(own, "name", None) in kinds else []
 
 

@@ -10,7 +10,9 @@ from pytensor.graph import ancestors, rewrite_graph
 from pytensor.graph.replace import clone_replace
 
 from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
 from marglik.model.targets.abilities import Layout
+from marglik.pymc_bridge.internals import clone_model
 from marglik.pymc_bridge.interpreter import Program, replaced
 
 
@@ -25,11 +27,34 @@ class Snapshot:
         self.values = {each: model.rvs_to_values[each] for each in model.basic_RVs}
         self.transforms = {each: model.rvs_to_transforms[each] for each in self.free}
         every = [*self.values, *self.values.values(), *self.potentials, *self.deterministics]
-        self._data = {
-            each: like(each, pt.constant(np.array(each.get_value())))
+        every += [*model.data_vars, *model.dim_lengths.values()]
+        self._held = {
+            each: np.array(each.get_value())
             for each in ancestors(every)
             if isinstance(each, SharedVariable) and hasattr(each.type, "dtype")
         }
+        self._data = {each: like(each, pt.constant(value)) for each, value in self._held.items()}
+        self._names, self._coords = set(model.named_vars), dict(model.coords)
+
+    def as_it_was(self) -> Any:
+        """The model, or a copy with the earlier data if `pm.set_data` has changed them since."""
+        if set(self.model.named_vars) != self._names:
+            raise MarglikError("The PyMC model has gained variables. Call from_pymc on it again.")
+        now = {each: each.get_value() for each in self._held}
+        is_same = (
+            np.array_equal(now[k], old, old.dtype.kind == "f") for k, old in self._held.items()
+        )
+        if all(is_same) and self._coords == self.model.coords:
+            return self.model
+        try:
+            for each, value in self._held.items():
+                each.set_value(value)
+            earlier = clone_model(self.model)
+        finally:
+            for each, value in now.items():
+                each.set_value(value)
+        earlier.coords.update(self._coords)
+        return earlier
 
     def layout(self) -> Layout:
         model, observed = self.model, self.evaluated([self.values[each] for each in self.observed])

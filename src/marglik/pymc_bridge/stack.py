@@ -1,6 +1,5 @@
 """ArviZ, with every difference between 0.x (PyMC 5) and 1.x (PyMC 6) kept in this module."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -8,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from marglik.common.arrays import Array
+from marglik.common.isolation import without_warnings
 from marglik.model.targets.abilities import Layout
 
 
 @cache
 def _arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
+    with without_warnings():  # 0.23 announces 1.0 on import
         import arviz
 
     return arviz
@@ -66,8 +65,7 @@ def effective_size(series: Array, method: str) -> float:
 def leave_one_out(draws: Mapping[str, Array], terms: Array) -> tuple[float, float, float, Array]:
     """PSIS-LOO from (chain, draw, point) terms: elpd, its error, effective parameters, each k."""
     data = inference_data(posterior=draws, log_likelihood={"y": terms})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with without_warnings():
         found = _arviz().loo(data, pointwise=True, reff=1.0)
     elpd, penalty = (found.elpd, found.p) if _has_trees() else (found.elpd_loo, found.p_loo)
     return float(elpd), float(found.se), float(penalty), np.asarray(found.pareto_k)

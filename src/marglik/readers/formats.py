@@ -1,5 +1,6 @@
 """The list of file formats, told apart by content."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,8 +30,9 @@ from marglik.readers import (
 from marglik.readers.cells import cells_of
 from marglik.readers.decoding import lines_of
 from marglik.readers.grid import find_block
+from marglik.readers.large import clean_block, refuse_too_long
 from marglik.readers.raw import Layout, Raw
-from marglik.readers.table import read_text
+from marglik.readers.table import from_block, read_text
 from marglik.readers.unread import HEAD, refuse_unread
 
 BINARY_FORMATS = (npy, xlsx, nexus)
@@ -38,6 +40,9 @@ CORRELATORS = (alv, confocor, correlator_com, picoquant, pycorrfit)
 #: Their numbers also make a table, which is how they are read if `columns` is given.
 TABLES = (dave_ascii, horiba, mantid_ascii, mslice, musrfit)
 TEXT_FORMATS = (*CORRELATORS, dave_grouped, inx, *TABLES)
+
+# The lines by which a text format is known.
+_FIRST_LINES = 200
 
 MAX_TEXT_BYTES = 200 * 2**20
 MAX_BINARY_BYTES = 2 * 2**30
@@ -49,16 +54,25 @@ def curves_in(path: Any, layout: Layout) -> list[Raw]:
             _refuse_splitting(layout, binary is xlsx)
             found = binary.read(file, layout)
         else:
-            lines = lines_of(file.read_bytes(), layout.encoding)
-            head = [line for line in lines[:200] if line.strip()] or [""]
-            found = _from_text(lines, head, layout)
+            found = _from_text(file.read_bytes(), layout)
         if not found:
             raise MarglikError("it holds no curve.")
         return found
 
 
-def _from_text(lines: list[str], head: list[str], layout: Layout) -> list[Raw]:
-    reader = next((each for each in TEXT_FORMATS if each.matches(head)), None)
+def _reader_of(lines: list[str]) -> Any:
+    head = [line for line in lines[:_FIRST_LINES] if line.strip()] or [""]
+    return next((each for each in TEXT_FORMATS if each.matches(head)), None)
+
+
+def _from_text(content: bytes, layout: Layout) -> list[Raw]:
+    refuse_too_long(content)
+    if block := clean_block(content, layout):
+        first = io.BytesIO(content)
+        head = b"".join(first.readline() for _ in range(_FIRST_LINES))
+        if _reader_of(lines_of(head, layout.encoding)) is None:
+            return from_block(block, layout)
+    reader = _reader_of(lines := lines_of(content, layout.encoding))
     if reader is None or (reader in TABLES and _names_others(layout)):
         return read_text(lines, layout)
     _refuse_splitting(layout, False)
@@ -86,7 +100,9 @@ def matrix_in(path: Any, layout: Layout) -> Array:
             return npy.block(file).numbers
         if binary is xlsx:
             return find_block(next(iter(xlsx.sheets_of(file, layout).values()))).numbers
-        return find_block(cells_of(lines_of(file.read_bytes(), layout.encoding), layout)).numbers
+        refuse_too_long(content := file.read_bytes())
+        block = clean_block(content, layout)
+        return (block or find_block(cells_of(lines_of(content, layout.encoding), layout))).numbers
 
 
 def _binary_format(path: Path) -> Any:

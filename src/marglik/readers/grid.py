@@ -33,6 +33,8 @@ class Block:
     gaps: frozenset[int] = frozenset()
     #: The lines above the numbers as they stand, the nearest first.
     titles: tuple[list[Cell], ...] = ()
+    #: The number of each row's line, as the block was found.
+    lines: tuple[int, ...] = ()
 
 
 def find_block(lines: list[Line]) -> Block:
@@ -64,6 +66,7 @@ def find_block(lines: list[Line]) -> Block:
         tuple(Note("dropped", text) for text in dropped),
         frozenset(at for at in range(1, len(inside)) if inside[at][0] > inside[at - 1][0] + 1),
         tuple(above),
+        tuple(number for number, _ in inside),
     )
 
 
@@ -76,10 +79,12 @@ def without_sums(block: Block) -> Block:
     """Without a last row that adds up the others, as a spreadsheet's does, nor one of means."""
     for count in (1, 2):
         rows, last = block.numbers[:-count], block.numbers[-count:]
-        if len(rows) < _FEWEST_SUMMED or not (np.nan_to_num(np.abs(block.numbers)) < 1e300).all():
+        if len(rows) < _FEWEST_SUMMED:
             break
-        sums = [_is_sum(row, rows) for row in last]
-        means = [np.allclose(row, np.nansum(rows, axis=0) / len(rows), _ROUNDED, 0) for row in last]
+        with np.errstate(all="ignore"):
+            totals = np.array([np.nansum(column) for column in rows.T])
+            sums = [_is_sum(row, rows, totals) for row in last]
+            means = [np.allclose(row, totals / len(rows), _ROUNDED, 0) for row in last]
         if any(sums) and all(np.logical_or(sums, means)):
             which = "row: it holds" if count == 1 else "two rows: they hold the means and"
             note = Note("dropped", f"Dropped the last {which} the totals of the others.")
@@ -87,14 +92,15 @@ def without_sums(block: Block) -> Block:
     return block
 
 
-def _is_sum(row: Array, rows: Array) -> bool:
-    sums, known = np.nansum(rows, axis=0), np.isfinite(row) & (row != 0)
+def _is_sum(row: Array, rows: Array, sums: Array) -> bool:
+    known = np.isfinite(row) & (row != 0)
     if known.sum() > 1 and np.allclose(sums[known], row[known], 1e-4, 0):
         return True
     # A rounded total still stands far out, and has no x that could be a point's.
-    matches = np.isclose(sums, row, _ROUNDED, 0)
-    stands_out = np.abs(row) > 2 * np.abs(np.nan_to_num(rows)).max(axis=0)
-    return bool((matches & stands_out)[1:].any() and (matches[0] or not known[0]))
+    matches = np.isclose(sums, row, _ROUNDED, 0) & known
+    if not (matches[1:].any() and (matches[0] or not known[0])):
+        return False
+    return bool((matches & (np.abs(row) > 2 * np.abs(np.nan_to_num(rows)).max(axis=0)))[1:].any())
 
 
 def split_by(lines: list[Line], column: Column) -> dict[str, list[Line]]:

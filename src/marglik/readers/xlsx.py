@@ -1,11 +1,11 @@
 """Excel workbooks. Each sheet with a table is one curve."""
 
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
 
 from marglik.common.errors import MarglikError
+from marglik.common.isolation import without_warnings
 from marglik.model.data import MAX_POINTS
 from marglik.readers.cells import Cell, Line, as_cell, decimal_mark
 from marglik.readers.raw import Layout, Raw
@@ -25,8 +25,10 @@ def sheets_of(path: Path, layout: Layout) -> dict[str, list[Line]]:
             )
         if "xl/workbook.xml" not in archive.namelist():
             raise MarglikError("it is an archive, but no .xlsx workbook. Save the table as CSV.")
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+    with (
+        path.open("rb") as file,
+        without_warnings(),
+    ):  # about styles and extensions, which are not read
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheets = {sheet.title: _lines(sheet, layout) for sheet in book.worksheets}
     tables = {

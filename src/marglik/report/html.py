@@ -2,10 +2,11 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
 
+from marglik.common.errors import MarglikError
 from marglik.report.blocks import Block, Passage, Table
 
 _STYLE = """
@@ -43,13 +44,23 @@ def page(title: str, parts: Iterable[str]) -> str:
     )
 
 
-def figure(drawing: Any, caption: str) -> str:
-    """A matplotlib figure embedded as an image. The figure is closed."""
+def figure(draw: Callable[[], Any], caption: str) -> str:
+    """A figure embedded as an image. One that cannot be drawn must not cost the report."""
+    import matplotlib
     from matplotlib import pyplot
 
-    buffer = io.BytesIO()
-    drawing.savefig(buffer, format="png", dpi=130)
-    pyplot.close(drawing)
+    buffer, before = io.BytesIO(), set(pyplot.get_fignums())
+    try:
+        # LaTeX may be missing, and would not take every name anyway.
+        with matplotlib.rc_context({"text.usetex": False}):
+            draw().savefig(buffer, format="png", dpi=130)
+    except MarglikError:  # the result has nothing of the kind to draw
+        return ""
+    except Exception as error:
+        return f"<p>{escape(f'A figure could not be drawn ({type(error).__name__}: {error}).')}</p>"
+    finally:
+        for number in set(pyplot.get_fignums()) - before:
+            pyplot.close(number)
     source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
     text = escape(caption)
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'

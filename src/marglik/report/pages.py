@@ -1,8 +1,8 @@
 """The HTML reports: conclusion first, then tables, figures, warnings, priors and provenance."""
 
+from functools import partial
 from typing import Any
 
-from marglik.common.errors import MarglikError
 from marglik.comparison.results import Results
 from marglik.report import html, plot, sections
 from marglik.report.blocks import Block, Passage, Table
@@ -19,12 +19,7 @@ _FIGURES = (
 
 
 def comparison_page(results: Results, command: str | None) -> str:
-    figures = []
-    for draw, caption in _FIGURES:
-        try:
-            figures.append(html.figure(draw(results), caption))
-        except MarglikError:  # this comparison has nothing of the kind to draw
-            continue
+    figures = [html.figure(partial(draw, results), caption) for draw, caption in _FIGURES]
     opening: list[Block] = [sections.conclusion_passage(results), *sections.tables(results)]
     closing: list[Block] = [*reversed(sections.remarks(results)), sections.priors_table(results)]
     closing.append(sections.provenance(results, command))
@@ -38,7 +33,9 @@ def batch_page(
     tables = [block for block in blocks if isinstance(block, Table)]
     figures = []
     if any(row["best"] is not None for row in batch.rows):
-        figures.append(html.figure(plot.across(batch, shown), "Results across the data sets."))
+        figures.append(
+            html.figure(partial(plot.across, batch, shown), "Results across the data sets.")
+        )
     run = [f"Run: {command}"] if command else []
     how = Passage("How to reproduce it", [*run, f"Seed: {batch.seed}"])
     closing = [*(block for block in reversed(blocks) if isinstance(block, Passage)), *more, how]

@@ -47,7 +47,10 @@ class Presentable:
             *([record.get(key) for key in columns] for record in records),
         ]
         csv.writer(buffer).writerows([_guarded(cell) for cell in row] for row in rows)
-        return written(buffer.getvalue(), path)
+        content = buffer.getvalue()
+        # Excel reads a file without this mark in the system's own code page.
+        written(content if content.isascii() else f"\ufeff{content}", path)
+        return content
 
     def to_markdown(self, path: PathOrNone = None) -> str:
         """What `print` shows, as Markdown, also written to `path` if given."""

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from itertools import zip_longest
 
+from marglik.common.spelling import printable
 from marglik.report.blocks import Block, Passage, Table
 
 WIDTH = 80
@@ -21,7 +22,11 @@ def one_line(text: str) -> str:
 
 def _wrap(text: str, width: int, first: str = "", rest: str = "") -> list[str]:
     return textwrap.wrap(
-        one_line(text), width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+        printable(one_line(text)),
+        width,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_on_hyphens=False,
     )
 
 
@@ -33,7 +38,10 @@ def _passage(passage: Passage) -> str:
 
 def _table(table: Table) -> str:
     right = table.right_aligned
-    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
+    widths = [
+        max(len(printable(cell)) for cell in column)
+        for column in zip(table.header, *table.rows, strict=True)
+    ]
     # Text columns give way first, and wrap; numbers only if nothing else is left.
     while sum(widths) + 2 * (len(widths) - 1) > WIDTH:
         spare = [at for at, width in enumerate(widths) if not right[at] and width > 9]

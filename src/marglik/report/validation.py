@@ -51,7 +51,7 @@ class Validation(Presentable):
             "Each run's miss and cost, by tag. Open markers are suspect; a ring marks a wrong one."
         )
         has_values = any(not isnan(run["miss"]) for run in self.runs)
-        figures = [html.figure(plot.validation(self), caption)] if has_values else []
+        figures = [html.figure(lambda: plot.validation(self), caption)] if has_values else []
         return written(html.page("Validation", [html.render(self._blocks()), *figures]), path)
 
     def _records(self) -> list[Run]:

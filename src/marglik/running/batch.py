@@ -1,6 +1,5 @@
 """The same comparison on many data sets: a row for each, and nothing else held in memory."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from marglik.common.errors import MarglikError
+from marglik.common.isolation import without_warnings
 from marglik.comparison.conclusion import reasons, standing, unchecked
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
@@ -35,10 +35,11 @@ class Item:
         self.luggage.check()
         try:
             request = replace(self.request, seed=derived_seed(self.request.seed, self.name))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # dropped points are counted in the row's notes
+            with without_warnings():  # dropped points are counted in the row's notes
                 data = read(self.dataset) if isinstance(self.dataset, Path) else self.dataset
-            results = Results(run_comparison(self.build(data), request, Workers(1), progress=False))
+            results = Results(
+                run_comparison(self.build(data), request, Workers(1), progress=False, is_kept=False)
+            )
             return _row(self.name, results)
         except MarglikError as error:
             return self.lost(str(error))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive
+from marglik.common.files import write_each
 from marglik.common.progress import listening
 from marglik.comparison.analysis import Record
 from marglik.comparison.results import Results
@@ -33,8 +35,15 @@ from marglik.running.summarising import Derived, psis_loo, summarise
 from marglik.running.travelling import Luggage
 from marglik.running.workers import Workers
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
+from marglik.storage.freshness import refresh
 from marglik.storage.store import Slot
 
+#: The detail by which a run says that its result could not be stored.
+_UNSAVED = "not stored"
+_UNSTEADY = (
+    "{} cannot be resumed: its function holds something that changes with each call or cannot be "
+    "read, such as a counter or an open file."
+)
 _SLOW = ("nested", "mcmc", "smc")
 
 
@@ -93,8 +102,8 @@ class Run:
             return self.lost(str(error))
         except Exception as error:  # the other methods and models must still finish
             return self.lost(f"The method stopped with {type(error).__name__}: {error}")
-        if self.slot:
-            self.slot.write(result)
+        if failures := self.slot and write_each(partial(self.slot.write, self.target, result)):
+            return replace(result, details={**result.details, _UNSAVED: failures[0]})
         return result
 
     def _changed_on_the_way(self) -> bool:
@@ -108,9 +117,11 @@ class Run:
 
 
 def run_comparison(
-    models: Any, request: Request, workers: Workers, progress: bool | None
+    models: Any, request: Request, workers: Workers, progress: bool | None, is_kept: bool = True
 ) -> Record:
     targets = named_targets(models)
+    for target in targets.values():
+        refresh(target, is_kept)
     warnings = check_same_data(targets)
     odds = prior_weights(request.prior_odds, targets)
     draws = given_draws(request.draws, targets)
@@ -118,14 +129,19 @@ def run_comparison(
         n: choose_methods(request.methods, t, draws.get(n), request.budget)
         for n, t in targets.items()
     }
-    runs = dict(_plan(targets, chosen, request))
-    done = _finish(runs, workers, progress)
+    fingerprints = {name: model_fingerprint(each) for name, each in targets.items() if request.out}
+    unsteady = [
+        name for name, each in fingerprints.items() if model_fingerprint(targets[name]) != each
+    ]
+    runs = dict(_plan(targets, chosen, request, fingerprints))
+    done, unsaved = _without_unsaved(_finish(runs, workers, progress))
     if request.loo:
         done = {key: with_terms(targets[key[0]], result) for key, result in done.items()}
     rows = {name: {key[1]: done[key] for key in runs if key[0] == name} for name in targets}
     data = [each.data for t in targets.values() if t.curves for each in t.curves.series]
     notes = [*request.notes, *(note for each in data for note in each.notes)]
     notes += [f"{name}: {text}" for name, each in chosen.items() for text in each.left_out]
+    notes += [*map(_UNSTEADY.format, unsteady), *unsaved[:1]]
     summaries = {}
     for name, target in targets.items():
         loo = {}
@@ -148,18 +164,31 @@ def run_comparison(
     )
 
 
+def _without_unsaved(done: dict[Any, Evidence]) -> tuple[dict[Any, Evidence], list[str]]:
+    """The results as their methods gave them, and a sentence on each that was not stored."""
+    failures = {
+        key: each.details[_UNSAVED] for key, each in done.items() if _UNSAVED in each.details
+    }
+    for key in failures:
+        details = {name: each for name, each in done[key].details.items() if name != _UNSAVED}
+        done[key] = replace(done[key], details=details)
+    return done, [f"{text} A rerun will compute such results again." for text in failures.values()]
+
+
 def _plan(
-    targets: Mapping[str, Target], chosen: Mapping[str, Choice], request: Request
+    targets: Mapping[str, Target],
+    chosen: Mapping[str, Choice],
+    request: Request,
+    fingerprints: Mapping[str, str],
 ) -> Iterable[tuple[tuple[str, str], Run]]:
     for name, target in targets.items():
-        fingerprint = model_fingerprint(target) if request.out else ""
         methods = chosen[name].methods
         travels = any(map(_travels, methods.values()))
         expected = (os.getpid(), behaviour(target)) if travels else None
         for label, method in methods.items():
             seed = derived_seed(request.seed, name, method.name)
             slot = (
-                Slot.of(request.out, fingerprint, method, seed, request.budget)
+                Slot.of(request.out, fingerprints[name], method, seed, request.budget)
                 if request.out
                 else None
             )
@@ -183,7 +212,7 @@ def _is_slow(method: Method) -> bool:
 def _finish(
     runs: Mapping[tuple[str, str], Run], workers: Workers, progress: bool | None
 ) -> dict[tuple[str, str], Evidence]:
-    stored = {key: each.slot and each.slot.read() for key, each in runs.items()}
+    stored = {key: each.slot and each.slot.read(each.target) for key, each in runs.items()}
     done = {key: result for key, result in stored.items() if result}
     missing = [key for key in runs if key not in done]
     closed = [key for key in missing if not _travels(runs[key].method)]

@@ -10,10 +10,12 @@ from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive, suggestion
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.results import Results, analysis_of
+from marglik.fitting.fit import Fit
 from marglik.methods.method import Method
 from marglik.model.targets.target import Target
 from marglik.running.comparing import Run, derived_seed
 from marglik.sampling.weights import effective_size, log_mean
+from marglik.storage.freshness import holds, refresh
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,9 @@ def sweep(
         )
     if any(target.regression for target in targets.values()):
         raise MarglikError("The prior of a LinearModel has no width to vary.")
+    for name, target in targets.items():
+        if _has_changed(target, results.fits.get(name)):
+            raise MarglikError(f"The likelihood of {name} has changed. Run compare again.")
     for factor in (factors := list(factors)):
         require_positive("A factor", factor)
     chosen = _chosen(targets, parameters)
@@ -81,6 +86,15 @@ def sweep(
         for factor in sorted({1.0, *factors})
     }
     return Sweep(points, results.best, analysis_of(results).record.prior_odds)
+
+
+def _has_changed(target: Target, fit: Fit | None) -> bool:
+    refresh(target)
+    if target.stand_in or not fit:
+        return False
+    return not holds(
+        target, (np.array([[*fit.parameters.values()]]), np.array([fit.log_likelihood]))
+    )
 
 
 def _chosen(targets: Mapping[str, Target], words: Sequence[str] | None) -> dict[str, list[str]]:

@@ -38,7 +38,9 @@ class Trial:
         except (MarglikError, ValueError) as error:  # one wild draw must not lose the others
             return self.lost(str(error))
         request = replace(self.request, seed=seed)
-        results = Results(run_comparison(models, request, Workers(1), progress=False))
+        results = Results(
+            run_comparison(models, request, Workers(1), progress=False, is_kept=False)
+        )
         return [self._row(results, method) for method in results.methods]
 
     def _row(self, results: Results, method: str) -> Row:

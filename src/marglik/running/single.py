@@ -1,6 +1,5 @@
 """Running one method on one model."""
 
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ import numpy as np
 
 from marglik.common import tally
 from marglik.common.errors import require_count
+from marglik.common.isolation import EXCLUSIVE
 from marglik.common.progress import listening
 from marglik.common.provenance import as_seed, versions
 from marglik.common.remarks import sentences
@@ -27,8 +27,7 @@ from marglik.running.registry import as_method
 from marglik.running.slow_models import announce, lend
 from marglik.running.workers import Workers
 from marglik.sampling.audit import ShortcutFailed
-
-_RUNNING = threading.RLock()
+from marglik.storage.freshness import refresh
 
 
 def evidence(
@@ -70,6 +69,7 @@ def evidence(
     """
     target, chosen, seed = target_of(model), as_method(method), as_seed(seed)
     budget, place = as_budget(budget), Workers(workers, executor)
+    refresh(target)
     announce([(target, chosen)], budget, place.lent, progress)
     with Board(1, progress, waits=True) as board, listening(board.beacon(chosen.name)), lend(place):
         result = run(target, chosen, seed, budget=budget)
@@ -106,7 +106,8 @@ def fit(model: Model) -> Fit:
     Fit
     """
     with one_thread():
-        return best_fit(target_of(model))
+        refresh(target := target_of(model))
+        return best_fit(target)
 
 
 def as_budget(budget: Any) -> int | None:
@@ -186,7 +187,7 @@ def one_thread() -> Iterator[None]:
     The matrices are small, and results then match across workers. PyTensor's settings and graphs
     are not safe to share between the threads of an executor.
     """
-    with _RUNNING, _thread_pools().limit(limits=1):
+    with EXCLUSIVE, _thread_pools().limit(limits=1):
         yield
 
 

@@ -19,6 +19,7 @@ from marglik.running.comparing import Run, derived_seed
 from marglik.running.single import one_thread
 from marglik.running.travelling import Luggage
 from marglik.storage.fingerprint import digest, model_fingerprint
+from marglik.storage.freshness import refresh
 from marglik.storage.store import Slot
 
 Row = dict[str, Any]
@@ -95,6 +96,7 @@ class Attempt:
         try:
             with one_thread():
                 target = target_of(self.problem.model(), "What it built")
+                refresh(target)
                 cause = None if self.insist else self._too_large(target)
         except Exception as error:  # the other problems must still finish
             kind = "" if isinstance(error, MarglikError) else f"{type(error).__name__}: "
@@ -103,7 +105,7 @@ class Attempt:
             return self.lost(f"It was left out, as {cause}. Name the problem to run it anyway.")
         seed = derived_seed(self.seed, self.name, self.method.name, self.repeat)
         slot = Slot.of(self.out, model_fingerprint(target), self.method, seed) if self.out else None
-        result = (slot and slot.read()) or Run(target, self.method, seed, slot)()
+        result = (slot and slot.read(target)) or Run(target, self.method, seed, slot)()
         return self._row(result, self.problem.family or _family(target))
 
     def _too_large(self, target: Target) -> str | None:

@@ -39,7 +39,13 @@ def audit_likelihood(target: Target, values: Array) -> list[Reason]:
     with np.errstate(all="ignore"):
         if failed := target.failed_shortcut(values):
             return _dropping(target, failed)
-        values = thinned(values, _DENSITY_POINTS)
+    return audit_noise(target, values)
+
+
+def audit_noise(target: Target, values: Array) -> list[Reason]:
+    """The noise's constant alone, for a mode, at which the search has checked the rest."""
+    values = thinned(values, _DENSITY_POINTS)
+    with np.errstate(all="ignore"):
         quick, plain = target.log_likelihood(values), target.plain_log_likelihood(values)
     return mismatch(quick, plain, "The likelihood differs from its terms added up one by one")
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.hmc.quadpotential import (
-    QuadPotentialDiag,
-    QuadPotentialDiagAdapt,
-    QuadPotentialFull,
-)
 
 from marglik.common import progress
 from marglik.common.arrays import EPSILON, Array
 from marglik.common.remarks import Reason
 from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.internals import (
+    QuadPotentialDiag,
+    QuadPotentialDiagAdapt,
+    QuadPotentialFull,
+)
 from marglik.pymc_bridge.stack import effective_size, r_hat
 from marglik.sampling.pymc_space import VARIABLE, as_pymc
 from marglik.spaces.space import Space
@@ -148,7 +148,8 @@ def run_chains(
     surround: Callable[[Any], Any] | None = None,
 ) -> Chains:
     """`surround` makes a compound step of NUTS and others."""
-    potential, steps = _potential_and_steps(space, starts, plan)
+    with interpreted():  # a potential takes its precision from PyTensor's settings
+        potential, steps = _potential_and_steps(space, starts, plan)
     with interpreted(), as_pymc(space, starts[0], steps):
         nuts = pm.NUTS(
             potential=potential,
@@ -168,13 +169,15 @@ def run_chains(
             progressbar=False,
             compute_convergence_checks=False,
             return_inferencedata=False,
+            discard_tuned_samples=False,  # PyMC 5.26 would count them by the first step method
             callback=_Counter(plan, len(starts)),
         )
     points = np.array(trace.get_values(VARIABLE, combine=False, squeeze=False))
-    if points.shape[:2] != (len(starts), plan.draws):
+    if points.shape[:2] != (len(starts), plan.tune + plan.draws):
         raise KeyboardInterrupt  # PyMC swallows it, and returns what it has
+    points = points[:, plan.tune :]
     statistics = {
-        name: np.array(trace.get_sampler_stats(own, combine=False, squeeze=False))
+        name: np.array(trace.get_sampler_stats(own, combine=False, squeeze=False))[:, plan.tune :]
         for name, own in _STATISTICS.items()
     }
     # NUTS alone may swap lines, which changes nothing.

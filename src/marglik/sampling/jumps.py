@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep
 
 from marglik.common.arrays import Array
+from marglik.pymc_bridge.internals import BlockedStep
 from marglik.sampling.proposals import Proposal
 from marglik.sampling.pymc_space import VARIABLE
 from marglik.sampling.weights import weighted_draws

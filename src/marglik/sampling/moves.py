@@ -95,8 +95,7 @@ class Walkers:
     def roam(self, rng: np.random.Generator, steps: int) -> None:
         """A cheaper walk, for exploring: one call a step, and no move spent on linear scores."""
         space, (count, size), others = self.space, self.points.shape, self.points.copy()
-        blocks = np.unique(space.blocks & ~space.linear, axis=0)
-        blocks = blocks[blocks.any(axis=1)]
+        blocks = space.other_blocks
         for _ in range(steps):
             first, second = others[rng.integers(count, size=(2, count))]
             scatter = np.exp(_STEP_SCATTER * rng.standard_normal((count, 1)))

@@ -93,9 +93,7 @@ def around_modes(space: Space) -> Mixture:
 
 def from_the_fit(space: Space) -> Mixture:
     """The modes, with wide tails and with each feature of the best one free to be anywhere."""
-    modes = around_modes(space)
-    blocks = np.unique(space.blocks & ~space.linear, axis=0)
-    blocks = blocks[blocks.any(axis=1)]
+    modes, blocks = around_modes(space), space.other_blocks
     parts = [
         (_MODES, modes),
         (_WIDENED, modes.widened(_WIDER)),

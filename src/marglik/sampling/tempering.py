@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from pymc.smc.kernels import SMC_KERNEL
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.internals import SMC_KERNEL
 from marglik.sampling.mixture import Mixture, fit_beside
 from marglik.sampling.moves import HINT_FREEDOM, HINT_SHARE, Tuning, Walkers
 from marglik.sampling.peaks import Peaks

@@ -7,7 +7,6 @@ evidence is unchanged, whatever the proposal, while most of the likelihood's nar
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from marglik.common.arrays import LOG_2PI, Array, in_batches
 from marglik.model.curve.curves import Curves
@@ -127,15 +126,16 @@ class Conditional:
         own = np.sqrt(np.maximum(pivots**2 - stiffness, self._proposal_precision[:, None]))
         remainder = factor[:, size, :size].T.copy()
         scores = scores.T
-        tails = log_ndtr(np.stack([-scores, scores], axis=1))
         bounds = self.bounds.T[:, :, None] * own[:, None]
         reach = _OUT_OF_REACH + np.abs(scores)
         drawn, deviates, log_mass = np.empty_like(scores), scores.copy(), np.zeros(scores.shape)
         for index in reversed(range(size)):
             centre = (pivots[index] * remainder[index] - push[index]) / own[index]
             ends = bounds[index] - centre
-            if (np.maximum(ends[0], -ends[1]) > -reach[index]).any():
-                deviates[index], log_mass[index] = truncate(scores[index], tails[index], ends)
+            near = np.flatnonzero(np.maximum(ends[0], -ends[1]) > -reach[index])
+            if len(near):
+                cut = truncate(scores[index].take(near), ends.take(near, axis=1))
+                deviates[index, near], log_mass[index, near] = cut
             drawn[index] = (centre + deviates[index]) / own[index]
             remainder[:index] -= factor[:, index, :index].T * drawn[index]
         log_proposal = (np.log(own) - 0.5 * (deviates**2 + LOG_2PI) - log_mass).sum(axis=0)

@@ -44,15 +44,22 @@ class Space:
         #: Sets of coordinates that are nearly independent in the posterior, if any are known.
         self.factors: list[Array] = []
         #: Masks of the coordinates that a move may redraw together.
-        self.blocks = np.eye(self.dimension, dtype=bool)
-        for columns in target.blocks:
-            self.blocks = np.vstack([self.blocks, np.isin(np.arange(self.dimension), columns)])
+        single = np.eye(self.dimension, dtype=bool)
+        self.blocks = np.vstack([single, *(single[each].any(axis=0) for each in target.blocks)])
 
     def draw_amplitudes_by(self, conditional: Conditional) -> None:
         """For noise whose conditional is known only once there is a fit."""
         self._conditional = conditional
         self.linear = np.isin(np.arange(self.dimension), conditional.columns)
         self.ordering = Ordering.sorting(self.target.groups, self.linear)
+
+    @property
+    def other_blocks(self) -> Array:
+        """The distinct `blocks`, less the linear coordinates."""
+        found = {mask.tobytes(): mask for mask in self.blocks & ~self.linear if mask.any()}
+        return np.array([found[key] for key in sorted(found)], bool).reshape(
+            len(found), self.dimension
+        )
 
     @property
     def gradient_note(self) -> str:

@@ -26,21 +26,29 @@ def bound_sites(bordered: Array, edges: list[tuple[int, float, float]]) -> tuple
     state = np.empty((size + 1, size, len(bordered)))
     state[:size] = np.einsum("kib,kjb->ijb", root, root)
     state[size] = np.einsum("ijb,jb->ib", state[:size], bordered[:, size, :size].T)
-    for _ in range(_SWEEPS):
-        changes = [_refit(state, stiffness[at], push[at], at, *edge) for at, *edge in edges]
-        if not any(changes):
-            break
-    return np.maximum(stiffness, 0.0), push * (stiffness > 0)
+    places, bounds, sides = np.array(edges).T
+    places = places.astype(int)
+    depths = (
+        sides[:, None] * (bounds[:, None] - state[size, places]) / np.sqrt(state[places, places])
+    )
+    # Where the amplitudes are well determined, few rows come near any bound.
+    near = np.flatnonzero((depths > _FELT).any(axis=0))
+    state, own = state.take(near, axis=2), np.zeros((2, size, len(near)))
+    for _ in range(_SWEEPS if len(near) else 0):
+        for at, bound, side in edges:
+            _refit(state, own[0, at], own[1, at], at, bound, side)
+    stiffness[:, near], push[:, near] = np.maximum(own[0], 0.0), own[1] * (own[0] > 0)
+    return stiffness, push
 
 
-def _refit(state: Array, stiffness: Array, push: Array, at: int, bound: float, side: float) -> bool:
-    """Renew one factor in place, given the others. Returns whether it is felt anywhere."""
+def _refit(state: Array, stiffness: Array, push: Array, at: int, bound: float, side: float) -> None:
+    """Renew one factor in place, given the others."""
     variance, mean = state[at, at], state[-1, at]
     precision = 1 / variance - stiffness
     pull, root = mean / variance - push, np.sqrt(precision)
     depth = (bound * precision - pull) / root if side > 0 else (pull - bound * precision) / root
     if not ((depth > _FELT).any() or stiffness.any()):
-        return False
+        return
     shift = _ROOT_2_OVER_PI / erfcx(depth * _ROOT_HALF)
     narrowing = 1 / np.maximum(1 - shift * (shift - depth), 1e-5)
     new_push = narrowing * (pull + side * shift * root) - pull
@@ -53,7 +61,6 @@ def _refit(state: Array, stiffness: Array, push: Array, at: int, bound: float, s
     state -= moves[:, None] * column
     stiffness += stiffer
     push += pushed
-    return True
 
 
 def _inverse(lower: Array) -> Array:
@@ -66,11 +73,11 @@ def _inverse(lower: Array) -> Array:
     return found
 
 
-def truncate(score: Array, log_tails: Array, ends: Array) -> tuple[Array, Array]:
+def truncate(score: Array, ends: Array) -> tuple[Array, Array]:
     """The standard normal cut to `ends`: its value at a score, and ln of the mass kept."""
     # Mirror each case into the lower tail, where probabilities keep their precision.
     sign = np.copysign(1.0, -np.minimum(np.maximum(score, ends[0]), ends[1]))
-    log_ends = log_ndtr(sign * ends)
+    log_ends, log_tails = log_ndtr(sign * ends), log_ndtr(np.array([-score, score]))
     value = sign * ndtri_exp(np.logaddexp(*(log_ends + log_tails)))
     first, second = log_ends
     return value, np.maximum(first, second) + np.log(-np.expm1(-np.abs(first - second)))

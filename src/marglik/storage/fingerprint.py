@@ -8,8 +8,9 @@ import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from importlib.util import find_spec
+from inspect import ismemberdescriptor
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -102,17 +103,32 @@ def _children(value: Any) -> list[Any]:
     if isinstance(value, ModuleType | np.ufunc):
         return [value.__name__]
     if isinstance(value, type):
-        own = {} if _is_library(value) else vars(value)
-        return [
-            value.__qualname__,
-            {k: v for k, v in own.items() if not k.startswith("__") or callable(v)},
-        ]
+        return _class_children(value)
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, cached_property):
+        return [value.func]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
     return _object_children(value)
+
+
+def _class_children(kind: type) -> list[Any]:
+    if _is_library(kind):
+        return [kind.__qualname__]
+    own = {
+        name: each
+        for name, each in vars(kind).items()
+        if (callable(each) or not name.startswith(("__", "_abc_"))) and not ismemberdescriptor(each)
+    }
+    return [kind.__qualname__, own, kind.__bases__]
 
 
 def _object_children(value: Any) -> list[Any]:
     if hasattr(value, "py_func"):  # compiled by Numba
         return [value.py_func]
+    if hasattr(value, "cache_info"):  # by lru_cache
+        return [value.__wrapped__]
     if dataclasses.is_dataclass(value):
         return [type(value), *(getattr(value, each.name) for each in dataclasses.fields(value))]
     if isinstance(value, np.random.RandomState | np.random.Generator):
@@ -123,7 +139,11 @@ def _object_children(value: Any) -> list[Any]:
         return [uuid4().bytes]
     if isinstance(recipe, str):
         return [recipe]
-    return [type(value), *recipe[1:3], *(list(each) for each in recipe[3:5] if each)]
+    state = list(recipe[1:3])
+    if len(state) > 1 and isinstance(state[1], dict):  # a cached property is kept only once used
+        is_cached = {k: isinstance(getattr(type(value), k, 0), cached_property) for k in state[1]}
+        state[1] = {k: each for k, each in state[1].items() if not is_cached[k]} or None
+    return [type(value), *state, *(list(each) for each in recipe[3:5] if each)]
 
 
 def _function_children(function: FunctionType) -> list[Any]:
@@ -138,24 +158,33 @@ def _function_children(function: FunctionType) -> list[Any]:
         return [function.__module__, function.__qualname__, cells, defaults]
     names = _names(function.__code__)
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
-    # A user's own module can change too, so follow the attributes taken from it.
-    modules = [
-        m for m in (*used.values(), *cells) if isinstance(m, ModuleType) and not _is_library(m)
-    ]
-    taken = [
-        {name: vars(module)[name] for name in names if name in vars(module)} for module in modules
-    ]
-    return [function.__code__, cells, defaults, used, taken, _imported_inside(function.__code__)]
+    taken = _taken([*used.values(), *cells, *(function.__defaults__ or ())], names)
+    inside = _imported_inside(function.__code__, function.__globals__.get("__package__") or "")
+    return [function.__code__, cells, defaults, used, taken, inside]
 
 
-def _imported_inside(code: CodeType) -> list[bytes]:
+def _taken(values: list[Any], names: list[str]) -> list[dict[str, Any]]:
+    """What a function takes from the user's own modules, as in ``package.module.helper``."""
+    found: dict[str, dict[str, Any]] = {}
+    while values:
+        module = values.pop()
+        if isinstance(module, ModuleType) and not (module.__name__ in found or _is_library(module)):
+            own = found[module.__name__] = {k: vars(module)[k] for k in names if k in vars(module)}
+            values += own.values()
+    return list(found.values())
+
+
+def _imported_inside(code: CodeType, package: str) -> list[bytes]:
     """The source of the user's own modules that a function imports only when it runs."""
-    found = [
-        s for each in code.co_consts if isinstance(each, CodeType) for s in _imported_inside(each)
-    ]
-    for name in (op.argval for op in dis.get_instructions(code) if op.opname == "IMPORT_NAME"):
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    found = [source for each in inner for source in _imported_inside(each, package)]
+    steps = [op for op in dis.get_instructions(code) if op.opname != "EXTENDED_ARG"]
+    # Two steps before an import stands its number of leading dots.
+    imports = (at for at, op in enumerate(steps) if op.opname == "IMPORT_NAME")
+    names = {package if steps[at - 2].argval else steps[at].argval for at in imports}
+    for name in sorted({each.partition(".")[0] for each in names}):
         with suppress(ImportError, ValueError, OSError, AttributeError):
-            top = find_spec(name.partition(".")[0])
+            top = find_spec(name)
             if top and top.name != "marglik" and not (top.origin or "").startswith(_INSTALLED):
                 folders = top.submodule_search_locations or ()
                 paths = [path for folder in folders for path in sorted(Path(folder).rglob("*.py"))]

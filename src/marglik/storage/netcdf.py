@@ -1,5 +1,6 @@
 """Posterior draws in the netCDF layout that ArviZ opens."""
 
+import io
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,14 +28,24 @@ def write_posterior(folder: Path, result: Evidence) -> dict[str, Any]:
     groups |= {_OBSERVED: layout.observed} if layout.observed else {}
     name = f"{file_stem(result.method)}-{digest([groups, layout.dims, layout.coords])[:16]}.nc"
     entry: dict[str, Any] = {"file": name}
-    with atomic_path(folder / name) as path, h5netcdf.File(path, "w") as file:
+    # In memory, since HDF5 crashes the process if the disk fills while it writes.
+    with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
         for field, arrays in groups.items():
             group = GROUPS.get(field, field)
             entry[field] = _write_group(file.create_group(group), group, arrays, layout)
+    with atomic_path(folder / name) as path:
+        path.write_bytes(buffer.getbuffer())
+    entry["content"] = digest(_as_stored(groups))
     if layout.dims or layout.coords:
         entry["dims"] = layout.dims
         entry["coords"] = {dim: _labels_document(own) for dim, own in layout.coords.items()}
     return entry
+
+
+def _as_stored(groups: Mapping[str, Mapping[str, Array]]) -> list[bytes]:
+    """The numbers, as they are before writing and after reading."""
+    arrays = (np.asarray(each) for group in groups.values() for each in group.values())
+    return [each.astype("<f8").tobytes() for each in arrays if each.dtype.kind in "fiub"]
 
 
 def _write_group(
@@ -89,8 +100,10 @@ def read_posterior(folder: Path, entry: Mapping[str, Any]) -> dict[str, Any]:
                 for field, group in (GROUPS | {_OBSERVED: _OBSERVED}).items()
                 if field in entry
             }
-    except (OSError, KeyError) as error:
+    except (OSError, KeyError, RuntimeError) as error:
         raise MarglikError(f"The posterior {path} cannot be read: {error}") from None
+    if "content" in entry and digest(_as_stored(found)) != entry["content"]:
+        raise MarglikError(f"The posterior {path} is damaged: it is not what was saved.")
     dims = {name: tuple(own) for name, own in entry.get("dims", {}).items()}
     coords = {dim: np.array(own, kind) for dim, (kind, own) in entry.get("coords", {}).items()}
     layout = Layout(dims, coords, found.pop(_OBSERVED, {}))

@@ -3,7 +3,8 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,16 @@ _PLAIN_FIELDS = ("method", "kind", "error", "seed", "details", "settings", "vers
 def to_json(document: Any, indent: int | None = None) -> str:
     """Strict JSON, in which NaN is null and an infinity is the text "inf" or "-inf"."""
     return json.dumps(_plain(document), allow_nan=False, indent=indent) + "\n"
+
+
+def sealed(document: Mapping[str, Any]) -> str:
+    """As JSON with a checksum. A file without one is of the same format."""
+    return to_json({**document, "sha256": sha256(to_json(document).encode()).hexdigest()})
+
+
+def is_intact(document: Mapping[str, Any]) -> bool:
+    rest = {key: value for key, value in document.items() if key != "sha256"}
+    return sha256(to_json(rest).encode()).hexdigest() == document.get("sha256")
 
 
 def _plain(value: Any) -> Any:
@@ -105,7 +116,9 @@ def evidence_from(
     )
 
 
-def comparison_document(results: Results, folder: Path | None = None) -> dict[str, Any]:
+def comparison_document(
+    results: Results, folder: Path | None = None, with_draws: bool = True
+) -> dict[str, Any]:
     """The whole comparison; without a folder for posteriors, all but its arrays."""
     record, models, criteria = analysis_of(results).record, {}, results.criteria
     for name, summary in record.summaries.items():
@@ -126,7 +139,9 @@ def comparison_document(results: Results, folder: Path | None = None) -> dict[st
             "maximum": summary.maximum,
             "loo": summary.loo,
             "methods": {
-                method: evidence_document(each, folder, fit)
+                method: evidence_document(
+                    each if with_draws else replace(each, draws={}), folder, fit
+                )
                 | {"verdict": results.verdict(name, method)}
                 for method, each in row.items()
             },
@@ -157,8 +172,14 @@ def _json_path(path: Path) -> Path:
 def save(results: Results, path: Path) -> None:
     path = _json_path(path)
     folder = path.with_name(f"{path.stem}.posteriors")
-    document = comparison_document(results, folder)
-    write_text(path, to_json({**document, "posteriors": folder.name}))
+    try:
+        document, failure = comparison_document(results, folder), None
+    except MarglikError as error:  # the numbers are worth keeping without the draws
+        document, failure = comparison_document(results, folder, with_draws=False), error
+        document["notes"] = (*document["notes"], "The posteriors could not be saved.")
+    write_text(path, sealed({**document, "posteriors": folder.name}))
+    if failure:
+        raise failure
 
 
 def load(path: Path) -> Record:
@@ -177,6 +198,11 @@ def load(path: Path) -> Record:
             f"up to {FORMAT_VERSION}. Upgrade marglik."
         )
     try:
+        if "sha256" in document and not is_intact(document):
+            edited = (
+                f"{path.name} has been changed since it was saved, so its numbers may be wrong."
+            )
+            document["cautions"] = [*document["cautions"], edited]
         return _record_from(document, path.parent / Path(document["posteriors"]).name)
     except MarglikError:
         raise

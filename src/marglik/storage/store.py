@@ -1,15 +1,27 @@
 """A folder of finished results, so that a rerun does only what is missing."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 
+import numpy as np
+
+from marglik.common.errors import MarglikError
 from marglik.common.files import file_stem, write_text
 from marglik.common.provenance import as_seed, versions
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
+from marglik.model.targets.target import Target
 from marglik.storage.fingerprint import digest
-from marglik.storage.saving import FORMAT_VERSION, evidence_document, evidence_from, to_json
+from marglik.storage.freshness import holds, witness_of
+from marglik.storage.saving import (
+    FORMAT_VERSION,
+    evidence_document,
+    evidence_from,
+    is_intact,
+    sealed,
+)
 
 
 @dataclass(frozen=True)
@@ -31,18 +43,28 @@ class Slot:
     def checkpoint(self) -> Path:
         return self.path.with_suffix(".checkpoint.npy")
 
-    def read(self) -> Evidence | None:
+    def read(self, target: Target) -> Evidence | None:
+        """None if the result is missing, damaged or stale, and so to be made again."""
         try:
-            return evidence_from(json.loads(self.path.read_text("utf-8")), self.path.parent)
-        except (OSError, ValueError, KeyError, TypeError):
-            return None  # missing or damaged, and either way to be made again
+            document = json.loads(self.path.read_text("utf-8"))
+            if not is_intact(document):
+                return None
+            values, expected = (np.array(each, dtype=float) for each in document["witness"])
+            if not holds(target, (values.reshape(len(expected), len(target.parameters)), expected)):
+                return None
+            return evidence_from(document, self.path.parent)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            return None
 
-    def write(self, result: Evidence) -> None:
+    def write(self, target: Target, result: Evidence) -> None:
         if result.status != "failed":  # a failure may have been the machine's, so it is tried again
             document = evidence_document(result, self.path.parent)
             header = {"format": "marglik.evidence", "format_version": FORMAT_VERSION}
-            write_text(self.path, to_json(header | document))
-        self.checkpoint.unlink(missing_ok=True)
+            write_text(
+                self.path, sealed(header | document | {"witness": witness_of(target, result)})
+            )
+        with suppress(OSError):
+            self.checkpoint.unlink()
 
 
 def seed_for(out: Path | None, seed: int | None) -> int:
@@ -54,5 +76,6 @@ def seed_for(out: Path | None, seed: int | None) -> int:
         return as_seed(int(path.read_text()))
     except (OSError, ValueError):
         seed = as_seed(None)
-        write_text(path, f"{seed}\n")
+        with suppress(MarglikError):  # the results then cannot be kept either, and say so
+            write_text(path, f"{seed}\n")
         return seed

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from marglik.api import QUICK_METHODS, distinct
 from marglik.common.errors import MarglikError
-from marglik.common.files import write_text
+from marglik.common.files import write_each, write_text
 from marglik.report.batch import Batch, batch_report
 from marglik.report.blocks import Table
 from marglik.report.comparison import Comparison
@@ -79,14 +80,20 @@ def priors_table(studies: Sequence[Study]) -> Table:
 
 def write_outputs(
     result: Comparison | Batch, studies: Sequence[Study], out: Path, command: str
-) -> None:
-    result.to_csv(out / "table.csv")
-    if isinstance(result, Comparison):
-        result.save(out / "comparison.json")
-        write_text(out / "report.html", comparison_page(result, command))
-    else:
-        if (
-            out / "comparison.json"
-        ).exists():  # of an earlier run, and not to be taken for this one
+) -> list[str]:
+    """Returns a sentence on each that could not be written."""
+
+    def page() -> str:
+        if isinstance(result, Comparison):
+            return comparison_page(result, command)
+        return batch_report(result, command, (priors_table(studies),))
+
+    def keep() -> None:
+        if isinstance(result, Comparison):
+            result.save(out / "comparison.json")
+            return
+        with suppress(OSError):  # that of an earlier run is not to be taken for this one's
             (out / "comparison.json").replace(out / "earlier-comparison.json")
-        write_text(out / "report.html", batch_report(result, command, (priors_table(studies),)))
+
+    table, report = out / "table.csv", out / "report.html"
+    return write_each(lambda: result.to_csv(table), keep, lambda: write_text(report, page()))

@@ -3,9 +3,9 @@
 import ast
 import re
 import unicodedata
-import warnings
 
 from marglik.common.errors import MarglikError
+from marglik.common.isolation import without_warnings
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
@@ -34,8 +34,7 @@ def parse(text: object, what: str) -> ast.expr:
     )
     plain = identifier(plain)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with without_warnings():
             tree = ast.parse(plain, mode="eval").body
     except (RecursionError, MemoryError):
         raise too_deep from None

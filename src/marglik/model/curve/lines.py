@@ -23,7 +23,7 @@ def sort_keys(
     keys = []
     for lines in groups:
         places = np.flatnonzero(~linear[lines].any(axis=0))
-        if len(places) and fit:
+        if len(places) > 1 and fit:
             # The repeats inside the lines of an outer repeat must all be sorted alike.
             twins = [each for each in groups if each.shape == lines.shape]
             twins = twins if is_nested(lines, groups) else [lines]

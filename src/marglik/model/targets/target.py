@@ -36,8 +36,6 @@ class Target:
     regression: Regression | None = None
     #: The design and prior of a conjugate regression.
     conjugate: Conjugate | None = None
-    #: The PyMC model that it was made from.
-    pymc_model: Any = None
     #: The priors of `parameters`, where they only stand in for the real one.
     stand_in: StandIn | None = None
 
@@ -142,6 +140,11 @@ class Target:
     @property
     def gradient(self) -> LogDensity | None:
         """The density with its gradient, for a model whose parameters are unconstrained."""
+        return None
+
+    @property
+    def pymc_model(self) -> Any:
+        """The PyMC model that it was made from."""
         return None
 
     @property

@@ -1,22 +1,18 @@
-"""A dynesty sampler that replaces many live points at once, with batched likelihood calls."""
+"""Replacing many live points at once, with batched likelihood calls."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from math import exp, log
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import dynesty.utils
 import numpy as np
-from dynesty.bounding import MultiEllipsoid
-from dynesty.internal_samplers import InternalSampler, SamplerReturn
 from numpy.random import Generator
-from scipy.special import ndtr, ndtri
 
 from marglik.common import tally
 from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
 from marglik.common.files import atomic_path
+from marglik.sampling.dynesty_adapter import within_ellipsoids
 from marglik.sampling.mixture import Mixture, fit_beside
 from marglik.sampling.moves import HINT_SHARE, Tuning, Walkers
 from marglik.sampling.proposals import with_product
@@ -79,7 +75,8 @@ class Replacements:
             )
             self.record.append(new._replace(calls=before - tally.left() if tally.budget() else 0))
             if self.checkpoint and time.monotonic() - self._saved >= CHECKPOINT_SECONDS:
-                _write(self.checkpoint, self.record)
+                with suppress(MarglikError):  # the run goes on, and its result tells of a full disk
+                    _write(self.checkpoint, self.record)
                 self._saved = time.monotonic()
         else:  # a resumed run has as much of its budget left as it had then
             tally.count(int(self.record[self._batch].calls))
@@ -93,15 +90,12 @@ class Replacements:
         has_walked = self.record and not np.isnan(self.record[-1].stride)
         if not self._by_rejection or has_walked or np.abs(live).max() > _LARGEST_SCORE:
             return None
-        bound, size = MultiEllipsoid(live.shape[1]), live.shape[1]
-        bound.update(to_cube(live), rstate=rng)
-        bound.scale_to_logvol(bound.logvol + np.log(_ENLARGED + _FOR_FEW * size**2 / len(live)))
+        draw = within_ellipsoids(live, _ENLARGED + _FOR_FEW * live.shape[1] ** 2 / len(live), rng)
         points, log_weight, tried = live[:0], np.empty(0), 0.0
         while len(points) < count:
             if tried > count / _LEAST_ACCEPTED:
                 return None
-            cube = bound.samples(wanted := max(count - len(points), _FEWEST_TRIED), rstate=rng)
-            fresh = ndtri(cube[((cube > 0) & (cube < 1)).all(axis=1)])
+            fresh = draw(wanted := max(count - len(points), _FEWEST_TRIED))
             found = self.space.log_weight(fresh) - self.offset if len(fresh) else np.empty(0)
             points = np.vstack([points, fresh[found > floor]])
             log_weight = np.append(log_weight, found[found > floor])
@@ -154,58 +148,3 @@ def _read(checkpoint: Path) -> list[Batch]:
         return [Batch(*row) for row in zip(*columns, strict=True)]
     except (OSError, ValueError, EOFError):  # absent or damaged: start afresh
         return []
-
-
-class BatchedWalk(InternalSampler):
-    """dynesty's hook for proposals. Points live in its `v`: scores keep the tails' precision."""
-
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        self.replacements: Replacements = settings["replacements"]
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "BatchedWalk":
-        return self
-
-    def prepare_sampler(self, *, loglstar: float, points: list[Array], **more: Any) -> list[Any]:
-        run = more["nested_sampler"]
-        batch = self.replacements.next_batch(run.live_v, run.live_logl, loglstar, len(points))
-        found = zip(to_cube(batch.points), batch.points, batch.log_weight, strict=True)
-        return [SamplerReturn(*each, 1, [], None, None) for each in found]
-
-    @staticmethod
-    def sample(finished: Any) -> Any:
-        return finished
-
-
-class InPlace:
-    """dynesty queues several proposals only if it has a pool. This one does no work."""
-
-    map = staticmethod(map)
-
-
-def take_over(sampler: Any) -> None:
-    """Skip the phase in which dynesty draws from the prior one by one, and its choice of starts."""
-    sampler.update_bound_if_needed(-np.inf, force=True)
-    sampler.propose_live = lambda *_: (None, None)
-
-
-def to_cube(scores: Array) -> Array:
-    return np.clip(ndtr(scores), 1e-300, 1 - 1e-16)
-
-
-@contextmanager
-def quick_sums() -> Iterator[None]:
-    """dynesty adds two numbers by SciPy's `logsumexp` at each step: a third of a run's time."""
-    general = dynesty.utils.logsumexp
-
-    def of_two(a: Any, *others: Any, **named: Any) -> Any:
-        if others or [*named] != ["b"] or not isinstance(a, list) or len(a) != 2 or not a[0] > a[1]:
-            return general(a, *others, **named)
-        first, second = named["b"]
-        return a[0] + log(first + second * exp(a[1] - a[0]))
-
-    dynesty.utils.logsumexp = of_two
-    try:
-        yield
-    finally:
-        dynesty.utils.logsumexp = general
