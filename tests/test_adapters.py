@@ -1,5 +1,6 @@
 """What marglik assumes of its dependencies' insides. A failure here names the adapter to mend."""
 
+import inspect
 import re
 import sys
 import tomllib
@@ -83,6 +84,8 @@ def test_quick_sums_change_no_number_and_are_undone():
     from marglik.sampling.dynesty_adapter import quick_sums
 
     state, general = (-3.0, -2.5, -7.0, -2.0, 0.01, 1.0), dynesty.utils.logsumexp
+    if len(inspect.signature(dynesty.utils.progress_integration).parameters) > len(state):
+        state = (*state, 1.0)  # dynesty 3.0 also takes the information
     with quick_sums():
         quick = dynesty.utils.progress_integration(*state)
     assert dynesty.utils.logsumexp is general

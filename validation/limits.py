@@ -70,7 +70,7 @@ def _subsets(_):
 
 def _map(_):
     model = ml.Model(lambda a, b, c: -a - b - c, a=UNIT, b=UNIT, c=UNIT)
-    return ml.evidence_map(model, a=np.linspace(0, 1, 317), b=np.linspace(0, 1, 317))
+    return ml.evidence_map(model, dict.fromkeys("ab", np.linspace(0, 1, 317)))
 
 
 #: For each limit, a part of its refusal and a function of a file's path that goes past it.

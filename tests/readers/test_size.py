@@ -12,6 +12,10 @@ from marglik.readers.raw import Layout
 from validation import fuzz, limits
 
 
+def test_files_that_crash_the_hdf5_library_are_refused():
+    assert fuzz.faults(fuzz.run([1954, 8361])) == []
+
+
 def test_a_short_fuzz_run():
     outcomes = fuzz.run(range(10**6, 10**6 + 1200))
     assert fuzz.faults(outcomes) == []

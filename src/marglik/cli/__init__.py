@@ -22,6 +22,7 @@ from marglik.model.declarations.curve import MAX_COPIES
 from marglik.readers.public_data import fetch_data
 from marglik.report import sections, text
 from marglik.report.batch import Batch
+from marglik.report.brief import brief
 from marglik.report.comparison import Comparison
 from marglik.report.presentable import blocks_of
 from marglik.running.inputs import given_methods
@@ -102,7 +103,10 @@ def _run_study(options: argparse.Namespace, command: str, stack: ExitStack) -> i
         studies, methods, seed, out, Workers(options.workers, client), not options.quiet
     )
     try:
-        print(_as_json(result) if options.json else _as_text(result, studies), flush=True)
+        print(
+            _as_json(result) if options.json else _as_text(result, studies, options.full),
+            flush=True,
+        )
     finally:
         failures += write_outputs(result, studies, out, command) if out else []
     if failures:
@@ -145,7 +149,11 @@ def _as_json(result: Comparison | Batch) -> str:
     return to_json(header | {"rows": result.rows}, indent=1).rstrip()
 
 
-def _as_text(result: Comparison | Batch, studies: Sequence[Study]) -> str:
+def _as_text(result: Comparison | Batch, studies: Sequence[Study], is_full: bool) -> str:
+    if isinstance(result, Comparison) and not is_full:
+        pairs = dict.fromkeys(f"{row[0]} {row[1]}" for row in sections.priors_table(result).rows)
+        said = [f"Priors: {'; '.join(pairs)}."] if pairs else []
+        return text.render(brief(result, "--full", *said))
     priors = (
         sections.priors_table(result) if isinstance(result, Comparison) else priors_table(studies)
     )

@@ -132,6 +132,7 @@ def _add_running(command: argparse.ArgumentParser, is_study: bool) -> None:
     )
     add("--json", action="store_true", help="print the result alone, as JSON")
     if is_study:
+        add("--full", action="store_true", help="print every table, and not only the answer")
         text = "also write a study file that reruns to the same numbers"
         add("--write-study", metavar="FILE", help=text)
         text = "the most calls of the likelihood for each run, the search included"

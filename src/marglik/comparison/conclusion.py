@@ -1,5 +1,6 @@
 """A comparison's conclusion in words."""
 
+from marglik.common.phrases import in_words, listed, named
 from marglik.comparison.bayes_factor import with_error
 from marglik.comparison.reference import conflict_reason, conflicts, is_on_trial
 from marglik.comparison.results import Results, analysis_of
@@ -12,8 +13,11 @@ _EFFECTS = {
 }
 
 
-def conclusion(results: Results) -> list[str]:
-    """Sentences: the outcome, the reasons against it, and how the closed forms fared."""
+def conclusion(results: Results, is_brief: bool = False) -> list[str]:
+    """Sentences: the outcome, the reasons against it, and how the closed forms fared.
+
+    A brief one leaves out the built-in forms that lack a constant, if any other form is there.
+    """
     if results.best is None:
         return ["No conclusion: every method failed on every model."]
     warned = ["Read the warnings before relying on this."] if results.warnings else []
@@ -22,13 +26,9 @@ def conclusion(results: Results) -> list[str]:
         *reasons(results),
         *unchecked(results),
         *warned,
-        *_closed_forms(results),
+        *_closed_forms(results, is_brief),
         *_independence(results),
     ]
-
-
-def listed(names: list[str]) -> str:
-    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
 def percent(share: float) -> str:
@@ -39,25 +39,25 @@ def _outcome(results: Results) -> str:
     best, *rest = analysis_of(results).ranking
     shares = results.probabilities
     if not rest:
-        return f"Only {best} has an evidence, so there is nothing to compare it with."
+        return f"Only {named(best)} has an evidence, so there is nothing to compare it with."
     factor = results.log_bayes_factor(best, rest[0])
     size = f"ln B = {with_error(factor)}"
     with_odds = len(set(analysis_of(results).record.prior_odds.values())) > 1
     if results.ties:
-        tied = [f"{name} ({percent(shares[name])})" for name in (best, *results.ties)]
+        tied = [f"{named(name)} ({percent(shares[name])})" for name in (best, *results.ties)]
         subject = "the data and prior odds" if with_odds else "the data"
-        return f"It is a tie: {subject} do not decide between {listed(tied)}; {size}."
+        return f"It is a tie: {subject} do not decide between {in_words(tied)}; {size}."
     lead = "Provisionally, " if standing(results) != "ok" else ""
     if with_odds:
         favoured = best if factor.value > 0 else rest[0]
         return (
-            f"{lead}{best} is the most probable model under the prior odds given "
-            f"({percent(shares[best])}). Against {rest[0]}, {size}: the data's own evidence for "
-            f"{favoured} is {factor.wording}."
+            f"{lead}{named(best)} is the most probable model under the prior odds given "
+            f"({percent(shares[best])}). Against {named(rest[0])}, {size}: the data's own "
+            f"evidence for {named(favoured)} is {factor.wording}."
         )
     return (
-        f"{lead}{best} is the most probable model ({percent(shares[best])}). The evidence over "
-        f"{rest[0]} is {factor.wording}: {size}."
+        f"{lead}{named(best)} is the most probable model ({percent(shares[best])}). The evidence "
+        f"over {named(rest[0])} is {factor.wording}: {size}."
     )
 
 
@@ -75,12 +75,14 @@ def reasons(results: Results) -> list[str]:
     for name, row in analysis_of(results).record.rows.items():
         value = analysis_of(results).value(name)
         if not value.methods:
-            reasons.append(f"{name} has no usable evidence and is left out; it might be the best.")
+            reasons.append(
+                f"{named(name)} has no usable evidence and is left out; it might be the best."
+            )
         elif pairs := conflicts(row):
             advice = conflict_reason(row, *pairs[0]).advice
-            reasons.append(f"For {name}, {listed(list(pairs[0]))} conflict. {advice}")
+            reasons.append(f"For {named(name)}, {listed(pairs[0])} conflict. {advice}")
         elif value.reason:
-            reasons.append(f"The value for {name} is in doubt: {value.reason}.")
+            reasons.append(f"The value for {named(name)} is in doubt: {value.reason}.")
     return reasons
 
 
@@ -91,12 +93,14 @@ def unchecked(results: Results) -> list[str]:
     if kinds - {"sampled", "exact"}:
         return [sentence]
     outside = {m: None for name, each in used for m in each.methods if is_outside(results[name][m])}
-    return [f"This rests on {listed([*outside])}; `importance` would check it."] if outside else []
+    return [f"This rests on {listed(outside)}; `importance` would check it."] if outside else []
 
 
-def _closed_forms(results: Results) -> list[str]:
+def _closed_forms(results: Results, is_brief: bool) -> list[str]:
+    tried = [pair for row in results.values() for pair in row.items() if is_on_trial(pair[1])]
+    main = {method for method, each in tried if each.kind != "relative" or is_outside(each)}
     sentences = []
-    for method in results.methods:
+    for method in (each for each in results.methods if each in main or not (is_brief and main)):
         models = [n for n, row in results.items() if method in row and is_on_trial(row[method])]
         checks = {name: analysis_of(results).check(name, method) for name in models}
         agreeing, disagreeing = (
@@ -122,7 +126,7 @@ def _independence(results: Results) -> list[str]:
         for each in row.values():
             if each.method == "mcmc":
                 ran.get(each.details.get("sampler", ""), {})[name] = None
-    sentences = [f"mcmc was by NUTS for {listed(list(ran['nuts']))}."] if ran["nuts"] else []
+    sentences = [f"mcmc was by NUTS for {listed(ran['nuts'])}."] if ran["nuts"] else []
     if guided := [name for name in ran["guided"] if name not in ran["nuts"]]:
         sentences.append(
             f"For {listed(guided)}, mcmc was by the guided sampler, which shares parts with the "
@@ -137,6 +141,6 @@ def _same_choice(results: Results, method: str) -> str:
         return ""
     if choice == results.best:
         return "; it would have chosen the same model"
-    return f"; it would have chosen {choice}" + (
+    return f"; it would have chosen {named(str(choice))}" + (
         ", one of the tied" if choice in results.ties else ""
     )

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtr, chdtrc
 
 from marglik.common.arrays import Array
+from marglik.common.phrases import named
 from marglik.fitting.fit import Fit
 from marglik.model.curve.noise import size_of_a_count
 
@@ -23,9 +24,9 @@ def fit_warnings(name: str, fit: Fit | None) -> list[str]:
     warnings = _size_warnings(name, fit, patterned=correlation is not None)
     if correlation is not None:
         warnings.append(
-            f"The residuals of the best model, {name}, are correlated ({correlation:+.2f} between "
-            "neighbours). Either it lacks a feature or the noise is correlated; treating "
-            "correlated noise as independent invents components."
+            f"The residuals of the best model, {named(name)}, are correlated "
+            f"({correlation:+.2f} between neighbours). Either it lacks a feature or the noise is "
+            "correlated; treating correlated noise as independent invents components."
         )
     return warnings
 
@@ -56,14 +57,15 @@ def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
     if chdtrc(freedom, misfit) < _SIGNIFICANCE:
         cause = "A feature is missing" if patterned else "A feature may be missing"
         return [
-            f"Even the best model, {name}, misfits: {found}. {cause}, or the errors are "
+            f"Even the best model, {named(name)}, misfits: {found}. {cause}, or the errors are "
             f"understated by a factor of {factor:.2f}; both exaggerate Bayes factors. Add "
             "candidates, or give the noise scale a prior."
         ]
     if chdtr(freedom, misfit) < _SIGNIFICANCE:
         return [
-            f"The errors look overstated: {name} has {found}, so the scatter is {factor:.2f} of "
-            "them. That favours too simple a model. Check them, or give the noise scale a prior."
+            f"The errors look overstated: {named(name)} has {found}, so the scatter is "
+            f"{factor:.2f} of them. That favours too simple a model. Check them, or give the "
+            "noise scale a prior."
         ]
     return []
 

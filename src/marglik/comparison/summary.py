@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from marglik.common.arrays import Array
 from marglik.fitting.fit import Fit
 
 
@@ -23,3 +24,7 @@ class Summary:
     moments: Mapping[str, Any] = field(default_factory=dict)
     #: Of those parameters and derived values that have a known one.
     units: Mapping[str, str] = field(default_factory=dict)
+    #: Of the parameters and derived values, where a sampler is ok: median, 2.5% and 97.5%.
+    intervals: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    #: x and the separate lines of the fit, a row for each.
+    components: Array | None = None

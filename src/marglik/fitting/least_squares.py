@@ -10,8 +10,8 @@ from marglik.model.targets.target import Target
 from marglik.spaces.conditional import Conditional
 
 # Correctness: the Hessian's remainder is a second difference, so it needs longer steps than the
-# Jacobian does, though within half a standard deviation.
-_LONGER_STEPS, _LONGEST_STEP = 30, 0.5
+# Jacobian does, though within half a standard deviation. An amplitude takes a share of that.
+_LONGER_STEPS, _LONGEST_STEP, _LEAST_SHARE = 30, 0.5, 0.1
 # Correctness: added to a unit diagonal, so that coinciding lines stay solvable.
 _RIDGE = 1e-13
 # Speed: on a reduced basis, or past so many points, a fit is taken to 1e-4 of its errors.
@@ -119,9 +119,10 @@ class LeastSquares(CurveObjective):
             return self.cost(points) - 0.5 * np.vecdot(shift, shift)
 
         information = jacobian @ jacobian.T
-        steps = np.minimum(
-            _LONGER_STEPS * steps, _LONGEST_STEP / np.sqrt(np.diag(information) + 1e-300)
-        )
+        longest = _LONGEST_STEP / np.sqrt(np.diag(information) + 1e-300)
+        steps = np.minimum(_LONGER_STEPS * steps, longest)
+        # An amplitude's derivative takes no step, so none was adapted, and rounding would rule.
+        steps[self.solved] = np.maximum(steps, _LEAST_SHARE * longest)[self.solved]
         for column in self._scales:
             steps[column] = 1e-3 * (values[0] / self.coordinates.slopes(point))[column]
         steps = self.limit_steps(steps, point)

@@ -9,6 +9,7 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
+from marglik.common.isolated import isolated
 from marglik.common.units import labelled, per_angstrom, unit_of
 from marglik.readers import hdf5
 from marglik.readers.nexus_extras import MANTID_AXES, with_elastic_q, with_pulse
@@ -20,8 +21,17 @@ _AXES = ("x", "axis1", "energy", "time", "raw_time", "time_of_flight")
 _IS_ENERGY = re.compile(r"en|omega|time|(d|delta_?)?e$", re.IGNORECASE)
 _IS_Q = re.compile(r"^q\b|wavevector|momentum", re.IGNORECASE)
 
+# A reading that takes longer has hung: the library loops on some damaged files.
+_SECONDS, _BYTES_A_SECOND = 15, 10**5
+
 
 def read(path: Path, layout: Layout) -> list[Raw]:
+    seconds = _SECONDS + path.stat().st_size / _BYTES_A_SECOND
+    lost = "it is damaged: the HDF5 library crashed or hung on it."
+    return isolated(_spectra, path.absolute(), seconds=seconds, if_lost=lost)
+
+
+def _spectra(path: Path) -> list[Raw]:
     import h5py
 
     with h5py.File(path, "r") as file:

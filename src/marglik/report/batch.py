@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from marglik.common.phrases import named
 from marglik.common.units import labelled
-from marglik.report.blocks import Block, Passage, Table, estimate, number
+from marglik.report.blocks import Block, Passage, Table, estimate, interval, number
 from marglik.report.grouping import once_each
 from marglik.report.pages import batch_page
 from marglik.report.presentable import PathOrNone, Presentable, written
@@ -15,8 +16,9 @@ from marglik.running.batch import unit_in
 class Batch(Presentable):
     """A row for each data set: its best model, the verdict, and that model's parameters.
 
-    `to_frame` also has ``probability[model]``, ``log_z[model]``, ``value[parameter]`` and
-    ``error[parameter]``. A data set that could not be used is a ``failed`` row with its reason.
+    `to_frame` also has ``probability[model]``, ``log_z[model]``, the fit's ``value[parameter]``
+    and ``error[parameter]``, and the posterior's ``median[...]``, ``low[...]`` and ``high[...]``.
+    A data set that could not be used is a ``failed`` row with its reason.
 
     Attributes
     ----------
@@ -59,14 +61,15 @@ class Batch(Presentable):
         units = {name: unit_in(self.rows, name) for name in names}
         rows = [[row["data"], *(_value(row, *pair) for pair in units.items())] for row in self.rows]
         header = [labelled(*pair) for pair in units.items()]
-        return [Table("From the fit of each best model", ["data", *header], rows)] if names else []
+        footnote = "Posterior medians with 95% intervals, or else the fit ± its error."
+        return [Table("Of each best model", ["data", *header], rows, footnote)] if names else []
 
     def _grouped(self, title: str, key: str) -> Passage:
         return Passage(title, once_each({row["data"]: row[key] for row in self.rows}))
 
     def _conclusion(self) -> Passage:
         outcomes = Counter(
-            "a tie" if row["verdict"] == "tie" else f"{row['best']} is best"
+            "a tie" if row["verdict"] == "tie" else f"{named(row['best'])} is best"
             for row in self.rows
             if row["best"] is not None
         )
@@ -85,6 +88,9 @@ def batch_report(batch: Batch, command: str | None, more: tuple[Block, ...] = ()
 
 def _value(row: Mapping[str, Any], name: str, units: str) -> str:
     """With its own unit, where the files differ in that."""
-    text = estimate(*(row.get(f"{key}[{name}]", float("nan")) for key in ("value", "error")))
+    if f"median[{name}]" in row:
+        text = interval(*(row[f"{key}[{name}]"] for key in ("median", "low", "high")))
+    else:
+        text = estimate(*(row.get(f"{key}[{name}]", float("nan")) for key in ("value", "error")))
     own = row.get(f"unit[{name}]", units)
     return text if own == units else f"{text} {own}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import isnan
+from math import floor, isnan, log10
 
 
 class Number(str):
@@ -27,6 +27,7 @@ class Passage:
     title: str
     items: Sequence[str]
     bulleted: bool = True
+    is_warning: bool = False
 
 
 Block = Table | Passage
@@ -56,3 +57,18 @@ def estimate(value: float, error: float) -> Number:
     return Number(
         f"{value:#.{min(max(digits, 2), 15)}g} ± {error:#.2g}".replace(". ", " ").rstrip(".")
     )
+
+
+def interval(median: float, low: float, high: float) -> Number:
+    """To the second digit of the interval's half width."""
+    size = max(abs(low), abs(high))
+    if not high > low:
+        return Number(f"{median:.6g}")
+    last = floor(log10((high - low) / 2)) - 1
+    if 1e-3 <= size < 1e6 and last > -9:
+        texts = [f"{round(each, -last):z.{max(-last, 0)}f}" for each in (median, low, high)]
+    else:
+        texts = [
+            f"{each:.{min(max(floor(log10(size)) - last, 1), 14)}e}" for each in (median, low, high)
+        ]
+    return Number("{} ({}, {})".format(*texts))

@@ -12,9 +12,11 @@ from marglik.common.arrays import Array, as_numbers
 from marglik.comparison import averaging
 from marglik.comparison.conclusion import conclusion, standing
 from marglik.comparison.results import Results, analysis_of
-from marglik.report import sections
+from marglik.report import sections, text
 from marglik.report.blocks import Block
+from marglik.report.brief import brief
 from marglik.report.pages import comparison_page
+from marglik.report.paragraph import methods_text
 from marglik.report.presentable import PathOrNone, Presentable, written
 from marglik.report.sensitivity import Sensitivity
 from marglik.running.registry import as_method
@@ -39,6 +41,12 @@ class Comparison(Presentable, Results):
     def status(self) -> str:
         """``"ok"``; ``"suspect"`` if there are warnings or suspect values; or ``"failed"``."""
         return standing(self)
+
+    @property
+    def intervals(self) -> dict[str, dict[str, tuple[float, ...]]]:
+        """By model and parameter, the posterior's median, 2.5% and 97.5%, if a sampler is ok."""
+        summaries = analysis_of(self).record.summaries
+        return {name: dict(each.intervals) for name, each in summaries.items() if each.intervals}
 
     def average(self, x: ArrayLike | None = None) -> tuple[Array, Array]:
         """The model-averaged curve and its standard deviation, at `x` or else at the data."""
@@ -84,6 +92,20 @@ class Comparison(Presentable, Results):
     def to_html(self, path: PathOrNone = None) -> str:
         """One self-contained page with the figures, also written to `path` if given."""
         return written(comparison_page(self, None), path)
+
+    def to_text(self, path: PathOrNone = None) -> str:
+        """Every table as text, where `print` shows only the answer. Also written to `path`."""
+        return written(text.render(self._blocks()), path)
+
+    def methods_text(self, path: PathOrNone = None) -> str:
+        """A paper's methods paragraph from what ran, then its references and their BibTeX.
+
+        It is also written to `path` if given.
+        """
+        return written(methods_text(self), path)
+
+    def __str__(self) -> str:
+        return text.render(brief(self, ".to_text()"))
 
     def _blocks(self) -> list[Block]:
         return sections.overview(self)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 
+from marglik.common.phrases import in_a_row
+
 _SENTENCE_END = re.compile(r"(?<=[.!?])\s+(?=[A-Z])")
 _NUMBER = re.compile(r"((?<![\w.])[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 # Names listed for one remark, before the rest are only counted.
@@ -33,4 +35,4 @@ def _named(names: tuple[str, ...], total: int) -> str:
     if len(names) == total:
         return "All"
     rest = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)
+    return in_a_row(names[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)

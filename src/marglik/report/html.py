@@ -14,7 +14,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 54rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 h1 { font-size: 1.6rem; } h3 { font-size: 1.15rem; margin: 1.8rem 0 0.4rem; }
 section:first-of-type { background: #eef4f9; border-left: 4px solid #0072b2; padding: 1px 1rem; }
-section:first-of-type h3 { margin-top: 0.8rem; }
+section.warnings { background: #fdf1e7; border-left: 4px solid #d55e00; padding: 1px 1rem; }
+section:first-of-type h3, section.warnings h3 { margin-top: 0.8rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.15rem 0.7rem; } th { border-bottom: 2px solid #444; }
 tbody tr:nth-child(even) { background: #f5f5f5; }
@@ -28,10 +29,15 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 def render(blocks: Sequence[Block]) -> str:
     # The classes keep Jupyter from typesetting text between dollar signs.
     return "\n".join(
-        f'<section class="tex2jax_ignore mathjax_ignore"><h3>{escape(block.title)}</h3>\n'
+        f'<section class="tex2jax_ignore mathjax_ignore{_look(block)}">'
+        f"<h3>{escape(block.title)}</h3>\n"
         f"{_table(block) if isinstance(block, Table) else _passage(block)}</section>"
         for block in blocks
     )
+
+
+def _look(block: Block) -> str:
+    return " warnings" if isinstance(block, Passage) and block.is_warning else ""
 
 
 def page(title: str, parts: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""The HTML reports: conclusion first, then tables, figures, warnings, priors and provenance."""
+"""The HTML reports: conclusion and warnings, then tables, figures, priors and provenance."""
 
 from functools import partial
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 from marglik.comparison.results import Results
 from marglik.report import html, plot, sections
 from marglik.report.blocks import Block, Passage, Table
+from marglik.report.paragraph import methods_passages
 from marglik.report.presentable import blocks_of
 
 _FIGURES = (
-    (plot.fits, "The fits, with the 95% band and the residuals of the best model."),
+    (plot.fits, "The fits, with the best model's separate lines, 95% band and residuals."),
     (plot.probabilities, "Bayes factors against the best model, and model probabilities."),
     (plot.evidence, "ln Z by model and method. Open markers are suspect."),
     (plot.errors, "Each closed form against the sampled value. The band is the tolerance."),
@@ -20,10 +21,11 @@ _FIGURES = (
 
 def comparison_page(results: Results, command: str | None) -> str:
     figures = [html.figure(partial(draw, results), caption) for draw, caption in _FIGURES]
-    opening: list[Block] = [sections.conclusion_passage(results), *sections.tables(results)]
+    opening = [sections.conclusion_passage(results), *sections.warnings(results)]
     closing: list[Block] = [*reversed(sections.remarks(results)), sections.priors_table(results)]
-    closing.append(sections.provenance(results, command))
-    return html.page("Model comparison", [html.render(opening), *figures, html.render(closing)])
+    closing += [sections.provenance(results, command), *methods_passages(results)]
+    parts = [html.render(opening), html.render(sections.tables(results)), *figures]
+    return html.page("Model comparison", [*parts, html.render(closing)])
 
 
 def batch_page(
@@ -38,6 +40,7 @@ def batch_page(
         )
     run = [f"Run: {command}"] if command else []
     how = Passage("How to reproduce it", [*run, f"Seed: {batch.seed}"])
-    closing = [*(block for block in reversed(blocks) if isinstance(block, Passage)), *more, how]
-    parts = [html.render([conclusion, *tables]), *figures, html.render(closing)]
+    remarks = [block for block in reversed(blocks) if isinstance(block, Passage)]
+    closing = [*more, how]
+    parts = [html.render([conclusion, *remarks, *tables]), *figures, html.render(closing)]
     return html.page("Model comparison of many data sets", parts)

@@ -53,7 +53,7 @@ class Presentable:
         return content
 
     def to_markdown(self, path: PathOrNone = None) -> str:
-        """What `print` shows, as Markdown, also written to `path` if given."""
+        """Every table, as Markdown, also written to `path` if given."""
         return written(markdown.render(self._blocks()), path)
 
     def to_latex(self, path: PathOrNone = None) -> str:

@@ -1,32 +1,39 @@
 """The tables and passages that present a comparison."""
 
+from collections.abc import Callable
+
+from marglik.common.phrases import in_a_row, named
 from marglik.common.units import labelled
 from marglik.comparison.conclusion import conclusion
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.verdicts import Check
-from marglik.report.blocks import Block, Number, Passage, Table, estimate, number, share
+from marglik.methods.evidence import Evidence
+from marglik.report.blocks import Block, Number, Passage, Table, estimate, interval, number, share
 
 
 def overview(results: Results) -> list[Block]:
-    """What a terminal shows, ending with the conclusion."""
-    return [*tables(results), *remarks(results), conclusion_passage(results)]
+    """Every table, ending with the warnings and the conclusion."""
+    return [*tables(results), *remarks(results), *warnings(results), conclusion_passage(results)]
 
 
-def conclusion_passage(results: Results) -> Passage:
-    return Passage("Conclusion", [" ".join(conclusion(results))], bulleted=False)
+def conclusion_passage(results: Results, is_brief: bool = False) -> Passage:
+    return Passage("Conclusion", [" ".join(conclusion(results, is_brief))], bulleted=False)
+
+
+def warnings(results: Results) -> list[Passage]:
+    return [Passage("Warnings", results.warnings, is_warning=True)] if results.warnings else []
 
 
 def tables(results: Results) -> list[Table]:
     found = evidence_table(results), models_table(results), _criteria(results), _loo(results)
-    return [table for table in (*found, _parameters(results)) if table.rows]
+    return [table for table in (*found, parameters_table(results)) if table.rows]
 
 
 def remarks(results: Results) -> list[Passage]:
     found = (
         Passage("Notes", analysis_of(results).record.notes),
-        Passage("Suspect or failed results", _reasons(results)),
-        Passage("Warnings", results.warnings),
+        Passage("Suspect or failed results", reasons(results)),
     )
     return [passage for passage in found if passage.items]
 
@@ -116,36 +123,46 @@ def _loo(results: Results) -> Table:
     return Table("PSIS-LOO", header, rows, "This scores prediction; it is not an evidence.")
 
 
-def _parameters(results: Results) -> Table:
+def parameters_table(results: Results) -> Table:
+    """Of the best model: its posterior if a sampler is ok, and else its fit."""
     summary = analysis_of(results).record.summaries.get(results.best or "")
-    rows, footnote = [], ""
-    if summary and summary.fit and summary.fit.curve is not None:
-        errors = summary.fit.errors
-        found = {name: (value, errors[name]) for name, value in summary.fit.parameters.items()}
-        rows = [
-            [labelled(name, summary.units.get(name, "")), estimate(*pair)]
-            for name, pair in (found | dict(summary.derived)).items()
-        ]
-        axes = {"x": summary.fit.x_label, "y": summary.fit.y_label}
-        named = [
-            f"{axis} is {label}." for axis, label in axes.items() if label.lower() not in ("", axis)
-        ]
-        footnote = " ".join([*named, bound_note(summary.fit)]).strip()
-    return Table(f"Fit of {results.best}", ["parameter", "value"], rows, footnote)
+    fit = summary.fit if summary else None
+    if not summary or not (summary.intervals or (fit and fit.curve is not None)):
+        return Table("", [], [])
+    axes = {"x": fit.x_label, "y": fit.y_label} if fit else {}
+    said = [
+        f"{axis} is {label}." for axis, label in axes.items() if label.lower() not in ("", axis)
+    ]
+    if summary.intervals:
+        title, header = "Posterior", "median (95% interval)"
+        cells = {name: interval(*each) for name, each in summary.intervals.items()}
+        ends = ", ".join(fit.on_bounds) if fit else ""
+        said += [f"The fit is on a bound of the prior: {ends}."] if ends else []
+    else:
+        assert fit
+        title, header, errors = "Fit", "value", fit.errors
+        found = {name: (value, errors[name]) for name, value in fit.parameters.items()}
+        cells = {name: estimate(*pair) for name, pair in (found | dict(summary.derived)).items()}
+        said.append(bound_note(fit))
+    rows = [[labelled(name, summary.units.get(name, "")), cell] for name, cell in cells.items()]
+    footnote = " ".join(said).strip()
+    return Table(f"{title} of {results.best}", ["parameter", header], rows, footnote)
 
 
-def _reasons(results: Results) -> list[str]:
+def reasons(results: Results, is_shown: Callable[[Evidence], bool] = lambda _: True) -> list[str]:
     """Each reason once, with the results that it applies to."""
     items = []
     for name, row in results.items():
         methods_of: dict[str, list[str]] = {}
         for method, each in row.items():
-            for reason in each.reasons:
+            for reason in each.reasons if is_shown(each) else ():
                 methods_of.setdefault(reason, []).append(method)
         reasons_of: dict[str, list[str]] = {}
         for reason, methods in methods_of.items():
             reasons_of.setdefault(", ".join(methods), []).append(reason)
-        items += [f"{name} ({methods}): {' '.join(each)}" for methods, each in reasons_of.items()]
+        items += [
+            f"{named(name)} ({methods}): {' '.join(each)}" for methods, each in reasons_of.items()
+        ]
     return items
 
 
@@ -159,7 +176,7 @@ def priors_table(results: Results) -> Table:
                 name
             ] = None
     rows = [
-        [stem, prior, "all" if len(models) == len(results) else ", ".join(models)]
+        [stem, prior, "all" if len(models) == len(results) else in_a_row(models)]
         for (stem, prior), models in found.items()
     ]
     return Table("Priors", ["parameter", "prior", "models"], rows)
@@ -192,6 +209,6 @@ def _method_notes(results: Results) -> list[str]:
         for note in (note for each in row.values() for note in each.notes):
             models_of.setdefault(note, {})[name] = None
     return [
-        note if len(names) == len(results) else f"{', '.join(names)}: {note}"
+        note if len(names) == len(results) else f"{in_a_row(names)}: {note}"
         for note, names in models_of.items()
     ]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common.phrases import named
 from marglik.report.blocks import Block, Number, Passage, Table, number
 from marglik.report.presentable import Presentable
 from marglik.running.sensitivity import Sweep
@@ -60,12 +61,15 @@ class Sensitivity(Presentable):
             for each in records
         ]
         header = ["width ×", "model", "ln Z", "ln B", "how"]
-        table = Table("Prior sensitivity", header, rows, f"ln B is against {baseline}.")
+        table = Table("Prior sensitivity", header, rows, f"ln B is against {named(baseline)}.")
         reasons = [
-            f"{r['model']} at × {r['factor']:g}: {r['reasons']}" for r in records if r["reasons"]
+            f"{named(r['model'])} at × {r['factor']:g}: {r['reasons']}"
+            for r in records
+            if r["reasons"]
         ]
         outcome = [
-            f"The winner changes from {old} to {new} near {factor:.2g} times the priors' width."
+            f"The winner changes from {named(old)} to {named(new)} near {factor:.2g} times "
+            "the priors' width."
             for factor, old, new in self.changes
         ] or [f"The winner is the same at every width{' that could be run' if reasons else ''}."]
         remarks = [Passage("Suspect or failed results", reasons)] if reasons else []

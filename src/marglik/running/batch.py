@@ -97,6 +97,9 @@ def _row(name: str, results: Results) -> Row:
         estimates = {key: (value, fit.errors[key]) for key, value in fit.parameters.items()}
         for key, pair in (estimates | dict(summary.derived)).items():
             row[f"value[{key}]"], row[f"error[{key}]"] = pair
+            if key in summary.intervals:
+                names = (f"{each}[{key}]" for each in ("median", "low", "high"))
+                row |= dict(zip(names, summary.intervals[key], strict=True))
             row |= {f"unit[{key}]": summary.units[key]} if key in summary.units else {}
     return row
 

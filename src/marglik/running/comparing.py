@@ -13,6 +13,7 @@ from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive
 from marglik.common.files import write_each
+from marglik.common.phrases import named
 from marglik.common.progress import listening
 from marglik.comparison.analysis import Record
 from marglik.comparison.results import Results
@@ -31,7 +32,7 @@ from marglik.running.inputs import (
 from marglik.running.parcels import CannotTravel
 from marglik.running.single import as_budget, labelled, run, with_terms
 from marglik.running.slow_models import SLOW_CALL, announce, lend
-from marglik.running.summarising import Derived, psis_loo, summarise
+from marglik.running.summarising import Derived, for_show, psis_loo, summarise
 from marglik.running.travelling import Luggage
 from marglik.running.workers import Workers
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
@@ -140,19 +141,21 @@ def run_comparison(
     rows = {name: {key[1]: done[key] for key in runs if key[0] == name} for name in targets}
     data = [each.data for t in targets.values() if t.curves for each in t.curves.series]
     notes = [*request.notes, *(note for each in data for note in each.notes)]
-    notes += [f"{name}: {text}" for name, each in chosen.items() for text in each.left_out]
-    notes += [*map(_UNSTEADY.format, unsteady), *unsaved[:1]]
+    notes += [f"{named(name)}: {text}" for name, each in chosen.items() for text in each.left_out]
+    notes += [*map(_UNSTEADY.format, map(named, unsteady)), *unsaved[:1]]
     summaries = {}
     for name, target in targets.items():
         loo = {}
         try:
             loo = psis_loo(target, rows[name]) if request.loo else {}
         except MarglikError as error:
-            notes.append(f"{name} has no PSIS-LOO: {error}.")
+            notes.append(f"{named(name)} has no PSIS-LOO: {error}.")
         # Draws of a PyMC model wait for no search, and so for no fit.
         is_fitted = not (target.stand_in and name in draws and request.methods is None)
         with tally.budgeted(request.budget):  # so that the fit is that of the runs
-            summaries[name] = summarise(target, request.derived, loo, request.powers, is_fitted)
+            summary = summarise(target, request.derived, loo, request.powers, is_fitted)
+        lines = is_kept and not request.budget  # they take calls of their own
+        summaries[name] = for_show(summary, target, rows[name], request.derived, lines)
     warnings += [warning for each in data for warning in each.warnings]
     record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)
     results = Results(record)

@@ -1,23 +1,24 @@
 """Working out what a comparison keeps of each model."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.common.tally import OutOfCalls
 from marglik.common.units import raised, unit_of
+from marglik.comparison.intervals import Derived, intervals
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.summary import Summary
 from marglik.fitting.optimum import best_fit, maximum_likelihood
 from marglik.methods.evidence import Evidence
+from marglik.model.curve.components import components
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.stack import leave_one_out
 from marglik.running.single import no_terms_cause, one_thread
 from marglik.storage.fingerprint import data_fingerprint
-
-Derived = Mapping[str, Callable[[dict[str, float]], float]]
 
 
 def summarise(
@@ -42,6 +43,19 @@ def summarise(
         if power := powers.get(re.sub(r"(_\d+)+$", "", name)):
             units[name] = raised(unit, power)
     return Summary(priors, fingerprint, fit, maximum, values, loo, units=units)
+
+
+def for_show(
+    summary: Summary, target: Target, row: Mapping[str, Evidence], derived: Derived, lines: bool
+) -> Summary:
+    """With the posterior's intervals, and if asked the fit's separate lines."""
+    fit, known = summary.fit, {name: derived[name] for name in summary.derived}
+    summary = replace(summary, intervals=intervals(row, fit, known))
+    if not (lines and fit and target.curves and not target.regression):
+        return summary
+    with np.errstate(all="ignore"):
+        values = np.array(list(fit.parameters.values()))
+        return replace(summary, components=components(target.curves, values))
 
 
 def _maximum(target: Target) -> dict[str, float]:

@@ -35,6 +35,8 @@ _SEVERAL_LINES = 3
 _SURVEY_DRAWS, _DEAR_DRAWS, _SHARE_OF_BUDGET = 2000, 400, 0.05
 # Correctness: the heaviest weights of a survey are capped, so that its error can be trusted.
 _CAPPED = 8
+# A draw whose weight is this far below the mean, in its logarithm, marks no peak.
+_NO_MASS = 20
 # Correctness: errors by which a run must fall short, for 1 false alarm in 2,000, and a margin
 # for runs whose error is next to nothing.
 _SHORTFALL, _MARGIN = 3.3, 0.03
@@ -150,4 +152,6 @@ def survey(space: Space, rng: np.random.Generator) -> Peaks:
     log_weight = space.log_weight(points)
     log_weights = log_weight + space.log_reference(points) - proposal.log_density(points)
     value, error = log_mean(capped(log_weights, _CAPPED))  # capping can only lower the mean
-    return Peaks(value - 3 * error, float(log_weight.max()), around_modes(space))
+    # Far in the tails of the linear coordinates a weight may be huge, and yet hold no mass.
+    highest = log_weight[~(log_weights < value - _NO_MASS)].max()
+    return Peaks(value - 3 * error, float(highest), around_modes(space))

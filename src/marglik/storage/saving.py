@@ -15,6 +15,7 @@ from marglik.common.files import write_text
 from marglik.comparison.analysis import Record
 from marglik.comparison.averaging import moments
 from marglik.comparison.conclusion import conclusion, standing
+from marglik.comparison.intervals import intervals
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.summary import Summary
 from marglik.fitting.fit import Fit
@@ -133,6 +134,7 @@ def comparison_document(
             "data_fingerprint": summary.fingerprint,
             "parameters": fit and {k: [v, fit.errors[k]] for k, v in fit.parameters.items()},
             "derived": summary.derived,
+            "intervals": summary.intervals,
             "units": summary.units,
             "labels": {name: getattr(fit, name) for name in _LABELS} if fit else {},
             "criteria": criteria.get(name),
@@ -145,8 +147,10 @@ def comparison_document(
                 | {"verdict": results.verdict(name, method)}
                 for method, each in row.items()
             },
-            **({"fit": _fit_document(fit), "moments": moments(results, name)} if folder else {}),
         }
+        if folder:
+            models[name] |= {"fit": _fit_document(fit), "moments": moments(results, name)}
+            models[name]["components"] = summary.components
     return {
         "format": "marglik.comparison" if folder else "marglik.summary",
         "format_version": FORMAT_VERSION,
@@ -224,12 +228,16 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
             _numbers(model["loo"]),
             model["moments"],
             model.get("units", {}),
+            {key: tuple(each) for key, each in model.get("intervals", {}).items()},
+            None if model.get("components") is None else np.array(model["components"], dtype=float),
         )
         for method, each in model["methods"].items():
             if each["posterior"] and not (folder / Path(each["posterior"]["file"]).name).exists():
                 notes.append(f"The posterior of {name} by {method} is missing from {folder.name}.")
                 each["posterior"] = None
         rows[name] = {k: evidence_from(each, folder, fit) for k, each in model["methods"].items()}
+        if "intervals" not in model:  # a file may hold only the draws
+            summaries[name] = replace(summaries[name], intervals=intervals(rows[name], fit, {}))
     odds = {name: model["prior_odds"] for name, model in document["models"].items()}
     warnings = tuple(document["cautions"])
     return Record(

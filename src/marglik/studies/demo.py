@@ -16,4 +16,4 @@ def table(seed: int) -> str:
     curve = 0.05 + 0.5 * np.exp(-0.4 * x) + 0.4 * np.exp(-3 * x)
     y = curve + 0.01 * np.random.default_rng(seed).standard_normal(len(x))
     rows = (f"{at:.2f},{value:.5f},0.01\n" for at, value in zip(x, y, strict=True))
-    return f"# {TRUTH}\nx,y,sigma\n" + "".join(rows)
+    return f"# {TRUTH}\nTime (ms),Signal (V),sigma\n" + "".join(rows)

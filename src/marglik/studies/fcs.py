@@ -64,6 +64,7 @@ def design(source: Spec, most: int, aspect: float = 6.0, noise: str = "auto") ->
     return {
         "data": source,
         "notes": notes,
+        "labels": {"x": "Lag (s)", "y": "Correlation"},
         **scale,
         "curves": {
             "level": {"type": "constant", "priors": {"level": level}},

@@ -46,6 +46,7 @@ _PART: dict[str, Any] = {
     | {"forward": (int, str), "backward": (int, str), "alpha": _NUMBER, "time_zero": _NUMBER},
     "resolution": _SOURCE,
     "response": _SOURCE | {"baseline": _NUMBER},
+    "labels": {"x": str, "y": str},
     "noise": {"type": str, "scale": _PRIOR, "nu": _PRIOR},
     "curves": {"*": {"type": str, "formula": str, "priors": {"*": _PRIOR}}},
     "models": {"*": str},

@@ -81,6 +81,7 @@ def design(
         "response": other,
         "notes": [*notes, "Shares and mean_tau are by intensity, which is amplitude times tau."],
         "derived": ["lifetimes"],
+        "labels": {"x": "Time", "y": "Counts" if chosen.kind == "poisson" else "Intensity"},
         "noise": chosen.table,
         "curves": {
             "level": {

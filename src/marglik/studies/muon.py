@@ -72,6 +72,7 @@ def design(source: Spec, most: int, noise: str = "auto") -> Spec:
         "data": chosen.source,
         "notes": notes + chosen.notes,
         "noise": chosen.table,
+        "labels": {"x": "Time", "y": "Asymmetry"},
         "curves": curves,
     }
     spec, largest = up_to_the_fall([spec], _models, most, "oscillations")

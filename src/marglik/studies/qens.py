@@ -43,6 +43,7 @@ def design(source: Spec, most: int, resolution: str, noise: str = "auto") -> Spe
         "notes": notes + chosen.notes,
         "noise": chosen.table,
         "derived": ["eisf"],
+        "labels": {"x": "Energy transfer", "y": "Intensity"},
         "curves": {
             "background": {"type": "polynomial", "priors": background},
             "elastic": {"type": "qens.elastic", "priors": {"elastic_area": area, "centre": centre}},

@@ -22,7 +22,7 @@ from marglik.studies.study import Study
 
 #: Parameters that a table of many data sets shows.
 _SHOWN_LINES, _SHOWN_DERIVED = re.compile(r"(fwhm|tau|tau_d|rate)(_\d+)?"), ("eisf", "mean_tau")
-OUTPUTS = ("table.csv", "report.html", "comparison.json")
+OUTPUTS = ("table.csv", "report.html", "comparison.json", "methods.txt")
 
 
 def protect_inputs(studies: Sequence[Study], outputs: Sequence[Path]) -> None:
@@ -96,4 +96,7 @@ def write_outputs(
             (out / "comparison.json").replace(out / "earlier-comparison.json")
 
     table, report = out / "table.csv", out / "report.html"
-    return write_each(lambda: result.to_csv(table), keep, lambda: write_text(report, page()))
+    writers = [lambda: result.to_csv(table), keep, lambda: write_text(report, page())]
+    if isinstance(result, Comparison):
+        writers.append(lambda: result.methods_text(out / "methods.txt"))
+    return write_each(*writers)

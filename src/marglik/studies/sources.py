@@ -76,9 +76,16 @@ def is_unit(text: str) -> bool:
     return known_unit(text) is not None
 
 
-def load_data(source: Mapping[str, Any]) -> Data:
+def load_data(source: Mapping[str, Any], labels: Mapping[str, str] | None = None) -> Data:
+    """`labels` name x and y where the file does not."""
     cov = matrix_in(source["cov"], replace(_layout(source), by=None)) if "cov" in source else None
-    return to_data(load_raw(source), source.get("errors", "file"), cov, source.get("range"))
+    raw = load_raw(source)
+    for axis, label in (labels or {}).items():
+        quantity, unit = split_label(getattr(raw, f"{axis}_label"))
+        if quantity.lower() in ("", axis):
+            named = labelled(split_label(label)[0], unit) if unit else label
+            raw = replace(raw, x_label=named) if axis == "x" else replace(raw, y_label=named)
+    return to_data(raw, source.get("errors", "file"), cov, source.get("range"))
 
 
 def unit_in_file(source: Mapping[str, Any]) -> str:

@@ -65,7 +65,7 @@ class Study:
     def models(self) -> dict[str, Model]:
         if "failure" in self.spec:
             raise MarglikError(self.spec["failure"])
-        data = load_data(self.spec["data"])
+        data = load_data(self.spec["data"], self.spec.get("labels", {}))
         noise, source = self._noise(data), self.spec.get("resolution") or self.spec.get("response")
         # A resolution's errors are not used, and its points of zero counts are real.
         resolution = source and load_data({"errors": "none", **source})

@@ -58,7 +58,7 @@ def agree(compact: Curves, curves: Curves, values: Array) -> bool:
 
 def _bases(curves: Curves) -> list[Basis]:
     samples = [_sample_of(each.data.x) for each in curves.series]
-    sampled = curves if sum(map(len, samples)) == len(curves.y) else curves.at(samples)
+    sampled = curves if sum(map(len, samples)) == len(curves.y) else _at(curves, samples)
     whole = {id(ours): term for ours, term in zip(sampled.terms, curves.terms, strict=True)}
     found = []
     for each, rows, sample in zip(curves.series, sampled.rows, samples, strict=True):
@@ -74,6 +74,10 @@ def _bases(curves: Curves) -> list[Basis]:
             return []
         found.append(basis)
     return found
+
+
+def _at(curves: Curves, places: list[Array]) -> Curves:
+    return curves.at([each.data.x[at] for each, at in zip(curves.series, places, strict=True)])
 
 
 def _sample_of(x: Array) -> Array:
@@ -102,7 +106,7 @@ def _family(curves: Curves, piece: Piece, whole: Term) -> tuple[Any, Family]:
 
 def _on_nodes(curves: Curves, bases: list[Basis]) -> Curves:
     """The first node stands twice, to carry the part of the data that no shape can reach."""
-    found = curves.at([np.append(each.nodes, each.nodes[0]) for each in bases])
+    found = _at(curves, [np.append(each.nodes, each.nodes[0]) for each in bases])
     pairs = [_projected(s.data, basis) for s, basis in zip(curves.series, bases, strict=True)]
     found.stand_for(np.concatenate([y for y, _ in pairs]), [whitener for _, whitener in pairs])
     return found

@@ -72,15 +72,13 @@ class Curves:
         return Term(batched, self.parameters.indices(names), rows)
 
     def at(self, points: list[Array]) -> "Curves":
-        """With only these points of each series. Its noise means nothing until `stand_for`."""
+        """At these x of each series. Its data and noise mean nothing until `stand_for`."""
         changed = copy(self)
         changed.rows = _end_to_end([len(each) for each in points])
-        changed.y = np.concatenate(
-            [s.data.y[at] for s, at in zip(self.series, points, strict=True)]
-        )
+        changed.y = np.zeros(changed.rows[-1].stop)
         places = [
-            (partial(expression, read_only(each.data.x[at])), rows)
-            for each, at, rows in zip(self.series, points, changed.rows, strict=True)
+            (partial(expression, read_only(x)), rows)
+            for each, x, rows in zip(self.series, points, changed.rows, strict=True)
             for expression in summands(each.expression)
         ]
         changed.terms = [

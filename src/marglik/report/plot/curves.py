@@ -1,72 +1,126 @@
-"""Figures of fits and posteriors."""
+"""The figure of the fits."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.common.errors import MarglikError, suggestion
-from marglik.comparison.reference import trusted_draws
+from marglik.common.errors import MarglikError
 from marglik.comparison.results import Results, analysis_of
 from marglik.fitting.fit import Fit
 from marglik.report.plot import style
 
-# Counts whose peak is this many times their median get a logarithmic axis.
-_DECADES = 30
+_BEST: dict[str, Any] = {"color": style.COLOURS[0], "linestyle": "-", "lw": 2.0, "zorder": 5}
+_PART: dict[str, Any] = {"color": style.COLOURS[0], "linestyle": ":", "lw": 1.1, "zorder": 4}
+_DASHES = ("--", "-.", (0, (6, 2)))
+# A curve gets a logarithmic axis if it spans this factor above its noise, and stands above that
+# for this share of a decay, or of a line with its wings.
+_SPAN, _OF_A_DECAY, _OF_A_LINE = 20, 0.25, 0.6
+_MOST_SHOWN = 5000
 
 
-def fits(result: Results, *, log_x: bool | None = None) -> Any:
-    """The data and every model's fit, with the 95% band and the residuals of the best.
+def fits(
+    result: Results,
+    *,
+    log_x: bool | None = None,
+    log_y: bool | None = None,
+    ax: Any = None,
+    width: Any = None,
+) -> Any:
+    """The data and every model's fit. The best has its separate lines, 95% band and residuals.
 
     Parameters
     ----------
     result : Comparison
     log_x : bool, optional
         By default x is logarithmic if its points are spaced so, as FCS lags are.
+    log_y : bool, optional
+        By default y is logarithmic for a decay, or one line with wide wings as in QENS, that spans
+        over a decade. Points that fall below the axis are then marked on it.
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     curves = {name: fit for name, fit in result.fits.items() if fit.curve is not None}
     style.require(result.best in curves, "curve models")
-    best: Any = curves[str(result.best)]
+    best: Any = curves.pop(str(result.best))
     x = _abscissa(best)
-    figure, ((top,), (bottom,)) = style.panels(2, 1, 4.8, sharex=True, height_ratios=[3, 1])
-    size = 3 if len(x) < 200 else 1.5
-    shown = slice(None, None, max(1, len(x) // 5000))
-    sigma = None if best.sigma is None else best.sigma[shown]
-    top.errorbar(
-        x[shown],
-        best.y[shown],
-        sigma,
-        fmt="o",
-        ms=size,
-        color="0.55" if len(x) > 40 else "0.2",
-        ecolor="0.82",
-        lw=0.7,
-        zorder=1 if len(x) > 40 else 3,
-    )
+    (top,), (bottom,) = canvas.panels(2, 1, 4.8, sharex=True, height_ratios=[3, 1])
+    size = (3 if len(x) < 200 else 1.5) * (0.7 if canvas.is_narrow else 1)
+    shown = slice(None, None, max(1, len(x) // _MOST_SHOWN))
+    _draw_data(top, best, shown, size)
+    entries = _draw_best(top, result, best)
     for index, (name, fit) in enumerate(curves.items()):
-        grid, curve, error = _smooth(fit)
-        top.plot(grid, curve, lw=1.9 if name == result.best else 1.2, **style.line(index))
-        if name == result.best:
-            colour = style.line(index)["color"]
-            top.fill_between(
-                grid, curve - 1.96 * error, curve + 1.96 * error, color=colour, alpha=0.3, lw=0
-            )
-            bottom.plot(x[shown], best.residuals[shown], "o", ms=size, color=colour)
+        colour = style.COLOURS[1 + index % (len(style.COLOURS) - 1)]
+        look = {"color": colour, "linestyle": _DASHES[index % len(_DASHES)], "lw": 1.0, "zorder": 3}
+        top.plot(*_smooth(fit)[:2], **look)
+        entries.append((name, look))
+    bottom.plot(x[shown], best.residuals[shown], "o", ms=size, color=style.COLOURS[0])
     bottom.axhline(0, color="0.2", lw=0.8)
-    if log_x or (log_x is None and x.min() > 0 and np.median(x) < x.max() / 30):
+    if log_x := x.min() > 0 and np.median(x) < x.max() / 30 if log_x is None else log_x:
         top.set_xscale("log")
-    if "counts" in (best.noise or "") and best.curve.max() > _DECADES * max(
-        np.median(best.curve), 0
-    ):
-        top.set_yscale("log")
-        top.set_ylim(bottom=best.y[best.y > 0].min(initial=best.curve.max()) / 2)
-    top.set_ylabel(style.label(best.y_label or "y", 50))
-    along = style.label(best.x_label or "x", 80) if x is best.x else "point"
-    bottom.set(xlabel=along, ylabel="residual / σ")
-    names = [f"{name} (best)" if name == result.best else name for name in curves]
-    style.legend(figure, ((name, style.line(index)) for index, name in enumerate(names)))
-    return figure
+    if (not log_x and _suits_a_logarithm(best)) if log_y is None else log_y:
+        _make_logarithmic(top, best, shown)
+    top.set_ylabel(style.label(best.y_label or "y", 30 if canvas.is_narrow else 50))
+    along = style.label(best.x_label or "x", 45 if canvas.is_narrow else 80)
+    bottom.set(xlabel=along if x is best.x else "point", ylabel="residual / σ")
+    canvas.legend(entries)
+    return canvas.finish()
+
+
+def _draw_data(panel: Any, fit: Any, shown: slice, size: float) -> None:
+    x, is_dense = _abscissa(fit), len(fit.y) > 40
+    sigma = None if fit.sigma is None else fit.sigma[shown]
+    look = {"color": "0.55" if is_dense else "0.2", "zorder": 1 if is_dense else 6}
+    panel.errorbar(x[shown], fit.y[shown], sigma, fmt="o", ms=size, ecolor="0.82", lw=0.7, **look)
+
+
+def _draw_best(panel: Any, result: Results, fit: Fit) -> list[tuple[str, dict[str, Any]]]:
+    """Returns its entries in the legend."""
+    grid, curve, error = _smooth(fit)
+    panel.plot(grid, curve, **_BEST)
+    band = curve - 1.96 * error, curve + 1.96 * error
+    panel.fill_between(grid, *band, color=_BEST["color"], alpha=0.25, lw=0, zorder=2)
+    parts = analysis_of(result).record.summaries[str(result.best)].components
+    if parts is None:
+        return [(f"{result.best} (best)", _BEST)]
+    lines = parts[1:]
+    # A background far above zero carries the lines, so that they are seen beside the data.
+    base = int(np.abs(lines).mean(axis=1).argmax())
+    if np.abs(lines[base]).min() > np.nanmax(curve) - np.nanmin(curve):
+        lines = np.where(np.arange(len(lines))[:, None] == base, lines, lines + lines[base])
+    panel.plot(parts[0], lines.T, **_PART)
+    return [(f"{result.best} (best)", _BEST), ("its parts", _PART)]
+
+
+def _noise_floor(fit: Any) -> float:
+    """The size of the noise where the curve is low."""
+    is_low = fit.curve <= np.median(fit.curve)
+    return float(np.std((fit.y - fit.curve)[is_low]))
+
+
+def _suits_a_logarithm(fit: Any) -> bool:
+    curve, floor = fit.curve[np.argsort(_abscissa(fit), kind="stable")], _noise_floor(fit)
+    if curve.min() < -2 * floor or curve.max() < _SPAN * max(floor, curve.min()) / 2:
+        return False
+    top, slack = int(curve.argmax()), 0.01 * np.ptp(curve)
+    sides = curve[top:], curve[top::-1]
+    has_one_top = all((side <= np.minimum.accumulate(side) + slack).all() for side in sides)
+    is_decay = top < len(curve) / 4
+    share = _OF_A_DECAY if is_decay else _OF_A_LINE
+    return bool(has_one_top and np.mean(curve > floor) > share)
+
+
+def _make_logarithmic(panel: Any, fit: Any, shown: slice) -> None:
+    if not fit.curve.max() > 0:
+        raise MarglikError("A logarithmic y needs a curve above 0.")
+    lowest = max(fit.curve.min(), _noise_floor(fit), 1e-12 * fit.curve.max()) / 5
+    panel.set_yscale("log")
+    panel.set_ylim(lowest, 1.6 * max(fit.curve.max(), fit.y.max()))
+    below = _abscissa(fit)[shown][fit.y[shown] < lowest]
+    panel.plot(below, np.full(len(below), 1.08 * lowest), "v", ms=2.5, color="0.55", zorder=1)
 
 
 def _abscissa(fit: Any) -> Array:
@@ -88,98 +142,3 @@ def _smooth(fit: Fit) -> tuple[Array, Array, Array]:
         return grid, curve, error
     order, (curve, error) = np.argsort(x), fit.predict()
     return x[order], curve[order], error[order]
-
-
-def posterior(
-    result: Results, model: str | None = None, parameters: Sequence[str] | None = None
-) -> Any:
-    """Laplace's 1 and 2 sigma ellipses over the sampled posterior, for each pair of parameters.
-
-    Parameters
-    ----------
-    result : Comparison
-    model : str, optional
-        By default the best.
-    parameters : list of str, optional
-        By default the last four.
-    """
-    model = model or result.best
-    style.require(model, "a model with an evidence")
-    draws, fit = _columns(result, str(model)), result.fits.get(str(model))
-    style.require(draws and fit, "a sampled method and a fit")
-    assert fit is not None
-    names = list(parameters or list(draws)[-4:])
-    for name in set(names) - set(draws):
-        raise MarglikError(f"There is no parameter {name!r}. {suggestion(name, draws)}")
-    count = len(names)
-    figure, axes = style.panels(count, count, 1.0 + 1.4 * count, 1.6 + 1.4 * count, sharex="col")
-    places = [list(fit.parameters).index(name) for name in names]
-    means, covariance = (
-        np.array([fit.parameters[n] for n in names]),
-        fit.covariance[np.ix_(places, places)],
-    )
-    for row, column in np.ndindex(count, count):
-        panel, pair = axes[row, column], [column, row]
-        if column > row:
-            panel.set_visible(False)
-        elif column == row:
-            _marginal(panel, draws[names[row]], means[row], covariance[row, row])
-        else:
-            _joint(
-                panel,
-                [draws[names[at]] for at in pair],
-                means[pair],
-                covariance[np.ix_(pair, pair)],
-            )
-            panel.tick_params(labelleft=not column)
-        panel.locator_params(nbins=3)
-        panel.tick_params(labelsize=8)
-        panel.ticklabel_format(scilimits=(-3, 4))
-        panel.set_xlabel(style.label(names[column]) if row == count - 1 else "")
-        panel.set_ylabel(style.label(names[row]) if column == 0 and row > 0 else "")
-    style.legend(
-        figure, [("sampled", style.marker(0)), ("Laplace", style.line(1) | {"linestyle": "-"})]
-    )
-    return figure
-
-
-def _columns(result: Results, model: str) -> dict[str, Array]:
-    """Draws of the fit's own parameters, which for a PyMC model are the unconstrained ones."""
-    draws, fit = trusted_draws(result[model]), result.fits.get(model)
-    target = analysis_of(result).record.targets.get(model)
-    if not draws or fit is None:
-        return {}
-    if target is not None and target.parameters.labels == list(fit.parameters):
-        return dict(zip(fit.parameters, target.rows_of_draws(draws).T, strict=True))
-    if "coefficients" in draws and draws["coefficients"].shape[2] == len(fit.parameters):
-        return dict(zip(fit.parameters, np.concatenate(draws["coefficients"]).T, strict=True))
-    return {name: draws[name].ravel() for name in fit.parameters if name in draws}
-
-
-def _limits(draws: Array) -> tuple[float, float]:
-    low, high = np.percentile(draws, [0.3, 99.7])
-    margin = 0.15 * (high - low) or 1.0
-    return low - margin, high + margin
-
-
-def _marginal(panel: Any, draws: Array, mean: Any, variance: Any) -> None:
-    grid = np.linspace(*_limits(draws), 300)
-    heights = panel.hist(
-        draws, 35, range=(grid[0], grid[-1]), density=True, color=style.COLOURS[0], alpha=0.45
-    )[0]
-    density = np.exp(-0.5 * (grid - mean) ** 2 / variance) / np.sqrt(2 * np.pi * variance)
-    panel.plot(grid, density, color=style.COLOURS[1])
-    panel.set(xlim=_limits(draws), ylim=(0, 1.5 * heights.max()))
-    panel.yaxis.set_visible(False)
-    panel.spines["left"].set_visible(False)
-
-
-def _joint(panel: Any, draws: list[Array], means: Array, covariance: Array) -> None:
-    panel.plot(*draws, ".", ms=2, alpha=0.3, color=style.COLOURS[0], mew=0, rasterized=True)
-    spread = np.sqrt(np.diag(covariance))
-    lag = np.arccos(np.clip(covariance[0, 1] / spread.prod(), -1, 1))
-    angle = np.linspace(0, 2 * np.pi, 200)
-    for size in (1, 2):
-        ellipse = means[:, None] + size * spread[:, None] * np.cos([angle, angle + lag])
-        panel.plot(*ellipse, color=style.COLOURS[1], lw=1.2)
-    panel.set_ylim(_limits(draws[1]))

@@ -10,7 +10,7 @@ from marglik.report.blocks import share
 from marglik.report.plot import style
 
 
-def evidence(result: Results) -> Any:
+def evidence(result: Results, *, ax: Any = None, width: Any = None) -> Any:
     """ln Z by model and method with two errors either side, each model on a scale of its own.
 
     Forms that lack a constant are left out; `errors` shows them. Open markers are suspect.
@@ -18,7 +18,12 @@ def evidence(result: Results) -> Any:
     Parameters
     ----------
     result : Comparison
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     rows = {
         name: {m: e for m, e in row.items() if e.kind != "relative" and e.status != "failed"}
         for name, row in result.items()
@@ -26,9 +31,9 @@ def evidence(result: Results) -> Any:
     rows = {name: row for name, row in rows.items() if row}
     style.require(rows, "an absolute evidence")
     methods = list(dict.fromkeys(method for row in rows.values() for method in row))
-    columns = min(len(rows), 4 if len(rows) % 3 else 3)
+    columns = min(len(rows), 2 if canvas.is_narrow else 4 if len(rows) % 3 else 3)
     height = -(-len(rows) // columns) * (1.2 + 0.28 * len(methods))
-    figure, axes = style.panels(-(-len(rows) // columns), columns, height, sharey=True)
+    axes = canvas.panels(-(-len(rows) // columns), columns, height, sharey=True)
     for panel in axes.flat[len(rows) :]:
         panel.set_visible(False)
     for panel, (name, row) in zip(axes.flat, rows.items(), strict=False):
@@ -44,10 +49,10 @@ def evidence(result: Results) -> Any:
         panel.locator_params(axis="x", nbins=2)
         panel.tick_params(axis="x", labelsize=8)
     style.name_rows(axes[0, 0], methods)
-    return figure
+    return canvas.finish()
 
 
-def errors(result: Results) -> Any:
+def errors(result: Results, *, ax: Any = None, width: Any = None) -> Any:
     """Each closed form's error against the sampled value, with the tolerance as a band.
 
     For a form that lacks a constant it is the error in ln B against the best model. Open markers
@@ -56,7 +61,12 @@ def errors(result: Results) -> Any:
     Parameters
     ----------
     result : Comparison
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     checks = {
         (name, method): check
         for name, row in result.items()
@@ -67,7 +77,7 @@ def errors(result: Results) -> Any:
     }
     style.require(checks, "a closed form and a sampled method")
     methods, names = list(dict.fromkeys(method for _, method in checks)), list(result)
-    figure, ((panel,),) = style.panels(1, 1, 1.3 + len(names) * (0.2 + 0.13 * len(methods)))
+    ((panel,),) = canvas.panels(1, 1, 1.3 + len(names) * (0.2 + 0.13 * len(methods)))
     for (name, method), check in checks.items():
         place = names.index(name) + 0.7 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
         look = style.marker(result.methods.index(method), result[name][method].status == "ok")
@@ -80,20 +90,25 @@ def errors(result: Results) -> Any:
     style.compress(panel, "x", (check.difference for check in checks.values()), 1.0)
     style.name_rows(panel, names)
     panel.set_xlabel("closed form − sampled value")
-    style.legend(figure, ((m, style.marker(result.methods.index(m))) for m in methods))
-    return figure
+    canvas.legend((m, style.marker(result.methods.index(m))) for m in methods)
+    return canvas.finish()
 
 
-def probabilities(result: Results) -> Any:
+def probabilities(result: Results, *, ax: Any = None, width: Any = None) -> Any:
     """Bayes factors against the best model, with Kass and Raftery's steps, and probabilities.
 
     Parameters
     ----------
     result : Comparison
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     style.require(result.best, "a model with an evidence")
     factors = [result.log_bayes_factor(name, str(result.best)) for name in result]
-    figure, ((left, right),) = style.panels(
+    ((left, right),) = canvas.panels(
         1, 2, 1.0 + 0.42 * len(result), sharey=True, width_ratios=[3, 2]
     )
     for place, factor in enumerate(factors):
@@ -103,22 +118,27 @@ def probabilities(result: Results) -> Any:
         left.axvspan(-step, 0, color=shade, zorder=-step, lw=0)
     style.compress(left, "x", (factor.value for factor in factors), 10.0)
     left.set_xlim(right=max(1.0, np.nanmax([factor.value for factor in factors]) + 1))
-    left.set_xlabel("ln B against the best (shaded: 1, 3, 5)")
+    left.set_xlabel("ln B against the best" + " (shaded: 1, 3, 5)" * (not canvas.is_narrow))
     shares = list(result.probabilities.values())
     bars = right.barh(range(len(result)), np.nan_to_num(shares), 0.6, color=style.COLOURS[0])
     right.bar_label(bars, [share(each) for each in shares], padding=3, fontsize=9)
-    right.set(xlim=(0, 1.25), xticks=[0, 0.5, 1], xlabel="probability")
+    right.set(xlim=(0, 1.6 if canvas.is_narrow else 1.25), xticks=[0, 0.5, 1], xlabel="probability")
     style.name_rows(left, result)
-    return figure
+    return canvas.finish()
 
 
-def occam(result: Results) -> Any:
+def occam(result: Results, *, ax: Any = None, width: Any = None) -> Any:
     """The evidence split into the best fit, ln L, and the Occam factor, ln Z − ln L.
 
     Parameters
     ----------
     result : Comparison
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     parts = {}
     for name, fit in result.fits.items():
         value = analysis_of(result).value(name)
@@ -128,8 +148,8 @@ def occam(result: Results) -> Any:
             )
     style.require(result.best in parts, "fits and absolute evidences")
     gaps = np.array(list(parts.values())) - parts[str(result.best)]
-    figure, axes = style.panels(1, 3, 1.3 + 0.42 * len(parts), sharey=True, sharex=True)
-    titles = ("fit: ln L", "+ ln Occam factor", "= ln Z")
+    axes = canvas.panels(1, 3, 1.3 + 0.42 * len(parts), sharey=True, sharex=True)
+    titles = ("fit: ln L", "+ Occam" if canvas.is_narrow else "+ ln Occam factor", "= ln Z")
     for index, (panel, title) in enumerate(zip(axes[0], titles, strict=True)):
         panel.barh(range(len(parts)), gaps[:, index], 0.6, color=style.COLOURS[index])
         for place, gap in enumerate(gaps[:, index]):  # beside the axis, where no bar is
@@ -153,6 +173,6 @@ def occam(result: Results) -> Any:
     if reach > 44:
         decade = 10 ** np.floor(np.log10(reach))
         axes[0, 0].set_xticks([-decade, 0, decade])
-    figure.supxlabel(f"relative to {style.label(str(result.best), 60)}", fontsize=10)
+    axes[0, 1].set_xlabel(f"relative to {style.label(str(result.best))}")
     style.name_rows(axes[0, 0], parts)
-    return figure
+    return canvas.finish()

@@ -12,17 +12,22 @@ from marglik.running.batch import labels_of, unit_in
 from marglik.running.grid import EvidenceMap
 
 
-def sensitivity(study: Any) -> Any:
+def sensitivity(study: Any, *, ax: Any = None, width: Any = None) -> Any:
     """Each model's ln B against the best as the priors widen. Above 0, that model wins.
 
     Parameters
     ----------
     study : Sensitivity
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     frame, baseline = study.to_frame(), study.baseline
     names = [name for name in dict.fromkeys(frame.model) if name != baseline]
     style.require(names, "two or more models")
-    figure, ((panel,),) = style.panels(1, 1, 3.4)
+    ((panel,),) = canvas.panels(1, 1, 3.4)
     for index, name in enumerate(names):
         rows = frame[frame.model == name]
         panel.errorbar(rows.factor, rows.log_bayes_factor, 2 * rows.error, **_series(index))
@@ -33,8 +38,8 @@ def sensitivity(study: Any) -> Any:
     _log_ticks(panel, frame.factor)
     style.compress(panel, "y", frame.log_bayes_factor, 10.0)
     panel.set(xlabel="factor on the priors' width", ylabel=f"ln B against {style.label(baseline)}")
-    style.legend(figure, ((name, _series(index)) for index, name in enumerate(names)))
-    return figure
+    canvas.legend(((name, _series(index)) for index, name in enumerate(names)))
+    return canvas.finish()
 
 
 def _series(index: int) -> dict[str, Any]:
@@ -48,13 +53,18 @@ def _log_ticks(panel: Any, values: Any) -> None:
     panel.set_xticks([], minor=True)
 
 
-def evidence_map(found: EvidenceMap) -> Any:
+def evidence_map(found: EvidenceMap, *, ax: Any = None, width: Any = None) -> Any:
     """The map of ln Z below its peak, with the slices through the peak. Crosses are not ok.
 
     Parameters
     ----------
     found : EvidenceMap
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     (first, xs), (second, ys) = found.axes.items()
     peak, slices = np.nanmax(found.log_z), found.slices
     depth = float(np.clip(peak - np.nanpercentile(found.log_z, 50), 5, 200))
@@ -64,7 +74,7 @@ def evidence_map(found: EvidenceMap) -> Any:
         "sharex": "col",
         "sharey": "row",
     }
-    figure, ((top, corner), (main, side)) = style.panels(2, 2, 5.2, **options)
+    ((top, corner), (main, side)) = canvas.panels(2, 2, 5.2, **options)
     corner.set_visible(False)
     mesh = main.pcolormesh(
         xs, ys, (found.log_z - peak).T, cmap="cividis", vmin=-depth, vmax=0, rasterized=True
@@ -77,11 +87,11 @@ def evidence_map(found: EvidenceMap) -> Any:
     top.set(ylim=(-depth, 0.1 * depth), ylabel="ln Z − peak")
     side.set(xlim=(-depth, 0.1 * depth), xlabel="ln Z − peak")
     main.set(xlabel=style.label(first), ylabel=style.label(second))
-    figure.colorbar(mesh, ax=side, label="ln Z − peak", extend="min", fraction=0.25)
-    return figure
+    side.figure.colorbar(mesh, ax=side, label="ln Z − peak", extend="min", fraction=0.25)
+    return canvas.finish()
 
 
-def across(batch: Any, parameters: Sequence[str] = ()) -> Any:
+def across(batch: Any, parameters: Sequence[str] = (), *, ax: Any = None, width: Any = None) -> Any:
     """Model probabilities across Q or across files, and chosen parameters of each best model.
 
     Parameters
@@ -89,12 +99,17 @@ def across(batch: Any, parameters: Sequence[str] = ()) -> Any:
     batch : Batch
     parameters : list of str, optional
         Names such as ``"fwhm_1"``, or of derived quantities.
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     frame = batch.to_frame()
     models = labels_of("probability", frame)
     style.require(models, "a data set that did not fail")
     names = [name for name in parameters if f"value[{name}]" in frame]
-    figure, axes = style.panels(1 + len(names), 1, 2.8 + 1.4 * len(names), sharex=True)
+    axes = canvas.panels(1 + len(names), 1, 2.8 + 1.4 * len(names), sharex=True)
     x = _positions(axes[-1, 0], list(frame.data))
     looks = [
         _series(index) | ({"linestyle": "none", "markersize": 2} if len(x) > 60 else {})
@@ -112,8 +127,8 @@ def across(batch: Any, parameters: Sequence[str] = ()) -> Any:
         limits = np.array(panel.get_ylim()) + 2 * np.nan_to_num(errors.median()) * np.array([-1, 1])
         panel.vlines(x, values - errors, values + errors, color="0.4", lw=0.8, zorder=0)
         panel.set(ylim=limits, ylabel=style.label(labelled(name, unit_in(batch.rows, name))))
-    style.legend(figure, zip(models, looks, strict=True))
-    return figure
+    canvas.legend(zip(models, looks, strict=True))
+    return canvas.finish()
 
 
 def _positions(panel: Any, names: list[str]) -> Array:
@@ -135,7 +150,7 @@ def _positions(panel: Any, names: list[str]) -> Array:
     return np.arange(len(names))
 
 
-def simulation(study: Any) -> Any:
+def simulation(study: Any, *, ax: Any = None, width: Any = None) -> Any:
     """For each true model: how often each method picks it, and how far each closed form is off.
 
     The axis is the noise level, or the number of points if only that was varied. Where both were,
@@ -144,7 +159,12 @@ def simulation(study: Any) -> Any:
     Parameters
     ----------
     study : Simulation
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     frame = study.to_frame()
     frame["sigma"] = frame.sigma.astype(float).fillna(0.0)  # counts and PyMC models have none
     varied, held = ("sigma", "points") if frame.sigma.nunique() > 1 else ("points", "sigma")
@@ -152,8 +172,8 @@ def simulation(study: Any) -> Any:
         list(frame.groupby(["truth", held], sort=False)),
         list(dict.fromkeys(frame.method)),
     )
-    width = max(style.WIDTH, 2.2 * len(groups))
-    figure, axes = style.panels(2, len(groups), 5.0, width, sharex=True, sharey="row")
+    natural = max(style.WIDTH, 2.2 * len(groups))
+    axes = canvas.panels(2, len(groups), 5.0, natural, sharex=True, sharey="row")
     for (top, bottom), ((truth, value), group) in zip(axes.T, groups, strict=True):
         for index, method in enumerate(methods):
             rows = group[group.method == method].sort_values(varied)
@@ -161,11 +181,13 @@ def simulation(study: Any) -> Any:
             top.errorbar(x, rows.right, rows.right_error, elinewidth=0.7, **_series(index))
             bottom.plot(x, rows.median_largest_error, **_series(index))
         setting = f", {held} {value:g}" if value else ""
-        top.set_title(f"truth: {style.label(truth)}{setting}", fontsize=10)
+        top.set_title(
+            style.label(f"truth: {truth}{setting}", 14 if canvas.is_narrow else 34), fontsize=10
+        )
         bottom.axhline(0.5, color="0.5", lw=0.8, zorder=0)
         bottom.set(xlabel=varied, yscale="log")
         _log_ticks(bottom, frame[varied])
     axes[0, 0].set(ylabel="share picking the truth", ylim=(-0.05, 1.05))
     axes[1, 0].set_ylabel("median worst error in ln Z")
-    style.legend(figure, ((method, _series(index)) for index, method in enumerate(methods)))
-    return figure
+    canvas.legend(((method, _series(index)) for index, method in enumerate(methods)))
+    return canvas.finish()

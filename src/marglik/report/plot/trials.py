@@ -12,19 +12,24 @@ _WRONG = {"marker": "o", "markersize": 9, "mfc": "none", "color": "black", "mew"
 _FARTHEST = 100.0
 
 
-def validation(study: Any) -> Any:
+def validation(study: Any, *, ax: Any = None, width: Any = None) -> Any:
     """Each run's miss and cost, by tag. Open markers are suspect, and a ring marks a wrong one.
 
     Parameters
     ----------
     study : Validation
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     runs = [run for run in study.runs if not np.isnan(run["miss"])]
     style.require(runs, "a run with a value to judge")
     methods = list(dict.fromkeys(run["method"] for run in study.runs))
     tags = sorted({tag for run in runs for tag in run["tags"] or [EVERY]})
     height = 1.4 + len(tags) * (0.15 + 0.13 * len(methods))
-    figure, ((misses, costs),) = style.panels(1, 2, height, sharey=True, width_ratios=[2, 1])
+    ((misses, costs),) = canvas.panels(1, 2, height, sharey=True, width_ratios=[2, 1])
     for run in runs:
         index = methods.index(run["method"])
         look = style.marker(index, run["status"] == "ok") | {"markersize": 4, "linestyle": "none"}
@@ -51,15 +56,15 @@ def validation(study: Any) -> Any:
     costs.set(xscale="log", xlabel="calls of the likelihood")
     costs.tick_params(labelsize="small", axis="x", which="minor", labelbottom=False)
     entries = [(method, style.marker(index)) for index, method in enumerate(methods)]
-    style.legend(figure, [*entries, ("ok but wrong", _WRONG)])
-    return figure
+    canvas.legend([*entries, ("ok but wrong", _WRONG)])
+    return canvas.finish()
 
 
 def _shows(panel: Any, x: float) -> bool:
     return bool(panel.get_xlim()[0] <= x <= panel.get_xlim()[1])
 
 
-def calibration(study: Any) -> Any:
+def calibration(study: Any, *, ax: Any = None, width: Any = None) -> Any:
     """How often a model was the true one, against the probability that each method gave it.
 
     The bars are 95% intervals. A calibrated method lies on the diagonal.
@@ -67,10 +72,15 @@ def calibration(study: Any) -> Any:
     Parameters
     ----------
     study : Simulation
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
     """
+    canvas = style.Canvas(ax, width)
     found = study.calibration
     style.require(found, "data simulated from each of two or more candidates")
-    figure, axes = style.panels(1, len(found), 3.0, max(3.2, 2.3 * len(found)), sharey=True)
+    axes = canvas.panels(1, len(found), 3.0, max(3.2, 2.3 * len(found)), sharey=True)
     for index, (panel, (method, each)) in enumerate(zip(axes[0], found.items(), strict=True)):
         panel.plot([0, 1], [0, 1], color="0.6", lw=0.8, zorder=0)
         for row in each.bins:
@@ -80,4 +90,4 @@ def calibration(study: Any) -> Any:
         panel.set_title(f"{style.label(method)}: {verdict}", fontsize=10)
         panel.set(xlabel="probability given", xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
     axes[0, 0].set_ylabel("share that were true")
-    return figure
+    return canvas.finish()

@@ -1,0 +1,54 @@
+"""A comparison within one screen of a terminal."""
+
+from dataclasses import replace
+from itertools import zip_longest
+
+from marglik.comparison.results import Results, analysis_of
+from marglik.methods.evidence import Evidence
+from marglik.report import sections
+from marglik.report.blocks import Block, Passage, Table
+from marglik.report.text import WIDTH
+
+# Rows of models and of parameters, and reasons, past which the rest are only counted.
+_MOST_MODELS, _MOST_ROWS, _MOST_REASONS = 8, 6, 3
+
+
+def brief(results: Results, more: str, *remarks: str) -> list[Block]:
+    """`more` says how to get the full tables."""
+    reasons = sections.reasons(results, _bears_on_the_answer)
+    if (hidden := len(reasons) - _MOST_REASONS) > 0:
+        reasons = [*reasons[:_MOST_REASONS], f"{hidden} more results are suspect or failed."]
+    notes = " ".join([*analysis_of(results).record.notes, *remarks])
+    found: list[Block] = [_models(results, more), _two_abreast(sections.parameters_table(results))]
+    found += [Passage("", [notes] * bool(notes), bulleted=False), Passage("Not ok", reasons)]
+    found += [*sections.warnings(results), sections.conclusion_passage(results, is_brief=True)]
+    return [each for each in found if (each.rows if isinstance(each, Table) else each.items)]
+
+
+def _bears_on_the_answer(result: Evidence) -> bool:
+    """A term too many makes closed forms suspect, and the conclusion says if that matters."""
+    return result.status == "failed" or result.kind == "sampled"
+
+
+def _models(results: Results, more: str) -> Table:
+    table = sections.models_table(results)
+    shown = analysis_of(results).ranking[:_MOST_MODELS]
+    rows = [row for row in table.rows if row[0] in shown or len(table.rows) <= _MOST_MODELS]
+    less = f"{len(table.rows) - len(rows)} less probable models are left out. "
+    footnote = f"{less * (len(rows) < len(table.rows))}{more} shows every method and table."
+    return replace(table, title="", rows=rows, footnote=footnote)
+
+
+def _two_abreast(table: Table) -> Table:
+    """In two columns if they fit. The last rows, which hold any derived values, are kept."""
+    rows, header = [list(row) for row in table.rows], [table.title, *table.header[1:]]
+    width = sum(max(map(len, column)) + 2 for column in zip(header, *rows, strict=False))
+    abreast = 2 if 2 * width - 2 <= WIDTH and len(rows) > 2 else 1
+    hidden = max(0, len(rows) - 2 * _MOST_ROWS)
+    rows = rows[: 2 * _MOST_ROWS - 2] + rows[-2:] if hidden else rows
+    height = -(-len(rows) // abreast)
+    if abreast == 2:
+        pairs = zip_longest(rows[:height], rows[height:], fillvalue=["", ""])
+        rows, header = [left + right for left, right in pairs], [*header, "", ""]
+    footnote = f"{table.footnote} {f'{hidden} more are left out.' if hidden else ''}".strip()
+    return Table("", header, rows, footnote)
