@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest test-bambi lint notebooks install-check data validate bench
+.PHONY: demo test test-lowest test-bambi lint notebooks docs install-check data validate bench
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('marglik needs Python 3.11 or later; set PYTHON.')"
@@ -39,6 +39,10 @@ lint: $(VENV)/.extra-lint
 # Runs them without saving. To store fresh outputs: make notebooks SAVE=--save
 notebooks: $(VENV)/.extra-notebooks
 	$(BIN)/python notebooks/run.py $(SAVE)
+
+# The site, in build/site. It shows the notebooks' stored outputs.
+docs: $(VENV)/.extra-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
 
 install-check: $(VENV)/.core
 	$(BIN)/python .ci/install_check.py

@@ -89,6 +89,15 @@ def compare(
     Returns
     -------
     Comparison
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> result = ml.compare(models, methods=["laplace", "importance"], seed=1)
+    >>> result.best
+    'one'
     """
     folder = make_folder(out)
     methods = None if methods is None else given_methods(methods)
@@ -138,6 +147,15 @@ def compare_many(
     Returns
     -------
     Batch
+
+    Examples
+    --------
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> x = np.linspace(0, 5, 30)
+    >>> datasets = {f"run {k}": ml.Data(x, np.exp(-k * x), 0.02) for k in (1, 2)}
+    >>> batch = ml.compare_many(lambda data: {"one": line.given(data)}, datasets, seed=1)
+    >>> len(batch.rows)
+    2
     """
     if not callable(build) or isinstance(datasets, str | PathLike):
         raise MarglikError("compare_many takes a function that builds models, then the data sets.")
@@ -233,6 +251,14 @@ def simulate(
     Returns
     -------
     Simulation
+
+    Examples
+    --------
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> candidates = {"one": line, "two": line.repeat(2)}
+    >>> x = np.linspace(0, 5, 30)
+    >>> study = ml.simulate(candidates, x, 0.02, repeats=3, methods="laplace", seed=1)
+    >>> table = study.to_frame()
     """
     sources = generators(candidates, truths, x, sigma, points, noise)
     require_count("repeats", repeats)
@@ -267,7 +293,7 @@ def validate(
     methods : method, or list of methods or names
         Your own goes in as `methods.Custom`.
     problems : list or dict, optional
-        Names or tags from `problems`, or your own `Problem`s, which a dict can name. By default
+        Names or tags from `problems`, or each a `Problem` of yours; a dict names them. By default
         every known answer whose data are on this machine. A method that cannot finish on a
         problem is left out of it, unless the problem is given by itself.
     seeds : int or list of int
@@ -288,7 +314,9 @@ def validate(
 
     Examples
     --------
-    >>> print(validate(["laplace", "importance"], ["modes", "coin"], seeds=3))
+    >>> study = ml.validate(["laplace", "importance"], ["coin"], seeds=2, workers=1)
+    >>> len(study.runs)
+    4
     """
     chosen, selection, seed = by_label(given_methods(methods)), select(problems), as_seed(seed)
     require_positive("tolerance", tolerance)
@@ -322,5 +350,12 @@ def load(path: str | PathLike[str]) -> Comparison:
     -------
     Comparison
         Whole, but for the models' functions: `sensitivity`, and curves at new x, need a rerun.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a: -0.5 * a**2, a=ml.Normal(0, 1))  # ln Z = -0.35
+    >>> _ = ml.compare({"a": model}, methods="laplace").save("result.json")
+    >>> ml.load("result.json").best
+    'a'
     """
     return Comparison(saving.load(Path(path)))

@@ -9,7 +9,15 @@ import numpy as np
 
 
 class MarglikError(ValueError):
-    """Base of every error about the user's input. Its message names the cause."""
+    """Base of every error about the user's input. Its message names the cause.
+
+    Examples
+    --------
+    >>> try:
+    ...     ml.Uniform(1, 0)
+    ... except ml.MarglikError as error:
+    ...     cause = str(error)
+    """
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -22,6 +22,12 @@ def diffusion_2d(amplitude: Any, tau_d: Any) -> Curve:
         G at zero lag: for one species, 1 / the mean number of molecules in the focus.
     tau_d
         The diffusion time.
+
+    Examples
+    --------
+    >>> curve = ml.curves.fcs.diffusion_2d(ml.Uniform(0, 1), ml.LogUniform(1e-5, 0.1))
+    >>> list(curve.priors)
+    ['amplitude', 'tau_d']
     """
     return Curve(_diffusion_2d, amplitude=amplitude, tau_d=tau_d)
 
@@ -39,6 +45,12 @@ def diffusion_3d(amplitude: Any, tau_d: Any, aspect: Any = 6.0) -> Curve:
         As for `diffusion_2d`.
     aspect
         The focus's axial over its lateral radius.
+
+    Examples
+    --------
+    >>> curve = ml.curves.fcs.diffusion_3d(ml.Uniform(0, 1), ml.LogUniform(1e-5, 0.1), aspect=5)
+    >>> list(curve.priors)
+    ['amplitude', 'tau_d']
     """
     return Curve(_diffusion_3d, amplitude=amplitude, tau_d=tau_d, aspect=aspect)
 
@@ -60,6 +72,12 @@ def anomalous(amplitude: Any, tau_d: Any, alpha: Any, aspect: Any = 6.0) -> Curv
         As for `diffusion_3d`. A very large aspect gives two dimensions.
     alpha
         The exponent of the mean squared displacement; below 1 is subdiffusion.
+
+    Examples
+    --------
+    >>> curve = ml.curves.fcs.anomalous(ml.Uniform(0, 1), 1e-3, ml.Uniform(0.3, 1))
+    >>> list(curve.priors)
+    ['amplitude', 'alpha']
     """
     return Curve(_anomalous, amplitude=amplitude, tau_d=tau_d, alpha=alpha, aspect=aspect)
 
@@ -77,6 +95,12 @@ def flow(amplitude: Any, tau_d: Any, tau_f: Any, aspect: Any = 6.0) -> Curve:
         As for `diffusion_3d`.
     tau_f
         The lateral radius over the speed.
+
+    Examples
+    --------
+    >>> curve = ml.curves.fcs.flow(1.0, ml.LogUniform(1e-5, 0.1), ml.LogUniform(1e-5, 0.1))
+    >>> list(curve.priors)
+    ['tau_d', 'tau_f']
     """
     return Curve(_flow, amplitude=amplitude, tau_d=tau_d, tau_f=tau_f, aspect=aspect)
 
@@ -96,6 +120,12 @@ def triplet(fraction: Any, tau_t: Any) -> Curve:
         T, the share of molecules that are dark; below 1.
     tau_t
         The triplet's relaxation time.
+
+    Examples
+    --------
+    >>> curve = ml.curves.fcs.triplet(ml.Uniform(0, 0.5), ml.LogUniform(1e-7, 1e-5))
+    >>> list(curve.priors)
+    ['fraction', 'tau_t']
     """
     return Curve(_triplet, fraction=fraction, tau_t=tau_t)
 

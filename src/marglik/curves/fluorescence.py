@@ -97,6 +97,14 @@ def lifetime(response: Data | None, amplitude: Any, tau: Any, shift: Any = 0.0) 
         The height that the decay would start from, were the response an instant.
     tau, shift
         The lifetime, and the delay of the response, in the units of x.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 20, 201)
+    >>> response = ml.Data(x, np.exp(-0.5 * ((x - 2) / 0.2) ** 2))
+    >>> curve = ml.curves.lifetime(response, ml.Uniform(0, 1), ml.Uniform(0.1, 5))
+    >>> list(curve.priors)
+    ['amplitude', 'tau']
     """
     if response is None:
         return Curve(_tail, amplitude=amplitude, tau=tau, shift=shift)

@@ -21,6 +21,12 @@ def constant(level: Any) -> Curve:
     ----------
     level
         In the units of y.
+
+    Examples
+    --------
+    >>> curve = ml.curves.constant(ml.Uniform(0, 1))
+    >>> list(curve.priors)
+    ['level']
     """
     return Curve(_constant, level=level)
 
@@ -36,6 +42,12 @@ def polynomial(**coefficients: Any) -> Curve:
     ----------
     **coefficients
         ``c0``, ``c1`` and so on; ``ck`` is in units of y / xᵏ.
+
+    Examples
+    --------
+    >>> curve = ml.curves.polynomial(c0=ml.Uniform(0, 1), c1=ml.Normal(0, 1))
+    >>> list(curve.priors)
+    ['c0', 'c1']
     """
     wrong = [name for name in coefficients if not (name[0] == "c" and name[1:].isdecimal())]
     if wrong or not coefficients:
@@ -59,6 +71,12 @@ def exponential(amplitude: Any, rate: Any, origin: Any = 0.0) -> Curve:
         In 1 / x.
     origin
         In the units of x.
+
+    Examples
+    --------
+    >>> curve = ml.curves.exponential(ml.Uniform(0, 1), ml.Uniform(0, 5))
+    >>> list(curve.priors)
+    ['amplitude', 'rate']
     """
     return Curve(_exponential, amplitude=amplitude, rate=rate, origin=origin)
 
@@ -78,6 +96,12 @@ def stretched_exponential(amplitude: Any, rate: Any, stretch: Any) -> Curve:
         In 1 / x.
     stretch
         The exponent β: 1 is a plain exponential and 2 a Gaussian.
+
+    Examples
+    --------
+    >>> curve = ml.curves.stretched_exponential(1.0, ml.Uniform(0, 5), ml.Uniform(0.3, 1))
+    >>> list(curve.priors)
+    ['rate', 'stretch']
     """
     return Curve(_stretched_exponential, amplitude=amplitude, rate=rate, stretch=stretch)
 
@@ -95,6 +119,12 @@ def gaussian(area: Any, centre: Any, fwhm: Any) -> Curve:
         In units of x times y.
     centre, fwhm
         Position and full width at half maximum, in the units of x.
+
+    Examples
+    --------
+    >>> curve = ml.curves.gaussian(ml.Uniform(0, 1), ml.Uniform(-5, 5), 0.3)
+    >>> list(curve.priors)
+    ['area', 'centre']
     """
     return Curve(_gaussian, area=area, centre=centre, fwhm=fwhm)
 
@@ -113,6 +143,12 @@ def lorentzian(area: Any, centre: Any, fwhm: Any) -> Curve:
         In units of x times y.
     centre, fwhm
         Position and full width at half maximum, in the units of x.
+
+    Examples
+    --------
+    >>> curve = ml.curves.lorentzian(ml.Uniform(0, 1), 0.0, ml.Uniform(0.1, 2))
+    >>> list(curve.priors)
+    ['area', 'fwhm']
     """
     return Curve(_lorentzian, area=area, centre=centre, fwhm=fwhm)
 
@@ -130,6 +166,12 @@ def voigt(area: Any, centre: Any, gaussian_fwhm: Any, lorentzian_fwhm: Any) -> C
         In units of x times y.
     centre, gaussian_fwhm, lorentzian_fwhm
         Position, and the full width at half maximum of each part, in the units of x.
+
+    Examples
+    --------
+    >>> curve = ml.curves.voigt(ml.Uniform(0, 1), 0.0, 0.3, ml.Uniform(0.01, 1))
+    >>> list(curve.priors)
+    ['area', 'lorentzian_fwhm']
     """
     widths = {"gaussian_fwhm": gaussian_fwhm, "lorentzian_fwhm": lorentzian_fwhm}
     return Curve(_voigt, area=area, centre=centre, **widths)

@@ -21,6 +21,12 @@ def damped_oscillation(amplitude: Any, frequency: Any, rate: Any, phase: Any = 0
         Cycles, and damping, in each unit of time.
     phase
         In radians.
+
+    Examples
+    --------
+    >>> curve = ml.curves.muon.damped_oscillation(0.2, ml.Uniform(0, 10), ml.Uniform(0, 1))
+    >>> list(curve.priors)
+    ['frequency', 'rate']
     """
     return Curve(_oscillation, amplitude=amplitude, frequency=frequency, rate=rate, phase=phase)
 
@@ -38,6 +44,12 @@ def kubo_toyabe(amplitude: Any, delta: Any) -> Curve:
         The asymmetry at t = 0.
     delta
         Δ, the width of the field distribution times the gyromagnetic ratio, in 1 / time.
+
+    Examples
+    --------
+    >>> curve = ml.curves.muon.kubo_toyabe(ml.Uniform(0, 1), ml.Uniform(0, 2))
+    >>> list(curve.priors)
+    ['amplitude', 'delta']
     """
     return Curve(_kubo_toyabe, amplitude=amplitude, delta=delta)
 

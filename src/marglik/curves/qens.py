@@ -48,6 +48,14 @@ def elastic(resolution: Data, elastic_area: Any, centre: Any = 0.0) -> Curve:
     ----------
     resolution : Data
     elastic_area, centre
+
+    Examples
+    --------
+    >>> x = np.linspace(-1, 1, 101)
+    >>> resolution = ml.Data(x, np.exp(-0.5 * (x / 0.05) ** 2))
+    >>> curve = ml.curves.qens.elastic(resolution, ml.Uniform(0, 1))
+    >>> list(curve.priors)
+    ['elastic_area']
     """
     return Curve(_shapes(resolution).elastic, elastic_area=elastic_area, centre=centre)
 
@@ -59,6 +67,14 @@ def lorentzian(resolution: Data, area: Any, fwhm: Any, centre: Any = 0.0) -> Cur
     ----------
     resolution : Data
     area, fwhm, centre
+
+    Examples
+    --------
+    >>> x = np.linspace(-1, 1, 101)
+    >>> resolution = ml.Data(x, np.exp(-0.5 * (x / 0.05) ** 2))
+    >>> curve = ml.curves.qens.lorentzian(resolution, ml.Uniform(0, 1), ml.Uniform(0.01, 1))
+    >>> list(curve.priors)
+    ['area', 'fwhm']
     """
     return Curve(_shapes(resolution).lorentzian, area=area, fwhm=fwhm, centre=centre)
 
@@ -74,6 +90,14 @@ def stretched(resolution: Data, area: Any, fwhm: Any, stretch: Any, centre: Any 
         2ħ/τ, which is the line's FWHM when the stretch is 1.
     stretch
         β, from 0.1 to 1.
+
+    Examples
+    --------
+    >>> x = np.linspace(-1, 1, 101)
+    >>> resolution = ml.Data(x, np.exp(-0.5 * (x / 0.05) ** 2))
+    >>> curve = ml.curves.qens.stretched(resolution, ml.Uniform(0, 1), 0.2, ml.Uniform(0.3, 1))
+    >>> list(curve.priors)
+    ['area', 'stretch']
     """
     shape = _shapes(resolution).stretched
     return Curve(shape, area=area, fwhm=fwhm, stretch=stretch, centre=centre)
@@ -86,6 +110,11 @@ def eisf(parameters: Mapping[str, float]) -> float:
     ----------
     parameters : dict
         A fit's values. ``fit.derive(eisf)`` gives the EISF with its error.
+
+    Examples
+    --------
+    >>> ml.curves.qens.eisf({"elastic_area": 3.0, "area": 1.0})
+    0.75
     """
     lines = sum(value for name, value in parameters.items() if name.split("_")[0] == "area")
     area = parameters.get("elastic_area", 0.0)

@@ -43,6 +43,13 @@ class Fit:
         Parameters that stopped at an end of their prior. Their errors mean little.
     x_label, y_label : str
         Those of the data.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> model = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5)).given(data)
+    >>> round(ml.fit(model).derive(lambda values: 1 / values["rate"])[0])
+    2
     """
 
     parameters: dict[str, float]

@@ -29,9 +29,9 @@ class Problems(Mapping[str, Problem]):
 
     Examples
     --------
-    >>> problems["eggbox"].log_z
-    235.856
-    >>> [name for name, each in problems.items() if "ridges" in each.tags]
+    >>> round(ml.problems["eggbox"].log_z, 1)
+    235.9
+    >>> with_ridges = [name for name, each in ml.problems.items() if "ridges" in each.tags]
     """
 
     def __getitem__(self, name: str) -> Problem:

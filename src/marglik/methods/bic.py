@@ -12,7 +12,14 @@ from marglik.model.targets.target import Target
 
 @dataclass(frozen=True, kw_only=True)
 class Bic(Method):
-    """ln L − (k/2) ln n at the maximum likelihood: −BIC/2. It ignores the priors."""
+    """ln L − (k/2) ln n at the maximum likelihood: −BIC/2. It ignores the priors.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> model = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5)).given(data)
+    >>> log_z = ml.evidence(model, ml.methods.Bic()).log_z
+    """
 
     name = "bic"
     kind = "relative"

@@ -38,8 +38,8 @@ class Custom(Method):
     >>> def prior_mean(model, rng):
     ...     flat = model.flat()
     ...     draws = flat.prior_transform(rng.random((10_000, len(flat.names))))
-    ...     return scipy.special.logsumexp(flat.log_likelihood(draws)) - np.log(10_000)
-    >>> validate(Custom(prior_mean), ["coin", "ten dimensions"])
+    ...     return np.logaddexp.reduce(flat.log_likelihood(draws)) - np.log(10_000)
+    >>> study = ml.validate(ml.methods.Custom(prior_mean), ["coin", "ten dimensions"], workers=1)
     """
 
     function: Callable[[Model, np.random.Generator], Any] = field(kw_only=False)

@@ -63,6 +63,13 @@ class Evidence:
         With ``loo=True``, each observation's term of ln L at each draw.
     layout : Layout
         A PyMC model's ``.dims``, ``.coords`` and ``.observed`` data, which `posterior` carries.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a: -0.5 * a**2, a=ml.Normal(0, 1))  # ln Z = -0.35
+    >>> found = ml.evidence(model, "laplace")
+    >>> round(found.log_z, 2), found.status
+    (-0.35, 'ok')
     """
 
     log_z: float

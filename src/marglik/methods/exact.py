@@ -16,7 +16,15 @@ from marglik.model.targets.target import Target
 
 @dataclass(frozen=True, kw_only=True)
 class Exact(Method):
-    """For a `ConjugateModel`, or a curve with known errors, linear in `Normal` parameters."""
+    """For a `ConjugateModel`, or a curve with known errors, linear in `Normal` parameters.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [0.1, 1.0, 2.1, 2.9, 4.0], sigma=0.1)
+    >>> model = ml.ConjugateModel(np.ones((5, 1)), data, mean=[0], cov=[[9]])
+    >>> ml.evidence(model, ml.methods.Exact(), seed=1).status
+    'ok'
+    """
 
     name = "exact"
     kind = "exact"

@@ -72,6 +72,12 @@ class Importance(Method):
     conditional : bool
         Draw linear parameters from their conditional distribution, which integrates them out.
         So too a PyMC model's latent effects, from the Gaussian of `integrated-laplace`.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a: -0.5 * a**2, a=ml.Normal(0, 1))  # ln Z = -0.35
+    >>> ml.evidence(model, ml.methods.Importance(target_error=0.01), seed=1).status
+    'ok'
     """
 
     target_error: float = 0.03

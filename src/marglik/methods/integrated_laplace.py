@@ -36,6 +36,16 @@ class IntegratedLaplace(Method):
     """For a PyMC model with latent Gaussian effects, which are found and integrated out.
 
     Up to four remaining parameters are integrated by quadrature, and more by Laplace again.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as declared:
+    ...     effects = pm.Normal("effects", 0, pm.HalfNormal("spread", 2), shape=6)
+    ...     _ = pm.Normal("y", effects, 1, observed=[2.1, -0.4, 3.0, -1.8, 0.2, 1.1])
+    >>> model = ml.from_pymc(declared)
+    >>> ml.evidence(model, ml.methods.IntegratedLaplace(), seed=1).status
+    'ok'
     """
 
     name = "integrated-laplace"

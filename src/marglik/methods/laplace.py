@@ -28,6 +28,13 @@ class Laplace(Method):
     ----------
     hessian : {"exact", "jtj"}
         The Hessian of the log posterior, or for curves with Gaussian noise JᵀJ in its place.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> model = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5)).given(data)
+    >>> ml.evidence(model, ml.methods.Laplace(hessian="jtj"), seed=1).status
+    'ok'
     """
 
     hessian: str = "exact"

@@ -20,7 +20,15 @@ _HEURISTIC = Reason(
 
 @dataclass(frozen=True, kw_only=True)
 class Linear(Method):
-    """Exact for a `LinearModel`. For another curve it is the paper's heuristic, and says so."""
+    """Exact for a `LinearModel`. For another curve it is the paper's heuristic, and says so.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [0.1, 1.0, 2.1, 2.9, 4.0], sigma=0.1)
+    >>> model = ml.LinearModel(ml.bases.polynomial(data.x, 1), data)
+    >>> ml.evidence(model, ml.methods.Linear(), seed=1).status
+    'ok'
+    """
 
     name = "linear"
     kind = "exact"

@@ -59,6 +59,12 @@ class Mcmc(Method):
         Draws that you already have, from any sampler. They go straight to bridge sampling. A dict
         holds (chain, draw, ...) arrays by parameter name, and one array is (chain, draw, entry)
         in the order of ``model.flat().names``.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a: -0.5 * a**2, a=ml.Normal(0, 1))  # ln Z = -0.35
+    >>> ml.evidence(model, ml.methods.Mcmc(sampler="guided"), seed=1).status
+    'ok'
     """
 
     chains: int = 4

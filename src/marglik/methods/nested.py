@@ -69,6 +69,12 @@ class Nested(Method):
         Stop when the live points could add no more than this to ln Z.
     max_evaluations : int
         Stop, as suspect, after this many evaluations of the likelihood.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a: -0.5 * a**2, a=ml.Normal(0, 1))  # ln Z = -0.35
+    >>> ml.evidence(model, ml.methods.Nested(nlive=200), seed=1).status
+    'ok'
     """
 
     nlive: int = 500

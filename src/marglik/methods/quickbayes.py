@@ -33,6 +33,14 @@ class QuickBayes(Method):
     ----------
     amplitude_max : float, optional
         A_max, the amplitude range of the indistinguishable lines. By default the largest y.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> ml.compare(models, methods=[ml.methods.QuickBayes()]).methods
+    ['quickbayes']
     """
 
     amplitude_max: float | None = None
@@ -102,6 +110,14 @@ class QuickBayesPackage(QuickBayes):
     ----------
     amplitude_max : float, optional
         As for `QuickBayes`. The package always takes the largest y.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> ml.compare(models, methods=[ml.methods.QuickBayesPackage()]).methods
+    ['quickbayes-1.0']
     """
 
     name = "quickbayes-1.0"

@@ -33,6 +33,12 @@ class Smc(Method):
         A factor on the number of moves in each stage.
     conditional : bool
         Draw linear parameters from their conditional distribution.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a: -0.5 * a**2, a=ml.Normal(0, 1))  # ln Z = -0.35
+    >>> ml.evidence(model, ml.methods.Smc(draws=400), seed=1).status
+    'ok'
     """
 
     draws: int = 600

@@ -33,6 +33,12 @@ class Data:
         How the data were had, and what may mislead in them. Comparisons repeat both.
     x_label, y_label : str, optional
         Each quantity with its unit, such as ``"Time (ns)"``, for tables and figures.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> len(data.crop(1, 3))
+    3
     """
 
     x: Array

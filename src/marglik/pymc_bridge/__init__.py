@@ -24,6 +24,14 @@ def from_pymc(model: Any, *, potentials: str | None = None) -> Model:
     Returns
     -------
     Model
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as declared:
+    ...     _ = pm.Normal("y", pm.Normal("mean", 0, 1), 1, observed=[0.3, -0.2])
+    >>> ml.evidence(ml.from_pymc(declared), "laplace").status
+    'ok'
     """
     from marglik.pymc_bridge.imported import import_model
 

@@ -56,6 +56,12 @@ def read(
     Returns
     -------
     Data
+
+    Examples
+    --------
+    >>> np.savetxt("decay.txt", [[0, 1.0, 0.1], [1, 0.6, 0.1], [2, 0.4, 0.1]])
+    >>> ml.read("decay.txt").y.tolist()
+    [1.0, 0.6, 0.4]
     """
     layout = make_layout(columns, separator, decimal, encoding, by)
     raw = pick(curves_in(path, layout), channel, path)
@@ -78,6 +84,11 @@ def channels(path: str | PathLike[str], *, by: str | int | None = None) -> list[
     Returns
     -------
     list of str
+
+    Examples
+    --------
+    >>> names = ml.channels("run.nxs")  # doctest: +SKIP
+    >>> data = ml.read("run.nxs", channel=names[0])  # doctest: +SKIP
     """
     return [raw.label for raw in curves_in(path, make_layout(by=by))]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
-from marglik.common.isolated import isolated
+from marglik.common.helper_process import isolated
 from marglik.common.units import labelled, per_angstrom, unit_of
 from marglik.readers import hdf5
 from marglik.readers.nexus_extras import MANTID_AXES, with_elastic_q, with_pulse

@@ -84,6 +84,10 @@ def fetch_data(
     -------
     dict of str to Path
         Where each file now is.
+
+    Examples
+    --------
+    >>> paths = ml.fetch_data()  # doctest: +SKIP
     """
     chosen, credits = _chosen(names), dict[str, list[str]]()
     for name in chosen:

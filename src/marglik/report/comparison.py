@@ -30,6 +30,16 @@ class Comparison(Presentable, Results):
     ``comparison[model][method]`` is an `Evidence`. Probabilities and Bayes factors use each
     model's exact evidence if it has one, else the sampled values that agree, else a closed form.
     Make one with `compare` or `load`.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> result = ml.compare(models, methods=["laplace", "importance"], seed=1)
+    >>> result.best
+    'one'
+    >>> factor = result.log_bayes_factor("one", "two")
     """
 
     @property

@@ -92,7 +92,7 @@ def _methods(results: Results) -> list[str]:
                 doubted.setdefault(f"{label} {verb}", []).append(name)
     ways = [how + _for(names, results) for how, names in models_of.items()]
     joined = "; by ".join(ways[:-1]) + "; and by " * (len(ways) > 1)
-    sentences = [f"It was found by {joined}{ways[-1]}."] if ways else []
+    sentences = [f"The evidence was found by {joined}{ways[-1]}."] if ways else []
     if doubts := [f"{what} for {listed(names)}" for what, names in doubted.items()]:
         sentences.append(f"By the methods' own diagnostics, {'; '.join(doubts)}.")
     return sentences

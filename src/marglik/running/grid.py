@@ -80,6 +80,13 @@ def evidence_map(
     Returns
     -------
     EvidenceMap
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a, b: -(a**2) - b**2, a=ml.Normal(0, 1), b=ml.Normal(0, 1))
+    >>> found = ml.evidence_map(model, {"a": [-1, 0, 1], "b": [-1, 0, 1]})
+    >>> found.log_z.shape
+    (3, 3)
     """
     target_of(model)
     if not isinstance(grid, Mapping) or len(grid) != 2:

@@ -66,6 +66,12 @@ def evidence(
     -------
     Evidence
         Its status is ``"failed"``, with the reason, if the method does not apply to the model.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a: -0.5 * a**2, a=ml.Normal(0, 1))  # ln Z = -0.35
+    >>> round(ml.evidence(model, "laplace").log_z, 2)
+    -0.35
     """
     target, chosen, seed = target_of(model), as_method(method), as_seed(seed)
     budget, place = as_budget(budget), Workers(workers, executor)
@@ -104,6 +110,13 @@ def fit(model: Model) -> Fit:
     Returns
     -------
     Fit
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> model = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5)).given(data)
+    >>> round(ml.fit(model).parameters["rate"], 1)
+    0.5
     """
     with one_thread():
         refresh(target := target_of(model))

@@ -114,6 +114,12 @@ def search_subsets(design: Any, data: Data, keep: Sequence[str] | None = None) -
     Returns
     -------
     Subsets
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [0.1, 1.0, 2.1, 2.9, 4.0], sigma=0.1)
+    >>> found = ml.search_subsets(ml.bases.polynomial(data.x, 2), data)
+    >>> best_three = found.top(3)
     """
     design = as_design(design)
     if keep is None:

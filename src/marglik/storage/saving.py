@@ -121,7 +121,8 @@ def comparison_document(
     results: Results, folder: Path | None = None, with_draws: bool = True
 ) -> dict[str, Any]:
     """The whole comparison; without a folder for posteriors, all but its arrays."""
-    record, models, criteria = analysis_of(results).record, {}, results.criteria
+    record, criteria = analysis_of(results).record, results.criteria
+    models: dict[str, dict[str, Any]] = {}
     for name, summary in record.summaries.items():
         fit, value = summary.fit, analysis_of(results).value(name)
         # A saved file keeps each result as its method gave it; conflicts are found again on load.

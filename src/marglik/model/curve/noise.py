@@ -93,6 +93,12 @@ class Gaussian(Noise):
     scale : prior or float, optional
         A factor on the data's errors; for data without errors, the standard deviation itself.
         By default 1, or for data without errors a wide `LogUniform` that `model.priors` shows.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> model = line.given(data, ml.noise.Gaussian(scale=ml.LogUniform(0.1, 10)))
     """
 
     scale: Any = None
@@ -122,6 +128,12 @@ class StudentT(Noise):
         Degrees of freedom.
     scale : prior or float, optional
         As for `Gaussian`.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> model = line.given(data, ml.noise.StudentT(nu=4))
     """
 
     nu: Any = 4.0
@@ -172,6 +184,12 @@ class Poisson(Noise):
     """Counts whose mean is the curve. The data's errors are not used.
 
     Parameter values that make the curve negative have zero likelihood.
+
+    Examples
+    --------
+    >>> counts = ml.Data([0, 1, 2, 3, 4], [21, 9, 5, 0, 1])
+    >>> line = ml.curves.exponential(ml.Uniform(0, 50), ml.Uniform(0, 5))
+    >>> model = line.given(counts, ml.noise.Poisson())
     """
 
     def settings(self, data: Data) -> dict[str, Any]:
@@ -253,6 +271,12 @@ class Proportional(Noise):
     ----------
     scale : prior or float, optional
         The relative error. By default ``LogUniform(0.0001, 2)``. The data's errors are not used.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3], [1.02, 0.58, 0.38, 0.21])
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> model = line.given(data, ml.noise.Proportional(ml.LogUniform(0.01, 1)))
     """
 
     scale: Any = None

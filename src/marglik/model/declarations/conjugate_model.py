@@ -28,6 +28,14 @@ class ConjugateModel(Model):
         Their prior covariance, or its diagonal. With `precision` it is divided by τ.
     precision : Gamma, optional
         The prior of τ, the reciprocal of the noise variance (or of a factor on the data's own).
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [0.1, 1.0, 2.1, 2.9, 4.0], sigma=0.1)
+    >>> design = ml.bases.polynomial(data.x, 1)
+    >>> model = ml.ConjugateModel(design, data, mean=[0, 0], cov=np.eye(2))
+    >>> ml.evidence(model, "exact").status
+    'ok'
     """
 
     def __init__(

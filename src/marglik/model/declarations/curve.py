@@ -36,8 +36,10 @@ class Curve:
 
     Examples
     --------
-    >>> line = Curve(lambda x, a, rate: a * np.exp(-rate * x), a=Uniform(0, 1), rate=Uniform(0, 9))
-    >>> model = line.repeat(2).given(data)
+    >>> def decay(x, amplitude, rate):
+    ...     return amplitude * np.exp(-rate * x)
+    >>> line = ml.Curve(decay, amplitude=ml.Uniform(0, 1), rate=ml.Uniform(0, 9))
+    >>> model = line.repeat(2).given(ml.Data([0, 1, 2, 3, 4], [1.0, 0.6, 0.4, 0.2, 0.1], 0.02))
     """
 
     def __init__(self, function: Callable[..., Any], /, **priors: Any) -> None:

@@ -25,6 +25,14 @@ def joint(models: Iterable[Model] | Mapping[str, Model], shared: str | Iterable[
     Returns
     -------
     Model
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> pair = {"first": line.given(data), "second": line.given(data)}
+    >>> len(ml.joint(pair, shared=["rate"]).priors)
+    3
     """
     labelled = models if isinstance(models, Mapping) else dict[Any, Model](enumerate(models, 1))
     targets = [target_of(model, f"Model {label!r}") for label, model in labelled.items()]

@@ -20,6 +20,13 @@ class LinearModel(Model):
         Independent columns that can make a constant.
     data : Data
         With standard errors or a covariance.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [0.1, 1.0, 2.1, 2.9, 4.0], sigma=0.1)
+    >>> models = {n: ml.LinearModel(ml.bases.polynomial(data.x, n), data) for n in (0, 1, 2)}
+    >>> ml.compare({f"degree {n}": each for n, each in models.items()}, methods="linear").best
+    'degree 1'
     """
 
     def __init__(self, design: Any, data: Data) -> None:

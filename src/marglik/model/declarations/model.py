@@ -28,7 +28,7 @@ class Model:
 
     Examples
     --------
-    >>> coin = Model(lambda p: np.log(45 * p**2 * (1 - p) ** 8), p=Uniform(0, 1))
+    >>> coin = ml.Model(lambda p: np.log(45 * p**2 * (1 - p) ** 8), p=ml.Uniform(0, 1))
     """
 
     def __init__(self, log_likelihood: Callable[..., Any], /, **priors: Any) -> None:

@@ -35,7 +35,9 @@ class Problem:
 
     Examples
     --------
-    >>> coin = Problem(lambda: Model(lambda p: np.log(p), p=Uniform(0, 1)), np.log(0.5))
+    >>> def coin():
+    ...     return ml.Model(lambda p: np.log(p), p=ml.Uniform(0, 1))
+    >>> problem = ml.Problem(coin, log_z=np.log(0.5))
     """
 
     build: Callable[[], Model] = field(repr=False)

@@ -24,6 +24,12 @@ class Design:
     matrix : array_like, shape (points, columns)
     names : sequence of str, optional
         By default ``column 0``, ``column 1`` and so on.
+
+    Examples
+    --------
+    >>> design = ml.bases.Design(np.eye(3), ("a", "b", "c"))
+    >>> design.select(["a", "c"]).names
+    ('a', 'c')
     """
 
     matrix: Array = field(repr=False)
@@ -91,6 +97,11 @@ def polynomial(x: ArrayLike, degree: int, *, centred: bool = False) -> Design:
     Returns
     -------
     Design
+
+    Examples
+    --------
+    >>> ml.bases.polynomial([0, 1, 2, 3], 2).matrix.shape
+    (4, 3)
     """
     x = as_numbers("x", x)
     require_count("degree", degree, least=0)
@@ -127,6 +138,12 @@ def zernike(
     Returns
     -------
     Design
+
+    Examples
+    --------
+    >>> points = np.random.default_rng(1).uniform(-0.7, 0.7, (50, 2))
+    >>> ml.bases.zernike(points, 2).matrix.shape
+    (50, 6)
     """
     if isinstance(terms, Iterable):
         pairs = [(int(n), int(m)) for n, m in terms]
@@ -177,6 +194,12 @@ def by_series(design: Any, series: ArrayLike, shared: Iterable[str] = ()) -> Des
     Returns
     -------
     Design
+
+    Examples
+    --------
+    >>> line = ml.bases.polynomial([0, 1, 0, 1], 1)
+    >>> ml.bases.by_series(line, ["a", "a", "b", "b"]).matrix.shape
+    (4, 4)
     """
     design, labels = as_design(design), np.asarray(series)
     if labels.shape != design.matrix.shape[:1]:

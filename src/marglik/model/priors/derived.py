@@ -24,6 +24,10 @@ class Truncated(Prior):
         The prior to cut.
     lower, upper : float, optional
         The range kept. Leave one out to cut one side only.
+
+    Examples
+    --------
+    >>> prior = ml.Truncated(ml.Normal(1, 2), lower=0)  # cut at 0, and normalised again
     """
 
     dist: Any

@@ -23,6 +23,10 @@ class Uniform(Prior):
     ----------
     lower, upper : float or array_like
         Finite bounds.
+
+    Examples
+    --------
+    >>> prior = ml.Uniform(0, 5)  # every value from 0 to 5 is as likely
     """
 
     lower: Any = 0.0
@@ -94,6 +98,10 @@ class LogUniform(Uniform):
     ----------
     lower, upper : float or array_like
         Finite bounds above 0.
+
+    Examples
+    --------
+    >>> prior = ml.LogUniform(1e-6, 1e-2)  # each of four decades is as likely
     """
 
     positive = ("lower", "upper")
@@ -138,6 +146,10 @@ class Normal(Prior):
     ----------
     mu, sigma : float or array_like
         Mean and standard deviation (not the variance).
+
+    Examples
+    --------
+    >>> prior = ml.Normal(0, 2, shape=8)  # a vector of eight effects
     """
 
     mu: Any = 0.0
@@ -176,6 +188,10 @@ class HalfNormal(Prior):
     ----------
     sigma : float or array_like
         Standard deviation of the whole Gaussian.
+
+    Examples
+    --------
+    >>> prior = ml.HalfNormal(3)  # a scale, probably below 6
     """
 
     sigma: Any = 1.0
@@ -200,6 +216,10 @@ class LogNormal(Prior):
     ----------
     mu, sigma : float or array_like
         Mean and standard deviation of the logarithm.
+
+    Examples
+    --------
+    >>> prior = ml.LogNormal(0, 1)  # within a factor of about e of 1
     """
 
     mu: Any = 0.0
@@ -234,6 +254,10 @@ class Gamma(_ShapePair):
     ----------
     alpha, beta : float or array_like
         Shape and rate (not scale).
+
+    Examples
+    --------
+    >>> prior = ml.Gamma(2, 0.5)  # positive, with a mean of 4
     """
 
     def freeze(self, stats: Any) -> Any:
@@ -247,6 +271,10 @@ class InverseGamma(_ShapePair):
     ----------
     alpha, beta : float or array_like
         Shape and scale.
+
+    Examples
+    --------
+    >>> prior = ml.InverseGamma(3, 2)  # a variance, with a mean of 1
     """
 
     def freeze(self, stats: Any) -> Any:
@@ -260,6 +288,10 @@ class Beta(_ShapePair):
     ----------
     alpha, beta : float or array_like
         The two shapes.
+
+    Examples
+    --------
+    >>> prior = ml.Beta(2, 2)  # a fraction, unlikely to be 0 or 1
     """
 
     def freeze(self, stats: Any) -> Any:
@@ -274,6 +306,10 @@ class Cauchy(Prior):
     ----------
     alpha, beta : float or array_like
         Centre and half width at half maximum.
+
+    Examples
+    --------
+    >>> prior = ml.Cauchy(0, 1)  # near 0, but perhaps far from it
     """
 
     alpha: Any = 0.0
@@ -295,6 +331,10 @@ class StudentT(Prior):
     ----------
     nu, mu, sigma : float or array_like
         Degrees of freedom, centre and scale.
+
+    Examples
+    --------
+    >>> prior = ml.StudentT(4, 0, 1)  # like Normal(0, 1), with heavier tails
     """
 
     nu: Any
@@ -337,6 +377,10 @@ class Exponential(Prior):
     ----------
     lam : float or array_like
         The rate.
+
+    Examples
+    --------
+    >>> prior = ml.Exponential(0.5)  # positive, with a mean of 2
     """
 
     lam: Any = 1.0

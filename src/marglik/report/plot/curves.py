@@ -41,6 +41,14 @@ def fits(
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> result = ml.compare(models, methods=["laplace", "importance"], seed=1)
+    >>> figure = ml.plot.fits(result, width="column")
     """
     canvas = style.Canvas(ax, width)
     curves = {name: fit for name, fit in result.fits.items() if fit.curve is not None}

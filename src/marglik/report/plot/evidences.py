@@ -22,6 +22,14 @@ def evidence(result: Results, *, ax: Any = None, width: Any = None) -> Any:
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> result = ml.compare(models, methods=["laplace", "importance"], seed=1)
+    >>> figure = ml.plot.evidence(result)
     """
     canvas = style.Canvas(ax, width)
     rows = {
@@ -65,6 +73,14 @@ def errors(result: Results, *, ax: Any = None, width: Any = None) -> Any:
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> result = ml.compare(models, methods=["laplace", "importance"], seed=1)
+    >>> figure = ml.plot.errors(result)
     """
     canvas = style.Canvas(ax, width)
     checks = {
@@ -104,6 +120,14 @@ def probabilities(result: Results, *, ax: Any = None, width: Any = None) -> Any:
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> result = ml.compare(models, methods=["laplace", "importance"], seed=1)
+    >>> figure = ml.plot.probabilities(result)
     """
     canvas = style.Canvas(ax, width)
     style.require(result.best, "a model with an evidence")
@@ -137,6 +161,14 @@ def occam(result: Results, *, ax: Any = None, width: Any = None) -> Any:
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> result = ml.compare(models, methods=["laplace", "importance"], seed=1)
+    >>> figure = ml.plot.occam(result)
     """
     canvas = style.Canvas(ax, width)
     parts = {}

@@ -34,6 +34,14 @@ def posterior(
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> result = ml.compare(models, methods=["laplace", "importance"], seed=1)
+    >>> figure = ml.plot.posterior(result)
     """
     canvas = style.Canvas(ax, width)
     model = model or result.best
@@ -72,6 +80,9 @@ def posterior(
         panel.set_xlabel(titles[column] if row == count - 1 else "")
         panel.set_ylabel(titles[row] if column == 0 and row > 0 else "")
     canvas.legend([("sampled", style.marker(0)), ("Laplace", style.line(1) | {"linestyle": "-"})])
+    if canvas.is_narrow:
+        for panel in axes[-1]:
+            panel.tick_params(axis="x", labelrotation=45)
     return canvas.finish()
 
 

@@ -22,6 +22,14 @@ def sensitivity(study: Any, *, ax: Any = None, width: Any = None) -> Any:
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> models = {"one": line.given(data), "two": line.repeat(2).given(data)}
+    >>> result = ml.compare(models, methods=["laplace", "importance"], seed=1)
+    >>> figure = ml.plot.sensitivity(result.sensitivity())
     """
     canvas = style.Canvas(ax, width)
     frame, baseline = study.to_frame(), study.baseline
@@ -63,6 +71,12 @@ def evidence_map(found: EvidenceMap, *, ax: Any = None, width: Any = None) -> An
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a, b: -(a**2) - b**2, a=ml.Normal(0, 1), b=ml.Normal(0, 1))
+    >>> found = ml.evidence_map(model, {"a": [-1, 0, 1], "b": [-1, 0, 1]})
+    >>> figure = ml.plot.evidence_map(found)
     """
     canvas = style.Canvas(ax, width)
     (first, xs), (second, ys) = found.axes.items()
@@ -103,6 +117,14 @@ def across(batch: Any, parameters: Sequence[str] = (), *, ax: Any = None, width:
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> x = np.linspace(0, 5, 30)
+    >>> datasets = {f"run {k}": ml.Data(x, np.exp(-k * x), 0.02) for k in (1, 2)}
+    >>> batch = ml.compare_many(lambda data: {"one": line.given(data)}, datasets, seed=1)
+    >>> figure = ml.plot.across(batch, ["rate"])
     """
     canvas = style.Canvas(ax, width)
     frame = batch.to_frame()
@@ -163,6 +185,14 @@ def simulation(study: Any, *, ax: Any = None, width: Any = None) -> Any:
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> candidates = {"one": line, "two": line.repeat(2)}
+    >>> x = np.linspace(0, 5, 30)
+    >>> study = ml.simulate(candidates, x, 0.02, repeats=3, methods="laplace", seed=1)
+    >>> figure = ml.plot.simulation(study)
     """
     canvas = style.Canvas(ax, width)
     frame = study.to_frame()

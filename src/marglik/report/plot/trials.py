@@ -22,6 +22,12 @@ def validation(study: Any, *, ax: Any = None, width: Any = None) -> Any:
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a: -0.5 * a**2, a=ml.Normal(0, 1))  # ln Z = -0.35
+    >>> problem = ml.Problem(lambda: model, log_z=-0.5 * np.log(2))
+    >>> figure = ml.plot.validation(ml.validate(["laplace"], {"normal": problem}))
     """
     canvas = style.Canvas(ax, width)
     runs = [run for run in study.runs if not np.isnan(run["miss"])]
@@ -44,7 +50,9 @@ def validation(study: Any, *, ax: Any = None, width: Any = None) -> Any:
     misses.axvline(0, color="0.5", lw=0.8, zorder=0)
     style.compress(misses, "x", (run["miss"] for run in runs), 1.0)
     if misses.get_xscale() == "symlog":
-        ticks = [tick for tick in (-100, -10, -1, 0, 1, 10, 100) if _shows(misses, tick)]
+        wide = (-100, -10, -1, 0, 1, 10, 100)
+        steps = wide if np.abs(misses.get_xlim()).max() > 10 else (-5, -2, -1, 0, 1, 2, 5)
+        ticks = [tick for tick in steps if _shows(misses, tick)]
         names = {-100: "≤−100", 100: "≥100"}
         misses.set_xticks(ticks, [names.get(t, str(t).replace("-", "−")) for t in ticks])
     for panel in (misses, costs):
@@ -53,7 +61,7 @@ def validation(study: Any, *, ax: Any = None, width: Any = None) -> Any:
     style.name_rows(misses, tags)
     misses.tick_params(axis="x", labelsize="small")
     misses.set_xlabel("ln Z − truth" + ", or ln B" * any(run["against"] for run in runs))
-    costs.set(xscale="log", xlabel="calls of the likelihood")
+    costs.set(xscale="log", xlabel="calls" if canvas.is_narrow else "calls of the likelihood")
     costs.tick_params(labelsize="small", axis="x", which="minor", labelbottom=False)
     entries = [(method, style.marker(index)) for index, method in enumerate(methods)]
     canvas.legend([*entries, ("ok but wrong", _WRONG)])
@@ -76,6 +84,14 @@ def calibration(study: Any, *, ax: Any = None, width: Any = None) -> Any:
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
         Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> candidates = {"one": line, "two": line.repeat(2)}
+    >>> x = np.linspace(0, 5, 30)
+    >>> study = ml.simulate(candidates, x, 0.02, repeats=3, methods="laplace", seed=1)
+    >>> figure = ml.plot.calibration(study)
     """
     canvas = style.Canvas(ax, width)
     found = study.calibration

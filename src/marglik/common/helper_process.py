@@ -18,9 +18,7 @@ from marglik.common.errors import MarglikError
 
 T = TypeVar("T")
 
-_START = (
-    "import sys; sys.path[:] = sys.argv[1:]; from marglik.common.isolated import serve; serve()"
-)
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 # By the process that owns it, since a fork must not talk to its parent's helper.
 _helpers: dict[int, tuple[threading.Lock, list[Any]]] = {}
 

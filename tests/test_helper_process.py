@@ -7,7 +7,7 @@ import time
 import pytest
 
 import marglik as ml
-from marglik.common.isolated import isolated
+from marglik.common.helper_process import isolated
 
 
 @pytest.mark.parametrize(("function", "argument"), [(ctypes.string_at, 0), (time.sleep, 600)])
