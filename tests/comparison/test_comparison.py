@@ -204,4 +204,4 @@ def test_an_error_in_a_bayes_factor_is_judged_by_what_it_changes(sampled, own, v
     )
     row = result.to_frame().set_index(["model", "method"]).loc["b", "bic"]
     assert (row.verdict, row.changes) == (verdict, changes)
-    assert (f"disagrees ({changes})" in str(result)) == (verdict == "disagrees")
+    assert (f"disagrees ({changes})" in result.to_text()) == (verdict == "disagrees")

@@ -5,6 +5,7 @@ import marglik as ml
 from marglik.fitting import search as searching
 from marglik.known_answers import fits, integrals, likelihoods
 from marglik.pymc_bridge import tracing
+from marglik.pymc_bridge.export import traced
 from marglik.sampling.coverage import higher_place
 from marglik.spaces.graph_space import GraphSpace
 from tests.helpers import U, assert_right, assert_solves, problem, solved
@@ -48,6 +49,15 @@ def test_a_graph_that_would_loop_over_the_points_is_not_used(monkeypatch):
     assert "symbolic" in GraphSpace(tabulated()._target).gradient_note
     monkeypatch.delitem(tracing._TRANSLATIONS, "interp")
     assert "one point at a time" in GraphSpace(tabulated()._target).gradient_note
+    assert "one point at a time" in traced(tabulated()._target).notes[0].text
+
+
+def test_a_graph_of_a_python_loop_is_not_used():
+    def series(x, a):
+        return sum(np.exp(-a * x * k) / k**2 for k in range(1, 200))
+
+    model = ml.Curve(series, a=U(0, 2)).given(fits.DECAY)
+    assert "one point at a time" in traced(model._target).notes[0].text
 
 
 @pytest.mark.parametrize(

@@ -196,3 +196,20 @@ def test_labels_that_are_objects_stay_so_until_they_are_saved(tmp_path):
     assert drawn.sel(month=months[1])["pair"].values[0] == ("a", 1)
     saved = ml.load(tmp_path)["m"]["importance"].posterior.posterior["u"]
     assert saved.sel(month="2020-02").shape == drawn.sel(month=months[1]).shape
+
+
+def test_a_mean_summed_from_many_terms():
+    rng = np.random.default_rng(0)
+    columns, y = rng.normal(size=(70, 50)) / 8, rng.normal(size=50)
+    with pm.Model() as written:
+        slopes = pm.Normal("slopes", 0, 1, shape=2)
+        mean = pm.Deterministic("mean", sum(slopes[at % 2] * x for at, x in enumerate(columns)))
+        pm.Normal("y", mean, 1, observed=y)
+    design = np.array([columns[::2].sum(axis=0), columns[1::2].sum(axis=0)])
+    truth = stats.multivariate_normal(cov=np.eye(50) + design.T @ design).logpdf(y)
+    model = ml.from_pymc(written)
+    found = ml.evidence(model, "importance", seed=1)
+    assert found.status == "ok" and found.log_z == pytest.approx(truth, abs=0.05)
+    assert "mean" in found.posterior.posterior
+    models = {"a": model, "b": ml.from_pymc(written)}
+    assert ml.simulate(models, repeats=1, methods="laplace", seed=1, workers=1).calibration

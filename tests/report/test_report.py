@@ -43,8 +43,8 @@ class Page(HTMLParser):
 
 def test_text_fits_80_columns_and_ends_with_the_conclusion(comparison, awkward):
     for result in (comparison, awkward):
-        assert max(map(len, str(result).splitlines())) <= 80
-        assert "".join(str(result).split()).endswith("".join(result.conclusion.split()))
+        assert max(map(len, f"{result}\n{result.to_text()}".splitlines())) <= 80
+        assert "".join(result.to_text().split()).endswith("".join(result.conclusion.split()))
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")

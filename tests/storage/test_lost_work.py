@@ -63,7 +63,7 @@ def test_output_without_greek_letters_has_plain_spellings(monkeypatch, encoding)
     stream = io.TextIOWrapper(io.BytesIO(), encoding)
     monkeypatch.setattr(sys, "stdout", stream)
     print(result, result["衰变"]["laplace"], result["衰变"]["importance"])
-    assert main(["demo", "--methods", "laplace", "--quiet"]) == 0
+    assert main(["demo", "--methods", "laplace", "--quiet", "--full"]) == 0
     stream.seek(0)
     text = stream.read()
     assert "chi^2" in text and "?" not in text and "\\u8870" in text

@@ -100,7 +100,7 @@ def test_outputs_never_replace_the_data(run, tmp_path):
     data = save(tmp_path / "table.csv", two_decays())
     for option in (["--out", tmp_path], ["--write-study", data]):
         assert "written over" in run("decay", data, *option, status=2)
-    assert "folder" in run("decay", data, "--write-study", ".", status=2)
+    assert "folder" in run("decay", data, "--write-study", tmp_path, status=2)
     assert len(ml.read(data)) == 120
 
 

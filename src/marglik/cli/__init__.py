@@ -80,6 +80,10 @@ def _client(options: argparse.Namespace, stack: ExitStack) -> Any:
 
 
 def _run_study(options: argparse.Namespace, command: str, stack: ExitStack) -> int:
+    if options.write_study and Path(options.write_study).is_dir():
+        raise MarglikError(
+            f"--write-study needs a file's name, but {options.write_study} is a folder."
+        )
     out = make_folder(options.out)
     studies, settings = _studies(options, out, stack)
     seed = as_seed(settings.get("seed", 1) if options.seed is None else options.seed)

@@ -106,15 +106,10 @@ class LineScan:
         rough = {at for f, each in pairs if each.count > _SMOOTH for at in f.columns}
         sharing = [each for each in absent if rough & {*each.shared}]
         found = []
-        for templates, first in {self._templates_for(f, point, absent): f for f in sharing}.items():
-            if templates.grid:
-                (places,) = self._places(self._without(absent), [first], templates, point)
-                nodes = self._apart(templates, places, np.arange(len(places.gains)))[:_OPENINGS]
-                rest = [each for each in absent if each is not first]
-                moved = self._moved(
-                    first, templates, places.scores[nodes], places.amplitudes[nodes], point
-                )
-                found += [(self._refit(each, rest), rest) for each in moved]
+        for first in {self._templates_for(f, point, absent): f for f in sharing}.values():
+            rest = [each for each in absent if each is not first]
+            offers = self._offers(first, point, absent, _OPENINGS)
+            found += [(self._refit(moved, rest), rest) for _, moved in offers]
         return found
 
     def _completed(self, point: Array, absent: list[Feature]) -> Array:
@@ -137,14 +132,23 @@ class LineScan:
     def _best_offer(
         self, feature: Feature, point: Array, absent: list[Feature]
     ) -> tuple[float, Array] | None:
+        return next(iter(self._offers(feature, point, absent, 1)), None)
+
+    def _offers(
+        self, feature: Feature, point: Array, absent: list[Feature], most: int
+    ) -> list[tuple[float, Array]]:
+        """The gain and the point for each of a feature's best places, the very best first."""
         templates = self._templates_for(feature, point, absent)
         if not templates.grid:
-            return None
+            return []
         (places,) = self._places(self._without(absent), [feature], templates, point)
-        best = np.array([places.gains.argmax()])
-        return places.gains.max(), self._moved(
-            feature, templates, places.scores[best], places.amplitudes[best], point
-        )[0]
+        nodes = np.array([places.gains.argmax()])
+        if most > 1:
+            nodes = self._apart(templates, places, np.arange(len(places.gains)))[:most]
+        moved = self._moved(
+            feature, templates, places.scores[nodes], places.amplitudes[nodes], point
+        )
+        return list(zip(places.gains[nodes], moved, strict=True))
 
     def _without(self, absent: list[Feature]) -> LeastSquares:
         amplitudes = [at for each in absent for at in each.amplitudes]

@@ -85,14 +85,12 @@ class Importance(Method):
     conditional: bool = True
 
     name = "importance"
+    is_on_request = True
     kind = "sampled"
 
     def __post_init__(self) -> None:
         require_positive("target_error", self.target_error)
         require_count("max_draws", self.max_draws, least=100)
-
-    def is_default(self, target: object) -> bool:
-        return False
 
     def usual_calls(self, target: Target) -> float:
         return _USUAL_CALLS * len(target.parameters)

@@ -51,6 +51,8 @@ class Method:
     kind: ClassVar[str]
     #: Whether it is a user's function, whose cost and quality are unknown.
     is_outside: ClassVar[bool] = False
+    #: Whether a comparison runs it only when it is named.
+    is_on_request: ClassVar[bool] = False
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -63,7 +65,7 @@ class Method:
 
     def is_default(self, target: Target) -> bool:
         """Whether a comparison runs it on this model without being asked."""
-        return self.obstacle(target) is None
+        return not self.is_on_request and self.obstacle(target) is None
 
     def too_large(self, target: Target) -> str | None:
         """Why it cannot be expected to finish on a model of this size, if it cannot."""

@@ -23,7 +23,7 @@ from marglik.sampling.completion import CompletedSpace
 from marglik.sampling.hierarchy import reduction_note, worth_reducing
 from marglik.sampling.mixture import Mixture
 from marglik.sampling.moves import HINT_FREEDOM
-from marglik.sampling.peaks import Peaks, around_modes, fitted_space, survey
+from marglik.sampling.peaks import Peaks, fitted_space, survey
 from marglik.sampling.posterior import POSTERIOR_DRAWS, spare_calls
 from marglik.sampling.start import Start, first_population
 from marglik.sampling.weights import log_mean, relative, resample
@@ -148,8 +148,8 @@ class Nested(Method):
         )
 
     def _integrate(self, job: Job, space: Space) -> "_Integral":
-        peaks, by_rejection = survey(space, job.rng), _suits_ellipsoids(space)
-        start = first_population(space, job.rng, self._live_points(space, peaks, by_rejection))
+        peaks = survey(space, job.rng)
+        start = first_population(space, job.rng, self._live_points(space, peaks))
         if start.constant:
             reasons = peaks.reasons(start.log_rest, start.rest_error)
             return _Integral(start.log_rest, start.rest_error, start.points, reasons, {})
@@ -158,7 +158,7 @@ class Nested(Method):
         from marglik.sampling.dynesty_adapter import quick_sums
 
         with without_warnings(), quick_sums():  # plateaus and limits become reasons instead
-            sampler, replacements = self._sampler(job, space, start, offset, by_rejection)
+            sampler, replacements = self._sampler(job, space, start, offset, peaks)
             try:
                 with tally.counting(spare_calls(space)):
                     ranks, reasons = self._iterate(sampler, space, peaks.lower_bound - offset)
@@ -181,17 +181,18 @@ class Nested(Method):
         points = start.with_plateau(space, points, log_z, job.rng)
         return _Integral(log_z, error, points, reasons, details)
 
-    def _live_points(self, space: Space, peaks: Peaks, by_rejection: bool) -> int:
+    def _live_points(self, space: Space, peaks: Peaks) -> int:
         """Fewer than asked, if the budget would not see them to the end."""
         least = max(_FEWEST_LIVE, _LIVE_EACH * space.dimension)
         depth = np.nan_to_num(
             peaks.highest_log_likelihood - peaks.lower_bound, nan=_USUAL_DEPTH, posinf=_USUAL_DEPTH
         )
-        each = (depth - np.log(np.expm1(self.dlogz))) * (_PER_DRAW if by_rejection else _PER_WALK)
+        calls = _PER_DRAW if _suits_ellipsoids(space) else _PER_WALK
+        each = (depth - np.log(np.expm1(self.dlogz))) * calls
         return max(least, int(min(self.nlive, spare_calls(space) / (1 + max(each, 0)))))
 
     def _sampler(
-        self, job: Job, space: Space, start: Start, offset: float, by_rejection: bool
+        self, job: Job, space: Space, start: Start, offset: float, peaks: Peaks
     ) -> tuple[Any, Any]:
         import dynesty
 
@@ -202,7 +203,7 @@ class Nested(Method):
         points, nlive = start.points, len(start.points)
         if self.sample == "batched":
             seed = int(job.rng.integers(2**63))
-            hints = _ladder(around_modes(space))
+            hints, by_rejection = _ladder(peaks.modes), _suits_ellipsoids(space)
             replacements = Replacements(
                 space, hints, offset, self.effort, seed, job.checkpoint, by_rejection
             )

@@ -47,15 +47,13 @@ class Smc(Method):
     conditional: bool = True
 
     name = "smc"
+    is_on_request = True
     kind = "sampled"
 
     def __post_init__(self) -> None:
         require_count("draws", self.draws, least=50)
         require_count("chains", self.chains, least=2)
         require_positive("effort", self.effort)
-
-    def is_default(self, target: object) -> bool:
-        return False
 
     def usual_calls(self, target: Target) -> float:
         return _MOVES * self.effort * self.draws * self.chains

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import pytensor
-from pytensor.compile import Mode
 from pytensor.graph import ancestors
 
 from marglik.common.arrays import Array
-from marglik.pymc_bridge.flags import USUAL, interpreted
+from marglik.pymc_bridge.flags import AS_WRITTEN, USUAL, interpreted
 from marglik.pymc_bridge.internals import ParameterValueError
 from marglik.pymc_bridge.interpreter import Program
 
@@ -55,7 +54,7 @@ def has_loop(outputs: Sequence[Any]) -> bool:
 
 def agrees_with_pytensor(program: Program, point: Any, outputs: Sequence[Any], rows: Array) -> bool:
     """`outputs` is the graph as PyMC made it, which PyTensor evaluates without any rewriting."""
-    plain = pytensor.function([point], list(outputs), Mode("py", None), on_unused_input="ignore")
+    plain = pytensor.function([point], list(outputs), AS_WRITTEN, on_unused_input="ignore")
     for row in rows:
         try:
             with np.errstate(all="ignore"):

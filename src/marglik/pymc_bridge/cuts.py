@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.flags import UNCOMPILED, interpreted
 from marglik.pymc_bridge.internals import change_dist_size
 
 # Speed: draws of a variable, and of all its entries together. A share of a half is good to 0.001.
@@ -32,7 +32,7 @@ def kept_share(variable: Any, transform: Any, size: int, sort: bool, apart: bool
     with interpreted(), np.errstate(all="ignore"):
         draws = change_dist_size(variable, count, expand=True)
         image = transform.forward(draws.sort(-1) if sort else draws, *variable.owner.inputs)
-        inside = ~np.isnan(pm.draw(image, random_seed=0, mode="FAST_COMPILE")).reshape(count, -1)
+        inside = ~np.isnan(pm.draw(image, random_seed=0, mode=UNCOMPILED)).reshape(count, -1)
     kept = inside.sum(axis=0) if apart else inside.all(axis=1).sum(keepdims=True)
     if kept.min() < _FEWEST_KEPT:
         return None

@@ -17,7 +17,7 @@ from marglik.model.targets.target import Target
 from marglik.pymc_bridge.black_box import BlackBox
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.imported import import_model
-from marglik.pymc_bridge.interpreter import Program, replaced
+from marglik.pymc_bridge.interpreter import ONE_AT_A_TIME, Program, loops_in_python, replaced
 from marglik.pymc_bridge.tracing import Traced, tensor
 from marglik.pymc_bridge.variables import variable
 
@@ -35,15 +35,17 @@ def traced(target: Target, fit: PointAndErrors = None) -> Target:
     """The same model by way of its PyMC graph, with lines sorted by what tells them apart."""
     if target.pymc_model is not None:
         return target
-    model, note = _build(target, fit)
+    model, note = _build(target, fit, is_interpreted=True)
     imported = import_model(model, potentials="likelihood")
     text = note or "The function was traced to a PyTensor graph, checked against it."
     imported.notes = (Note("evaluation", text),)
     return imported
 
 
-def _build(target: Target, fit: PointAndErrors = None) -> tuple[Any, str | None]:
-    obstacle = _tracing_obstacle(target)
+def _build(
+    target: Target, fit: PointAndErrors = None, is_interpreted: bool = False
+) -> tuple[Any, str | None]:
+    obstacle = _tracing_obstacle(target, is_interpreted)
     with pm.Model(model=None) as model:
         values = _add_priors(target, fit)
         if obstacle is None:
@@ -69,7 +71,7 @@ def _add_likelihood(target: Target, values: Mapping[str, Any]) -> None:
         each.noise.observe(pm, name, each.data, mean, settings)
 
 
-def _tracing_obstacle(target: Target) -> str | None:
+def _tracing_obstacle(target: Target, is_interpreted: bool) -> str | None:
     """Trace the likelihood alone, and compare the graph with the function across the prior."""
     parameters = target.parameters
     point = pt.vector(shape=(len(parameters),))
@@ -78,6 +80,8 @@ def _tracing_obstacle(target: Target) -> str | None:
         with interpreted(), pm.Model(model=None) as model:
             values = {name: Traced(point[column]) for name, column in parameters.columns.items()}
             _add_likelihood(target, values)
+            if is_interpreted and loops_in_python(model.datalogp):
+                return ONE_AT_A_TIME
             program = Program([point], replaced([model.datalogp], {}))
             found = np.array([program(row)[0] for row in probes])
     except Exception as error:

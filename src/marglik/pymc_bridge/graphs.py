@@ -13,9 +13,9 @@ from pytensor.graph.replace import clone_replace
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.compiled import Compiled, agrees_with_pytensor, has_loop
 from marglik.pymc_bridge.discrete import at_each, drawn, values_to_sum
-from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.flags import UNCOMPILED, interpreted
 from marglik.pymc_bridge.interpreter import BatchProgram, Program, replaced
-from marglik.pymc_bridge.normalisation import has_parents, is_exchangeable, transform_names
+from marglik.pymc_bridge.normalisation import PriorDraws, has_parents, transform_names
 from marglik.pymc_bridge.snapshot import Snapshot, plain
 
 # Speed: with more observations or parameters than this, batches do not repay their making.
@@ -152,25 +152,16 @@ class Graphs:
         found = [self._forward(*row) for row in zip(*draws, strict=True)]
         return [np.array(column) for column in zip(*found, strict=True)]
 
-    def prior_draws(self) -> tuple[list[Array], Array] | None:
-        """Unconstrained prior draws of each variable, and flat with ordered variables sorted.
-
-        In the first, ordered entries are sorted only if they are alike, so that a cut shows as NaN.
-        """
+    def prior_draws(self) -> PriorDraws | None:
         try:
-            draws = pm.draw(self.free, draws=_PRIOR_DRAWS, random_seed=0, mode="FAST_COMPILE")
+            draws = pm.draw(self.free, draws=_PRIOR_DRAWS, random_seed=0, mode=UNCOMPILED)
         except Exception:
             return None
         kinds = [transform_names(each) for each in self.snapshot.transforms.values()]
         ordered = [np.sort(d) if "Ordered" in k else d for d, k in zip(draws, kinds, strict=True)]
-        every = self.unconstrain(ordered)
-        unlike = [
-            "Ordered" in kind and not is_exchangeable(each)
-            for each, kind in zip(self.free, kinds, strict=True)
-        ]
-        unsorted = self.unconstrain(draws) if any(unlike) else every
-        rows = zip(unlike, unsorted, every, strict=True)
-        return [raw if is_unlike else rising for is_unlike, raw, rising in rows], flatten(every)
+        rising = self.unconstrain(ordered)
+        is_ordered = any("Ordered" in kind for kind in kinds)
+        return PriorDraws(self.unconstrain(draws) if is_ordered else rising, rising)
 
 
 def forward(model: Any, variable: Any, value: Any) -> Any:

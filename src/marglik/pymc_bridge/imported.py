@@ -211,16 +211,20 @@ def import_model(model: Any, potentials: str | None) -> PymcTarget:
         graphs = Graphs(model)
         draws = graphs.prior_draws()
     refuse_unbounded(graphs)
-    found = examine(model, draws and draws[0], potentials)
+    found = examine(model, draws, potentials)
     found.notes += _evaluation_notes(graphs)
-    stand_in = StandIn.fitted(draws[1] if draws else graphs.trial, graphs.start)
+    stand_in = StandIn.fitted(flatten(draws.rising) if draws else graphs.trial, graphs.start)
     size = len(graphs.start)
     density = Density(graphs, stand_in, found.log_factor, np.ones(size), np.zeros(size))
     if any(np.isnan(each).any() for each in graphs.densities(graphs.start[None])):
         raise MarglikError("The PyMC model's density is NaN at its initial point; see its debug().")
     is_known = found.reasons or all(is_standard(model, each) for each in graphs.free)
     # Mass lost to rounding would spoil this check. It is judged at the posterior instead.
-    if draws and np.isfinite(draws[1]).all() and not (is_known or all(density.quantiles)):
+    if (
+        draws
+        and np.isfinite(flatten(draws.rising)).all()
+        and not (is_known or all(density.quantiles))
+    ):
         found.reasons += _normalisation_reasons(density)
     if graphs.size > MOST_OBSERVATIONS and not (graphs.compiled_because or density.gradient):
         text = "The model has no gradient, or a wrong one, so at this size it will be slow."

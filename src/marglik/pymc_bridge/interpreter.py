@@ -26,6 +26,7 @@ from marglik.pymc_bridge.operations import implementation
 _LARGEST_REWRITTEN = 1e5
 # Speed: a function with more operations than this is a loop written out, and quicker to call.
 _UNROLLED = 400
+ONE_AT_A_TIME = "its graph would take one point at a time"
 # Without ShapeOpt, rewriting some gradients (ZeroSumNormal on PyMC 5) never ends.
 _REWRITES = ("ShapeOpt", "canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
 

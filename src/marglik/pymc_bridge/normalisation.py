@@ -13,7 +13,7 @@ from pytensor.graph import Constant, ancestors
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Note, Reason
-from marglik.pymc_bridge.cuts import kept_share
+from marglik.pymc_bridge.cuts import Share, kept_share
 from marglik.pymc_bridge.internals import IMPROPER, default_transform
 from marglik.pymc_bridge.snapshot import has_named_axes
 
@@ -23,6 +23,15 @@ _STANDARD_MODULES = ("pytensor.tensor.random.basic", "pymc.distributions.continu
 _RESTRICTIONS = ("LogTransform", "LogOddsTransform", "LogExpM1", "Interval", "IntervalTransform")
 # Correctness: a cut that bars no more than this share of the draws moves ln Z by under 0.01.
 _NEGLIGIBLE_CUT = 0.005
+
+
+@dataclass(frozen=True)
+class PriorDraws:
+    """Each free variable's unconstrained prior draws, NaN where a transform bars them."""
+
+    as_drawn: list[Array]
+    #: With the entries of ordered variables sorted first.
+    rising: list[Array]
 
 
 @dataclass
@@ -121,11 +130,7 @@ def has_own_transform(model: Any, variable: Any) -> bool:
     return transform_names(model.rvs_to_transforms[variable]) not in (usual, [])
 
 
-def examine(model: Any, unconstrained: list[Array] | None, potentials: str | None) -> Findings:
-    """`unconstrained` holds each free variable's prior draws, NaN where a transform bars them.
-
-    Those of an ordered variable whose entries are alike were sorted first.
-    """
+def examine(model: Any, draws: PriorDraws | None, potentials: str | None) -> Findings:
     found = Findings()
     if model.potentials and potentials is None:
         names = ", ".join(each.name for each in model.potentials)
@@ -140,15 +145,18 @@ def examine(model: Any, unconstrained: list[Array] | None, potentials: str | Non
             "PyMC 5's LKJ densities do not integrate to 1, so this value is off by a constant.",
             "Use PyMC 6.",
         )
-    if unconstrained is None:
+    if draws is None:
         found.distrust(
             "The prior cannot be drawn from, so nothing shows that it integrates to 1.",
             "Give custom distributions a `dist` or `random` function.",
         )
     continuous = [each for each in model.free_RVs if each.dtype.startswith("float")]
     for index, variable in enumerate(continuous):
-        draws = np.zeros((1, 1)) if unconstrained is None else unconstrained[index]
-        _examine_transform(model, variable, draws, found)
+        is_ordered = "Ordered" in transform_names(model.rvs_to_transforms[variable])
+        alike = is_ordered and is_exchangeable(variable)
+        # Entries that are not alike stay unsorted, so that what the order cuts off shows as NaN.
+        own = (draws.rising if alike else draws.as_drawn)[index] if draws else np.zeros((1, 1))
+        _examine_transform(model, variable, own, alike, found)
     return found
 
 
@@ -160,30 +168,27 @@ def _extra_transforms(model: Any, variable: Any, barred: float) -> list[str]:
     return extra or [name for name in names if "Interval" in name and barred > _NEGLIGIBLE_CUT]
 
 
-def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings) -> None:
+def _examine_transform(
+    model: Any, variable: Any, draws: Array, alike: bool, found: Findings
+) -> None:
     barred = np.isnan(draws).reshape(len(draws), -1).any(axis=1).mean()
     extra = _extra_transforms(model, variable, barred)
     if not extra:
         return
     is_ordered = "Ordered" in extra
-    alike = is_ordered and draws.ndim > 1 and is_exchangeable(variable)
+    alike = alike and is_ordered and draws.ndim > 1
     if alike:
         *rows, count = draws.shape[1:]
         found.log_factor += prod(rows) * lgamma(count + 1)
         found.note(
             f"{variable.name} is ordered, which leaves 1/{count}! of its prior; that was made up."
         )
-    transform, share = model.rvs_to_transforms[variable], None
     is_known = all(name in (*_RESTRICTIONS, "Ordered") for name in extra)
     if is_known and barred <= _NEGLIGIBLE_CUT:
         if not alike:
             found.note(f"The transform of {variable.name} cuts off under 1% of its prior.")
         return
-    # With parents the share depends on their values, so no constant makes up for it.
-    is_root = not (has_parents(model, variable) or has_named_axes(variable))
-    if is_known and is_root and len(draws) > 1:
-        apart = not is_ordered and getattr(variable.owner.op, "ndim_supp", None) == 0
-        share = kept_share(variable, transform, draws[0].size, alike, apart)
+    share = _kept(model, variable, draws, alike, is_ordered) if is_known else None
     if share is None:
         found.distrust(
             f"The transform of {variable.name} cuts off part of its prior, so the prior does not "
@@ -197,6 +202,14 @@ def _examine_transform(model: Any, variable: Any, draws: Array, found: Findings)
         f"The transform of {variable.name} keeps {np.exp(share.log):.3g} of its prior; that was "
         f"made up from prior draws, to {share.error:.3f} in ln Z."
     )
+
+
+def _kept(model: Any, variable: Any, draws: Array, alike: bool, is_ordered: bool) -> Share | None:
+    # With parents the share depends on their values, so no constant makes up for it.
+    if has_parents(model, variable) or has_named_axes(variable) or len(draws) == 1:
+        return None
+    apart = not is_ordered and getattr(variable.owner.op, "ndim_supp", None) == 0
+    return kept_share(variable, model.rvs_to_transforms[variable], draws[0].size, alike, apart)
 
 
 def is_exchangeable(variable: Any) -> bool:

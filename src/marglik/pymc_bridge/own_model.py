@@ -20,7 +20,7 @@ from marglik.model.parameters import Parameters
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import forward
-from marglik.pymc_bridge.interpreter import Program, loops_in_python, replaced
+from marglik.pymc_bridge.interpreter import ONE_AT_A_TIME, Program, loops_in_python, replaced
 from marglik.pymc_bridge.tracing import Traced, tensor
 from marglik.pymc_bridge.variables import free_value, stacked, variable
 
@@ -135,7 +135,7 @@ class OwnLikelihood:
             try:
                 found = tensor(part.batched.function(traced))
                 if loops_in_python(found):
-                    raise ValueError("its graph would take one point at a time")
+                    raise ValueError(ONE_AT_A_TIME)
                 totals[part.series] = totals[part.series] + (found if curves else found.sum())
                 del self.untraced[at]
             except Exception as error:

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, suggestion
-from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.flags import UNCOMPILED, interpreted
 from marglik.pymc_bridge.graphs import forward
 from marglik.pymc_bridge.normalisation import has_own_transform, refuse_unusable
 from marglik.pymc_bridge.snapshot import Snapshot, like, plain
@@ -51,7 +51,7 @@ def draw_observations(model: Any, rng: np.random.Generator) -> dict[str, Array]:
     with interpreted(), np.errstate(all="ignore"):
         outputs = [*map(plain, model.observed_RVs), *(forward(model, v, v) for v in cut)]
         for tries in _TRIES:
-            found = pm.draw(outputs, draws=tries + 1, random_seed=rng, mode="FAST_COMPILE")
+            found = pm.draw(outputs, draws=tries + 1, random_seed=rng, mode=UNCOMPILED)
             barred = [np.isnan(each).reshape(tries + 1, -1) for each in found]
             if len(allowed := np.flatnonzero(~np.hstack(barred).any(axis=1))):
                 pairs = zip(model.observed_RVs, found, strict=False)
