@@ -21,6 +21,7 @@ autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 
 html_theme, html_title = "pydata_sphinx_theme", "marglik"
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_show_sourcelink = html_copy_source = False
 html_theme_options = {"navigation_with_keys": False}
 
@@ -66,7 +67,7 @@ def _write_reference(_):
 
 def _add_contents(_, page, source):
     if entries := _CONTENTS.get(page):
-        hidden = "" if page == "docs/api" else ":hidden:\n"
+        hidden = "" if page.startswith("docs/") else ":hidden:\n"
         listed = "\n".join(entries)
         source[0] += f"\n\n```{{toctree}}\n:glob:\n:maxdepth: 1\n{hidden}\n{listed}\n```\n"
 

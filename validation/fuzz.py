@@ -18,7 +18,8 @@ from marglik.studies.files import read_study
 from marglik.studies.formula import formula_curve
 from validation.pages import in_parallel, markdown, publish
 
-FIRST_SEED, INPUTS, _AT_A_TIME = 0, 100_000, 500
+#: Raise the first seed after mending what a run found, so that the next is on fresh inputs.
+FIRST_SEED, INPUTS, _AT_A_TIME = 100_000, 100_000, 500
 MOST_SECONDS = 20
 _FIXTURES = Path(__file__).parent.parent / "tests/fixtures"
 _CORRELATORS = (

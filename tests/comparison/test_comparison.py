@@ -96,6 +96,8 @@ def test_ties_wording_and_prior_odds():
     ]
     weighted = made_up({"a": 1, "b": 20, "c": 1}, **models)
     assert weighted.best == "b" and not weighted.ties
+    assert "for a over b is not worth more than a bare mention: ln B = 0.30" in weighted.conclusion
+    assert str(weighted).splitlines()[2].endswith("none")
     assert weighted.probabilities["b"] / weighted.probabilities["a"] == pytest.approx(
         20 / np.exp(0.3)
     )

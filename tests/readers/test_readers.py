@@ -309,3 +309,10 @@ def test_any_numbers_come_back_exactly(tmp_path, rows, style):
     separator, decimal = style
     text = "\n".join(separator.join(repr(v).replace(".", decimal) for v in row) for row in rows)
     np.testing.assert_array_equal(columns(read(tmp_path, text)), rows)
+
+
+@pytest.mark.parametrize("shape", ["", "two 2", "-2 2", "2.5 2"])
+def test_a_zeiss_array_without_its_size_names_the_line(tmp_path, shape):
+    (tmp_path / "a.fcs").write_text(f"Carl Zeiss ConfoCor3\nCorrelationArray = {shape}\n1 2\n2 1\n")
+    with pytest.raises(ml.MarglikError, match="line 2 does not give its number of rows"):
+        ml.read(tmp_path / "a.fcs")

@@ -49,11 +49,12 @@ def _outcome(results: Results) -> str:
         return f"It is a tie: {subject} do not decide between {in_words(tied)}; {size}."
     lead = "Provisionally, " if standing(results) != "ok" else ""
     if with_odds:
-        favoured = best if factor.value > 0 else rest[0]
+        pair = (best, rest[0]) if factor.value > 0 else (rest[0], best)
         return (
             f"{lead}{named(best)} is the most probable model under the prior odds given "
-            f"({percent(shares[best])}). Against {named(rest[0])}, {size}: the data's own "
-            f"evidence for {named(favoured)} is {factor.wording}."
+            f"({percent(shares[best])}). The data's own evidence for {named(pair[0])} over "
+            f"{named(pair[1])} is {factor.wording}: "
+            f"ln B = {with_error(results.log_bayes_factor(*pair))}."
         )
     return (
         f"{lead}{named(best)} is the most probable model ({percent(shares[best])}). The evidence "

@@ -168,7 +168,8 @@ class Importance(Method):
         values = completed.whole_values(sample.posterior(rng, POSTERIOR_DRAWS))
         whole = FormSpace(model.whole, noncentred=False)
         reasons = [*found.reasons, *reduction_reasons(model), *audit_mixture(core)]
-        return self._evidence(whole, sample, values, reasons, [reduction_note(model), *found.notes])
+        notes = [reduction_note(model, is_corrected=True), *found.notes]
+        return self._evidence(whole, sample, values, reasons, notes)
 
     def _from_the_fit(self, target: Target, rng: Generator) -> Evidence | None:
         """None if the posterior is far from Gaussian, and small enough to learn a mixture for."""

@@ -144,7 +144,7 @@ class Nested(Method):
             values[None],
             reasons,
             found.details | {"correction": correction},
-            [reduction_note(model)],
+            [reduction_note(model, is_corrected=True)],
         )
 
     def _integrate(self, job: Job, space: Space) -> "_Integral":

@@ -28,7 +28,7 @@ def read(lines: list[str], layout: Layout) -> list[Raw]:
         if not (setting := _SETTING.match(line)):
             continue
         entry.setdefault(setting[1], setting[2].strip())
-        if setting[1] == "CorrelationArray" and (size := int(setting[2].split()[0])):
+        if setting[1] == "CorrelationArray" and (size := _rows(setting[2], index)):
             table = numbers_after(lines[: index + size + 1], index)
             if len(table) != size:
                 raise MarglikError(f"the curve at line {index + 1} is cut short.")
@@ -42,6 +42,14 @@ def read(lines: list[str], layout: Layout) -> list[Raw]:
                 table
             )
     return [_curve(label, tables) for label, tables in (runs or averages).items()]
+
+
+def _rows(shape: str, index: int) -> int:
+    if not (rows := re.match(r"\s*([0-9]{1,9})(\s|$)", shape)):
+        raise MarglikError(
+            f"CorrelationArray at line {index + 1} does not give its number of rows."
+        )
+    return int(rows[1])
 
 
 def _curve(label: str, tables: list[Array]) -> Raw:

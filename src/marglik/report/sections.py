@@ -79,6 +79,8 @@ def models_table(results: Results) -> Table:
         value = analysis_of(results).value(name)
         factor = results.log_bayes_factor(name, best or name)
         wording = "" if name == best or not value.methods else factor.wording
+        if wording and factor.value > 0:  # only the prior odds put it behind
+            wording = "none"
         rows.append(
             [
                 name,

@@ -68,8 +68,8 @@ class Sensitivity(Presentable):
             if r["reasons"]
         ]
         outcome = [
-            f"The winner changes from {named(old)} to {named(new)} near {factor:.2g} times "
-            "the priors' width."
+            f"The winner changes from {named(old)} to {named(new)} near "
+            f"{float(f'{factor:.2g}'):g} times the priors' width."
             for factor, old, new in self.changes
         ] or [f"The winner is the same at every width{' that could be run' if reasons else ''}."]
         remarks = [Passage("Suspect or failed results", reasons)] if reasons else []

@@ -79,7 +79,7 @@ class CompletedSpace(Unconstrained):
 
     def __init__(self, model: Reduced, rng: np.random.Generator) -> None:
         super().__init__(model, model.stand_in)
-        self._complete, self._whole = Completer(model, rng), model.whole
+        self._complete = Completer(model, rng)
         self._kept: dict[bytes, Array] = {}
         self._log_volume = np.log(model.stand_in.scale).sum()
 

@@ -31,14 +31,15 @@ def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:
     return model if is_few or whole_is_large else None
 
 
-def reduction_note(model: Reduced) -> Note:
+def reduction_note(model: Reduced, is_corrected: bool = False) -> Note:
     effects = model.effects
     how = "exactly" if effects.is_gaussian else "by Laplace's approximation"
+    corrected = " Draws of the effects, weighed by the whole density, correct its error."
     text = (
         f"The {len(effects.columns)} effects in {', '.join(effects.names)} were integrated out "
         f"{how}, which leaves {', '.join(model.parameters.labels)}."
     )
-    return Note("evaluation", text)
+    return Note("evaluation", text + corrected * (is_corrected and not effects.is_gaussian))
 
 
 def lattice_of(model: Reduced) -> Lattice | None:

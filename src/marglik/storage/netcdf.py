@@ -34,7 +34,8 @@ def write_posterior(folder: Path, result: Evidence) -> dict[str, Any]:
             group = GROUPS.get(field, field)
             entry[field] = _write_group(file.create_group(group), group, arrays, layout)
     with atomic_path(folder / name) as path:
-        path.write_bytes(buffer.getbuffer())
+        # A copy: Python 3.12.1 crashes when it collects an error that holds a view of a buffer.
+        path.write_bytes(buffer.getvalue())
     entry["content"] = digest(_as_stored(groups))
     if layout.dims or layout.coords:
         entry["dims"] = layout.dims

@@ -189,7 +189,7 @@ def occam(result: Results, *, ax: Any = None, width: Any = None) -> Any:
                 {"ha": "left", "xytext": (4, 0)} if gap <= 0 else {"ha": "right", "xytext": (-4, 0)}
             )
             panel.annotate(
-                f"{gap:+.1f}".replace("-", "−") if gap else "0",
+                f"{gap:+z.1f}".replace("-", "−") if gap else "0",
                 (0, place),
                 textcoords="offset points",
                 va="center",

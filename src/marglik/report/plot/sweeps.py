@@ -45,7 +45,7 @@ def sensitivity(study: Any, *, ax: Any = None, width: Any = None) -> Any:
         panel.axvline(factor, color="0.4", ls=":")
     _log_ticks(panel, frame.factor)
     style.compress(panel, "y", frame.log_bayes_factor, 10.0)
-    panel.set(xlabel="factor on the priors' width", ylabel=f"ln B against {style.label(baseline)}")
+    panel.set(xlabel="factor on the priors' width", ylabel=f"ln Z − ln Z({style.label(baseline)})")
     canvas.legend(((name, _series(index)) for index, name in enumerate(names)))
     return canvas.finish()
 
