@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-lowest test-bambi lint notebooks docs install-check data validate bench
+.PHONY: demo test test-slow test-lowest test-bambi lint notebooks docs install-check data validate bench
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('marglik needs Python 3.11 or later; set PYTHON.')"
@@ -21,14 +22,18 @@ demo: $(VENV)/.core
 	$(BIN)/marglik demo
 
 test: $(VENV)/.extra-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+# Some of them: make test-slow TESTS=tests/methods
+test-slow: $(VENV)/.extra-test
+	$(BIN)/python $(PYTEST) -m slow $(TESTS)
 
 # In an environment of its own, with every dependency at its declared floor. Python 3.11.
 test-lowest:
 	$(MAKE) .venv-lowest/bin/python VENV=.venv-lowest
 	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/floors.txt
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/floors.txt --editable ".[test]"
-	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	.venv-lowest/bin/python $(PYTEST) -m "not slow"
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -116,6 +116,7 @@ LAGS, TIMES = np.geomspace(0.01, 100, 40), np.linspace(0, 8, 40)
     ],
     ids=["voigt", "stretched", "fcs", "muon", "qens"],
 )
+@pytest.mark.slow
 def test_each_family_runs_all_three_ways(curve, x, truth):
     model = simulated(curve, x, 0.02, **truth)
     laplace = ml.evidence(model, "laplace")

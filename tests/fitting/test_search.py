@@ -26,6 +26,7 @@ def peak(x, a, c, w):
         (likelihoods.mixture, (4, True)),
     ],
 )
+@pytest.mark.slow
 def test_a_good_chi_squared_hides_no_line(case, arguments):
     assert_quick_pair(*solved(case(*arguments)))
 
@@ -53,6 +54,7 @@ def test_frequencies_that_cannot_all_be_tried_are_suspect(monkeypatch):
 
 
 @pytest.mark.parametrize("count", [3, 5])
+@pytest.mark.slow
 def test_lines_with_other_priors_are_tried_in_each_others_places(count):
     model, truth = solved(lines.peaks(count))
     fit, tops = ml.fit(model), 20.0 + np.arange(count)
@@ -73,6 +75,7 @@ def one_mode(mean, y, log_noise, start, volume):
     return integrals.about_the_mode(log_posterior, start, 1024, 1e-4, 15) - np.log(volume)
 
 
+@pytest.mark.slow
 def test_outliers_hide_no_line():
     rng, x, noise = np.random.default_rng(0), np.linspace(0, 100, 800), stats.t(3, scale=0.1)
     y = peak(x, 0.08, 30, 4) + peak(x, 0.8, 70, 0.6) + noise.rvs(800, rng)

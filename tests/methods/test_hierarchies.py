@@ -42,6 +42,7 @@ def test_the_quick_pair_is_right(case, integrated):
     assert_right(ml.evidence(model, "importance", seed=1), truth, 0.02)
 
 
+@pytest.mark.slow
 def test_a_centred_hierarchy_by_the_default_comparison():
     model, truth = imported(cases.schools(centred=1))
     result = ml.compare({"m": model}, seed=1, workers=1)
@@ -59,6 +60,7 @@ def test_a_random_walk_raises_no_false_alarm():
     assert (result.status, result.log_z) == ("ok", pytest.approx(-542.23, abs=0.2))
 
 
+@pytest.mark.slow
 def test_effects_that_are_far_from_gaussian_are_suspect_and_corrected_by_draws():
     model, truth = imported(hierarchies.mixed(1, groups=150, rows=6))
     result = ml.evidence(model, METHOD)
@@ -141,6 +143,7 @@ def test_a_wrong_hessian_of_the_effects_biases_no_sampler(monkeypatch):
     assert result.reasons or abs(result.log_z - truth) < 0.4
 
 
+@pytest.mark.slow
 def test_many_parameters_finish_and_nested_is_left_out():
     model, truth = solved(likelihoods.many_parameters(80))
     result = ml.compare({"m": model}, seed=1, workers=1)
@@ -188,6 +191,7 @@ def faint_groups(prior, log_density, centred=True):
     ],
     ids=["Gamma", "LogNormal"],
 )
+@pytest.mark.slow
 def test_a_tail_of_a_scale_that_rounding_hides_is_suspect(scale):
     model, _ = faint_groups(*scale)
     for method in (METHOD, "importance"):

@@ -60,6 +60,7 @@ def test_the_occam_term_at_every_signal(order, signal):
 
 
 @pytest.mark.parametrize("method", ["nested", ml.methods.Mcmc(sampler="guided"), "importance"])
+@pytest.mark.slow
 def test_the_samplers_agree_with_linear(method):
     model = polynomials(fits.CORRELATED, [2])["degree 2"]
     assert_right(ml.evidence(model, method, seed=1), ml.evidence(model, "linear").log_z)

@@ -18,6 +18,7 @@ def test_nuts_does_the_sampling_on_a_traced_graph():
     assert result.sample_stats["n_steps"].mean() > 2
 
 
+@pytest.mark.slow
 def test_the_comparison_says_which_sampler_ran_and_saves_it(tmp_path):
     models = {"one": problem("coin").model(), "two": problem("two modes").model()}
     result = ml.compare(models, methods="mcmc", seed=1, workers=1)
@@ -52,6 +53,7 @@ def test_a_graph_that_would_loop_over_the_points_is_not_used(monkeypatch):
     assert "one point at a time" in traced(tabulated()._target).notes[0].text
 
 
+@pytest.mark.slow
 def test_a_graph_of_a_python_loop_is_not_used():
     def series(x, a):
         return sum(np.exp(-a * x * k) / k**2 for k in range(1, 200))

@@ -48,6 +48,7 @@ NOT_BY_MCMC = ("ridge", "coin", "Gamma prior", "line, correlated", "steps", "sin
     ("name", "method"),
     [(n, m) for n, m in product(TRAPS, SAMPLERS) if m != "mcmc" or n not in NOT_BY_MCMC],
 )
+@pytest.mark.slow
 def test_the_samplers_on_the_traps(name, method):
     assert_solves(name, method)
 
@@ -75,6 +76,7 @@ def test_importance_on_the_reference_spectra(name):
         *product(["muon 1, N=3", "FCS, N=2, triplet", "BOD", "EPRV3 2, no planet"], ["nested"]),
     ],
 )
+@pytest.mark.slow
 def test_nested_and_mcmc_on_reference_problems(name, method):
     assert assert_solves(name, method).error <= 0.2
 
@@ -95,6 +97,7 @@ def test_the_helper_can_fail():
     ],
     ids=["plain", "rwalk", "NUTS alone"],
 )
+@pytest.mark.slow
 def test_the_plain_ways(method):
     assert_solves("decay", method)
 
@@ -197,6 +200,7 @@ def test_importance_flags_a_proposal_that_does_not_fit():
     assert "Pareto k" in said(result) and "effective sample size" in said(result)
 
 
+@pytest.mark.slow
 def test_importance_flags_more_equal_modes_than_the_search_found():
     def swappable(mu):  # 120 copies of one mode
         return integrals.log_normal(np.sort(mu, axis=0).T, np.arange(5) * 10.0, 0.3).sum(axis=-1)

@@ -22,6 +22,7 @@ def given(model, draws):
     return ml.evidence(ml.from_pymc(model), ml.methods.Mcmc(posterior=draws), seed=1)
 
 
+@pytest.mark.slow
 def test_given_draws_are_checked_and_wait_for_no_search(monkeypatch):
     monkeypatch.setattr(search, "_verified", None)
     model, truth, draws = stuck_chains(8)
@@ -41,6 +42,7 @@ def test_given_draws_against_a_wall_raise_no_false_alarm():
     assert_right(ml.evidence(ml.from_pymc(model, potentials="likelihood"), method, seed=1), -0.693)
 
 
+@pytest.mark.slow
 def test_the_noncentred_form_has_the_same_density():
     with pm.Model() as model:
         mean, scale = pm.Normal("mean"), pm.HalfNormal("scale")
@@ -198,6 +200,7 @@ def test_labels_that_are_objects_stay_so_until_they_are_saved(tmp_path):
     assert saved.sel(month="2020-02").shape == drawn.sel(month=months[1]).shape
 
 
+@pytest.mark.slow
 def test_a_mean_summed_from_many_terms():
     rng = np.random.default_rng(0)
     columns, y = rng.normal(size=(70, 50)) / 8, rng.normal(size=50)

@@ -39,6 +39,7 @@ def test_pima_is_the_same_declared_either_way():
         assert_right(ml.evidence(model, "importance", seed=1), -257.233)
 
 
+@pytest.mark.slow
 def test_a_simplex_and_several_observed_variables_all_three_ways():
     counts, alpha = np.array([12, 30, 8]), np.array([1.0, 2.0, 3.0])
     with pm.Model() as model:
@@ -216,6 +217,7 @@ def test_widening_and_fixing_a_pymc_model():
     )
 
 
+@pytest.mark.slow
 def test_widening_a_hyperprior_reaches_its_children():
     result = ml.compare(
         {"m": problem("hierarchical, funnel").model()}, methods="importance", seed=1
@@ -256,11 +258,13 @@ def test_to_pymc_traces_numpy_and_matches_it(recwarn):
         "SciPy Weibull prior",
     ],
 )
+@pytest.mark.slow
 def test_the_exported_model_has_the_same_evidence(name):
     back = ml.from_pymc(problem(name).model().to_pymc(), potentials="likelihood")
     assert_right(ml.evidence(back, "importance", seed=1), problem(name).log_z)
 
 
+@pytest.mark.slow
 def test_mcmc_on_the_traced_graph():
     model = decay_models(counts=[2])["N=2"]
     result = ml.evidence(model, ml.methods.Mcmc(traced=True), seed=1)
@@ -268,6 +272,7 @@ def test_mcmc_on_the_traced_graph():
     assert "traced to a PyTensor graph" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 def test_an_untraceable_function_reaches_pymc_and_says_how():
     model = ml.Model(
         lambda p: math.log(45 * p**2 * (1 - p) ** 8) if 0 < p < 1 else -np.inf, p=U(0, 1)

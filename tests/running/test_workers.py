@@ -48,6 +48,7 @@ def build(seed):
     return decay_models(two_decays(seed), [1, 2])
 
 
+@pytest.mark.slow
 def test_a_bad_spectrum_or_a_dying_worker_is_one_failed_row():
     batch = ml.compare_many(
         lambda seed: os._exit(1) if seed == 3 else build(seed),
@@ -60,6 +61,7 @@ def test_a_bad_spectrum_or_a_dying_worker_is_one_failed_row():
     assert rows.reason[2] == "this spectrum is bad" and "died" in rows.reason[3]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_is_killed(
     tmp_path, capsys, monkeypatch
 ):

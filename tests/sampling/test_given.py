@@ -59,6 +59,7 @@ def test_modes_that_are_missed_or_wrongly_weighed_are_suspect():
         assert bridged(found.model(), two_modes(share)).status == "suspect"
 
 
+@pytest.mark.slow
 def test_one_chain_a_bound_and_many_parameters():
     found = ml.problems["truth on a bound"]
     draws = np.abs(RNG(0).normal(0, 0.01, (1, 3000)))

@@ -34,6 +34,7 @@ def test_samplers_that_share_the_fault_are_not_ok(plant):
     assert all("fault in marglik" in said(each) for each in result[SPARE].values())
 
 
+@pytest.mark.slow
 def test_nuts_shares_none_of_the_parts():
     model = problem(CLEAR).model()
     with ExitStack() as stack:

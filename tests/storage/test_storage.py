@@ -111,6 +111,7 @@ def marglik(*arguments):
     )
 
 
+@pytest.mark.slow
 def test_interrupted_and_killed_runs_lose_nothing(tmp_path, capsys):
     files = [tmp_path / f"{seed}.txt" for seed in range(8)]
     for seed, file in enumerate(files):

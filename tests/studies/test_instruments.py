@@ -279,6 +279,7 @@ def test_weak_or_broad_peaks_keep_their_sign_and_number(
 
 
 @pytest.mark.parametrize(("arrival", "said"), [(0.8, "before time zero"), (0, "fall to a level")])
+@pytest.mark.slow
 def test_muon_counts_lose_their_background_and_start_at_their_rise(run, tmp_path, arrival, said):
     time = 0.016 * np.arange(1000)
     since = time - arrival
