@@ -27,7 +27,8 @@ with tempfile.TemporaryDirectory() as name:
         options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(site)}, "text": True}
         code = "import marglik; print(marglik.__file__)"
         assert str(site) in subprocess.check_output([sys.executable, "-c", code], **options)
-        printed = subprocess.check_output([site / "bin" / "marglik", "demo", "--quiet"], **options)
+        command = [site / "bin" / "marglik", "demo", "--quiet", "--full"]
+        printed = subprocess.check_output(command, **options)
         assert (
             "N=2 is the most probable" in printed and " failed " not in printed.split("Models")[0]
         )

@@ -72,6 +72,9 @@ def decay_answer(file: str, lines: int) -> float:
 
 def qens_data() -> tuple[ml.Data, ml.Data]:
     sample, resolution = ml.read(data_file(_QENS[0])), ml.read(data_file(_QENS[1]), errors="none")
+    sample = ml.Data(
+        sample.x, sample.y, sample.sigma, x_label="Energy transfer (meV)", y_label="Intensity"
+    )
     return sample.crop(-0.4, 0.4), resolution.crop(-0.4, 0.4)
 
 
