@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtrs
+import scipy  # which loads scipy.linalg on first use, so that importing marglik stays quick
 
 from marglik.common.arrays import Array
 from marglik.fitting.hessians import Pattern
@@ -47,11 +47,11 @@ class Factor:
         for apart, root, below in self.rounds:
             done.append((slopes[apart].T / root).T)
             slopes = slopes[~apart] - below @ done[-1]
-        return np.concatenate([*done, dtrtrs(self.tail, slopes, lower=1)[0]])
+        return np.concatenate([*done, scipy.linalg.lapack.dtrtrs(self.tail, slopes, lower=1)[0]])
 
     def colour(self, white: Array) -> Array:
         """L⁻ᵀ z, which has the covariance H⁻¹ if z is standard normal."""
-        found = dtrtrs(self.tail, white[-len(self.tail) :], lower=1, trans=1)[0]
+        found = scipy.linalg.lapack.dtrtrs(self.tail, white[-len(self.tail) :], lower=1, trans=1)[0]
         for apart, root, below in reversed(self.rounds):
             rest, found = found, white[-len(apart) :].copy()
             found[apart] = ((found[: len(root)] - below.T @ rest).T / root).T
@@ -132,7 +132,9 @@ class Elimination:
             rounds.append((eliminate.apart, root, below))
         rest = np.zeros(self._size**2)
         rest[self._cells] = entries
-        tail, failure = dpotrf(rest.reshape(self._size, -1).T, lower=1, overwrite_a=1, clean=0)
+        tail, failure = scipy.linalg.lapack.dpotrf(
+            rest.reshape(self._size, -1).T, lower=1, overwrite_a=1, clean=0
+        )
         found = Factor(rounds, tail)
         return None if failure or not np.isfinite(found.log_determinant) else found
 
