@@ -12,6 +12,7 @@ from marglik.fitting.latent import effects, lattice
 from marglik.known_answers import hierarchies as cases
 from marglik.known_answers import likelihoods, pymc_models
 from marglik.methods import integrated_laplace
+from marglik.running.inputs import choose_methods, target_of
 from tests.helpers import assert_right, said, solved
 from validation.generated import hierarchies
 
@@ -152,6 +153,17 @@ def test_many_parameters_finish_and_nested_is_left_out():
     assert result["m"]["laplace"].status == "suspect"
     for method in ("mcmc", "importance"):
         assert_right(result["m"][method], truth)
+
+
+@pytest.mark.parametrize(("rows", "runs"), [(2000, True), (20_000, False)])
+def test_nested_is_left_out_where_the_rows_would_take_it_many_minutes(rows, runs):
+    model = ml.from_pymc(pymc_models.logistic(rows)[0])
+    choice = choose_methods(None, target_of(model, "The model"))
+    assert list(choice.methods) == [
+        "laplace",
+        *(["nested", "mcmc"] if runs else ["mcmc", "importance"]),
+    ]
+    assert ("`nested` was left out" in " ".join(choice.left_out)) != runs
 
 
 def test_laplace_on_many_rows_takes_few_evaluations():

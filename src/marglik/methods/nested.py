@@ -104,7 +104,7 @@ class Nested(Method):
             return f"it cannot finish in {size} dimensions"
         is_few = model and size <= MOST_DIMENSIONS
         evaluations = _BY_ELLIPSOIDS * size if is_few else _BY_WALKS * size**2
-        return too_long(evaluations, (model or target).work)
+        return too_long(evaluations, (model or target.from_prior).work)
 
     def usual_calls(self, target: Target) -> float:
         return super().usual_calls(target) + _CALLS_EACH * self.nlive * len(target.parameters)
