@@ -155,15 +155,18 @@ def test_many_parameters_finish_and_nested_is_left_out():
         assert_right(result["m"][method], truth)
 
 
-@pytest.mark.parametrize(("rows", "runs"), [(2000, True), (20_000, False)])
-def test_nested_is_left_out_where_the_rows_would_take_it_many_minutes(rows, runs):
+@pytest.mark.parametrize(
+    ("rows", "methods", "is_left_out"),
+    [
+        (2000, ["laplace", "nested", "mcmc"], False),
+        (20_000, ["laplace", "mcmc", "importance"], True),
+    ],
+)
+def test_nested_is_left_out_where_the_rows_would_take_it_many_minutes(rows, methods, is_left_out):
     model = ml.from_pymc(pymc_models.logistic(rows)[0])
     choice = choose_methods(None, target_of(model, "The model"))
-    assert list(choice.methods) == [
-        "laplace",
-        *(["nested", "mcmc"] if runs else ["mcmc", "importance"]),
-    ]
-    assert ("`nested` was left out" in " ".join(choice.left_out)) != runs
+    assert list(choice.methods) == methods
+    assert ("`nested` was left out" in " ".join(choice.left_out)) == is_left_out
 
 
 def test_laplace_on_many_rows_takes_few_evaluations():
