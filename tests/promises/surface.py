@@ -49,6 +49,9 @@ def _results():
         "subsets": ml.search_subsets(ml.bases.polynomial(x, 1), data),
         "map": ml.evidence_map(line.given(data), {"c0": [0], "c1": [1]}),
         "simulation": ml.simulate({"a": line}, x, 0.1, repeats=1, **quick),
+        "flat": line.given(data).flat(),
+        "layout": comparison["a"]["importance"].layout,
+        "validation": ml.validate("laplace", ["coin"], workers=1),
     }
 
 
