@@ -47,7 +47,7 @@ def test_all_that_is_imported_is_declared():
 def test_dynesty_asks_for_replacements_as_dynesty_adapter_expects():
     import dynesty
 
-    from marglik.sampling import dynesty_adapter as adapter
+    from marglik.sampling.nested import dynesty_adapter as adapter
 
     asked = []
 
@@ -81,7 +81,7 @@ def test_dynesty_asks_for_replacements_as_dynesty_adapter_expects():
 def test_quick_sums_change_no_number_and_are_undone():
     import dynesty.utils
 
-    from marglik.sampling.dynesty_adapter import quick_sums
+    from marglik.sampling.nested.dynesty_adapter import quick_sums
 
     state, general = (-3.0, -2.5, -7.0, -2.0, 0.01, 1.0), dynesty.utils.logsumexp
     if len(inspect.signature(dynesty.utils.progress_integration).parameters) > len(state):

@@ -11,7 +11,7 @@ from marglik.comparison.scoring import is_wrong
 from marglik.model.batched import Batched
 from marglik.model.curve.curves import Curves
 from marglik.model.parameters import Parameters
-from marglik.sampling.mixture import Mixture
+from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.spaces.conditional import Conditional
 from marglik.spaces.ordering import Ordering
 from validation.pages import in_parallel, markdown, publish
@@ -31,8 +31,8 @@ def _ordering_constant():
 
 
 def _prior_transform():
-    original = Parameters.from_scores
-    return patch.object(Parameters, "from_scores", lambda self, scores: original(self, scores + 1))
+    original = Parameters.from_probits
+    return patch.object(Parameters, "from_probits", lambda self, scores: original(self, scores + 1))
 
 
 PLANTS = {

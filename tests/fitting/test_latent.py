@@ -4,11 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from marglik.fitting.curvature import curvature
-from marglik.fitting.hessians import Pattern
-from marglik.fitting.latent import factor
-from marglik.fitting.latent.lattice import integrate
-from marglik.fitting.latent.span import Span
+from marglik.fitting.hessian import Pattern, curvature
+from marglik.fitting.latent import sparse_cholesky as factor
+from marglik.fitting.latent.inner import Span
+from marglik.fitting.latent.quadrature import integrate
 from marglik.fitting.modes import Mode
 
 
@@ -36,8 +35,8 @@ def test_coloured_hessians_and_their_factors_are_those_of_numpy(seed, size, fill
         elimination = factor.Elimination(pattern)
     found = elimination.factor(entries)
     assert found.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
-    np.testing.assert_allclose(found.colour(found.whiten(matrix)), np.eye(size), atol=1e-8)
-    root = found.colour(np.eye(size))
+    np.testing.assert_allclose(found.unwhiten(found.whiten(matrix)), np.eye(size), atol=1e-8)
+    root = found.unwhiten(np.eye(size))
     np.testing.assert_allclose(root @ root.T @ matrix, np.eye(size), atol=1e-8)
     lowered = entries - 2 * matrix.max() * (pattern.rows == pattern.columns)
     assert elimination.factor(lowered) is None
@@ -57,7 +56,7 @@ def test_a_span_explains_sums_of_its_matrices_and_nothing_else():
     assert span.explain(pattern.matrix(wanted + 1e-6 * other) @ move) is None
 
 
-def lattice_of(log_density, size):
+def quadrature_of(log_density, size):
     eye = np.eye(size)
     mode = Mode(np.zeros(size), 0.0, np.ones(size), eye, curvature(eye, np.full(size, 1e6)))
     return integrate(log_density, [mode])
@@ -69,10 +68,10 @@ def test_the_lattice_follows_skewed_and_curved_tails(size):
         bent = x[:, 1:] - 0.15 * x[:, :1] ** 2
         return stats.loggamma.logpdf(x[:, 0], 1) + stats.norm.logpdf(bent).sum(axis=1)
 
-    found = lattice_of(log_density, size)
+    found = quadrature_of(log_density, size)
     assert found.log_z == pytest.approx(0, abs=0.03)
     assert not found.is_rough and found.edge_share == 0
 
 
 def test_the_lattice_knows_when_it_meets_a_wall():
-    assert lattice_of(lambda x: stats.halfnorm.logpdf(x[:, 0]), 1).edge_share > 0.01
+    assert quadrature_of(lambda x: stats.halfnorm.logpdf(x[:, 0]), 1).edge_share > 0.01

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import marglik as ml
-from marglik.fitting import templates
-from marglik.fitting.search import search
-from marglik.fitting.starts import relabelled
+from marglik.fitting.search import template_bank as templates
+from marglik.fitting.search.scan import search
+from marglik.fitting.search.starts import relabelled
 from marglik.known_answers import fits, integrals, likelihoods, lines
 from tests.helpers import U, assert_quick_pair, assert_right, problem, said, solved
 from validation.generated import generate

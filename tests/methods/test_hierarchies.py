@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import marglik as ml
-from marglik.fitting.latent import effects, lattice
+from marglik.fitting.latent import inner as effects
+from marglik.fitting.latent import quadrature as lattice
 from marglik.known_answers import hierarchies as cases
 from marglik.known_answers import likelihoods, pymc_models
 from marglik.methods import integrated_laplace
@@ -115,7 +116,7 @@ def test_it_says_why_it_does_not_apply():
     ],
 )
 def test_a_poor_quadrature_is_suspect(change, cause, monkeypatch, schools):
-    whole = integrated_laplace.lattice_of
+    whole = integrated_laplace.quadrature_of
     monkeypatch.setattr(integrated_laplace, "lattice_of", lambda model: change(whole(model)))
     assert cause in said(ml.evidence(schools, METHOD))
 

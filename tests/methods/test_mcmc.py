@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import marglik as ml
-from marglik.fitting import search as searching
+from marglik.fitting.search import scan as searching
 from marglik.known_answers import fits, integrals, likelihoods
 from marglik.pymc_bridge import tracing
 from marglik.pymc_bridge.export import traced
-from marglik.sampling.coverage import higher_place
+from marglik.sampling.checks.coverage import higher_place
 from marglik.spaces.graph_space import GraphSpace
 from tests.helpers import U, assert_right, assert_solves, problem, solved
 

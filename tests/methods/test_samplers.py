@@ -5,10 +5,11 @@ import pytest
 from scipy import stats
 
 import marglik as ml
-from marglik.fitting import search as searching
+from marglik.fitting.search import scan as searching
 from marglik.known_answers import fits, integrals, spectra
-from marglik.sampling import moves, replacements
-from marglik.sampling.chains import Chains
+from marglik.sampling import moves
+from marglik.sampling.mcmc.chains import Chains
+from marglik.sampling.nested import live_points as replacements
 from tests.helpers import (
     QUICK,
     SMALL,
@@ -149,7 +150,7 @@ def test_chains_stuck_in_modes_are_not_ok(monkeypatch, centres, reason, sampler)
         points = space.locate(values.reshape(-1, 1)).reshape(values.shape)
         return Chains(points, {"step_size": ones, "n_steps": ones})
 
-    monkeypatch.setattr(f"marglik.sampling.{sampler}.run_chains", stuck)
+    monkeypatch.setattr(f"marglik.sampling.mcmc.{sampler}.run_chains", stuck)
     method = ml.methods.Mcmc(jumps=0, sampler=sampler)
     result = ml.evidence(ml.Model(modes, a=U(-10, 10)), method, seed=1)
     assert result.status == "suspect" and reason in said(result)

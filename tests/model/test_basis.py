@@ -45,7 +45,7 @@ def test_the_nodes_give_the_likelihood_of_all_the_points(count, errors, seed):
         lags = np.abs(np.subtract.outer(*[np.arange(len(x))] * 2))
         own = ml.Data(x, own.y, cov=0.5**lags * np.outer(own.sigma, own.sigma))
     target = target_of(model(given=own, noise=U(0.5, 2) if errors == "scaled" else None))
-    values = target.parameters.from_scores(2 * rng.standard_normal((20, len(target.parameters))))
+    values = target.parameters.from_probits(2 * rng.standard_normal((20, len(target.parameters))))
     values[0, :3] = 0.1, 0.6, 0.5
     assert len(target.quick_curves.y) < 50
     quick, plain = target.quick_curves.log_likelihood(values), target.plain_log_likelihood(values)

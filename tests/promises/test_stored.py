@@ -24,7 +24,8 @@ def test_a_result_saved_by_the_second_release_opens_whole(name):
     assert (loaded.best, list(loaded.warnings)) == (stored["best"], stored["warnings"])
     assert loaded.probabilities == pytest.approx(stored["probabilities"])
     for model, saved in stored["models"].items():
-        assert {k: list(v) for k, v in loaded.intervals[model].items()} == saved["intervals"]
+        intervals = loaded.intervals.get(model, {})
+        assert {name: list(each) for name, each in intervals.items()} == saved["intervals"]
         for method, each in saved["methods"].items():
             result = loaded[model][method]
             assert (result.status, list(result.reasons)) == (each["status"], each["reasons"])
@@ -39,7 +40,7 @@ def test_its_labelled_draws_units_and_terms_are_kept():
     data = schools["partial"]["mcmc"].posterior
     assert list(data.posterior["theta"].school.values) == list("ABCDEFGH")
     assert data.log_likelihood["y"].shape == (2, 100, 8) and schools.loo
-    assert "by NUTS for pooled and partial" in schools.conclusion
+    assert "For pooled and partial, mcmc was by the guided sampler" in schools.conclusion
     assert "tau_1 (ps)" in str(ml.load(SECOND / "comparison.json"))
 
 

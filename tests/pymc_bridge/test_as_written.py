@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import marglik as ml
-from marglik.fitting import search
+from marglik.fitting.search import scan as search
 from marglik.known_answers import hierarchies as cases
 from marglik.known_answers import integrals, pymc_models
 from marglik.model.declarations.model import target_of
@@ -131,7 +131,7 @@ def test_a_scan_is_left_to_pytensor(monkeypatch):
         steps = np.ones(3)
         totals = pytensor.scan(lambda x, last: x + last, steps, pm.Normal("start"))[0]
         pm.Normal("y", totals, observed=np.cumsum(steps))
-    monkeypatch.setattr("marglik.fitting.budgeted._HEAVY", 0)
+    monkeypatch.setattr("marglik.fitting.search.multistart._HEAVY", 0)
     result = ml.evidence(ml.from_pymc(model), "laplace")
     assert result.log_z == pytest.approx(stats.multivariate_normal(cov=1 + np.eye(3)).logpdf(0))
     assert "as it has a scan" in " ".join(result.notes)
@@ -139,7 +139,7 @@ def test_a_scan_is_left_to_pytensor(monkeypatch):
 
 def test_an_interpreter_that_differs_from_pytensor_is_not_used(monkeypatch):
     monkeypatch.setattr(compiled, "_MODES", ())
-    monkeypatch.setattr("marglik.fitting.budgeted._HEAVY", 0)
+    monkeypatch.setattr("marglik.fitting.search.multistart._HEAVY", 0)
     monkeypatch.setattr(operations, "_pick", lambda places, vector, _: vector[places] + 1)
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("a", shape=3)[[2, 0, 1]], observed=np.zeros(3))

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from marglik.sampling.frame import Frame, Spread
+from marglik.sampling.mcmc.reparameterisation import Frame, Spread
 
 
 @given(st.integers(0, 10**6), st.integers(0, 3), st.integers(1, 5))

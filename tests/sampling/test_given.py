@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import marglik as ml
-from marglik.fitting import search
+from marglik.fitting.search import scan as search
 from marglik.pymc_bridge.stack import inference_data
 from tests.helpers import U, assert_right, said
 

@@ -85,7 +85,7 @@ def jittered_cholesky(matrices: Array, jitters: tuple[float, ...]) -> Array:
     return np.sqrt(diagonal)
 
 
-def spread_scores(count: int, dimension: int, start: int = 0) -> Array:
+def even_probits(count: int, dimension: int, start: int = 0) -> Array:
     """Standard normal points spread evenly and without randomness (a Kronecker sequence)."""
     index = np.arange(start + 1, start + count + 1)[:, None]
     return ndtri(np.clip((0.5 + index * _irrational_steps(dimension)) % 1.0, 1e-12, 1 - 1e-12))

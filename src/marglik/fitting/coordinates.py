@@ -24,7 +24,7 @@ class Coordinates:
     """Maps between parameter values and working points, both as batches of rows."""
 
     def __init__(self, target: Target) -> None:
-        self.parameters, self._stand_in = target.parameters, target.stand_in
+        self.parameters, self._pseudo_prior = target.parameters, target.pseudo_prior
         priors = self.parameters.scalars
         kinds = np.array([prior.coordinate for prior in priors], dtype="U5")
         linear = target.linear_mask
@@ -37,7 +37,7 @@ class Coordinates:
         self._origin = np.where(self.flat, 0.0, self._low)
         with np.errstate(all="ignore"):
             self.lower, self.upper = self.from_values(np.array([self._low, self._high]))
-            inner = self.from_scores(np.outer([-1.0, 1.0], np.ones(len(priors))))
+            inner = self.from_probits(np.outer([-1.0, 1.0], np.ones(len(priors))))
         for column in np.flatnonzero(self.flat & self.plain & ~linear):
             self.lower[column], self.upper[column] = priors[column].from_score(_ENDS)
         self.bounded = np.isfinite(self.upper - self.lower)
@@ -54,8 +54,8 @@ class Coordinates:
         points[..., odds] = logit((values[..., odds] - self._low[odds]) / span)
         return points
 
-    def from_scores(self, scores: Array) -> Array:
-        return self.from_values(self.parameters.from_scores(scores))
+    def from_probits(self, probits: Array) -> Array:
+        return self.from_values(self.parameters.from_probits(probits))
 
     def to_values(self, points: Array) -> Array:
         log, odds = self._log, self._logit
@@ -71,7 +71,7 @@ class Coordinates:
         )
         return np.minimum(np.maximum(values, self._low), self._high)
 
-    def slopes(self, points: Array) -> Array:
+    def jacobian(self, points: Array) -> Array:
         """The derivative of each value by its coordinate."""
         slopes = np.ones(points.shape)
         log, odds = self._log, self._logit
@@ -82,11 +82,11 @@ class Coordinates:
 
     def log_priors(self, points: Array) -> Array:
         """The log prior density of each coordinate, for points within the bounds."""
-        if self._stand_in:  # the same as below, without a call for each of a thousand priors
-            return self._stand_in.log_densities(points)
+        if self._pseudo_prior:  # the same as below, without a call for each of a thousand priors
+            return self._pseudo_prior.log_densities(points)
         if self.flat.all():
             return np.broadcast_to(-np.log(self.width), points.shape)
-        return self.parameters.log_densities(self.to_values(points)) + np.log(self.slopes(points))
+        return self.parameters.log_densities(self.to_values(points)) + np.log(self.jacobian(points))
 
     def clip(self, points: Array, margin: Array | float = 0.0) -> Array:
         return np.minimum(np.maximum(points, self.lower + margin), self.upper - margin)

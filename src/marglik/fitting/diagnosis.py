@@ -7,9 +7,9 @@ from scipy.special import ndtr
 
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
-from marglik.fitting.curvature import Curvature
+from marglik.fitting.hessian import LaplaceGaussian
 from marglik.fitting.modes import log_total
-from marglik.fitting.search import Search
+from marglik.fitting.search.scan import Search
 from marglik.model.targets.target import Target
 
 USE_SAMPLING = "Use a sampled value."
@@ -20,7 +20,7 @@ _NEAR = 1.5
 _OTHER_MODES = 0.2
 
 
-def mode_reasons(found: Search, gaussian: Curvature) -> list[Reason]:
+def mode_reasons(found: Search, gaussian: LaplaceGaussian) -> list[Reason]:
     """Why one Gaussian may not describe the posterior, as far as the modes themselves show."""
     target, frame, mode = found.objective.target, found.objective.coordinates, found.modes[0]
     labels = np.array(target.parameters.labels)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import Array, spread_scores
-from marglik.fitting.hessians import Pattern
+from marglik.common.arrays import Array, even_probits
+from marglik.fitting.hessian import Pattern
 from marglik.fitting.objective import Objective, without_negative_curvature
 from marglik.model.targets.target import Target
 
@@ -31,14 +31,14 @@ class GradientObjective(Objective):
 
         return OwnLikelihood(self.target, trace=True)
 
-    def slope(self, point: Array) -> tuple[float, Array]:
+    def cost_and_gradient(self, point: Array) -> tuple[float, Array]:
         self.evaluations += 1
         if gradient := self.target.gradient:
             value, slope = gradient(point)
             return -value, -slope
         frame = self.coordinates
         steps = self.first_steps(point)
-        centre, slopes = frame.clip(point, steps), frame.slopes(point)
+        centre, slopes = frame.clip(point, steps), frame.jacobian(point)
         here, ahead, behind = frame.log_priors(np.array([point, centre + steps, centre - steps]))
         steps = np.where(point + steps > frame.upper, -steps, steps)
         value, slope = self._traced.with_gradient(frame.to_values(point), steps * slopes / 100)
@@ -47,15 +47,17 @@ class GradientObjective(Objective):
         return cost if np.isfinite(cost) else np.inf, -slope * slopes - pull
 
     def _downhill(self, point: Array) -> Array:
-        return self.slope(point)[1]
+        return self.cost_and_gradient(point)[1]
 
     @cached_property
     def _pattern(self) -> Pattern:
         if self.dimension < _SPARSE_FROM:
             return Pattern.dense(self.dimension)
         frame, origin = self.coordinates, self.target.origin
-        scores = 0.1 * spread_scores(1, self.dimension)
-        point = origin.start + origin.reach * scores[0] if origin else frame.from_scores(scores)[0]
+        probits = 0.1 * even_probits(1, self.dimension)
+        point = (
+            origin.start + origin.reach * probits[0] if origin else frame.from_probits(probits)[0]
+        )
         return Pattern.of(self._downhill, point, 1e-3 * (origin.reach if origin else frame.width))
 
     def _at(self, point: Array, steps: Array) -> tuple[Array, Array]:

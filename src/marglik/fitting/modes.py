@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marglik.common.arrays import Array, log_sum_exp
-from marglik.fitting.curvature import Curvature, curvature
-from marglik.fitting.descent import Descent
+from marglik.fitting.hessian import LaplaceGaussian, curvature
 from marglik.fitting.objective import Objective
+from marglik.fitting.optimise import Iterates
 from marglik.spaces.ordering import Ordering
 
 MOST_MODES = 64
@@ -31,7 +31,7 @@ class Mode:
     steps: Array
     #: For curves JᵀJ, or Fisher's information, plus the prior's curvature; else the Hessian.
     information: Array
-    gaussian: Curvature
+    gaussian: LaplaceGaussian
 
     @property
     def log_mass(self) -> float:
@@ -72,7 +72,7 @@ def in_order(modes: list[Mode], ordering: Ordering) -> list[Mode]:
     return [mode.reordered(columns) for mode, columns in zip(modes, every, strict=True)]
 
 
-def distinct(objective: Objective, ends: Descent, known: list[Mode]) -> list[Mode]:
+def distinct(objective: Objective, ends: Iterates, known: list[Mode]) -> list[Mode]:
     """The modes among new end points and those known: the highest first, and labelled as it is."""
     ends = ends.take(np.argsort(ends.costs, kind="stable")[: np.isfinite(ends.costs).sum()])
     if len(ends.costs) and (not known or ends.costs[0] < known[0].cost):

@@ -46,7 +46,7 @@ class Objective:
         cost = -log_likelihood - log_prior
         return np.where(np.isfinite(cost), cost, np.inf)
 
-    def slope(self, point: Array) -> tuple[float, Array]:
+    def cost_and_gradient(self, point: Array) -> tuple[float, Array]:
         """The cost at one point and its gradient, to the few digits that a climb needs."""
         origin, frame = self.target.origin, self.coordinates
         steps = self.limit_steps(_SLOPE_STEP * (origin.reach if origin else frame.width), point)
@@ -54,7 +54,7 @@ class Objective:
         costs = self.cost(np.vstack([point, point + np.diag(steps)]))
         return float(costs[0]), (costs[1:] - costs[0]) / steps
 
-    def settle(self, points: Array) -> tuple[Array, Array]:
+    def profile(self, points: Array) -> tuple[Array, Array]:
         """The points with whatever can be solved for at its optimum, and their costs."""
         return points, self.cost(points)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marglik.fitting.optimum import maximum_likelihood
+from marglik.fitting.best_fit import maximum_likelihood
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from marglik.common.remarks import Reason, sentences
+from marglik.fitting.best_fit import best_fit
 from marglik.fitting.diagnosis import USE_SAMPLING
-from marglik.fitting.optimum import best_fit
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.linear.conjugate import marginalise

@@ -11,28 +11,16 @@ from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Note, Reason
-from marglik.fitting.budgeted import is_large, too_many_to_fit
 from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.latent.checks import reduction_reasons
-from marglik.fitting.latent.reduced import Reduced
-from marglik.fitting.search import Search, search
+from marglik.fitting.latent.marginal import Reduced
+from marglik.fitting.search.multistart import is_large, too_many_to_fit
+from marglik.fitting.search.scan import Search, search
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.adaptation import WORKABLE, Adapted, adapt, is_light
-from marglik.sampling.audit import audit_mixture
-from marglik.sampling.completion import CompletedSpace
-from marglik.sampling.hierarchy import (
-    from_the_lattice,
-    lattice_of,
-    reduction_note,
-    worth_reducing,
-)
-from marglik.sampling.mixture import Mixture
-from marglik.sampling.peaks import fitted_space, from_the_fit
-from marglik.sampling.posterior import POSTERIOR_DRAWS, spare_calls
-from marglik.sampling.proposals import Proposal
-from marglik.sampling.replicates import (
+from marglik.sampling.checks.audit import audit_mixture
+from marglik.sampling.importance import (
     AFTER_QUADRATURE,
     BUDGETED,
     IN_BATCHES,
@@ -43,9 +31,21 @@ from marglik.sampling.replicates import (
     first_sample,
     sample_until,
 )
-from marglik.sampling.wide import refined
+from marglik.sampling.latent import CompletedSpace
+from marglik.sampling.posterior import POSTERIOR_DRAWS, spare_calls
+from marglik.sampling.proposals.adaptation import WORKABLE, Adapted, adapt, is_light
+from marglik.sampling.proposals.efficient import refined
+from marglik.sampling.proposals.from_modes import fitted_space, from_the_fit
+from marglik.sampling.proposals.from_quadrature import (
+    from_the_lattice,
+    quadrature_of,
+    reduction_note,
+    worth_reducing,
+)
+from marglik.sampling.proposals.product import Proposal
+from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.spaces.choice import is_dear
-from marglik.spaces.form_space import FormSpace
+from marglik.spaces.imported import NoncentredSpace
 from marglik.spaces.space import Space
 
 # Speed: with this efficiency, adapting would cost more draws than it saves.
@@ -158,7 +158,7 @@ class Importance(Method):
 
     def _on_reduced(self, model: Reduced, rng: Generator) -> Evidence:
         found, space, completed = search(model), fitted_space(model), CompletedSpace(model, rng)
-        if lattice := lattice_of(model):
+        if lattice := quadrature_of(model):
             core = from_the_lattice(space, lattice, rng)
             proposal: Proposal = core
         else:
@@ -166,7 +166,7 @@ class Importance(Method):
             core, proposal = adapted.core, adapted.proposal
         sample = self._sparingly(completed, proposal, rng, AFTER_QUADRATURE if lattice else SPARING)
         values = completed.whole_values(sample.posterior(rng, POSTERIOR_DRAWS))
-        whole = FormSpace(model.whole, noncentred=False)
+        whole = NoncentredSpace(model.whole, noncentred=False)
         reasons = [*found.reasons, *reduction_reasons(model), *audit_mixture(core)]
         notes = [reduction_note(model, is_corrected=True), *found.notes]
         return self._evidence(whole, sample, values, reasons, notes)

@@ -9,16 +9,16 @@ from marglik.common.arrays import Array
 from marglik.common.remarks import Reason, sentences
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
 from marglik.fitting.latent.checks import reduction_reasons
-from marglik.fitting.latent.lattice import Lattice
-from marglik.fitting.latent.reduced import Reduced, reduced
+from marglik.fitting.latent.marginal import Reduced, reduced
+from marglik.fitting.latent.quadrature import Quadrature
 from marglik.fitting.modes import log_total
-from marglik.fitting.search import Search, search
+from marglik.fitting.search.scan import Search, search
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
-from marglik.sampling.completion import Completer
-from marglik.sampling.hierarchy import lattice_of, reduction_note
-from marglik.sampling.probes import LARGEST_SHAPE_ERROR, shape_reasons
+from marglik.sampling.checks.laplace_error import LARGEST_SHAPE_ERROR, shape_reasons
+from marglik.sampling.latent import Completer
+from marglik.sampling.proposals.from_quadrature import quadrature_of, reduction_note
 from marglik.sampling.weights import log_mean, resample
 
 # Speed: values of the hyperparameters at which the effects are probed, in each round.
@@ -63,7 +63,7 @@ class IntegratedLaplace(Method):
     def run(self, job: Job) -> Evidence:
         model = reduced(job.model)
         assert not isinstance(model, str)
-        found, lattice = search(model), lattice_of(model)
+        found, lattice = search(model), quadrature_of(model)
         rng = np.random.default_rng(0)  # fixed probes: a closed form does not depend on a seed
         mode, count = found.modes[0], sum(_PROBES)
         details: dict[str, Any] = {
@@ -85,7 +85,7 @@ class IntegratedLaplace(Method):
         return Evidence(log_z, reasons=sentences(reasons), notes=sentences(notes), details=details)
 
 
-def _lattice_reasons(lattice: Lattice, found: Search) -> list[Reason]:
+def _lattice_reasons(lattice: Quadrature, found: Search) -> list[Reason]:
     causes = []
     if lattice.is_rough:
         causes.append(f"The quadrature is rough: its halves differ by {lattice.roughness:.2f}.")

@@ -7,17 +7,17 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason, sentences
-from marglik.fitting.budgeted import too_many_to_fit
-from marglik.fitting.curvature import Curvature, curvature
+from marglik.fitting.best_fit import best_fit
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
+from marglik.fitting.hessian import LaplaceGaussian, curvature
 from marglik.fitting.modes import confinement
-from marglik.fitting.optimum import best_fit
-from marglik.fitting.search import Search, search
+from marglik.fitting.search.multistart import too_many_to_fit
+from marglik.fitting.search.scan import Search, search
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.audit import audit_noise
-from marglik.sampling.probes import shape_reasons
+from marglik.sampling.checks.audit import audit_noise
+from marglik.sampling.checks.laplace_error import shape_reasons
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,15 +80,15 @@ class Laplace(Method):
             fit=fit,
         )
 
-    def _gaussian(self, found: Search) -> tuple[Curvature, list[Reason]]:
+    def _gaussian(self, found: Search) -> tuple[LaplaceGaussian, list[Reason]]:
         objective, mode = found.objective, found.modes[0]
         if self.hessian == "jtj" or not objective.dimension:
             return mode.gaussian, []
         hessian = found.hessian
         if _curves_upwards(hessian, confinement(objective)):
             return curvature(hessian, confinement(objective)), []
-        stand_in = "JᵀJ" if objective.has_jacobian else "its absolute value"
-        cause = f"The Hessian at the mode is not positive definite, so {stand_in} stands in."
+        pseudo_prior = "JᵀJ" if objective.has_jacobian else "its absolute value"
+        cause = f"The Hessian at the mode is not positive definite, so {pseudo_prior} stands in."
         return mode.gaussian, [Reason("singular", cause, USE_SAMPLING)]
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from marglik.common.remarks import Reason, sentences
-from marglik.fitting.optimum import maximum_likelihood
+from marglik.fitting.best_fit import maximum_likelihood
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.data import whiten

@@ -8,15 +8,15 @@ import numpy as np
 from marglik.common import tally
 from marglik.common.errors import MarglikError, require_count
 from marglik.common.remarks import Note
-from marglik.fitting.budgeted import is_large
-from marglik.fitting.search import search_if_possible
+from marglik.fitting.search.multistart import is_large
+from marglik.fitting.search.scan import search_if_possible
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
 from marglik.spaces.choice import calls_per_gradient
 
 if TYPE_CHECKING:  # it imports PyMC
-    from marglik.sampling.chains import Bridged, Settings
+    from marglik.sampling.mcmc.chains import Bridged, Settings
 
 _SAMPLERS = ("auto", "nuts", "guided")
 _JUMPS = 12
@@ -104,9 +104,9 @@ class Mcmc(Method):
         return _LEAST_SHARE * self.usual_calls(target)
 
     def run(self, job: Job) -> Evidence:
-        from marglik.sampling.chains import CannotMix, Settings
-        from marglik.sampling.given import bridge_given
-        from marglik.sampling.guided import sample_guided
+        from marglik.sampling.mcmc.chains import CannotMix, Settings
+        from marglik.sampling.mcmc.given import bridge_given
+        from marglik.sampling.mcmc.guided import sample_guided
 
         target = _traced(job.model) if self.traced else job.model
         if self.posterior is not None:
@@ -139,9 +139,9 @@ def _can_be_guided(target: Target) -> bool:
 def _by_nuts(
     target: Target, settings: "Settings", rng: np.random.Generator, insist: bool
 ) -> tuple["Bridged", list[Note]]:
-    from marglik.sampling import unaided
-    from marglik.sampling.chains import CannotMix
-    from marglik.sampling.nuts import sample_nuts
+    from marglik.sampling.mcmc import warmup as unaided
+    from marglik.sampling.mcmc.chains import CannotMix
+    from marglik.sampling.mcmc.nuts import sample_nuts
 
     if unaided.suits(target):
         return unaided.sample_unaided(target, settings, rng, insist), []

@@ -13,22 +13,22 @@ from marglik.common.isolation import without_warnings
 from marglik.common.remarks import Reason
 from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.latent.checks import reduction_reasons
-from marglik.fitting.latent.lattice import MOST_DIMENSIONS
-from marglik.fitting.latent.reduced import Reduced
-from marglik.fitting.search import search_if_possible
+from marglik.fitting.latent.marginal import Reduced
+from marglik.fitting.latent.quadrature import MOST_DIMENSIONS
+from marglik.fitting.search.scan import search_if_possible
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method, too_long
 from marglik.model.targets.target import Target
-from marglik.sampling.completion import CompletedSpace
-from marglik.sampling.hierarchy import reduction_note, worth_reducing
-from marglik.sampling.mixture import Mixture
+from marglik.sampling.latent import CompletedSpace
 from marglik.sampling.moves import HINT_FREEDOM
-from marglik.sampling.peaks import Peaks, fitted_space, survey
 from marglik.sampling.posterior import POSTERIOR_DRAWS, spare_calls
-from marglik.sampling.start import Start, first_population
+from marglik.sampling.prior_draws import Start, first_population
+from marglik.sampling.proposals.from_modes import Peaks, fitted_space, survey
+from marglik.sampling.proposals.from_quadrature import reduction_note, worth_reducing
+from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.sampling.weights import log_mean, relative, resample
 from marglik.spaces.choice import is_dear
-from marglik.spaces.form_space import FormSpace
+from marglik.spaces.imported import NoncentredSpace
 from marglik.spaces.space import Space
 
 _SAMPLERS = ("batched", "rwalk", "rslice", "slice", "unif")
@@ -136,7 +136,7 @@ class Nested(Method):
             cause = "The effects are too far from Gaussian for their draws to correct for it."
             reasons.append(Reason("precision", cause, "Run `mcmc`."))
         values = completed.whole_values(points[resample(corrections, job.rng, POSTERIOR_DRAWS)])
-        whole = FormSpace(job.model, noncentred=False)
+        whole = NoncentredSpace(job.model, noncentred=False)
         return sampled_evidence(
             whole,
             found.log_z + correction,
@@ -154,8 +154,8 @@ class Nested(Method):
             reasons = peaks.reasons(start.log_rest, start.rest_error)
             return _Integral(start.log_rest, start.rest_error, start.points, reasons, {})
         # dynesty sees weights near 0, so that it keeps its precision if ln L is near -1e12.
-        offset = max(float(start.log_weight.max()), peaks.highest_log_likelihood)
-        from marglik.sampling.dynesty_adapter import quick_sums
+        offset = max(float(start.log_likelihood.max()), peaks.highest_log_likelihood)
+        from marglik.sampling.nested.dynesty_adapter import quick_sums
 
         with without_warnings(), quick_sums():  # plateaus and limits become reasons instead
             sampler, replacements = self._sampler(job, space, start, offset, peaks)
@@ -196,8 +196,8 @@ class Nested(Method):
     ) -> tuple[Any, Any]:
         import dynesty
 
-        from marglik.sampling import dynesty_adapter
-        from marglik.sampling.replacements import Replacements
+        from marglik.sampling.nested import dynesty_adapter
+        from marglik.sampling.nested.live_points import Replacements
 
         replacements, settings = None, dict[str, Any](sample=self.sample)
         points, nlive = start.points, len(start.points)
@@ -216,11 +216,15 @@ class Nested(Method):
         elif space.target.is_costly:
             settings |= _EARLY_BOUNDS
         sampler = dynesty.NestedSampler(
-            lambda point: float(space.log_weight(point[None])[0]) - offset,
+            lambda point: float(space.log_likelihood(point[None])[0]) - offset,
             lambda cube: space.from_normal(ndtri(cube)[None])[0],
             space.dimension,
             nlive=nlive,
-            live_points=[dynesty_adapter.to_cube(points), points.copy(), start.log_weight - offset],
+            live_points=[
+                dynesty_adapter.to_cube(points),
+                points.copy(),
+                start.log_likelihood - offset,
+            ],
             rstate=job.rng,
             **settings,
         )
@@ -268,7 +272,7 @@ def _suits_ellipsoids(space: Space) -> bool:
     if not (
         found
         and is_dear(space.target)
-        and space.is_in_scores
+        and space.is_in_probits
         and space.dimension <= _FEW_DIMENSIONS
     ):
         return False

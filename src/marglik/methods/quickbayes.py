@@ -8,9 +8,9 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import require_positive
 from marglik.common.remarks import Reason, sentences
+from marglik.fitting.best_fit import maximum_likelihood
 from marglik.fitting.diagnosis import mode_reasons
-from marglik.fitting.optimum import maximum_likelihood
-from marglik.fitting.search import search
+from marglik.fitting.search.scan import search
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.curve.linearity import find_linear
@@ -160,7 +160,7 @@ def _log_determinant(hessian: Array, target: Target) -> tuple[float, list[Reason
         if values[0] > 1e-14:
             return float(np.log(values).sum() + 2 * np.log(scale).sum()), []
     found = search(target)
-    slopes = found.objective.coordinates.slopes(found.modes[0].point)
+    slopes = found.objective.coordinates.jacobian(found.modes[0].point)
     log_volume = found.modes[0].gaussian.log_volume + np.log(slopes).sum()
     cause = (
         "H is singular, where the formula is infinite; the prior's width stands in for the "

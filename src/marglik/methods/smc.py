@@ -10,9 +10,9 @@ from marglik.common.remarks import Reason
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.peaks import fitted_space, survey
 from marglik.sampling.posterior import POSTERIOR_DRAWS
-from marglik.sampling.start import first_population
+from marglik.sampling.prior_draws import first_population
+from marglik.sampling.proposals.from_modes import fitted_space, survey
 from marglik.sampling.weights import log_mean
 
 # About how many calls a particle takes on its way from the prior.
@@ -62,7 +62,7 @@ class Smc(Method):
         return self.usual_calls(target) / 2
 
     def run(self, job: Job) -> Evidence:
-        from marglik.sampling.tempering import Tempering
+        from marglik.sampling.smc import Tempering
 
         space = fitted_space(job.model.from_prior, self.conditional)
         peaks = survey(space, job.rng)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from marglik.common import spreading, tally
-from marglik.common.arrays import Array, read_only, spread_scores
+from marglik.common.arrays import Array, even_probits, read_only
 from marglik.common.errors import MarglikError, describe_values
 from marglik.model.parameters import Parameters
 
@@ -164,4 +164,4 @@ def same_values(found: Array, expected: Array, tolerance: float = 1e-9) -> bool:
 
 def probe_values(parameters: Parameters, count: int) -> Array:
     """Fixed points spread over the prior, at which a declaration is tried out."""
-    return parameters.from_scores(spread_scores(count, len(parameters)))
+    return parameters.from_probits(even_probits(count, len(parameters)))

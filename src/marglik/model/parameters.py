@@ -12,7 +12,7 @@ from marglik.common.errors import MarglikError, suggestion
 from marglik.model.priors.derived import as_prior
 from marglik.model.priors.prior import Prior
 
-_REMOTE_SCORE = 5.5  # a tail of 2e-8
+_REMOTE_PROBIT = 5.5  # a tail of 2e-8
 
 
 class Parameters:
@@ -43,7 +43,7 @@ class Parameters:
     @cached_property
     def middle(self) -> Array:
         """Values near the medians, but not on them, where a function may be special."""
-        return self.from_scores(np.full((1, len(self)), 0.1))[0]
+        return self.from_probits(np.full((1, len(self)), 0.1))[0]
 
     def indices(self, names: Iterable[str]) -> Array:
         """The columns that hold these parameters."""
@@ -53,10 +53,10 @@ class Parameters:
         """Values by name, from an array whose first axis runs over the flat vector."""
         return {name: columns[self.columns[name]] for name in names or self.priors}
 
-    def from_scores(self, scores: Array) -> Array:
-        return self._each("from_score", scores)
+    def from_probits(self, probits: Array) -> Array:
+        return self._each("from_score", probits)
 
-    def to_scores(self, values: Array) -> Array:
+    def to_probits(self, values: Array) -> Array:
         return self._each("to_score", values)
 
     def log_densities(self, values: Array) -> Array:
@@ -68,7 +68,7 @@ class Parameters:
         Searches and heavy-tailed proposals go there, and a function need not be defined there.
         """
         with np.errstate(all="ignore"):
-            return np.abs(self.to_scores(values)).max(axis=1, initial=0.0) > _REMOTE_SCORE
+            return np.abs(self.to_probits(values)).max(axis=1, initial=0.0) > _REMOTE_PROBIT
 
     def _each(self, operation: str, rows: Array) -> Array:
         result = np.empty(rows.shape)

@@ -12,7 +12,7 @@ from marglik.common import tally
 from marglik.common.arrays import Array, in_batches
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason
-from marglik.model.priors.stand_in import StandIn
+from marglik.model.priors.pseudo_prior import PseudoPrior
 from marglik.model.targets.abilities import Form, Origin
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.gradient import Gradient, gradient_of, origin_of
@@ -35,7 +35,7 @@ _AS_CENTRAL = 0.6
 @dataclass(frozen=True)
 class Density:
     graphs: Graphs
-    stand_in: StandIn
+    pseudo_prior: PseudoPrior
     #: ln of the factor that makes up for what transforms cut from the prior.
     log_factor: float
     #: A widened prior is that of shift + stretch × the model's own unconstrained value.
@@ -64,14 +64,14 @@ class Density:
     @cached_property
     def _start(self) -> Array:
         """PyMC starts at a prior's mean, which for LogNormal(0, 10) is far beyond every draw."""
-        start, centre = self.graphs.start, self.stand_in.centre
-        is_remote = np.abs(start - centre) > _REMOTE * self.stand_in.scale
+        start, centre = self.graphs.start, self.pseudo_prior.centre
+        is_remote = np.abs(start - centre) > _REMOTE * self.pseudo_prior.scale
         return np.where(is_remote & (np.abs(centre) < np.abs(start)), centre, start)
 
     @cached_property
     def origin(self) -> Origin | None:
         graphs, gradient = self.graphs, self.gradient
-        widest = _WIDEST * self.stretch * self.stand_in.scale
+        widest = _WIDEST * self.stretch * self.pseudo_prior.scale
         return origin_of(graphs, gradient, self._start, widest) if gradient else None
 
     @cached_property
@@ -140,8 +140,8 @@ class Density:
         graphs, rows = self.graphs, self.graphs.slices[at]
         if quantile := self.quantiles[at]:
             return quantile(graphs.start[None], np.zeros((1, rows.stop - rows.start)))[0][0]
-        start, centre = graphs.start[rows], self.stand_in.centre[rows]
-        is_central = np.abs(start - centre) < _AS_CENTRAL * self.stand_in.scale[rows]
+        start, centre = graphs.start[rows], self.pseudo_prior.centre[rows]
+        is_central = np.abs(start - centre) < _AS_CENTRAL * self.pseudo_prior.scale[rows]
         return start if is_central.all() else centre
 
     def widened(self, factor: float, names: list[str]) -> "Density":

@@ -92,9 +92,9 @@ def _tracing_obstacle(target: Target, is_interpreted: bool) -> str | None:
 
 
 def _with_gradient(target: Target, values: Array) -> tuple[float, Array]:
-    scores = np.clip(target.parameters.to_scores(values[None]), -8, 8)
+    probits = np.clip(target.parameters.to_probits(values[None]), -8, 8)
     # Stepping in scores keeps every trial value inside its prior.
-    ahead, behind = (target.parameters.from_scores(scores + step)[0] for step in (1e-6, -1e-6))
+    ahead, behind = (target.parameters.from_probits(probits + step)[0] for step in (1e-6, -1e-6))
     eye = np.eye(len(values), dtype=bool)
     rows = np.vstack([values, np.where(eye, ahead, values), np.where(eye, behind, values)])
     found = target.log_likelihood(rows)

@@ -42,20 +42,20 @@ class Gradient:
         self._is_batchable = graphs.size <= _LONGEST_BATCHED and not graphs.compiled_because
         self._trial = graphs.trial
         self.work = _PASSES * graphs.size + _OVERHEAD
-        power = pt.scalar(dtype="float64")
+        inverse_temperature = pt.scalar(dtype="float64")
         # The gradient of a form that is not stable stays so, whatever is done to it afterwards.
-        (total,) = replaced([log_prior + power * log_likelihood], {})
+        (total,) = replaced([log_prior + inverse_temperature * log_likelihood], {})
         slopes = pytensor.grad(total, graphs.parts, disconnected_inputs="ignore")
-        self._graph = [*graphs.parts, power], replaced([total, *slopes], {})
+        self._graph = [*graphs.parts, inverse_temperature], replaced([total, *slopes], {})
         self._program: Program | Compiled = (
             Compiled(*self._graph) if graphs.compiled_because else Program(*self._graph)
         )
 
-    def __call__(self, values: Array, power: float = 1.0) -> tuple[float, Array]:
+    def __call__(self, values: Array, inverse_temperature: float = 1.0) -> tuple[float, Array]:
         tally.count(1)
         parts = [values[rows].reshape(shape) for rows, shape in self._pieces]
         try:
-            total, *slopes = self._program(*parts, np.array(power, dtype=float))
+            total, *slopes = self._program(*parts, np.array(inverse_temperature, dtype=float))
         except (np.linalg.LinAlgError, ValueError):  # a covariance that overflowed, or is singular
             return -np.inf, np.zeros(len(values))
         return float(total) if total < np.inf else -np.inf, np.concatenate(slopes, axis=None)
@@ -65,16 +65,16 @@ class Gradient:
         inputs, (_, *slopes) = self._graph
         return BatchProgram(inputs, slopes, self._arguments(self._trial, 1.0))
 
-    def _arguments(self, rows: Array, power: float) -> list[Array]:
+    def _arguments(self, rows: Array, inverse_temperature: float) -> list[Array]:
         parts = [rows[:, at].reshape(len(rows), *shape) for at, shape in self._pieces]
-        return [*parts, np.full(len(rows), power)]
+        return [*parts, np.full(len(rows), inverse_temperature)]
 
-    def of_rows(self, rows: Array, power: float = 1.0) -> Array:
+    def of_rows(self, rows: Array, inverse_temperature: float = 1.0) -> Array:
         if len(rows) >= _FEWEST_ROWS and self._is_batchable and self._batched.batched:
             with suppress(np.linalg.LinAlgError, ValueError):
                 tally.count(len(rows))
-                return flatten(self._batched(*self._arguments(rows, power)))
-        return np.array([self(row, power)[1] for row in rows])
+                return flatten(self._batched(*self._arguments(rows, inverse_temperature)))
+        return np.array([self(row, inverse_temperature)[1] for row in rows])
 
     def for_many_calls(self) -> "Gradient":
         """The same, compiled if tens of thousands of calls would repay that."""

@@ -18,7 +18,7 @@ from marglik.common.errors import MarglikError, suggestion
 from marglik.common.remarks import Note, Reason
 from marglik.model.parameters import Parameters
 from marglik.model.priors.distributions import StudentT
-from marglik.model.priors.stand_in import StandIn
+from marglik.model.priors.pseudo_prior import PseudoPrior
 from marglik.model.shortcuts import Shortcut
 from marglik.model.targets.abilities import Form, LogDensity, Origin
 from marglik.model.targets.prior_changes import PriorChanges
@@ -30,7 +30,7 @@ from marglik.pymc_bridge.improper import refuse_unbounded
 from marglik.pymc_bridge.noncentring import standardised_effects
 from marglik.pymc_bridge.normalisation import Findings, examine, is_standard, refuse_unusable
 from marglik.pymc_bridge.prior_transform import (
-    in_scores,
+    in_probits,
     log_prior_ratios,
     prior_and_rest,
     values_of,
@@ -41,8 +41,8 @@ class PymcTarget(Target):
     counts_parameters = False
 
     def __init__(self, density: Density, findings: Findings, potentials: str | None) -> None:
-        graphs, stand_in = density.graphs, density.stand_in
-        columns = stand_in.freedom, stand_in.centre, stand_in.scale
+        graphs, pseudo_prior = density.graphs, density.pseudo_prior
+        columns = pseudo_prior.freedom, pseudo_prior.centre, pseudo_prior.scale
         parameters = Parameters(
             {
                 name: StudentT(*(column[rows].reshape(shape) for column in columns))
@@ -50,7 +50,7 @@ class PymcTarget(Target):
             }
         )
         super().__init__(parameters, PymcPriors(parameters, density, findings, potentials))
-        self.density, self.stand_in = density, stand_in
+        self.density, self.pseudo_prior = density, pseudo_prior
         self.reasons, self.notes = tuple(findings.reasons), tuple(findings.notes)
         self.prior_error, self.layout = findings.error, graphs.layout
         if graphs.observed and not graphs.snapshot.potentials:
@@ -78,7 +78,7 @@ class PymcTarget(Target):
         total = priors.sum(axis=1) + likelihood + self.density.log_factor
         # Far out in the unconstrained space a transform overflows. PyMC rejects such points too.
         total = np.where(total < np.inf, total, -np.inf)
-        return total - self.density.stand_in.log_densities(values).sum(axis=1)
+        return total - self.density.pseudo_prior.log_densities(values).sum(axis=1)
 
     def flat_log_prior(self, values: Array) -> Array:
         with tally.uncounted():  # its one graph has ln L too, which was not asked for
@@ -87,8 +87,8 @@ class PymcTarget(Target):
     def flat_log_likelihood(self, values: Array) -> Array:
         return prior_and_rest(self.density, values)[1]
 
-    def flat_values(self, scores: Array) -> Array:
-        return values_of(self.density, scores)
+    def flat_values(self, probits: Array) -> Array:
+        return values_of(self.density, probits)
 
     def data_log_likelihood(self, values: Array) -> Array:
         return self.density.densities(values)[1]
@@ -103,7 +103,7 @@ class PymcTarget(Target):
 
     @property
     def from_prior(self) -> Target:
-        return self.memo.recall("scores", lambda: in_scores(self, self.density))
+        return self.memo.recall("scores", lambda: in_probits(self, self.density))
 
     @property
     def forms(self) -> list[Target]:
@@ -213,9 +213,11 @@ def import_model(model: Any, potentials: str | None) -> PymcTarget:
     refuse_unbounded(graphs)
     found = examine(model, draws, potentials)
     found.notes += _evaluation_notes(graphs)
-    stand_in = StandIn.fitted(flatten(draws.rising) if draws else graphs.trial, graphs.start)
+    pseudo_prior = PseudoPrior.fitted(
+        flatten(draws.rising) if draws else graphs.trial, graphs.start
+    )
     size = len(graphs.start)
-    density = Density(graphs, stand_in, found.log_factor, np.ones(size), np.zeros(size))
+    density = Density(graphs, pseudo_prior, found.log_factor, np.ones(size), np.zeros(size))
     if any(np.isnan(each).any() for each in graphs.densities(graphs.start[None])):
         raise MarglikError("The PyMC model's density is NaN at its initial point; see its debug().")
     is_known = found.reasons or all(is_standard(model, each) for each in graphs.free)
@@ -244,8 +246,8 @@ def _evaluation_notes(graphs: Graphs) -> list[Note]:
 
 def _normalisation_reasons(density: Density) -> list[Reason]:
     """Integrate the prior alone, where no checked inverse CDF vouches for it."""
-    scores = np.random.default_rng(0).standard_normal((3000, len(density.graphs.start)))
-    log_ratios = log_prior_ratios(density, scores)
+    probits = np.random.default_rng(0).standard_normal((3000, len(density.graphs.start)))
+    log_ratios = log_prior_ratios(density, probits)
     log_ratios = log_ratios[~np.isnan(log_ratios)]
     if not np.isfinite(log_ratios).any():
         return []

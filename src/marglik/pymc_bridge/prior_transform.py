@@ -16,7 +16,7 @@ from marglik.pymc_bridge.density import Density
 _BISECTIONS = 30
 
 
-class ScoreTarget(Target):
+class ProbitTarget(Target):
     """Normal scores, taken through each variable's inverse CDF given its parents.
 
     This also undoes the funnel of a centred hierarchy. A variable without an inverse CDF goes
@@ -48,64 +48,64 @@ class ScoreTarget(Target):
         return None if holds else "batches"
 
 
-def in_scores(imported: Target, density: Density) -> Target:
+def in_probits(imported: Target, density: Density) -> Target:
     """The imported model in scores, with the user's hints carried over."""
-    target, hints = ScoreTarget(density), []
+    target, hints = ProbitTarget(density), []
     for wanted in imported.hint_rows:
         pairs = zip(
-            target.parameters.labels, _scores_of(density, wanted).tolist(), wanted, strict=True
+            target.parameters.labels, _probits_of(density, wanted).tolist(), wanted, strict=True
         )
-        hints.append({label: score for label, score, value in pairs if not np.isnan(value)})
+        hints.append({label: probit for label, probit, value in pairs if not np.isnan(value)})
     return target.with_hints(hints)
 
 
-def _scores_of(density: Density, wanted: Array) -> Array:
+def _probits_of(density: Density, wanted: Array) -> Array:
     """By bisection, a variable at a time, since each is monotonic given its parents."""
-    scores = np.zeros(len(wanted))
+    probits = np.zeros(len(wanted))
     for rows in density.graphs.slices:
         for step in 4 * 0.5 ** np.arange(_BISECTIONS if np.isfinite(wanted[rows]).any() else 0):
-            trials = np.tile(scores, (2, 1))
+            trials = np.tile(probits, (2, 1))
             trials[1, rows] += step
             here, above = _unconstrained(density, trials)[0][:, rows]
-            scores[rows] += step * np.nan_to_num(np.sign((wanted[rows] - here) * (above - here)))
-    return scores
+            probits[rows] += step * np.nan_to_num(np.sign((wanted[rows] - here) * (above - here)))
+    return probits
 
 
-def _unconstrained(density: Density, scores: Array) -> tuple[Array, Array]:
+def _unconstrained(density: Density, probits: Array) -> tuple[Array, Array]:
     """The unconstrained values, and ln of the stand-in density of those that used it."""
-    stand_in = density.stand_in
-    values, used = np.tile(stand_in.centre, (len(scores), 1)), np.zeros(len(scores))
+    pseudo_prior = density.pseudo_prior
+    values, used = np.tile(pseudo_prior.centre, (len(probits), 1)), np.zeros(len(probits))
     for rows, quantile in zip(density.graphs.slices, density.quantiles, strict=True):
-        own = scores[:, rows]
+        own = probits[:, rows]
         if quantile:
             values[:, rows] = density.shift[rows] + density.stretch[rows] * quantile(values, own)[0]
         else:
-            spread = -np.sign(own) * stdtrit(stand_in.freedom[rows], ndtr(-np.abs(own)))
-            values[:, rows] += stand_in.scale[rows] * spread
-            used += stand_in.log_densities(values)[:, rows].sum(axis=1)
+            spread = -np.sign(own) * stdtrit(pseudo_prior.freedom[rows], ndtr(-np.abs(own)))
+            values[:, rows] += pseudo_prior.scale[rows] * spread
+            used += pseudo_prior.log_densities(values)[:, rows].sum(axis=1)
         lost = ~np.isfinite(values).all(axis=1)  # a quantile too far out to represent
-        values[lost], used[lost] = stand_in.centre, np.inf
+        values[lost], used[lost] = pseudo_prior.centre, np.inf
     return values, used
 
 
-def _ratios_and_likelihood(density: Density, scores: Array) -> tuple[Array, Array]:
-    values, stand_in = _unconstrained(density, scores)
+def _ratios_and_likelihood(density: Density, probits: Array) -> tuple[Array, Array]:
+    values, pseudo_prior = _unconstrained(density, probits)
     priors, likelihood = density.densities(values)
     indirect = [quantile is None for quantile in density.quantiles]
-    ratios = priors[:, indirect].sum(axis=1) + density.log_factor - stand_in
-    return np.where(np.isfinite(stand_in), ratios, np.nan), likelihood
+    ratios = priors[:, indirect].sum(axis=1) + density.log_factor - pseudo_prior
+    return np.where(np.isfinite(pseudo_prior), ratios, np.nan), likelihood
 
 
-def log_prior_ratios(density: Density, scores: Array) -> Array:
+def log_prior_ratios(density: Density, probits: Array) -> Array:
     """ln of the real prior over the one that the scores give; NaN where a value is lost."""
     with np.errstate(all="ignore"):
-        return _ratios_and_likelihood(density, scores)[0]
+        return _ratios_and_likelihood(density, probits)[0]
 
 
-def values_of(density: Density, scores: Array) -> Array:
+def values_of(density: Density, probits: Array) -> Array:
     """NaN where a quantile is too far out to represent, or in a part that a transform bars."""
-    values, stand_in = _unconstrained(density, scores)
-    return np.where(np.isfinite(stand_in)[:, None], values, np.nan)
+    values, pseudo_prior = _unconstrained(density, probits)
+    return np.where(np.isfinite(pseudo_prior)[:, None], values, np.nan)
 
 
 def prior_and_rest(density: Density, values: Array) -> tuple[Array, Array]:
@@ -113,6 +113,8 @@ def prior_and_rest(density: Density, values: Array) -> tuple[Array, Array]:
     priors, likelihood = density.densities(values)
     indirect = np.array([quantile is None for quantile in density.quantiles])
     sizes = [rows.stop - rows.start for rows in density.graphs.slices]
-    stand_in = density.stand_in.log_densities(values)[:, np.repeat(indirect, sizes)].sum(axis=1)
-    ratios = priors[:, indirect].sum(axis=1) + density.log_factor - stand_in
-    return priors[:, ~indirect].sum(axis=1) + stand_in, likelihood + ratios
+    pseudo_prior = density.pseudo_prior.log_densities(values)[:, np.repeat(indirect, sizes)].sum(
+        axis=1
+    )
+    ratios = priors[:, indirect].sum(axis=1) + density.log_factor - pseudo_prior
+    return priors[:, ~indirect].sum(axis=1) + pseudo_prior, likelihood + ratios

@@ -15,9 +15,9 @@ def quantile_program(graphs: Graphs, index: int) -> BatchProgram | None:
     model, variable, rows = graphs.model, graphs.free[index], graphs.slices[index]
     if has_own_transform(model, variable) or getattr(variable.owner.op, "ndim_supp", None) != 0:
         return None
-    scores = pt.vector(shape=(rows.stop - rows.start,), dtype="float64")
-    shaped = scores.reshape(list(graphs.shapes.values())[index])
-    trial = np.cos(np.arange(3 * scores.type.shape[0])).reshape(3, -1)
+    probits = pt.vector(shape=(rows.stop - rows.start,), dtype="float64")
+    shaped = probits.reshape(list(graphs.shapes.values())[index])
+    trial = np.cos(np.arange(3 * probits.type.shape[0])).reshape(3, -1)
     try:
         if type(variable.owner.op).__name__ == "NormalRV":  # exact far into the tails
             mean, spread = variable.owner.op.dist_params(variable.owner)
@@ -26,19 +26,19 @@ def quantile_program(graphs: Graphs, index: int) -> BatchProgram | None:
             value = pm.icdf(variable, pt.erfc(-shaped / np.sqrt(2)) / 2, warn_rvs=False)
         image = model.replace_rvs_by_values([pt.flatten(forward(model, variable, value))])
         outputs = replaced(graphs.on_point(graphs.on_parts(image)), {})
-        program = BatchProgram([graphs.point, scores], outputs, [graphs.trial, trial])
+        program = BatchProgram([graphs.point, probits], outputs, [graphs.trial, trial])
         return program if _matches_density(graphs, index, program, trial) else None
     except Exception:
         return None
 
 
-def _matches_density(graphs: Graphs, index: int, program: BatchProgram, scores: Array) -> bool:
+def _matches_density(graphs: Graphs, index: int, program: BatchProgram, probits: Array) -> bool:
     """An inverse CDF is used only if its derivative gives back the variable's own density."""
-    low, middle, high = (program(graphs.trial, scores + step)[0] for step in (-1e-4, 0, 1e-4))
+    low, middle, high = (program(graphs.trial, probits + step)[0] for step in (-1e-4, 0, 1e-4))
     values = graphs.trial.copy()
     values[:, graphs.slices[index]] = middle
     with np.errstate(all="ignore"):
-        implied = (-0.5 * (scores**2 + LOG_2PI) - np.log(np.abs(high - low) / 2e-4)).sum(axis=1)
+        implied = (-0.5 * (probits**2 + LOG_2PI) - np.log(np.abs(high - low) / 2e-4)).sum(axis=1)
     return bool(
-        np.allclose(implied, graphs.densities(values)[0][:, index], 0, 1e-4 * scores.shape[1])
+        np.allclose(implied, graphs.densities(values)[0][:, index], 0, 1e-4 * probits.shape[1])
     )

@@ -15,13 +15,13 @@ from marglik.model.priors.prior import Prior
 from marglik.pymc_bridge.black_box import BlackBox
 
 
-def variable(name: str, prior: Prior, ordered_scores: Array | None = None) -> Any:
+def variable(name: str, prior: Prior, ordered_probits: Array | None = None) -> Any:
     """The prior as a PyMC variable; given rising scores, as an ordered vector of copies."""
 
     def options(start_of: Callable[[Array], Array]) -> dict[str, Any]:
-        if ordered_scores is None:
+        if ordered_probits is None:
             return {"shape": prior.dimensions}
-        start = start_of(ordered_scores)
+        start = start_of(ordered_probits)
         return {
             "shape": len(start),
             "initval": start,
@@ -30,7 +30,7 @@ def variable(name: str, prior: Prior, ordered_scores: Array | None = None) -> An
 
     if isinstance(prior, LogUniform):
         ends = np.log(prior.lower), np.log(prior.upper)
-        start = options(lambda scores: np.log(prior.from_score(scores)))
+        start = options(lambda probits: np.log(prior.from_score(probits)))
         return pm.Deterministic(name, pt.exp(pm.Uniform(f"log_{name}", *ends, **start)))
     if isinstance(prior, Truncated) and _is_cut_natively(prior):
         inner = getattr(pm, type(prior.dist).__name__).dist(**_arguments(prior.dist))
@@ -39,13 +39,13 @@ def variable(name: str, prior: Prior, ordered_scores: Array | None = None) -> An
         return getattr(pm, type(prior).__name__)(
             name, **_arguments(prior), **options(prior.from_score)
         )
-    scores = pm.Normal(f"{name}_score", **options(lambda scores: scores))
-    scalars = prior.scalars() * (1 if ordered_scores is None else len(ordered_scores))
-    flat = pt.flatten(scores)
+    probits = pm.Normal(f"{name}_score", **options(lambda probits: probits))
+    scalars = prior.scalars() * (1 if ordered_probits is None else len(ordered_probits))
+    flat = pt.flatten(probits)
     parts = [
         BlackBox(partial(_quantile, each))(flat[at : at + 1])[0] for at, each in enumerate(scalars)
     ]
-    return pm.Deterministic(name, pt.stack(parts).reshape(scores.type.shape))
+    return pm.Deterministic(name, pt.stack(parts).reshape(probits.type.shape))
 
 
 def free_value(prior: Prior, values: Array) -> Array:
@@ -83,6 +83,6 @@ def _arguments(prior: Prior) -> dict[str, Array]:
     return {name: np.asarray(value, dtype=float) for name, value in prior.arguments.items()}
 
 
-def _quantile(prior: Prior, score: Array) -> tuple[float, Array]:
-    value = prior.from_score(score)
-    return float(value[0]), np.exp(-0.5 * (score**2 + LOG_2PI) - prior.log_density(value))
+def _quantile(prior: Prior, probit: Array) -> tuple[float, Array]:
+    value = prior.from_score(probit)
+    return float(value[0]), np.exp(-0.5 * (probit**2 + LOG_2PI) - prior.log_density(value))

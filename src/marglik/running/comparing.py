@@ -151,7 +151,7 @@ def run_comparison(
         except MarglikError as error:
             notes.append(f"{named(name)} has no PSIS-LOO: {error}.")
         # Draws of a PyMC model wait for no search, and so for no fit.
-        is_fitted = not (target.stand_in and name in draws and request.methods is None)
+        is_fitted = not (target.pseudo_prior and name in draws and request.methods is None)
         with tally.budgeted(request.budget):  # so that the fit is that of the runs
             summary = summarise(target, request.derived, loo, request.powers, is_fitted)
         lines = is_kept and not request.budget  # they take calls of their own

@@ -63,7 +63,7 @@ class FromCurve:
 
 def _drawn(values: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:
     free = Parameters({name: each for name, each in values.items() if isinstance(each, Prior)})
-    return {**values, **free.name_values(free.from_scores(rng.standard_normal((1, len(free))))[0])}
+    return {**values, **free.name_values(free.from_probits(rng.standard_normal((1, len(free))))[0])}
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from marglik.model.declarations.model import target_of
 from marglik.model.targets.target import Target
 from marglik.running.registry import METHODS, as_method
 from marglik.running.single import one_thread
-from marglik.sampling.draws import Draws, read_draws
+from marglik.sampling.mcmc.given_draws import Draws, read_draws
 
 
 def named_targets(models: Any) -> dict[str, Target]:

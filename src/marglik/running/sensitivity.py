@@ -90,7 +90,7 @@ def sweep(
 
 def _has_changed(target: Target, fit: Fit | None) -> bool:
     refresh(target)
-    if target.stand_in or not fit:
+    if target.pseudo_prior or not fit:
         return False
     return not holds(
         target, (np.array([[*fit.parameters.values()]]), np.array([fit.log_likelihood]))

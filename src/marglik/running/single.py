@@ -16,8 +16,8 @@ from marglik.common.isolation import EXCLUSIVE
 from marglik.common.progress import listening
 from marglik.common.provenance import as_seed, versions
 from marglik.common.remarks import sentences
+from marglik.fitting.best_fit import best_fit
 from marglik.fitting.fit import Fit
-from marglik.fitting.optimum import best_fit
 from marglik.methods.evidence import Cost, Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.declarations.model import Model, target_of
@@ -26,7 +26,7 @@ from marglik.running.board import Board
 from marglik.running.registry import as_method
 from marglik.running.slow_models import announce, lend
 from marglik.running.workers import Workers
-from marglik.sampling.audit import ShortcutFailed
+from marglik.sampling.checks.audit import ShortcutFailed
 from marglik.storage.freshness import refresh
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.sampling.proposals import Proposal
+from marglik.sampling.proposals.product import Proposal
 from marglik.spaces.space import Space
 
 # Correctness: a walk must forget its start. With this many accepted jumps expected, all but
@@ -59,7 +59,7 @@ class Walkers:
 
     space: Space
     points: Array
-    log_weight: Array
+    log_likelihood: Array
     power: float = 1.0
     floor: float = -np.inf
     #: The points after each local move, for fitting a proposal to.
@@ -112,7 +112,7 @@ class Walkers:
     def _offers(self, rng: np.random.Generator, mixture: Proposal, jumps: int) -> list[list[Array]]:
         """Jumps do not depend on where a walker is, so all of them are evaluated in one batch."""
         points = mixture.draw(rng, jumps * len(self.points))
-        columns = points, self._excess(mixture, points), self.space.log_weight(points)
+        columns = points, self._excess(mixture, points), self.space.log_likelihood(points)
         return [list(offer) for offer in zip(*(np.split(c, jumps) for c in columns), strict=True)]
 
     def _excess(self, mixture: Proposal, points: Array) -> Array:
@@ -142,9 +142,9 @@ class Walkers:
             # At power 0 a point that the reference rejects need not be evaluated.
             hopeful = slack > 0 if self.power == 0 else np.ones(len(points), dtype=bool)
             if hopeful.any():
-                known[hopeful] = self.space.log_weight(points[hopeful])
+                known[hopeful] = self.space.log_likelihood(points[hopeful])
         allowed = known > self.floor
-        gain = np.where(allowed, known, self.log_weight) - self.log_weight
+        gain = np.where(allowed, known, self.log_likelihood) - self.log_likelihood
         accepted = allowed & (slack + self.power * gain > 0)
-        self.points[accepted], self.log_weight[accepted] = points[accepted], known[accepted]
+        self.points[accepted], self.log_likelihood[accepted] = points[accepted], known[accepted]
         return accepted

@@ -7,9 +7,9 @@ import numpy as np
 from marglik.common import tally
 from marglik.common.arrays import Array, thinned
 from marglik.common.remarks import Reason
-from marglik.fitting.search import Search, labelling, search_if_possible
+from marglik.fitting.search.scan import Search, labelling, search_if_possible
 from marglik.model.targets.target import Target
-from marglik.sampling.audit import audit, mismatch
+from marglik.sampling.checks.audit import audit, mismatch
 from marglik.spaces.space import Space
 
 #: Draws kept in a result: enough for a 95% interval to about a tenth of its standard deviation.

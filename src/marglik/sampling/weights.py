@@ -3,7 +3,7 @@
 import numpy as np
 
 from marglik.common.arrays import Array, log_sum_exp
-from marglik.sampling.proposals import Proposal
+from marglik.sampling.proposals.product import Proposal
 from marglik.spaces.space import Space
 
 

@@ -2,12 +2,16 @@
 
 from marglik.common import tally
 from marglik.model.targets.target import Target
+from marglik.spaces.imported import Unconstrained
 from marglik.spaces.space import Space
-from marglik.spaces.unconstrained import Unconstrained
 
 
 def space_for(target: Target, conditional: bool = True) -> Space:
-    return Unconstrained(target, target.stand_in) if target.stand_in else Space(target, conditional)
+    return (
+        Unconstrained(target, target.pseudo_prior)
+        if target.pseudo_prior
+        else Space(target, conditional)
+    )
 
 
 def calls_per_gradient(target: Target) -> int:

@@ -76,28 +76,30 @@ class Conditional:
             gram[~finite] = np.eye(gram.shape[1])
         return design, gram, constant, finite
 
-    def draw(self, values: Array, scores: Array) -> Array:
+    def draw(self, values: Array, probits: Array) -> Array:
         """Fill in the linear columns of `values` from their scores, and return the log weights."""
 
         def part(rows: Array) -> Array:
-            log_weight, values[rows[:, None], self.columns] = self._draw(values[rows], scores[rows])
-            return log_weight
+            log_likelihood, values[rows[:, None], self.columns] = self._draw(
+                values[rows], probits[rows]
+            )
+            return log_likelihood
 
         per_row = (len(self.columns) + 1) * len(self.curves.y)
         with np.errstate(all="ignore"):
             return in_batches(part, np.arange(len(values)), per_row)
 
-    def _draw(self, values: Array, scores: Array) -> tuple[Array, Array]:
+    def _draw(self, values: Array, probits: Array) -> tuple[Array, Array]:
         design, gram, constant, finite = self.system(values)
-        drawn, log_proposal = self._back_substitute(self._precision(gram), scores[:, self.columns])
+        drawn, log_proposal = self._back_substitute(self._precision(gram), probits[:, self.columns])
         misfit = residuals(design, drawn)
         log_prior = self._log_prior_constant - 0.5 * (drawn - self.mean) ** 2 @ self.precision
-        log_weight = self.log_likelihood(misfit, constant, values) + log_prior - log_proposal
-        lost = ~(finite & np.isfinite(log_weight))
+        log_likelihood = self.log_likelihood(misfit, constant, values) + log_prior - log_proposal
+        lost = ~(finite & np.isfinite(log_likelihood))
         if lost.any():
             self.target.log_likelihood(values[lost])  # raises if the curve itself is NaN there
-            log_weight[lost], drawn[lost] = -np.inf, self._proposal_mean
-        return log_weight, drawn
+            log_likelihood[lost], drawn[lost] = -np.inf, self._proposal_mean
+        return log_likelihood, drawn
 
     def log_likelihood(self, misfit: Array, constant: Array, values: Array) -> Array:
         """From the whitened residuals."""
@@ -113,7 +115,7 @@ class Conditional:
         gram[:, size, :size] += pull
         return gram
 
-    def _back_substitute(self, bordered: Array, scores: Array) -> tuple[Array, Array]:
+    def _back_substitute(self, bordered: Array, probits: Array) -> tuple[Array, Array]:
         size = len(self.columns)
         # Those not yet drawn are integrated out, each with a Gaussian in place of its bound.
         stiffness, push = bound_sites(bordered, self._edges)
@@ -125,16 +127,16 @@ class Conditional:
         pivots = np.einsum("bii->ib", factor)[:size]
         own = np.sqrt(np.maximum(pivots**2 - stiffness, self._proposal_precision[:, None]))
         remainder = factor[:, size, :size].T.copy()
-        scores = scores.T
+        probits = probits.T
         bounds = self.bounds.T[:, :, None] * own[:, None]
-        reach = _OUT_OF_REACH + np.abs(scores)
-        drawn, deviates, log_mass = np.empty_like(scores), scores.copy(), np.zeros(scores.shape)
+        reach = _OUT_OF_REACH + np.abs(probits)
+        drawn, deviates, log_mass = np.empty_like(probits), probits.copy(), np.zeros(probits.shape)
         for index in reversed(range(size)):
             centre = (pivots[index] * remainder[index] - push[index]) / own[index]
             ends = bounds[index] - centre
             near = np.flatnonzero(np.maximum(ends[0], -ends[1]) > -reach[index])
             if len(near):
-                cut = truncate(scores[index].take(near), ends.take(near, axis=1))
+                cut = truncate(probits[index].take(near), ends.take(near, axis=1))
                 deviates[index, near], log_mass[index, near] = cut
             drawn[index] = (centre + deviates[index]) / own[index]
             remainder[:index] -= factor[:, index, :index].T * drawn[index]

@@ -13,7 +13,7 @@ from marglik.spaces.space import Space
 class GraphSpace(Space):
     """For NUTS and its bridge, which need the whole density and no split into two factors."""
 
-    is_in_scores = is_shared = False
+    is_in_probits = is_shared = False
 
     def __init__(self, target: Target) -> None:
         super().__init__(target, conditional=False)
@@ -60,8 +60,8 @@ class GraphSpace(Space):
         return self._likelihood.matches(values)
 
     def unordered_draw(self, rng: np.random.Generator, count: int) -> Array:
-        scores = rng.standard_normal((count, self.dimension))
-        return self.locate(self.target.parameters.from_scores(scores))
+        probits = rng.standard_normal((count, self.dimension))
+        return self.locate(self.target.parameters.from_probits(probits))
 
     def locate(self, values: Array) -> Array:
         return np.array([self._prior.unconstrain(row) for row in values])

@@ -23,7 +23,7 @@ class Space:
     """A model in sampling coordinates. All arguments are batches with a row for each point."""
 
     #: Whether the coordinates are scores, so that the reference is the standard normal.
-    is_in_scores = True
+    is_in_probits = True
     #: Whether its density is the model layer's, which other methods use too.
     is_shared = True
     #: Whether its users have searched for modes, so that checks may use them at no further cost.
@@ -68,14 +68,14 @@ class Space:
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """The log weights, and the parameter values."""
         self.evaluations += len(points)
-        values = self.target.parameters.from_scores(points)
+        values = self.target.parameters.from_probits(points)
         if self._conditional:
             return self._conditional.draw(values, points), values
         return self._log_likelihood(values), values
 
     def values(self, points: Array) -> Array:
         if not self._conditional:
-            return self.target.parameters.from_scores(points)
+            return self.target.parameters.from_probits(points)
         # Most are resampled from the latest draws, and need not be evaluated again.
         known, values = map(np.vstack, zip((points[:0],) * 2, *self._recent, strict=True))
         distinct, places = distinct_rows(np.vstack([known, points]))
@@ -85,21 +85,24 @@ class Space:
             found[missing] = self.evaluate(distinct[missing])[1]
         return found[places[len(known) :]]
 
-    def log_weight(self, points: Array) -> Array:
+    def log_likelihood(self, points: Array) -> Array:
         """The log weights; -inf, at no cost, where lines are out of order."""
         inside = self.ordering.holds(points)
         if inside.all():
             return self._noted(points)
-        log_weight = np.full(len(points), -np.inf)
+        log_likelihood = np.full(len(points), -np.inf)
         if inside.any():
-            log_weight[inside] = self._noted(points[inside])
-        return log_weight
+            log_likelihood[inside] = self._noted(points[inside])
+        return log_likelihood
+
+    #: The name under which it was released.
+    log_weight = log_likelihood
 
     def _noted(self, points: Array) -> Array:
-        log_weight, values = self.evaluate(points)
+        log_likelihood, values = self.evaluate(points)
         if self._conditional:
             self._recent.append((points.copy(), values))
-        return log_weight
+        return log_likelihood
 
     def log_reference(self, points: Array) -> Array:
         log_normal = -0.5 * (self.dimension * LOG_2PI + np.vecdot(points, points))
@@ -107,15 +110,15 @@ class Space:
 
     def log_density(self, points: Array) -> Array:
         """ln of the integrand."""
-        return self.log_reference(points) + self.log_weight(points)
+        return self.log_reference(points) + self.log_likelihood(points)
 
     def gradient(self, point: Array, steps: Array) -> tuple[float, Array]:
         """ln of the integrand at one point, continued past the ordering, and its gradient."""
         points = np.vstack([point, point + np.diag(steps)])
-        log_weight = self.evaluate(points)[0]
+        log_likelihood = self.evaluate(points)[0]
         with np.errstate(invalid="ignore"):
-            slope = (log_weight[1:] - log_weight[0]) / steps
-        value = float(log_weight[0] + self.log_reference(point))
+            slope = (log_likelihood[1:] - log_likelihood[0]) / steps
+        value = float(log_likelihood[0] + self.log_reference(point))
         return value, np.where(np.isfinite(slope), slope, 0.0) - point
 
     def holds_at(self, values: Array) -> bool:
@@ -140,5 +143,5 @@ class Space:
 
     def locate(self, values: Array) -> Array:
         """The points of these parameter values. Linear coordinates are put at their centre."""
-        scores = np.clip(self.target.parameters.to_scores(values), -1e6, 1e6)
-        return np.where(self.linear, 0.0, scores)
+        probits = np.clip(self.target.parameters.to_probits(values), -1e6, 1e6)
+        return np.where(self.linear, 0.0, probits)

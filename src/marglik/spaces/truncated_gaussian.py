@@ -73,11 +73,11 @@ def _inverse(lower: Array) -> Array:
     return found
 
 
-def truncate(score: Array, ends: Array) -> tuple[Array, Array]:
+def truncate(probit: Array, ends: Array) -> tuple[Array, Array]:
     """The standard normal cut to `ends`: its value at a score, and ln of the mass kept."""
     # Mirror each case into the lower tail, where probabilities keep their precision.
-    sign = np.copysign(1.0, -np.minimum(np.maximum(score, ends[0]), ends[1]))
-    log_ends, log_tails = log_ndtr(sign * ends), log_ndtr(np.array([-score, score]))
+    sign = np.copysign(1.0, -np.minimum(np.maximum(probit, ends[0]), ends[1]))
+    log_ends, log_tails = log_ndtr(sign * ends), log_ndtr(np.array([-probit, probit]))
     value = sign * ndtri_exp(np.logaddexp(*(log_ends + log_tails)))
     first, second = log_ends
     return value, np.maximum(first, second) + np.log(-np.expm1(-np.abs(first - second)))

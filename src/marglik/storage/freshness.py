@@ -28,7 +28,7 @@ def refresh(target: Target, is_kept: bool = True) -> None:
     if not is_kept:
         target.memo.clear()
         return
-    memo, stamp = target.memo, "" if target.stand_in else digest(target.sources())
+    memo, stamp = target.memo, "" if target.pseudo_prior else digest(target.sources())
     if stamp != memo.stamp or (memo.witness and not holds(target, memo.witness)):
         memo.clear()
     memo.stamp = stamp

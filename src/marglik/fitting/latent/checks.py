@@ -4,9 +4,9 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
-from marglik.fitting.latent.reduced import Reduced
+from marglik.fitting.latent.marginal import Reduced
 from marglik.fitting.modes import Mode
-from marglik.fitting.search import search
+from marglik.fitting.search.scan import search
 
 # Correctness: pairs of starts for the effects, and how far apart two peaks are, in deviations.
 _PAIRS, _APART = 2, 0.1

@@ -11,11 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.fitting.hessians import Pattern
-from marglik.fitting.latent.effects import Effects
-from marglik.fitting.latent.factor import Elimination
-from marglik.fitting.latent.lattice import MOST_DIMENSIONS
-from marglik.fitting.latent.span import Span
+from marglik.fitting.hessian import Pattern
+from marglik.fitting.latent.inner import Effects, Span
+from marglik.fitting.latent.quadrature import MOST_DIMENSIONS
+from marglik.fitting.latent.sparse_cholesky import Elimination
 from marglik.model.targets.abilities import LogDensity, Origin
 from marglik.model.targets.target import Target
 
@@ -45,7 +44,7 @@ _NO_EFFECTS = (
 def find_effects(target: Target) -> Effects | str:
     """The effects, or why there are none to integrate out."""
     sizes = [np.size(columns) for columns in target.parameters.columns.values()]
-    if target.stand_in and (len(sizes) == 1 or max(sizes) == 1):  # known without a gradient
+    if target.pseudo_prior and (len(sizes) == 1 or max(sizes) == 1):  # known without a gradient
         return _NO_HYPERPARAMETERS if max(sizes) > 1 else _NO_EFFECTS
     gradient, origin = target.gradient, target.origin
     if not (gradient and origin):
@@ -73,16 +72,16 @@ class _Finder:
     def _may_be_effect(self, name: str) -> bool:
         columns = self.parameters.indices([name])
         is_scale = len(columns) <= _FEW and self.origin.is_transformed[columns].any()
-        return not is_scale and self.is_linear([name], power=0.0)
+        return not is_scale and self.is_linear([name], inverse_temperature=0.0)
 
-    def is_linear(self, names: list[str], power: float) -> bool:
+    def is_linear(self, names: list[str], inverse_temperature: float) -> bool:
         """Whether the gradient by these variables is linear in them."""
         columns, verdicts = self.parameters.indices(names), []
         for first, second in self.pairs:
             rows = np.tile(first, (3, 1))
             rows[1:, columns] = second[columns], (first + second)[columns] / 2
             one, other, middle = slopes = np.array(
-                [self.gradient(row, power)[1][columns] for row in rows]
+                [self.gradient(row, inverse_temperature)[1][columns] for row in rows]
             )
             if np.isfinite(slopes).all():
                 size = np.abs(slopes).max(axis=0)
@@ -120,17 +119,21 @@ class _Finder:
     def _all(self) -> Effects:
         return self._of(self.candidates, is_gaussian=False)
 
-    def is_concave(self, names: list[str], power: float) -> bool:
+    def is_concave(self, names: list[str], inverse_temperature: float) -> bool:
         every = self._all
-        if power not in self._hessians:
+        if inverse_temperature not in self._hessians:
             count = np.clip(_GRADIENTS // len(every.pattern.masks), _FEWEST_POINTS, _MOST_POINTS)
             points = [self.point(radius) for radius in np.resize(_RADII, count)]
-            self._hessians[power] = [every.curvature(each, power=power) for each in points]
+            self._hessians[inverse_temperature] = [
+                every.curvature(each, inverse_temperature=inverse_temperature) for each in points
+            ]
         kept = np.flatnonzero(np.isin(every.columns, self.parameters.indices(names)))
         pattern, inside = every.pattern.among(kept)
         allowance = 1 + _ALLOWANCE * (pattern.rows == pattern.columns)
         elimination = Elimination(pattern)
-        finite = [each[inside] for each in self._hessians[power] if np.isfinite(each).all()]
+        finite = [
+            each[inside] for each in self._hessians[inverse_temperature] if np.isfinite(each).all()
+        ]
         return bool(finite) and all(elimination.factor(each * allowance) for each in finite)
 
     def chosen(self) -> tuple[list[str], bool]:
@@ -139,9 +142,9 @@ class _Finder:
         is_gaussian = True
         for name in self.candidates:
             more, size = [*names, name], len(self.parameters.indices([name]))
-            if (size == 1 and not names) or not self.is_linear(more, power=0.0):
+            if (size == 1 and not names) or not self.is_linear(more, inverse_temperature=0.0):
                 continue
-            if is_gaussian and self.is_linear(more, power=1.0):
+            if is_gaussian and self.is_linear(more, inverse_temperature=1.0):
                 names = more
             elif not (is_gaussian and names and size <= _FEW) and self.is_concave(
                 more, _STRESS if names else 1.0

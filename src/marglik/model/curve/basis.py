@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marglik.common.arrays import Array, spread_scores
+from marglik.common.arrays import Array, even_probits
 
 # Correctness: shares of a shape's largest value, to which a basis is built and must then hold.
 _BUILT_TO, _HOLDS_TO = 1e-10, 1e-8
@@ -51,10 +51,10 @@ def find_basis(families: Sequence[Family], sample: Array, most: int) -> Basis | 
     growing = _Growing(min(most, _MOST_NODES))
     if not all(growing.learn(family) for family in families) or not growing.nodes:
         return None
-    shapes = np.vstack([_scaled(family.whole(scores)) for family, scores in growing.chosen])
+    shapes = np.vstack([_scaled(family.whole(probits)) for family, probits in growing.chosen])
     nodes = sample[growing.nodes]
     basis = Basis(nodes, np.linalg.solve(shapes[:, nodes], shapes))
-    fresh = (each.whole(_scores(each, _BATCHES)[:4]) for each in families)
+    fresh = (each.whole(_probits(each, _BATCHES)[:4]) for each in families)
     return basis if all(basis.gives(_scaled(shapes)) for shapes in fresh) else None
 
 
@@ -71,8 +71,8 @@ class _Growing:
     def learn(self, family: Family) -> bool:
         """Whether the basis could be grown until it gave a fresh batch of the family."""
         for batch in range(_BATCHES):
-            scores = _scores(family, batch)
-            shapes = family.sampled(scores)
+            probits = _probits(family, batch)
+            shapes = family.sampled(probits)
             if not np.isfinite(shapes).all() or (batch == 0 and _may_hide(family, shapes)):
                 return False
             rest = self._unexplained(_scaled(shapes))
@@ -80,7 +80,7 @@ class _Growing:
                 return True
             if (taken := self._eliminate(rest)) is None:
                 return False
-            self.chosen += [(family, scores[taken])] if taken else []
+            self.chosen += [(family, probits[taken])] if taken else []
         return False
 
     def _unexplained(self, shapes: Array) -> Array:
@@ -103,14 +103,14 @@ class _Growing:
             rest -= rest[:, [node]] * self._rows[-1]
 
 
-def _scores(family: Family, batch: int) -> Array:
+def _probits(family: Family, batch: int) -> Array:
     if not family.size:
         return np.empty((1, 0))
-    scores = _STRETCH * spread_scores(_BATCH, family.size, _BATCH * batch)
+    probits = _STRETCH * even_probits(_BATCH, family.size, _BATCH * batch)
     if not batch:  # the ends of the priors, where the slowest and the fastest shapes are
-        scores[:4] = 6.0 * np.array([[1], [-1], [1], [-1]])
-        scores[2:4, ::2] *= -1
-    return scores
+        probits[:4] = 6.0 * np.array([[1], [-1], [1], [-1]])
+        probits[2:4, ::2] *= -1
+    return probits
 
 
 def _scaled(shapes: Array) -> Array:
@@ -123,7 +123,7 @@ def _may_hide(family: Family, shapes: Array) -> bool:
     heights = np.sort(np.abs(shapes[4:]).max(axis=1))
     if not heights[-1] < _STANDS_OUT * heights[-4]:
         return True
-    here, there = np.split(spread_scores(2 * _TRIALS, family.size), 2)
+    here, there = np.split(even_probits(2 * _TRIALS, family.size), 2)
     moved = np.where(np.eye(family.size + 1, family.size, -1, dtype=bool)[:, None], there, here)
     first, *others = np.split(family.sampled(moved.reshape(-1, family.size)), family.size + 1)
     changed = np.abs(others - first).max(axis=2) > _HOLDS_TO * np.abs(first).max(axis=1)

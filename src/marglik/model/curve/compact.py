@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import Array, spread_scores
+from marglik.common.arrays import Array, even_probits
 from marglik.common.errors import MarglikError
 from marglik.model.curve.basis import Basis, Family, find_basis
 from marglik.model.curve.curves import Curves
@@ -39,7 +39,7 @@ def compacted(curves: Curves) -> Curves | None:
         with np.errstate(all="ignore"):
             bases = _bases(curves)
             found = _on_nodes(curves, bases) if bases else None
-            probes = curves.parameters.from_scores(spread_scores(2, len(curves.parameters)))
+            probes = curves.parameters.from_probits(even_probits(2, len(curves.parameters)))
             return found if found and agree(found, curves, probes) else None
     except (MarglikError, np.linalg.LinAlgError):  # as from a function that needs its own x
         return None
@@ -93,15 +93,15 @@ def _family(curves: Curves, piece: Piece, whole: Term) -> tuple[Any, Family]:
     columns = sorted(piece.columns)
     priors = tuple(curves.parameters.scalars[at] for at in columns)
 
-    def shapes(piece: Piece, scores: Array) -> Array:
-        rows = np.tile(curves.parameters.middle, (len(scores), 1))
-        for column, prior, own in zip(columns, priors, scores.T, strict=True):
+    def shapes(piece: Piece, probits: Array) -> Array:
+        rows = np.tile(curves.parameters.middle, (len(probits), 1))
+        for column, prior, own in zip(columns, priors, probits.T, strict=True):
             rows[:, column] = prior.from_score(own)
         return piece.shape(rows)
 
     everywhere = replace(piece, split=replace(piece.split, term=whole))
     family = Family(len(columns), partial(shapes, piece), partial(shapes, everywhere))
-    return (priors, family.sampled(spread_scores(3, len(columns))).tobytes()), family
+    return (priors, family.sampled(even_probits(3, len(columns))).tobytes()), family
 
 
 def _on_nodes(curves: Curves, bases: list[Basis]) -> Curves:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import Array, spread_scores
+from marglik.common.arrays import Array, even_probits
 from marglik.common.errors import MarglikError
 from marglik.model.batched import Batched, same_values
 from marglik.model.parameters import Parameters
@@ -121,8 +121,8 @@ def find_linear(
 ) -> Linearity | None:
     """The candidates in which the terms are linear, jointly with those `known`, by trial."""
     # The later probes reach far into the tails, where a clip or a kink would show.
-    scores = spread_scores(8, len(parameters)) * np.array([1, 1, 1, 1, 1, 2, 6, -6])[:, None]
-    probes = parameters.from_scores(scores)
+    probits = even_probits(8, len(parameters)) * np.array([1, 1, 1, 1, 1, 2, 6, -6])[:, None]
+    probes = parameters.from_probits(probits)
     units = np.abs(probes[:5]).max(axis=0)
     whole = [SplitTerm(term, [], np.ones(0), has_offset=True) for term in terms]
     splits = known.splits if known else whole

@@ -12,7 +12,7 @@ from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.common.errors import MarglikError
-from marglik.model.priors.prior import LARGEST_SCORE, Prior
+from marglik.model.priors.prior import LARGEST_PROBIT, Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -351,7 +351,7 @@ class StudentT(Prior):
         return -np.inf, np.inf
 
     def from_score(self, score: Array) -> Array:
-        distance = -stdtrit(self.nu, ndtr(-np.minimum(np.abs(score), LARGEST_SCORE)))
+        distance = -stdtrit(self.nu, ndtr(-np.minimum(np.abs(score), LARGEST_PROBIT)))
         return np.clip(self.mu + self.sigma * np.sign(score) * distance, *self.open_support)
 
     def to_score(self, value: Array) -> Array:

@@ -11,7 +11,7 @@ from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 
 # Normal scores beyond this have tail probabilities that underflow.
-LARGEST_SCORE = 37.0
+LARGEST_PROBIT = 37.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,7 +125,7 @@ class Prior:
         return self._frozen.logpdf(value)
 
     def from_score(self, score: Array) -> Array:
-        tail = ndtr(-np.minimum(np.abs(score), LARGEST_SCORE))
+        tail = ndtr(-np.minimum(np.abs(score), LARGEST_PROBIT))
         value = np.empty_like(tail)
         for side, quantile in ((score <= 0, self._frozen.ppf), (~(score <= 0), self._frozen.isf)):
             if side.any():

@@ -13,10 +13,10 @@ class LogDensity(Protocol):
     #: About how many array elements one call costs.
     work: int
 
-    def __call__(self, values: Array, power: float = 1.0) -> tuple[float, Array]:
+    def __call__(self, values: Array, inverse_temperature: float = 1.0) -> tuple[float, Array]:
         """ln of the prior times a power of the likelihood at one vector, and its gradient."""
 
-    def of_rows(self, rows: Array, power: float = 1.0) -> Array:
+    def of_rows(self, rows: Array, inverse_temperature: float = 1.0) -> Array:
         """The gradient alone, at each row."""
 
     def for_many_calls(self) -> "LogDensity":

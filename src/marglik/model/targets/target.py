@@ -14,7 +14,7 @@ from marglik.model.curve.curves import Curves
 from marglik.model.linear.conjugate import Conjugate
 from marglik.model.linear.regression import Regression
 from marglik.model.parameters import Parameters
-from marglik.model.priors.stand_in import StandIn
+from marglik.model.priors.pseudo_prior import PseudoPrior
 from marglik.model.shortcuts import FAILURES, Shortcut
 from marglik.model.targets.abilities import Form, Layout, LogDensity, Origin
 from marglik.model.targets.memo import Memo
@@ -37,7 +37,7 @@ class Target:
     #: The design and prior of a conjugate regression.
     conjugate: Conjugate | None = None
     #: The priors of `parameters`, where they only stand in for the real one.
-    stand_in: StandIn | None = None
+    pseudo_prior: PseudoPrior | None = None
 
     #: Sets of indistinguishable lines. Each is an array of columns, one row for each line.
     groups: tuple[Array, ...] = ()
@@ -109,7 +109,7 @@ class Target:
     def log_joint(self, values: Array) -> Array:
         """ln of prior times likelihood for each row."""
         with np.errstate(all="ignore"):
-            priors = (self.stand_in or self.parameters).log_densities(values)
+            priors = (self.pseudo_prior or self.parameters).log_densities(values)
             total = priors.sum(axis=1) + self.log_likelihood(values)
         return np.where(total < np.inf, total, -np.inf)
 
@@ -120,9 +120,9 @@ class Target:
     def flat_log_likelihood(self, values: Array) -> Array:
         return self.log_likelihood(values)
 
-    def flat_values(self, scores: Array) -> Array:
+    def flat_values(self, probits: Array) -> Array:
         """Draws from `flat_log_prior`, given standard normal ones."""
-        return self.parameters.from_scores(scores)
+        return self.parameters.from_probits(probits)
 
     def data_log_likelihood(self, values: Array) -> Array:
         """ln L of the data alone, where `log_likelihood` also holds a ratio of priors."""
@@ -208,7 +208,7 @@ class Target:
 
     def without(self, shortcut: Shortcut) -> "Target | None":
         """The same model by a slower way; None if it has no other."""
-        if shortcut in self._dropped or self.stand_in:
+        if shortcut in self._dropped or self.pseudo_prior:
             return None
         return self.memo.recall(f"without {shortcut}", lambda: self._without(shortcut))
 

@@ -1,0 +1,147 @@
+"""Sparse Hessians from differences of a gradient, by colouring (Coleman and Moré 1984).
+
+Columns that share no row are moved together, so that 85 group effects cost three gradients.
+
+Covariance and volume from a Hessian that may be singular.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from marglik.common.arrays import LOG_2PI, Array
+
+Slope = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The entries of a symmetric matrix that are not zero. Each pair is listed once."""
+
+    rows: Array
+    #: The column whose move gives the entry.
+    columns: Array
+    colours: Array
+
+    @staticmethod
+    def of(slope: Slope, point: Array, steps: Array) -> "Pattern":
+        """From a move of each coordinate. The point should be at no special value, such as 0."""
+        here, found = slope(point), []
+        for column, step in enumerate(steps):
+            moved = point.copy()
+            moved[column] += step
+            found.append(np.flatnonzero(slope(moved) != here))
+        columns = np.repeat(np.arange(len(point)), [len(each) for each in found])
+        return _coloured(np.concatenate(found), columns, len(point))
+
+    @staticmethod
+    def dense(size: int) -> "Pattern":
+        rows, columns = np.tril_indices(size)
+        return Pattern(rows, columns, np.arange(size))
+
+    def among(self, kept: Array) -> tuple["Pattern", Array]:
+        """The pattern of some coordinates, and which entries it keeps."""
+        places = np.full(len(self.colours), -1)
+        places[kept] = np.arange(len(kept))
+        rows, columns = places[self.rows], places[self.columns]
+        inside = (rows >= 0) & (columns >= 0)
+        colours = np.unique(self.colours[kept], return_inverse=True)[1]
+        return Pattern(rows[inside], columns[inside], colours), inside
+
+    @cached_property
+    def masks(self) -> Array:
+        """A row for each colour, and so for each gradient that a Hessian costs."""
+        return self.colours == np.arange(self.colours.max() + 1)[:, None]
+
+    def entries(self, slope: Slope, point: Array, steps: Array, here: Array | None = None) -> Array:
+        """By forward differences from the slope `here`, and by central ones without it."""
+        return self.entries_at_once(lambda rows: np.array([*map(slope, rows)]), point, steps, here)
+
+    def entries_at_once(
+        self, slopes: Slope, point: Array, steps: Array, here: Array | None = None
+    ) -> Array:
+        """The same, from a function of rows."""
+        ahead, behind = point + steps, point - steps if here is None else point
+        changes = slopes(np.where(self.masks, ahead, point))
+        if here is None:
+            here = slopes(np.where(self.masks, behind, point))
+        changes -= here
+        return changes[self.colours[self.columns], self.rows] / (ahead - behind)[self.columns]
+
+    def diagonal(self, entries: Array) -> Array:
+        on = self.rows == self.columns
+        return np.bincount(self.rows[on], entries[on], len(self.colours))
+
+    def matrix(self, entries: Array) -> Array:
+        full = np.zeros((len(self.colours),) * 2)
+        full[self.rows, self.columns] = full[self.columns, self.rows] = entries
+        return full
+
+    def sparse(self, entries: Array) -> Any:
+        from scipy.sparse import csr_array
+
+        off = self.rows != self.columns
+        places = np.r_[self.rows, self.columns[off]], np.r_[self.columns, self.rows[off]]
+        return csr_array((np.r_[entries, entries[off]], places), (len(self.colours),) * 2)
+
+
+def _coloured(rows: Array, columns: Array, size: int) -> Pattern:
+    """The fullest columns go first, and each entry is read from the earlier of its two."""
+    from scipy.sparse import csr_array, eye_array
+
+    linked = csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
+    linked = (linked + linked.T + eye_array(size)).tocsr()
+    neighbours = np.split(linked.indices, linked.indptr[1:-1])
+    order = np.argsort(-np.diff(linked.indptr), kind="stable")
+    rank, colours = np.argsort(order), np.zeros(size, dtype=int)
+    owned = [each[rank[each] >= rank[column]] for column, each in enumerate(neighbours)]
+    # For each row and colour: whether the colour's move changes that row, and whether it is read.
+    touched, read, count = np.zeros((size, 1), dtype=bool), np.zeros((size, 1), dtype=bool), 0
+    for column in order:
+        if count == touched.shape[1]:
+            touched, read = (np.hstack([each, np.zeros_like(each)]) for each in (touched, read))
+        clashes = touched[owned[column]].any(axis=0) | read[neighbours[column]].any(axis=0)
+        colours[column] = colour = int(clashes.argmin())
+        touched[neighbours[column], colour] = read[owned[column], colour] = True
+        count = max(count, colour + 1)
+    columns = np.repeat(np.arange(size), [len(each) for each in owned])
+    return Pattern(np.concatenate(owned), columns, colours)
+
+
+# Correctness: eigenvalues of a matrix with a unit diagonal are good to about 1e-15. Within a
+# hundred times that, rounding has set them.
+_SMALLEST_EIGENVALUE, _ROUNDED_EIGENVALUE = 1e-15, 1e-13
+# Bears only on which parameters a reason names: those with this share in a free direction.
+_INVOLVED = 0.05
+
+
+@dataclass(frozen=True)
+class LaplaceGaussian:
+    """A Gaussian about a mode, made no wider than the prior in any direction."""
+
+    covariance: Array
+    #: ln of the integral of the Gaussian with a peak of 1.
+    log_volume: float
+    #: Coordinates along which the prior's width, or rounding, set the Gaussian's.
+    undetermined: Array
+
+
+def curvature(hessian: Array, width: Array) -> LaplaceGaussian:
+    """From a positive semi-definite Hessian and the width that each coordinate is confined to."""
+    least = 2 * np.pi / width**2
+    scale = 1 / np.sqrt(np.diag(hessian) + least)
+    values, vectors = np.linalg.eigh((hessian + np.diag(least)) * np.outer(scale, scale))
+    values = np.maximum(values, _SMALLEST_EIGENVALUE)
+    root = scale[:, None] * vectors / np.sqrt(values)
+    # In this basis the Hessian is 1 - share and the prior's limit is share.
+    share, rotation = np.linalg.eigh(root.T @ (least[:, None] * root))
+    kept = np.maximum(1 - share, share)
+    axes = root @ rotation / np.sqrt(kept)
+    log_volume = np.log(scale).sum() + 0.5 * (LOG_2PI - np.log(values * kept)).sum()
+    loose = ((axes[:, share > 0.5] ** 2).sum(axis=1) * least > _INVOLVED) | (
+        (vectors[:, values < _ROUNDED_EIGENVALUE] ** 2).sum(axis=1) > _INVOLVED
+    )
+    return LaplaceGaussian(axes @ axes.T, float(log_volume), np.flatnonzero(loose))

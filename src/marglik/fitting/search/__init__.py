@@ -1,0 +1,1 @@
+"""The global search for the modes of a posterior."""

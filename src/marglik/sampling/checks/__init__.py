@@ -1,0 +1,1 @@
+"""Checks on a result that do not belong to any one sampler."""

@@ -1,0 +1,1 @@
+"""PyMC's NUTS, and bridge sampling of its draws or a user's."""

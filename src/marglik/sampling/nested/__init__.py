@@ -1,0 +1,1 @@
+"""Nested sampling (Skilling 2006), with dynesty keeping the books."""

@@ -1,0 +1,1 @@
+"""Proposal distributions, for importance sampling and for independence Metropolis steps."""
