@@ -74,7 +74,7 @@ def log_sum_exp(values: Array, axis: int = -1) -> Array:
         return np.log(np.exp(values - top).sum(axis=axis)) + np.squeeze(top, axis)
 
 
-def jittered_cholesky(matrices: Array, jitters: tuple[float, ...]) -> Array:
+def jittered_cholesky(matrices: Array, jitters: tuple[float, ...] = (1e-12, 1e-8, 1e-4)) -> Array:
     """Factors, after raising the diagonals by the first of these shares that works."""
     diagonal = matrices * np.eye(matrices.shape[-1])
     for jitter in jitters:
@@ -105,6 +105,11 @@ def _irrational_steps(dimension: int) -> Array:
 
 def thinned(rows: Array, count: int) -> Array:
     return rows[:: -(-len(rows) // count)]
+
+
+def standard_deviations(rows: Array) -> Array:
+    """Return each column's standard deviation, raised by its rounding so that it is never 0."""
+    return rows.std(axis=0) + np.spacing(np.abs(rows[0])) + 1e-100
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

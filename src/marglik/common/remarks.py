@@ -10,17 +10,25 @@ ReasonKind = Literal[
     "conflict",  # another method contradicts this one
     "divergence",
     "failure",  # there is no value
+    "fault",  # a part of marglik fails its own check
     "funnel",
     "heuristic",  # the formula is used outside its assumptions
+    "inapplicable",  # the method does not apply to the model
+    "insertion",  # nested sampling's new points have uneven ranks
     "mixing",  # a sampler did not explore the posterior
     "modes",  # other modes matter, or may
     "normalisation",  # a prior may not integrate to 1
+    "other",  # a user's own sentence, or one from a file that holds no kinds
     "overflow",
-    "overlap",  # two lines cannot be told apart
+    "overlap",  # two lines cannot be told apart, or a bridge's two samples hardly meet
+    "pareto",  # a few importance weights dominate
     "precision",  # too few effective draws
+    "quadrature",  # its nodes are too coarse, or end too soon
+    "replicates",  # independent repeats disagree
     "shape",  # the posterior is not Gaussian
     "shortcut",  # a fast path does not give what plain calls do
     "singular",
+    "stationarity",  # the draws are not from this posterior
 ]
 NoteKind = Literal[
     "budget", "dropped", "evaluation", "prior", "reading", "sampler", "search", "shortcut"
@@ -50,6 +58,19 @@ class Note:
         return self.text
 
 
+class Sentence(str):
+    """The text of a reason or note. It carries its kind, so that the two cannot get out of step."""
+
+    kind: str
+
+
+def sentence(text: str, kind: str) -> Sentence:
+    """Return the text with its kind attached."""
+    found = Sentence(text)
+    found.kind = kind
+    return found
+
+
 def sentences(remarks: Iterable[Reason | Note]) -> tuple[str, ...]:
-    """The plain strings that users see."""
-    return tuple(map(str, remarks))
+    """Return the strings that users see, each once."""
+    return tuple(dict.fromkeys(sentence(str(each), each.kind) for each in remarks))

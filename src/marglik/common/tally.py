@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
 
+from marglik.common import steps
+
 
 class OutOfCalls(BaseException):
     """The next calls would pass a limit. No `except Exception` may take it for a fault."""
@@ -42,6 +44,7 @@ def count(calls: int, term: int | None = None) -> None:
         tallies[-1].own[term] += calls
         if _BUDGET.get() and left() < 0:
             tallies[-1].own[term] -= calls
+            steps.record("cut-by-budget", "the calls for this part have run out")
             raise OutOfCalls
 
 
@@ -52,12 +55,28 @@ def left() -> float:
     return min((tallies[at].limit - _total(tallies[at:]) for at in limited), default=inf)
 
 
+def afford(wanted: float, share: float = 1.0, reserve: float = 0.0) -> int:
+    """Return how many of the `wanted` calls fit in this share of those left, less a reserve.
+
+    This is the one way in which a budget shortens work, so the route always tells of it.
+    """
+    allowed = max(0.0, share * (left() - reserve))
+    if allowed < wanted:
+        steps.record("cut-by-budget", f"{wanted:,.0f} calls wanted, {allowed:,.0f} allowed")
+    return int(min(wanted, allowed))
+
+
+def spent() -> int:
+    """Return how many calls the run has made."""
+    return _total(_OPEN.get())
+
+
 def is_counting() -> bool:
     return bool(_OPEN.get())
 
 
 def budget() -> int | None:
-    """What the user allows each run."""
+    """What the user allows each run. Only the choice of a route may depend on it."""
     return _BUDGET.get()
 
 

@@ -1,4 +1,4 @@
-"""Making the `Fit` that the closed forms share, once for each model."""
+"""From a mode or a regression to a `Fit`: values, errors and residuals in the user's terms."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -14,63 +14,39 @@ from marglik.fitting.hessian import curvature
 from marglik.fitting.modes import confinement
 from marglik.fitting.objective import Objective, without_negative_curvature
 from marglik.fitting.optimise import Iterates, polish
-from marglik.fitting.search.scan import Search, search
+from marglik.fitting.search.result import Search
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.noise import Poisson, ScaledPoisson
 from marglik.model.data import Data
 from marglik.model.linear.bases import Design, rows_at
 from marglik.model.linear.regression import Regression
-from marglik.model.targets.target import Target
 
 # Correctness: standard errors are those of JᵀJ alone, unless this much wider than the prior.
 _UNCONFINED = 1e3
-# Correctness: steps for the curve's error, as shares of a standard error and of the prior's width.
-_STEP_IN_ERRORS, _STEP_IN_WIDTHS = 1e-3, 1e-4
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """A fit with the information matrix of its parameter values."""
+    """A fit, and its information matrix in parameter values, as (parameter, parameter)."""
 
     fit: Fit
     information: Array
 
 
-def best_fit(target: Target) -> Fit:
-    """The fit at the posterior's highest mode. For a `LinearModel`, least squares."""
-    return _optimum(target).fit
+def at_mode(found: Search) -> Optimum:
+    """Return the fit at the posterior's highest mode.
 
-
-def maximum_likelihood(target: Target) -> Optimum:
-    """The fit without the prior's pull, though within its bounds, as the criteria need."""
-    if target.regression or search(target).objective.coordinates.flat.all():
-        return _optimum(target)
-    return target.memo.recall("maximum likelihood", lambda: _without_prior(target))
-
-
-def _optimum(target: Target) -> Optimum:
-    regression = target.regression
-    return target.memo.recall(
-        "fit", lambda: _regression_fit(regression) if regression else _at_mode(target)
-    )
-
-
-def _at_mode(target: Target) -> Optimum:
-    found = search(target)
+    Its information is JᵀJ for a curve with Gaussian noise, and otherwise the Hessian.
+    """
+    curves, information = found.target.curves, found.modes[0].information
     with np.errstate(all="ignore"):
-        return _describe(found.objective, found.modes[0].point, _information(found))
+        if curves and not curves.gaussian and np.isfinite(found.hessian).all():
+            information = without_negative_curvature(found.hessian)
+        return _describe(found.objective, found.modes[0].point, information)
 
 
-def _information(found: Search) -> Array:
-    """JᵀJ for a curve with Gaussian noise, and otherwise the Hessian if it can be had."""
-    curves = found.target.curves
-    if curves and not curves.gaussian and np.isfinite(found.hessian).all():
-        return without_negative_curvature(found.hessian)
-    return found.modes[0].information
-
-
-def _without_prior(target: Target) -> Optimum:
-    found = search(target)
+def without_prior(found: Search) -> Optimum:
+    """Return the maximum of the likelihood next to the highest mode, within the prior's bounds."""
     objective, mode = objective_for(found.target, with_prior=False), found.modes[0]
     with np.errstate(all="ignore"):
         start = Iterates(mode.point[None], objective.cost(mode.point[None]), mode.steps[None])
@@ -79,7 +55,8 @@ def _without_prior(target: Target) -> Optimum:
         return _describe(objective, end.points[0], information)
 
 
-def _regression_fit(found: Regression) -> Optimum:
+def regression_fit(found: Regression) -> Optimum:
+    """Return the weighted least-squares fit of a `LinearModel`."""
     data = found.data
     coefficients, root = found.coefficients(found.coordinates), found.to_coefficients
     curve_at = partial(_regression_at, found.design, coefficients, root)
@@ -107,35 +84,35 @@ def _regression_at(design: Design, mean: Array, root: Array, x: Array) -> tuple[
 
 
 def _describe(objective: Objective, point: Array, information: Array) -> Optimum:
-    target, frame = objective.target, objective.coordinates
-    values, slopes = frame.to_values(point[None]), np.outer(*[frame.jacobian(point)] * 2)
+    """The fit at a point in working coordinates, carried to values by the delta method."""
+    target, coordinates = objective.target, objective.coordinates
+    values, jacobian = coordinates.to_values(point[None]), np.outer(*[coordinates.jacobian(point)] * 2)
     covariance = curvature(information, _UNCONFINED * confinement(objective)).covariance
     extras = {}
     if target.curves:
         extras = _curve_fields(objective, target.curves, point, covariance)
     fit = Fit(
         parameters=dict(zip(target.parameters.labels, values[0].tolist(), strict=True)),
-        covariance=covariance * slopes,
+        covariance=covariance * jacobian,
         log_likelihood=float(target.data_log_likelihood(values)[0]),
         points=target.points,
         on_bounds=tuple(
-            compress(target.parameters.labels, (point <= frame.lower) | (point >= frame.upper))
+            compress(target.parameters.labels, (point <= coordinates.lower) | (point >= coordinates.upper))
         ),
         **extras,
     )
-    return Optimum(fit, information / slopes)
+    return Optimum(fit, information / jacobian)
 
 
 def _curve_fields(
     objective: Objective, curves: Curves, point: Array, covariance: Array
 ) -> dict[str, Any]:
-    frame = objective.coordinates
-    steps = _STEP_IN_ERRORS * np.sqrt(np.diag(covariance))
-    steps = np.maximum(
-        np.minimum(steps, _STEP_IN_WIDTHS * frame.width), 16 * np.spacing(np.abs(point))
-    )
-    ends = frame.clip(point + np.diag(steps)), frame.clip(point - np.diag(steps))
-    stencil = frame.to_values(np.vstack([point, *ends]))
+    coordinates = objective.coordinates
+    # Steps for the curve's error: small beside a standard error and the prior, but not rounding.
+    steps = np.minimum(1e-3 * np.sqrt(np.diag(covariance)), 1e-4 * coordinates.width)
+    steps = np.maximum(steps, 16 * np.spacing(np.abs(point)))
+    ends = coordinates.clip(point + np.diag(steps)), coordinates.clip(point - np.diag(steps))
+    stencil = coordinates.to_values(np.vstack([point, *ends]))
     spans = np.diag(ends[0] - ends[1])
     scaled = covariance / np.outer(spans, spans)
     curve, error = _with_error(curves.predict(stencil), scaled)
@@ -184,6 +161,7 @@ def _curve_at(curves: Curves, stencil: Array, scaled: Array, x: Array) -> tuple[
 
 
 def _with_error(curves: Array, scaled_covariance: Array) -> tuple[Array, Array]:
+    """The first curve, and its standard error from the central differences that follow it."""
     ahead, behind = np.split(curves[1:], 2)
     change = ahead - behind
     variance = ((scaled_covariance @ change) * change).sum(axis=0)

@@ -9,7 +9,7 @@ from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
 from marglik.fitting.hessian import LaplaceGaussian
 from marglik.fitting.modes import log_total
-from marglik.fitting.search.scan import Search
+from marglik.fitting.search.result import Search
 from marglik.model.targets.target import Target
 
 USE_SAMPLING = "Use a sampled value."

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from marglik.common.arrays import EPSILON, Array
+from marglik.common.differences import forward_differences
 from marglik.fitting.coordinates import Coordinates
 from marglik.model.targets.target import Target
 
@@ -51,8 +52,8 @@ class Objective:
         origin, frame = self.target.origin, self.coordinates
         steps = self.limit_steps(_SLOPE_STEP * (origin.reach if origin else frame.width), point)
         steps = np.where(point + steps > frame.upper, -steps, steps)
-        costs = self.cost(np.vstack([point, point + np.diag(steps)]))
-        return float(costs[0]), (costs[1:] - costs[0]) / steps
+        cost, gradient = forward_differences(self.cost, point, steps)
+        return float(cost), gradient
 
     def profile(self, points: Array) -> tuple[Array, Array]:
         """The points with whatever can be solved for at its optimum, and their costs."""

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marglik.fitting.best_fit import maximum_likelihood
+from marglik.methods.shared import maximum_likelihood
+from marglik.common import steps
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
@@ -32,6 +33,7 @@ class Bic(Method):
     def run(self, job: Job) -> Evidence:
         fit = maximum_likelihood(job.model).fit
         assert fit.points is not None
+        steps.record("formula")
         terms = {
             "log_likelihood": fit.log_likelihood,
             "penalty": float(-len(fit.parameters) / 2 * np.log(fit.points)),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common import steps
 from marglik.common.errors import MarglikError
 from marglik.methods.evidence import KINDS, Evidence
 from marglik.methods.method import Job, Method
@@ -64,9 +65,11 @@ class Custom(Method):
         return {"function": function_name(self.function)}
 
     def run(self, job: Job) -> Evidence:
+        steps.record("custom")
         try:
             answer = self.function(wrap(job.model), job.rng)
         except (Exception, SystemExit) as error:
+            steps.logger.debug("%s failed.", self.name, exc_info=True)
             return _failed(f"{self.name} raised {type(error).__name__}: {error}")
         if isinstance(answer, Evidence):
             return self._checked(answer, answer.log_z, answer.error)
@@ -86,6 +89,7 @@ class Custom(Method):
         if given_error is not None and (error is None or not 0 <= error < np.inf):
             shown = f"{given_error if error is None else error!r:.{_SHOWN}}"
             return _failed(f"{self.name} returned the error {shown}, not a number of 0 or more.")
+        details = {k: v for k, v in result.details.items() if k != "route" or not result.route}
         return replace(
             result,
             log_z=log_z,
@@ -93,7 +97,7 @@ class Custom(Method):
             kind="relative" if result.kind == "relative" else self.kind,
             reasons=reasons,
             notes=_sentences(result.notes),
-            details={str(key): _storable(value) for key, value in result.details.items()},
+            details={str(key): _storable(value) for key, value in details.items()},
         )
 
 
@@ -116,7 +120,7 @@ def _real(value: Any) -> float | None:
 
 
 def _sentences(texts: Any) -> tuple[str, ...]:
-    return (texts,) if isinstance(texts, str) else tuple(map(str, texts))
+    return (texts,) if isinstance(texts, str) else tuple(t if isinstance(t, str) else str(t) for t in texts)
 
 
 def _storable(value: Any) -> Any:

@@ -1,18 +1,21 @@
 """The result of one method on one model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import isfinite
 from typing import Any
 
+import numpy as np
+
 from marglik.common.arrays import Array
-from marglik.common.remarks import Note, Reason, sentences
+from marglik.common.remarks import Reason, sentences
 from marglik.common.spelling import printable
 from marglik.fitting.fit import Fit
+from marglik.fitting.search.result import Search, labelling
 from marglik.model.targets.abilities import Layout
-from marglik.sampling.posterior import posterior_of
-from marglik.spaces.space import Space
+from marglik.sampling.checks.audit import audit, audit_by_pymc
+from marglik.sampling.estimate import Estimate
 
 KINDS = ("approximate", "sampled", "exact", "relative")
 #: The fields of a result that hold (chain, draw, ...) arrays, with ArviZ's name for each.
@@ -25,6 +28,24 @@ class Cost:
 
     seconds: float = 0.0
     evaluations: int = 0
+
+
+class _Terms(dict[str, Any]):
+    """Details that give "route" when asked for it, but do not list it.
+
+    Programs add up a closed form's details, or round each, so those must stay all numbers.
+    """
+
+    route: list[str]
+
+    def __missing__(self, key: str) -> Any:
+        return {"route": self.route}[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key == "route" or super().__contains__(key)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +68,7 @@ class Evidence:
     notes : tuple of str
         How the result was had. They are no cause for distrust.
     details : dict
-        The terms of a closed form, or the diagnostics of a sampler.
+        The terms of a closed form, or the diagnostics of a sampler. ``details["route"]`` is `route`.
     fit : Fit or None
         The fit that a closed form rests on.
     draws, sample_stats : dict
@@ -63,6 +84,8 @@ class Evidence:
         With ``loo=True``, each observation's term of ln L at each draw.
     layout : Layout
         A PyMC model's ``.dims``, ``.coords`` and ``.observed`` data, which `posterior` carries.
+    route : tuple of str
+        The steps that ran, in order, fallbacks included. The manual's page on methods lists them.
 
     Examples
     --------
@@ -88,6 +111,23 @@ class Evidence:
     cost: Cost = Cost()
     log_likelihood: Mapping[str, Array] = field(default_factory=dict)
     layout: Layout = field(default_factory=Layout)
+    route: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.route:
+            return
+        if self.kind == "sampled" and not is_outside(self):
+            details = {**self.details, "route": list(self.route)}
+        else:
+            details = _Terms(self.details)
+            details.route = list(self.route)
+        object.__setattr__(self, "details", details)
+
+    @property
+    def reason_kinds(self) -> tuple[str, ...]:
+        """A short fixed word for each of `reasons`, such as ``"modes"``, for programs to test."""
+        plain = "failure" if self.status == "failed" else "other"
+        return tuple(getattr(each, "kind", plain) for each in self.reasons)
 
     @property
     def status(self) -> str:
@@ -115,23 +155,37 @@ class Evidence:
 
 
 def is_outside(result: Evidence) -> bool:
-    """Whether a user's function gave it."""
+    """Return whether a user's function gave the result."""
     return "function" in result.settings
 
 
-def sampled_evidence(
-    space: Space,
-    log_z: float,
-    error: float,
-    chains: Array,
-    reasons: list[Reason],
-    details: dict[str, Any],
-    notes: Iterable[Note] = (),
-    by_pymc: bool = True,
-    **more: Any,
-) -> Evidence:
-    """`chains` holds equally weighted points as (chain, draw, coordinate)."""
-    posterior = posterior_of(space, chains, by_pymc)
-    said = sentences([*reasons, *posterior.reasons])
-    more["notes"] = sentences([*notes, *space.target.notes])
-    return Evidence(log_z, error, said, details=details, draws=posterior.draws, **more)
+def failed(reason: Reason) -> Evidence:
+    """Return a result that has no value, for this reason."""
+    return Evidence(np.nan, reasons=sentences([reason]))
+
+
+def sampled_evidence(estimate: Estimate, found: Search | None, by_pymc: bool = True) -> Evidence:
+    """Return a sampler's estimate with its draws by name, after the audit of the shared parts.
+
+    `found` gives the order in which lines are shown. With `by_pymc` the density is also checked
+    against PyMC's own, which takes importing it.
+    """
+    space, target, shape = estimate.space, estimate.space.target, estimate.chains.shape[:2]
+    values = space.values(estimate.points)
+    reasons = [*estimate.reasons, *target.reasons_at(values)]
+    if space.is_shared:
+        reasons += audit(space, estimate.points, values)
+    if found and target.groups:
+        values = labelling(found.objective, found.modes[0]).arranged(values)
+    if space.is_shared and by_pymc:
+        reasons += audit_by_pymc(target, values)
+    named = target.name_draws(values)
+    return Evidence(
+        estimate.log_z,
+        estimate.error,
+        sentences(reasons),
+        notes=sentences([*estimate.notes, *target.notes]),
+        details=estimate.details,
+        draws={name: np.reshape(rows, shape + rows.shape[1:]) for name, rows in named.items()},
+        sample_stats=estimate.statistics,
+    )

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from marglik.common.remarks import Reason, sentences
-from marglik.fitting.best_fit import best_fit
+from marglik.methods.shared import best_fit
 from marglik.fitting.diagnosis import USE_SAMPLING
+from marglik.common import steps
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.linear.conjugate import marginalise
@@ -42,6 +43,7 @@ class Exact(Method):
         target = job.model
         log_z = target.conjugate.log_evidence() if target.conjugate else _curve(target)
         fit = best_fit(target)
+        steps.record("formula")
         values, reasons = np.array([list(fit.parameters.values())]), []
         if target.failed_shortcut(values):
             cause = "At the fit the curve is not linear after all."

@@ -4,20 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marglik.common import steps
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason, sentences
-from marglik.fitting.best_fit import best_fit
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
 from marglik.fitting.hessian import LaplaceGaussian, curvature
 from marglik.fitting.modes import confinement
-from marglik.fitting.search.multistart import too_many_to_fit
-from marglik.fitting.search.scan import Search, search
+from marglik.fitting.search.result import Search
+from marglik.methods import routes
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
+from marglik.methods.shared import best_fit, modes_of, traits_of
 from marglik.model.targets.target import Target
 from marglik.sampling.checks.audit import audit_noise
-from marglik.sampling.checks.laplace_error import shape_reasons
+from marglik.sampling.checks.laplace_error import laplace_error_reasons
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,14 +56,16 @@ class Laplace(Method):
         return not target.regression
 
     def too_large(self, target: Target) -> str | None:
-        return too_many_to_fit(target)
+        return routes.too_many_to_fit(len(target.parameters))
 
     def run(self, job: Job) -> Evidence:
-        found = search(job.model)
+        found = modes_of(job.model)
         mode, fit = found.modes[0], best_fit(job.model)
+        steps.record("laplace")
         gaussian, reasons = self._gaussian(found)
         log_z = gaussian.log_volume - mode.cost + found.log_copies
-        reasons = mode_reasons(found, gaussian) or reasons or shape_reasons(found, log_z)
+        reasons = mode_reasons(found, gaussian) or reasons
+        reasons = reasons or laplace_error_reasons(found, log_z, routes.laplace(traits_of(job.model)))
         values = found.values[:1]
         reasons += audit_noise(found.target, values)
         log_likelihood = float(found.target.data_log_likelihood(values)[0])
@@ -85,14 +88,14 @@ class Laplace(Method):
         if self.hessian == "jtj" or not objective.dimension:
             return mode.gaussian, []
         hessian = found.hessian
-        if _curves_upwards(hessian, confinement(objective)):
+        if _is_positive_definite(hessian, confinement(objective)):
             return curvature(hessian, confinement(objective)), []
-        pseudo_prior = "JᵀJ" if objective.has_jacobian else "its absolute value"
-        cause = f"The Hessian at the mode is not positive definite, so {pseudo_prior} stands in."
+        substitute = "JᵀJ" if objective.has_jacobian else "its absolute value"
+        cause = f"The Hessian at the mode is not positive definite, so {substitute} stands in."
         return mode.gaussian, [Reason("singular", cause, USE_SAMPLING)]
 
 
-def _curves_upwards(hessian: Array, width: Array) -> bool:
+def _is_positive_definite(hessian: Array, width: Array) -> bool:
     if not np.isfinite(hessian).all():
         return False
     padded = hessian + np.diag(1e-2 / width**2)

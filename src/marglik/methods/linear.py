@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from marglik.common.remarks import Reason, sentences
-from marglik.fitting.best_fit import maximum_likelihood
+from marglik.methods.shared import maximum_likelihood
+from marglik.common import steps
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.data import whiten
@@ -55,6 +56,7 @@ class Linear(Method):
             about_mean = whiten(data, fit.curve - centred.mean)
             signal, kind = float(about_mean @ about_mean), "relative"
             reasons.append(_HEURISTIC)
+        steps.record("formula")
         terms = {
             "misfit": -fit.chi_squared / 2,
             "occam": float(log_occam(order, signal)[0]),

@@ -1,31 +1,38 @@
 """PyMC's NUTS (Hoffman and Gelman 2014), then bridge sampling."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from math import inf
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
-from marglik.common import tally
+from marglik.common import steps
 from marglik.common.errors import MarglikError, require_count
-from marglik.common.remarks import Note
-from marglik.fitting.search.multistart import is_large
-from marglik.fitting.search.scan import search_if_possible
-from marglik.methods.evidence import Evidence, sampled_evidence
-from marglik.methods.method import Job, Method, too_long
+from marglik.common.remarks import Note, Reason
+from marglik.fitting.search.result import Search
+from marglik.methods import routes, shared
+from marglik.methods.evidence import Evidence, failed, sampled_evidence
+from marglik.methods.method import Job, Method
+from marglik.methods.smc import PARTICLES_EACH
 from marglik.model.targets.target import Target
-from marglik.spaces.choice import calls_per_gradient
-
-if TYPE_CHECKING:  # it imports PyMC
-    from marglik.sampling.mcmc.chains import Bridged, Settings
+from marglik.sampling.checks.missed_modes import check_modes
+from marglik.sampling.estimate import Estimate
+from marglik.sampling.mcmc.bridge import bridged
+from marglik.sampling.mcmc.given_draws import read_draws
+from marglik.sampling.mcmc.learning import Learner
+from marglik.sampling.prior_draws import prior_draws
+from marglik.sampling.proposals.adaptation import adapt
+from marglik.sampling.proposals.from_modes import fit_space, from_modes, pilot_sample
+from marglik.sampling.proposals.student_t_mixture import Mixture, fit_mixture
+from marglik.spaces.choice import space_for
+from marglik.spaces.imported import NoncentredSpace
+from marglik.spaces.space import Space
 
 _SAMPLERS = ("auto", "nuts", "guided")
 _JUMPS = 12
-# Speed: the guided sampler's mixtures cannot follow a posterior of more parameters than this.
-_MOST_GUIDED = 30
-# Speed: about how many gradients a run takes.
+# Speed: about how many gradients a run takes. With a fifth of them it can give a value.
 _GRADIENTS = 20_000
-# Speed: the share of its usual calls with which a run can give a value, and the guided sampler's.
-_LEAST_SHARE, _GUIDED_CALLS = 0.4, 150_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +56,7 @@ class Mcmc(Method):
     jumps : int
         The guided sampler's independent Metropolis proposals after each trajectory, which let a
         chain change mode. Up to eight times as many are made where few are accepted. 0 gives NUTS
-        alone, and any number but the default asks for the guided sampler.
+        alone, with no fallback, and any other number but the default asks for the guided sampler.
     conditional : bool
         The guided sampler draws linear parameters from their conditional distribution.
     traced : bool
@@ -92,83 +99,133 @@ class Mcmc(Method):
             raise MarglikError(f"sampler must be one of {_SAMPLERS}, not {self.sampler!r}.")
 
     def too_large(self, target: Target) -> str | None:
-        if not is_large(target):
+        if not shared.traits_of(target).is_large:
             return None
         work = target.gradient.work if target.gradient else target.work * len(target.parameters)
-        return too_long(_GRADIENTS, work)
+        return routes.too_long(_GRADIENTS, work)
 
     def usual_calls(self, target: Target) -> float:
-        return 0.0 if self.posterior is not None else _GRADIENTS * calls_per_gradient(target) / 2
+        each = len(target.parameters) + 2 if target.is_one_by_one else 1  # which is differenced
+        return 0.0 if self.posterior is not None else _GRADIENTS * each / 2
 
     def fewest_calls(self, target: Target) -> float:
-        return _LEAST_SHARE * self.usual_calls(target)
+        return 0.4 * self.usual_calls(target)
 
     def run(self, job: Job) -> Evidence:
-        from marglik.sampling.mcmc.chains import CannotMix, Settings
-        from marglik.sampling.mcmc.given import bridge_given
-        from marglik.sampling.mcmc.guided import sample_guided
+        from marglik.sampling.mcmc.nuts import CannotMix  # here, since it imports PyMC
 
-        target = _traced(job.model) if self.traced else job.model
+        target, notes = _traced(job.model) if self.traced else job.model, []
         if self.posterior is not None:
-            note = Note("sampler", "Bridge sampling used the draws given.")
-            return _evidence(bridge_given(target, self.posterior, job.rng), "given", [note])
-        settings = Settings(self.chains, self.tune, self.draws, self.target_accept)
-        notes: list[Note] = []
-        if self.sampler == "nuts" or (self.sampler == "auto" and self.jumps in (0, _JUMPS)):
-            insist = self.sampler == "nuts" or (is_large(target) and not _can_be_guided(target))
-            # A suspect value beats starting again with too few calls.
-            insist |= tally.left() < _GUIDED_CALLS
+            return _from_given(target, self.posterior, job.rng)
+        sizes = [np.size(columns) for columns in target.parameters.columns.values()]
+        is_hierarchy = bool(target.noncentred or (routes.may_hold_effects(sizes) and target.gradient))
+        jumps = None if self.jumps == _JUMPS else self.jumps
+        route = routes.mcmc(shared.traits_of(target), is_hierarchy, self.sampler, jumps)
+        steps.logger.debug("mcmc takes %s", route)
+        why = route.why
+        if route.starts:
             try:
-                result, notes = _by_nuts(target, settings, job.rng, insist)
-                if result.reasons and not insist:
-                    raise CannotMix(result.reasons[0].cause)
-                return _evidence(result, "nuts", notes)
+                estimate, found = self._by_nuts(target, route, job.rng)
+                if not (estimate.reasons and route.falls_back):
+                    return _evidence(estimate, found, "nuts")
+                why = estimate.reasons[0].cause
             except CannotMix as failure:
-                if insist:
-                    return Evidence(np.nan, reasons=(f"NUTS cannot start. {failure}",))
-                text = f"NUTS alone could not mix, so the guided sampler took over. {failure}"
-                notes = [Note("sampler", text)]
-        result = sample_guided(target, settings, self.jumps, self.conditional, job.rng)
-        return _evidence(result, "guided", notes)
+                if not route.falls_back:
+                    return failed(Reason("mixing", f"NUTS cannot start. {failure}"))
+                why = str(failure)
+            text = f"NUTS alone could not mix, so the guided sampler took over. {why}"
+            notes.append(Note("sampler", text))
+        steps.record("guided", why)
+        with steps.recording() as taken:  # its steps are listed anew, though NUTS has run before
+            estimate, found = self._guided(target.forms, job.rng)
+        steps.extend(taken)
+        return _evidence(estimate.adding(notes=notes), found, "guided")
+
+    def _by_nuts(
+        self, target: Target, route: routes.McmcRoute, rng: Generator
+    ) -> tuple[Estimate, Search | None]:
+        """NUTS alone, on a density and with a bridge that the other samplers have no part in."""
+        from marglik.sampling.mcmc import starts
+        from marglik.sampling.mcmc.nuts import CannotMix, Sampling, sample
+
+        found = shared.modes_if_any(target) if route.starts == "modes" else None
+        obstacle = found and routes.nuts_obstacle(shared.shape_of(found), self.chains)
+        if obstacle and route.falls_back:
+            raise CannotMix(obstacle)
+        space = _own_space(found.target if found else target, route.starts == "prior")
+        if found:
+            fit_space(space, found, conditional=False)
+        start = starts.at_modes(space, found, self.chains, rng) if found else starts.from_prior(space, self.chains, rng)
+        # From the modes, the guided sampler is a quick way out. For a hierarchy it is a slow one.
+        depth, patience, promising = (6, 1, 0.06 * (self.draws or 250) * self.chains) if found else (8, 3, 0)
+        limits = (patience, promising) if route.falls_back else (inf, 0)
+        how = Sampling(self.tune, self.draws, self.target_accept, depth, *limits, False)
+        estimate = check_modes(sample(space, start, how, rng), found, rng=rng)
+        return estimate.adding([Reason("mixing", obstacle, "Run `nested`.")] if obstacle else []), found
+
+    def _guided(self, forms: list[Target], rng: Generator) -> tuple[Estimate, Search | None]:
+        """Tempering finds the modes, and independence steps from a mixture do most of the mixing."""
+        from marglik.sampling.mcmc import starts
+        from marglik.sampling.mcmc.independence import IndependenceSteps
+        from marglik.sampling.mcmc.nuts import Sampling, sample
+        from marglik.sampling.smc import Tempering
+
+        found, traits = shared.modes_if_any(forms[0]), shared.traits_of(forms[0])
+        space, shape = shared.sampling_space(forms[0], found, self.conditional)
+        pilot = pilot_sample(space, found, rng, routes.pilot_draws(traits))
+        drawn = prior_draws(space, rng, max(400, PARTICLES_EACH * space.dimension))
+        points = drawn.points if drawn.is_constant else Tempering(space, pilot, 0.5).temper(drawn, rng)[1]
+        first = Mixture.blend((0.6, fit_mixture(points, rng)), (0.4, from_modes(space, found)))
+        how = routes.adaptation(traits, shape or routes.Shape(nonlinear=space.dimension))
+        adapted = adapt(space, first, rng, how, points)
+        if adapted.efficiency <= how.workable and forms[1:]:
+            return self._guided(forms[1:], rng)
+        count, suffice = routes.independence_steps(self.jumps, adapted.efficiency)
+        if count:
+            steps.record("independence-metropolis", f"{count} after each trajectory")
+        independence = IndependenceSteps(space, adapted.proposal, count, suffice)
+        start = starts.guided(rng.choice(points, self.chains, replace=False), adapted.core, independence)
+        sampling = Sampling(self.tune, self.draws, self.target_accept, 6, inf, 0, True)
+        estimate = check_modes(sample(space, start, sampling, rng), found, pilot)
+        return estimate.adding(found.reasons if found else ()), found
 
 
-def _can_be_guided(target: Target) -> bool:
-    return len(target.parameters) <= _MOST_GUIDED
+def _own_space(target: Target, is_long: bool) -> Space:
+    """PyMC's own coordinates and density. A long run on a hierarchy is worth non-centring."""
+    from marglik.spaces.graph_space import GraphSpace
+
+    if is_long and target.gradient:
+        return NoncentredSpace(target, many_calls=True)
+    return space_for(target) if target.pseudo_prior else GraphSpace(target)
 
 
-def _by_nuts(
-    target: Target, settings: "Settings", rng: np.random.Generator, insist: bool
-) -> tuple["Bridged", list[Note]]:
-    from marglik.sampling.mcmc import warmup as unaided
-    from marglik.sampling.mcmc.chains import CannotMix
-    from marglik.sampling.mcmc.nuts import sample_nuts
-
-    if unaided.suits(target):
-        return unaided.sample_unaided(target, settings, rng, insist), []
-    if not (found := search_if_possible(target)):
-        raise CannotMix("The search found no mode to start from.")
-    return sample_nuts(found, settings, rng, insist), [*found.notes]
+def _from_given(target: Target, given: Any, rng: Generator) -> Evidence:
+    """A user's draws. A small declared model has a quick search, against which they are checked."""
+    draws, traits = read_draws(target, given), shared.traits_of(target)
+    steps.record("given-draws")
+    found = None if traits.is_imported or traits.is_large else shared.modes_if_any(target)
+    space = NoncentredSpace(target) if target.gradient else shared.sampling_space(target, found, False)[0]
+    may_fit_mixture = traits.parameters <= routes.THRESHOLDS.scanned_parameters
+    estimate = bridged(space, draws.chains_in(space), Learner(space), rng, may_fit_mixture)
+    pilot = found and pilot_sample(space, found, rng, routes.pilot_draws(traits))
+    estimate = check_modes(estimate, found, pilot, rng)
+    count, length = draws.values.shape[:2]
+    if estimate.reasons and count > length:
+        cause = f"The draws were read as {count} chains of {length}."
+        advice = "emcee's axes are the other way round: use get_chain().swapaxes(0, 1)."
+        estimate = replace(estimate, reasons=[Reason("mixing", cause, advice), *estimate.reasons])
+    return _evidence(estimate, found, "given")
 
 
 def _traced(target: Target) -> Target:
     from marglik.pymc_bridge.export import traced
 
-    found = search_if_possible(target) if target.groups else None
+    found = shared.modes_if_any(target) if target.groups else None
+    steps.record("traced-graph")
     return traced(target, (found.modes[0].point, found.modes[0].errors) if found else None)
 
 
-def _evidence(result: "Bridged", sampler: str, notes: list[Note]) -> Evidence:
-    space, chains = result.space, result.chains
-    if sampler != "given":
-        notes = [*notes, Note("sampler", space.gradient_note)]
-    return sampled_evidence(
-        space,
-        result.log_z,
-        result.error,
-        chains.points,
-        result.reasons,
-        {"sampler": sampler, **result.details},
-        notes,
-        by_pymc=space.is_shared,
-        sample_stats=chains.statistics,
-    )
+def _evidence(estimate: Estimate, found: Search | None, sampler: str) -> Evidence:
+    text = "Bridge sampling used the draws given." if sampler == "given" else estimate.space.gradient_note
+    estimate = replace(estimate, details={"sampler": sampler, **estimate.details})
+    return sampled_evidence(estimate.adding(notes=[Note("sampler", text)]), found)

@@ -11,9 +11,7 @@ from marglik.model.targets.target import Target
 from marglik.spaces.choice import space_for
 from marglik.spaces.space import Space
 
-# Speed: array elements that one core gets through, and the longest run to start unasked.
-_WORK_A_MINUTE, _MOST_MINUTES = 2.5e10, 5
-# For each parameter.
+# Speed: about how many calls the search takes for each parameter.
 _SEARCH_CALLS = 2500
 
 
@@ -60,35 +58,31 @@ class Method:
         return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
 
     def obstacle(self, target: Target) -> str | None:
-        """Why the method does not apply to this model, if it does not."""
+        """Return why the method does not apply to this model, if it does not."""
         return None
 
     def is_default(self, target: Target) -> bool:
-        """Whether a comparison runs it on this model without being asked."""
+        """Return whether a comparison runs it on this model without being asked."""
         return not self.is_on_request and self.obstacle(target) is None
 
     def too_large(self, target: Target) -> str | None:
-        """Why it cannot be expected to finish on a model of this size, if it cannot."""
+        """Return why it cannot be expected to finish on a model of this size, if it cannot."""
         return None
 
     def usual_calls(self, target: Target) -> float:
-        """Roughly, for a function of one point at a time. It serves only to foretell a long run."""
+        """Return about how many calls a run takes. It serves only to foretell a long one."""
         return _SEARCH_CALLS * len(target.parameters)
 
     def fewest_calls(self, target: Target) -> float:
-        """A smaller budget would be spent for nothing."""
+        """Return the budget below which a run would be spent for nothing."""
         return 0.0
 
     def too_dear(self, target: Target, budget: int | None) -> str | None:
+        """Return why this budget is too small for the method, if it is."""
         if budget and budget < (fewest := self.fewest_calls(target)):
             return f"it needs a budget of about {float(f'{fewest:.2g}'):,.0f} calls"
         return None
 
     def run(self, job: Job) -> Evidence:
+        """Return the evidence. The runner adds its labels, route and cost."""
         raise NotImplementedError
-
-
-def too_long(evaluations: float, work: int) -> str | None:
-    """Judged by counting, since the clock must not change which methods run."""
-    minutes = evaluations * work / _WORK_A_MINUTE
-    return f"it would take about {minutes:,.0f} minutes" if minutes > _MOST_MINUTES else None

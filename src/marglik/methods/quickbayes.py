@@ -8,9 +8,10 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import require_positive
 from marglik.common.remarks import Reason, sentences
-from marglik.fitting.best_fit import maximum_likelihood
+from marglik.methods.shared import maximum_likelihood
 from marglik.fitting.diagnosis import mode_reasons
-from marglik.fitting.search.scan import search
+from marglik.methods.shared import modes_of
+from marglik.common import steps
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.curve.linearity import find_linear
@@ -74,8 +75,9 @@ class QuickBayes(Method):
     def run(self, job: Job) -> Evidence:
         target, lines = job.model, _lines(job.model)
         assert isinstance(lines, _Lines)
-        optimum, found = maximum_likelihood(target), search(target)
+        optimum, found = maximum_likelihood(target), modes_of(target)
         assert optimum.fit.chi_squared is not None
+        steps.record("formula")
         terms = {
             "factorial": sum(lgamma(count + 1) for count in lines.repeats),
             "prior": sum(lines.repeats) * log(4 * pi / self._beta(target)),
@@ -86,7 +88,7 @@ class QuickBayes(Method):
             cause = "The fit looks over-parameterised, which the formula does not allow for."
             reasons += [Reason("heuristic", cause), *of_modes]
         return Evidence(
-            sum(terms.values()), reasons=sentences(reasons), details=terms, fit=optimum.fit
+            sum(terms.values()), reasons=sentences(reasons), notes=sentences(found.notes), details=terms, fit=optimum.fit
         )
 
     def _fit_terms(
@@ -159,9 +161,9 @@ def _log_determinant(hessian: Array, target: Target) -> tuple[float, list[Reason
         values = np.linalg.eigvalsh(hessian / np.outer(scale, scale))
         if values[0] > 1e-14:
             return float(np.log(values).sum() + 2 * np.log(scale).sum()), []
-    found = search(target)
-    slopes = found.objective.coordinates.jacobian(found.modes[0].point)
-    log_volume = found.modes[0].gaussian.log_volume + np.log(slopes).sum()
+    found = modes_of(target)
+    jacobian = found.objective.coordinates.jacobian(found.modes[0].point)
+    log_volume = found.modes[0].gaussian.log_volume + np.log(jacobian).sum()
     cause = (
         "H is singular, where the formula is infinite; the prior's width stands in for the "
         "directions that the data leave free."
@@ -193,7 +195,7 @@ def _find_lines(target: Target) -> _Lines | str:
         repeated = repeated.union(*columns)
     single = {at for s in splits if not repeated & set(s.term.columns) for at in s.linear}
     # An unbounded prior has no range; the flat prior with the same peak density stands in.
-    widths = search(target).objective.coordinates.width
+    widths = modes_of(target).objective.coordinates.width
     supports = [(np.ptp(parameters.scalars[at].support), widths[at]) for at in sorted(single)]
     ranges = [float(span if np.isfinite(span) else width) for span, width in supports]
     return _Lines([len(lines) for lines in curves.names.lines], ranges)

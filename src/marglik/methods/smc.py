@@ -7,16 +7,20 @@ from scipy.special import stdtrit
 
 from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Reason
+from marglik.methods import routes, shared
 from marglik.methods.evidence import Evidence, sampled_evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
-from marglik.sampling.posterior import POSTERIOR_DRAWS
-from marglik.sampling.prior_draws import first_population
-from marglik.sampling.proposals.from_modes import fitted_space, survey
+from marglik.sampling.checks.missed_modes import check_modes
+from marglik.sampling.estimate import POSTERIOR_DRAWS, Estimate
+from marglik.sampling.prior_draws import prior_draws
+from marglik.sampling.proposals.from_modes import pilot_sample
 from marglik.sampling.weights import log_mean
 
-# About how many calls a particle takes on its way from the prior.
+# Speed: about how many calls a particle takes on its way from the prior.
 _MOVES = 100
+# Correctness: particles for each dimension at least, so that proposals can be fitted to them.
+PARTICLES_EACH = 24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +30,7 @@ class Smc(Method):
     Parameters
     ----------
     draws : int
-        Particles in each chain.
+        Particles in each chain. There are at least 24 for each parameter.
     chains : int
         Independent repeats, whose scatter gives the error.
     effort : float
@@ -64,31 +68,27 @@ class Smc(Method):
     def run(self, job: Job) -> Evidence:
         from marglik.sampling.smc import Tempering
 
-        space = fitted_space(job.model.from_prior, self.conditional)
-        peaks = survey(space, job.rng)
-        kernel = Tempering(space, peaks, self.effort)
-        count = max(self.draws, 24 * space.dimension)
+        found = shared.modes_if_any(target := job.model.from_prior)
+        space, rng = shared.sampling_space(target, found, self.conditional)[0], job.rng
+        pilot = pilot_sample(space, found, rng, routes.pilot_draws(shared.traits_of(target)))
+        kernel = Tempering(space, pilot, self.effort)
+        count = max(self.draws, PARTICLES_EACH * space.dimension)
         values, chains, least = [], [], 0.0
         for _ in range(self.chains):
-            start = first_population(space, job.rng, count)
+            start = prior_draws(space, rng, count)
             log_z, least, points = start.log_rest, start.rest_error, start.points
-            if not start.constant:
-                log_z, points = kernel.temper(start, job.rng)
+            if not start.is_constant:
+                log_z, points = kernel.temper(start, rng)
                 # Even perfect moves leave each full stage a variance of 1/count.
                 log_z, least = start.complete(log_z, np.sqrt((kernel.stages - 1) / count))
             values.append(log_z)
-            points = job.rng.permutation(points)[: POSTERIOR_DRAWS // self.chains + 1]
-            chains.append(start.with_plateau(space, points, log_z, job.rng))
+            points = rng.permutation(points)[: POSTERIOR_DRAWS // self.chains + 1]
+            chains.append(start.with_plateau(space, points, log_z, rng))
         log_z, error = log_mean(np.array(values))
         # A scatter from few chains is itself uncertain: widen it so that two errors cover 95%.
         error = max(error * stdtrit(self.chains - 1, 0.975) / 2, least / np.sqrt(self.chains))
-        reasons = peaks.reasons(log_z, error)
+        estimate = Estimate(space, np.array(chains), log_z, error, {"chains": values, "particles": count})
         if np.std(values, ddof=1) > max(0.5, 3 * least):
-            reasons.append(
-                Reason(
-                    "modes",
-                    f"The chains' values span {np.ptp(values):.1f}, so they may have missed modes.",
-                    "Raise draws or effort, or run `nested`.",
-                )
-            )
-        return sampled_evidence(space, log_z, error, np.array(chains), reasons, {"chains": values})
+            cause = f"The chains' values span {np.ptp(values):.1f}, so they may have missed modes."
+            estimate = estimate.adding([Reason("replicates", cause, "Raise draws or effort, or run `nested`.")])
+        return sampled_evidence(check_modes(estimate, found, pilot), found)

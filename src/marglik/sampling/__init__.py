@@ -1,1 +1,1 @@
-"""Parts that the sampled methods share: proposals, moves, tempering and diagnostics."""
+"""The samplers, their proposals and their checks. docs/architecture.md has a map."""

@@ -1,25 +1,24 @@
-"""A model's sampling coordinates as a PyMC model that needs no compiler.
+"""A log density as a PyMC model that needs no compiler.
 
-Compiling such a graph takes longer than sampling it (docs/benchmarks.md), so the density enters as
-one operation and PyTensor interprets the little that is left.
+Compiling a model's graph takes longer than sampling it (docs/benchmarks.md), so the density enters
+as one operation and PyTensor interprets the little that is left.
 """
 
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pymc as pm
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.black_box import BlackBox
-from marglik.spaces.space import Space
 
-VARIABLE = "scores"
+#: The name of the model's one variable.
+VARIABLE = "point"
 
 
-def as_pymc(space: Space, start: Array, steps: Array | None = None) -> Any:
-    steps = np.full(space.dimension, 1e-6) if steps is None else steps
+def as_pymc(density: Callable[[Array], tuple[float, Array]], start: Array) -> Any:
+    """Return a PyMC model of one vector like `start`. `density` gives ln p and its gradient."""
     with pm.Model(model=None) as model:
-        probits = pm.Flat(VARIABLE, shape=space.dimension, initval=start)
-        pm.Potential("log_density", BlackBox(partial(space.gradient, steps=steps))(probits)[0])
+        point = pm.Flat(VARIABLE, shape=len(start), initval=start)
+        pm.Potential("log_density", BlackBox(density)(point)[0])
     return model

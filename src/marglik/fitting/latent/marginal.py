@@ -1,4 +1,8 @@
-"""A model of the hyperparameters alone, whose likelihood has the effects integrated out."""
+"""The reduced model: the marginal density of the hyperparameters θ, in PyMC's unconstrained values.
+
+p(y, θ) = ∫ p(y, u, θ) du over the latent Gaussian effects u, by Laplace's approximation, which is
+exact under Gaussian noise (Rue, Martino and Chopin 2009).
+"""
 
 from dataclasses import replace
 
@@ -18,7 +22,7 @@ from marglik.model.targets.target import Target
 
 
 class Reduced(Target):
-    """As in the whole model, the priors only stand in, and the likelihood makes up for them."""
+    """A model of the hyperparameters. Its priors are a pseudo-prior that the likelihood undoes."""
 
     counts_parameters = False
     is_costly = True
@@ -44,7 +48,7 @@ class Reduced(Target):
         return self.effects.work
 
     def log_marginal(self, values: Array) -> Array:
-        """ln of prior times likelihood for each row."""
+        """Return ln p(y, θ) for each row of hyperparameters; -inf if the effects have no mode."""
         found = map(self.effects.given, values)
         return np.array([each.log_z if each else -np.inf for each in found])
 
@@ -52,13 +56,9 @@ class Reduced(Target):
         return self.log_marginal(values) - self.pseudo_prior.log_densities(values).sum(axis=1)
 
 
-def reduced(target: Target) -> Reduced | str:
-    """The reduced model, made once; or why there is none."""
-    return target.memo.recall("reduced", lambda: _reduce(target))
-
-
-def _reduce(target: Target) -> Reduced | str:
-    effects = find_effects(target)
+def reduce(target: Target, quadrature_dimensions: int) -> Reduced | str:
+    """Return the reduced model, or why there is none. See `find_effects` for the dimensions."""
+    effects = find_effects(target, quadrature_dimensions)
     if isinstance(effects, str):
         return effects
     assert target.origin
@@ -66,8 +66,8 @@ def _reduce(target: Target) -> Reduced | str:
     first = Reduced(target, effects, origin)
     # Newton's method takes fewer steps from an anchor near the posterior.
     with np.errstate(all="ignore"):
-        top = lbfgs(Objective(first).cost_and_gradient, origin.start, origin.reach).point
-    if effects.given(top) is None:
+        mode = lbfgs(Objective(first).cost_and_gradient, origin.start, origin.reach).point
+    if effects.given(mode) is None:
         names = ", ".join(effects.names)
-        return f"Newton's method finds no smooth peak in the effects ({names})."
-    return Reduced(target, effects.anchored(top), replace(origin, start=top))
+        return f"Newton's method finds no smooth mode in the effects ({names})."
+    return Reduced(target, effects.anchored(mode), replace(origin, start=mode))

@@ -1,145 +1,217 @@
-"""The search for a model too large to scan: one climb to its mode, and a few more as a check."""
+"""The sequential search: one local optimisation after another, in working coordinates.
+
+It serves where a whole scan would cost too much. A large model starts from opposite points across
+its prior; within a small budget, the starts are the best points of a short scan.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
+from marglik.common import tally
 from marglik.common.arrays import Array, even_probits
 from marglik.common.errors import MarglikError
+from marglik.common.remarks import Note, Reason
+from marglik.fitting.curve_objectives import objective_for
 from marglik.fitting.gradient_objective import GradientObjective
 from marglik.fitting.modes import Mode, distinct
 from marglik.fitting.objective import Objective
-from marglik.fitting.optimise import Iterates, lbfgs, levenberg_marquardt, mirrored
-from marglik.fitting.search.starts import MANY_DIMENSIONS
+from marglik.fitting.optimise import lbfgs, levenberg_marquardt, mirrored, profiled
+from marglik.fitting.search.result import (
+    NOWHERE,
+    SAME_COST,
+    Search,
+    escape_note,
+    labelled,
+    too_many_modes,
+)
+from marglik.fitting.search.starts import even_scan, hinted, promising
 from marglik.model.targets.target import Target
 
-# Speed: an imported model whose evaluation costs this many elements is not scanned either.
-_HEAVY = 40_000
-# Speed: a fit holds several full matrices, and takes their eigenvalues.
-_MOST_FITTED = 3000
-# Speed: elements for the climbs that check the first (about 0.05 s), and each one's gradients.
-_CHECKING_WORK, _GRADIENTS_EACH = 2e7, 25
-# Correctness: checking climbs, at least and at most. Each new mode earns more, up to the limit.
-_FEWEST, _MOST, _FOR_EACH_MODE, _LIMIT = 2, 12, 6, 40
-# Speed: a start is at most this many reaches from the origin, and is halved until it is no wilder
-# than this many times the first climb.
-_FARTHEST, _WILDEST, _HALVINGS = 4.0, 100.0, 12
-# Correctness: in ln posterior, how near Newton's steps take a mode, and how many there may be.
-_TOLERANCE, _NEWTON_STEPS = 1e-4, 8
-# Correctness: in ln posterior, how far below a mode a point may be and count as its mirror image.
-_AS_HIGH = 0.01
+
+@dataclass(frozen=True)
+class _Tuning:
+    #: Speed: the work of one gradient, times the starts that check the first (about 0.05 s).
+    checking_work: float = 8e5
+    #: Correctness: those starts at most, and at least 2. Each new mode earns half as many more.
+    checks: int = 12
+    #: Speed: the starts after which modes that are still turning up make the result suspect.
+    most_starts: int = 40
+    #: Speed: a start that is this many times further below the mode than the first is moved in.
+    wildest: float = 100.0
+    #: Speed: the share of the calls for the short scan, and its most points.
+    scan_share: float = 0.1
+    most_points: int = 2000
+    #: Speed: the share of the calls until two starts agree; after that, half of it.
+    share_until_agreed: float = 0.65
+    #: Correctness: in ln posterior, how near Newton's method takes a mode.
+    tolerance: float = 1e-4
 
 
-def is_large(target: Target) -> bool:
-    """Whether the model is climbed rather than scanned. A curve has its Jacobian at any size."""
-    if target.curves or target.regression:
-        return False
-    is_heavy = bool(target.pseudo_prior) and (target.is_costly or target.work > _HEAVY)
-    return len(target.parameters) > MANY_DIMENSIONS or is_heavy
+_TUNING = _Tuning()
 
 
-def too_many_to_fit(target: Target) -> str | None:
-    size = len(target.parameters)
-    return f"a fit of {size:,} parameters is too large to hold" if size > _MOST_FITTED else None
+def multi_start(target: Target) -> Search:
+    """Return the modes that L-BFGS reaches from the prior's centre, the hints and a few others."""
+    has_gradient = target.gradient or target.function
+    search = _Sequence(GradientObjective(target) if has_gradient else Objective(target))
+    objective, size = search.objective, len(target.parameters)
+    coordinates = objective.coordinates
+    # Just off the centre, which is often a saddle between mirror images.
+    offset = 0.01 * search.reach * even_probits(1, size, _TUNING.most_starts)[0]
+    search.follow(first := coordinates.clip(search.centre + offset))
+    cost = objective.cost(first[None])[0]
+    worst = cost + _TUNING.wildest * (size + cost - search.lowest_cost) if search.modes else np.inf
+    for row in target.hint_rows:
+        given = coordinates.clip(coordinates.from_values(row))
+        search.follow(np.where(np.isfinite(given), given, search.best_point(first)))
+    work = target.gradient.work if target.gradient else target.work * size
+    checks = int(np.clip(_TUNING.checking_work / work, 2, _TUNING.checks))
+    reasons: tuple[Reason, ...] = ()
+    for index in range(_TUNING.most_starts):
+        if search.modes and index >= checks + _TUNING.checks // 2 * (len(search.modes) - 1):
+            break
+        search.follow(_across_the_prior(search, index, worst))
+    else:
+        reasons = (too_many_modes(len(search.modes)),)
+    text = (
+        f"The search made {len(search.ends)} local optimisations from across the prior, as a scan "
+        "would take too long. A mode that none led to could have escaped it. Model.near names one "
+        "that you know of."
+    )
+    return search.result(len(search.ends), reasons, Note("search", text))
 
 
-class Climber:
-    """One search in progress."""
+def short_scan(target: Target, calls: float) -> Search:
+    """Return the modes reached from the hints and the best points of a scan, within these calls."""
+    search = _Sequence(objective := objective_for(target))
+    scanned = int(np.clip(_TUNING.scan_share * calls, 1, _TUNING.most_points))
+    with tally.counting() as spent, suppress(tally.OutOfCalls):
+        starts = promising(profiled(objective, even_scan(objective, scanned, 0, 0)), _TUNING.checks)
+        for row in target.hint_rows:
+            starts = hinted(objective, row, [], scanned // 4).take(np.s_[:2]).join(starts)
+        for index, start in enumerate(starts.points):
+            is_due = search.reached < 2 or index < 2 * len(target.hints)
+            share = _TUNING.share_until_agreed / (1 if is_due else 2)
+            with tally.counting(share * calls - spent.calls):
+                search.follow(start)
+    if len(search.ends) < search.started and not search.modes:
+        raise tally.OutOfCalls
+    # If most starts ended elsewhere, the scan may have missed the best basin.
+    is_rough = 2 * search.reached < len(search.ends)
+    reasons: tuple[Reason, ...] = ()
+    if search.modes and (is_rough or _has_narrow_feature(objective, search.modes[0])):
+        cause = "The budget cut the search short on a rough likelihood, so a higher mode may exist."
+        reasons = (Reason("modes", cause, "Raise the budget."),)
+    return search.result(scanned, reasons, escape_note(scanned))
 
-    def __init__(self, target: Target) -> None:
-        if cause := too_many_to_fit(target):
-            raise MarglikError(f"{cause.capitalize()}. Use `integrated-laplace` or `mcmc`.")
-        has_gradient = target.gradient or target.function
-        self.objective = GradientObjective(target) if has_gradient else Objective(target)
-        frame, origin = self.objective.coordinates, target.origin
-        self._centre = (
-            origin.start if origin else frame.from_probits(np.zeros((1, len(frame.width))))[0]
-        )
-        self._reach = origin.reach if origin else frame.width / 2
-        work = target.gradient.work if target.gradient else target.work * len(frame.width)
-        self._checks = int(np.clip(_CHECKING_WORK / (_GRADIENTS_EACH * work), _FEWEST, _MOST))
+
+class _Sequence:
+    """The modes found so far, and the cost at which each optimisation ended."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        coordinates, origin = objective.coordinates, objective.target.origin
+        median = coordinates.from_probits(np.zeros((1, objective.dimension)))[0]
+        #: The middle of the prior, and how far each coordinate can go from there.
+        self.centre = origin.start if origin else median
+        self.reach = origin.reach if origin else coordinates.width / 2
         self.modes: list[Mode] = []
-        #: How many climbs were made, and how many of them ended at the highest mode.
-        self.climbs = self.reached = 0
-        #: Whether new modes were still turning up at the limit.
-        self.is_unfinished = False
-
-    def run(self) -> None:
-        objective, size = self.objective, self.objective.dimension
-        # Just off the centre, which is often a saddle between mirror images.
-        first = self._centre + 0.01 * self._reach * even_probits(1, size, _LIMIT)[0]
-        first = objective.coordinates.clip(first)
-        self._follow(first)
-        cost = objective.cost(first[None])[0]
-        tolerable = cost + _WILDEST * (size + cost - self.modes[0].cost) if self.modes else np.inf
-        for row in objective.target.hint_rows:
-            given = objective.coordinates.clip(objective.coordinates.from_values(row))
-            rest = self.modes[0].point if self.modes else first
-            self._follow(np.where(np.isfinite(given), given, rest))
-        for index in range(_LIMIT):
-            if self.modes and index >= self._checks + _FOR_EACH_MODE * (len(self.modes) - 1):
-                return
-            self._follow(self._start(index, tolerable))
-        self.is_unfinished = True
-
-    def _start(self, index: int, tolerable: float) -> Array:
-        """Starts come in opposite pairs, which fall on both sides of a sign or of two labels."""
-        frame = self.objective.coordinates
-        probits = (-1) ** index * even_probits(1, self.objective.dimension, index // 2)
-        if self.objective.target.origin:
-            offset = self._reach * np.clip(1.5 * probits[0], -_FARTHEST, _FARTHEST)
-        else:
-            offset = frame.from_probits(probits)[0] - self._centre
-        for halvings in range(_HALVINGS):
-            start = self._centre + offset / 2**halvings
-            if self.objective.cost(start[None])[0] < tolerable:
-                break
-        return start
-
-    def _mode_around(self, point: Array) -> Mode | None:
-        """A known mode within whose Gaussian the point lies."""
-        for mode in self.modes:
-            if (point - mode.point) @ mode.information @ (point - mode.point) < self._inside:
-                return mode
-        return None
+        self.ends: list[float] = []
+        self.started = 0
 
     @property
-    def _inside(self) -> float:
-        """The squared distance of a typical draw, or of two standard deviations."""
-        return max(4.0, self.objective.dimension)
+    def lowest_cost(self) -> float:
+        return self.modes[0].cost if self.modes else np.inf
 
-    def _follow(self, start: Array) -> None:
-        frame, scale = self.objective.coordinates, self._reach
-        if self.modes:  # the shape of the best mode, at the size of the prior
+    @property
+    def reached(self) -> int:
+        """How many optimisations ended as high as the highest mode."""
+        return sum(cost < self.lowest_cost + SAME_COST for cost in self.ends)
+
+    def best_point(self, otherwise: Array) -> Array:
+        return self.modes[0].point if self.modes else otherwise
+
+    def result(self, tried: int, reasons: tuple[Reason, ...], note: Note) -> Search:
+        if not self.modes:
+            raise MarglikError(NOWHERE.format(tried))
+        modes = labelled(self.objective, self.modes)
+        return Search(self.objective, modes, self.reached > 1, reasons, (note,))
+
+    def follow(self, start: Array) -> None:
+        """Optimise from one start, and keep its mode if that is new."""
+        objective, coordinates, scale = self.objective, self.objective.coordinates, self.reach
+        self.started += 1
+        if objective.has_jacobian:  # Gauss-Newton steps are as cheap as gradients
+            return self._add(start, iterations=60)
+        if self.modes:  # the shape of the highest mode, at the size of the prior
             widths = 1 / np.sqrt(np.diag(self.modes[0].information) + 1 / scale**2)
             scale = widths * np.min(scale / widths)
-        top = lbfgs(
-            self.objective.cost_and_gradient,
-            start,
-            scale,
-            (frame.lower, frame.upper),
-            lambda point: self._mode_around(point) is not None,
-        )
-        self.climbs += 1
-        known = self._mode_around(top.point)
-        if known and top.cost > known.cost - _AS_HIGH:
-            self.reached += known.cost < self.modes[0].cost + _AS_HIGH
-        elif np.isfinite(top.cost) and (top.arrived or not self.modes):
-            self._add(top.point, top.cost)
+        bounds = coordinates.lower, coordinates.upper
+        end = lbfgs(objective.cost_and_gradient, start, scale, bounds, self._is_known)
+        known = self._mode_around(end.point)
+        if known and end.cost > known.cost - SAME_COST:
+            self.ends.append(known.cost)
+        elif np.isfinite(end.cost) and (end.arrived or not self.modes):
+            self._add(end.point)
+        else:
+            self.ends.append(np.inf)
 
-    def _add(self, point: Array, cost: float) -> None:
-        objective, before = self.objective, self.modes[0].cost if self.modes else np.inf
-        end = Iterates(point[None], np.array([cost]), objective.first_steps(point[None]))
-        end = levenberg_marquardt(objective, end, _TOLERANCE, _NEWTON_STEPS)
+    def _mode_around(self, point: Array) -> Mode | None:
+        """A known mode from which the point is a typical draw, or under two deviations away."""
+        inside = max(4.0, self.objective.dimension)
+        near = (m for m in self.modes if (point - m.point) @ m.information @ (point - m.point) < inside)
+        return next(near, None)
+
+    def _is_known(self, point: Array) -> bool:
+        return self._mode_around(point) is not None
+
+    def _add(self, point: Array, iterations: int = 8) -> None:
+        """Finish by Newton's method. A new highest mode is also tried with its signs changed."""
+        objective, before = self.objective, self.lowest_cost
+        start = profiled(objective, point[None])
+        end = levenberg_marquardt(objective, start, _TUNING.tolerance, iterations)
         self.modes = distinct(objective, end, self.modes)
-        if end.costs[0] < before + _AS_HIGH:
-            self.reached = 1 if end.costs[0] < before - _AS_HIGH else self.reached + 1
-        if end.costs[0] < before - _AS_HIGH:
-            self._add_mirror_images(self.modes[0])
+        self.ends.append(end.costs[0])
+        if end.costs[0] < before - SAME_COST:
+            best = self.modes[0]
+            images = objective.coordinates.clip(mirrored(best.point, objective.target.parameters))
+            images = images[[not self._is_known(image) for image in images]]
+            for image, cost in zip(images, objective.cost(images) if len(images) else (), strict=True):
+                if abs(cost - best.cost) < SAME_COST and not self._is_known(image):
+                    self._add(image)
 
-    def _add_mirror_images(self, mode: Mode) -> None:
-        objective = self.objective
-        images = objective.coordinates.clip(mirrored(mode.point, objective.target.parameters))
-        offsets = images - mode.point
-        images = images[np.vecdot(offsets @ mode.information, offsets) > self._inside]
-        for image, cost in zip(images, objective.cost(images) if len(images) else (), strict=True):
-            if abs(cost - mode.cost) < _AS_HIGH and self._mode_around(image) is None:
-                self._add(image, cost)
+
+def _across_the_prior(search: _Sequence, index: int, worst_cost: float) -> Array:
+    """Return a start. They come in opposite pairs, which fall on both sides of a sign or label."""
+    objective = search.objective
+    probits = (-1) ** index * even_probits(1, objective.dimension, index // 2)
+    if objective.target.origin:
+        offset = search.reach * np.clip(1.5 * probits[0], -4, 4)
+    else:
+        offset = objective.coordinates.from_probits(probits)[0] - search.centre
+    for halvings in range(12):
+        start = search.centre + offset / 2**halvings
+        if objective.cost(start[None])[0] < worst_cost:
+            break
+    return start
+
+
+def _has_narrow_feature(objective: Objective, mode: Mode) -> bool:
+    """Whether a step of a tenth of a prior leaves a term of a curve under half like itself.
+
+    That is so of a peak or a wave, which a short scan may well have missed.
+    """
+    if not (curves := objective.target.curves):
+        return False
+    here = ndtr(curves.parameters.to_probits(objective.coordinates.to_values(mode.point[None])))
+    moves = np.diag(np.where(here[0] < 0.5, 0.1, -0.1))[~objective.solved]
+    rows = curves.parameters.from_probits(ndtri(np.vstack([here, here + moves]).clip(1e-9, 1 - 1e-9)))
+    for term in curves.terms:
+        shapes = term.evaluate(rows)
+        shapes = shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300)
+        if shapes[0].any() and (np.abs(shapes @ shapes[0]) < 0.5).any():
+            return True
+    return False

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common import tally
+from marglik.common import steps
 from marglik.common.arrays import Array, thinned
 from marglik.common.remarks import Note
 from marglik.model.curve.compact import agree, compacted
@@ -43,9 +43,13 @@ class CurveTarget(Target):
 
     @property
     def quick_curves(self) -> Curves:
-        if not self.may_use("basis") or tally.budget():  # it saves time, but costs calls
-            return self.curves
-        return self.memo.recall("compact", lambda: compacted(self.curves)) or self.curves
+        compact = self.may_use("basis") and self.memo.recall("compact", self._compacted)
+        return compact or self.curves
+
+    def _compacted(self) -> Curves | None:
+        if compact := compacted(self.curves):
+            steps.record("reduced-basis", f"{len(compact.y)} points stand for all {self.points}")
+        return compact
 
     def raw_log_likelihood(self, values: Array) -> Array:
         return self.curves.log_likelihood(values)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common import steps
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, describe_values
 from marglik.common.remarks import Note, Reason
@@ -36,7 +37,7 @@ class Target:
     regression: Regression | None = None
     #: The design and prior of a conjugate regression.
     conjugate: Conjugate | None = None
-    #: The priors of `parameters`, where they only stand in for the real one.
+    #: The priors of `parameters`, where they are only a pseudo-prior that the likelihood divides out.
     pseudo_prior: PseudoPrior | None = None
 
     #: Sets of indistinguishable lines. Each is an array of columns, one row for each line.
@@ -54,7 +55,7 @@ class Target:
     hints: tuple[Mapping[str, float], ...] = ()
     #: False where parameters are not simply free, so that information criteria cannot count them.
     counts_parameters = True
-    #: Whether an evaluation is a computation of its own, too dear for a scan of the prior.
+    #: Whether an evaluation is a computation of its own, as for a model with effects integrated out.
     is_costly = False
 
     def __init__(self, parameters: Parameters, priors: PriorChanges["Target"]) -> None:
@@ -206,19 +207,21 @@ class Target:
         """A shortcut that does not give, at these rows, what plain calls of the function do."""
         return None
 
-    def without(self, shortcut: Shortcut) -> "Target | None":
-        """The same model by a slower way; None if it has no other."""
+    def without(self, shortcut: Shortcut, has_failed: bool = True) -> "Target | None":
+        """The same model by a slower way; None if it has no other. A failure is noted."""
         if shortcut in self._dropped or self.pseudo_prior:
             return None
-        return self.memo.recall(f"without {shortcut}", lambda: self._without(shortcut))
+        return self.memo.recall(f"without {shortcut}", lambda: self._without(shortcut, has_failed))
 
     def may_use(self, shortcut: Shortcut) -> bool:
         return shortcut not in self._dropped
 
-    def _without(self, shortcut: Shortcut) -> "Target":
+    def _without(self, shortcut: Shortcut, has_failed: bool) -> "Target":
         changed = self._copy()
         changed._dropped = (*self._dropped, shortcut)
-        changed.notes = (*self.notes, Note("shortcut", " ".join(FAILURES[shortcut])))
+        if has_failed:
+            steps.record(f"without-{shortcut}", FAILURES[shortcut][0])
+            changed.notes = (*self.notes, Note("shortcut", " ".join(FAILURES[shortcut])))
         changed.drop(shortcut)
         return changed
 

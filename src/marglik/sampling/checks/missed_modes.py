@@ -1,80 +1,207 @@
-"""A check with a budget for a mode that draws leave out: a few climbs, and mirror images."""
+"""The check for posterior mass that a result leaves out. Every route ends in `check_modes`.
+
+It uses whatever the route has: the search's modes, a pilot sample around them, and for Markov
+chains, which explore only where they are, a few optimisations of its own.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
-from marglik.common.arrays import Array
-from marglik.common.remarks import Reason
+from marglik.common import tally
+from marglik.common.arrays import Array, jittered_cholesky, standard_deviations, thinned
+from marglik.common.remarks import Note, Reason
 from marglik.fitting.hessian import Pattern
+from marglik.fitting.latent.marginal import Reduced
+from marglik.fitting.latent.tails import lost_tail_reasons
 from marglik.fitting.optimise import CostAndGradient, LocalOptimum, lbfgs, mirrored
-from marglik.sampling.mcmc.learning import slopes_at, spreads_of
+from marglik.fitting.search.result import Search
+from marglik.sampling.checks.audit import audit_mixture
+from marglik.sampling.estimate import Estimate, reserved_calls
+from marglik.sampling.proposals.from_modes import Pilot, by_mass, gaussians_in
 from marglik.spaces.space import Space
 
-# Speed: pairs of climbs from the prior: about this many over the root of the dimension, or one.
-_PAIRS = 10
-# Correctness: in ln density, the dip on a line between two tops that sets them apart.
-_DIP, _ALONG = 1.0, np.linspace(0, 1, 9)[1:-1, None]
-# Speed: a top this much lower than the draws' is not weighed, however broad it might be.
-_NEGLIGIBLE = 15.0
-# Correctness: a mode with less of Z than this is within the slack of every verdict.
-_LEAST_SHARE = 0.03
-# Speed: steps for a gradient and for a Hessian, in standard deviations.
-_SLOPE_STEP, _STEP = 1e-6, 1e-3
+
+@dataclass(frozen=True)
+class _Tuning:
+    #: Correctness: a missed share of Z up to this joins the error, and a larger is a reason.
+    most_missed: float = 0.02
+    #: Correctness: errors by which a run must fall short of the pilot, for 1 false alarm in 2,000.
+    shortfall: float = 3.3
+    #: Correctness: in k dimensions a Gaussian's draws lie k/2 below its mode, with a variance of
+    #: k/2. A funnel's best draw is over k plus this below, and their variance over 0.75 k + 4.
+    funnel_gap: float = 20.0
+    #: Speed: pairs of optimisations from the prior: this many over √dimension, or one.
+    pairs: int = 10
+    #: Correctness: in ln density, the dip on a line between two optima that sets them apart.
+    dip: float = 1.0
+    #: Speed: an optimum this much lower than the draws' own is not weighed, however broad.
+    negligible: float = 15.0
+
+
+_TUNING = _Tuning()
+
+
+def check_modes(
+    estimate: Estimate, found: Search | None, pilot: Pilot | None = None, rng: Generator | None = None
+) -> Estimate:
+    """Return the estimate with reasons for any mass that it missed, and a note on what could be.
+
+    A sampler that started from the prior gives its `pilot`, whose bound it must reach; the search's
+    own doubts then do not touch it. Markov chains give `rng`: they must visit the search's modes,
+    and those that optimisations from the prior reach.
+    """
+    reasons, notes = [], list(found.notes if found else ())
+    if pilot:
+        reasons += _shortfall_reasons(estimate, pilot)
+    if found:
+        reasons += check_search(found, is_relied_on=not pilot) + _funnel_reasons(estimate, found)
+    if found and rng:
+        missed = _unvisited_share(estimate, found)
+        if missed <= _TUNING.most_missed:
+            estimate = replace(estimate, error=float(np.hypot(estimate.error, missed)))
+        # Draws need not come near a funnel's mode, so all is not missed if the pilot agrees.
+        elif reasons or not pilot or missed < 1 - _TUNING.most_missed:
+            reasons.insert(0, _missed(missed))
+    if rng and not (reasons or estimate.reasons):
+        limit = tally.left() - reserved_calls(estimate.space)
+        with suppress(tally.OutOfCalls), tally.counting(limit), np.errstate(all="ignore"):
+            reasons += _optimised_reasons(estimate.space, estimate.points, rng)
+    if not found:
+        text = "No search for modes was made, so one that this run never came near could have escaped."
+        notes.append(Note("search", text))
+    return estimate.adding(reasons, notes)
+
+
+def check_search(found: Search, is_relied_on: bool = True) -> list[Reason]:
+    """Return why the search, or a reduced model that it was made on, may leave mass out.
+
+    This is the part of `check_modes` that needs no draws, and so serves the closed forms.
+    """
+    model, reasons = found.target, list(found.reasons if is_relied_on else ())
+    if isinstance(model, Reduced):
+        reasons += model.memo.recall("checks", partial(_reduction_reasons, model, found))
+    return reasons
+
+
+def _missed(share: float) -> Reason:
+    cause = f"The draws missed a mode, which holds about {share:.0%} of the posterior."
+    return Reason("modes", cause, "Run `importance` or `nested`.")
+
+
+def _shortfall_reasons(estimate: Estimate, pilot: Pilot) -> list[Reason]:
+    margin = _TUNING.shortfall * estimate.error + 1.5 * _TUNING.most_missed
+    if estimate.log_z + margin >= pilot.lower_bound:
+        return audit_mixture(pilot.modes)
+    cause = (
+        f"The modes that the fit found hold at least ln Z = {pilot.lower_bound:.2f} by "
+        "themselves, so this run missed some of the posterior."
+    )
+    return [Reason("modes", cause, "Run `importance`, or rerun with more points.")]
+
+
+def _unvisited_share(estimate: Estimate, found: Search) -> float:
+    """The share of the known modes' mass in those that no draw is within."""
+    (modes, shares), size = by_mass(found), estimate.space.dimension
+    # The squared distance within which all but a few in a thousand of a Gaussian's draws lie.
+    within, nearest = size + 4 * np.sqrt(2 * size) + 3, []
+    for mean, covariance in zip(*gaussians_in(estimate.space, found, modes), strict=True):
+        white = np.linalg.solve(jittered_cholesky(covariance), (estimate.points - mean).T)
+        nearest.append((white**2).sum(axis=0).min())
+    return float(shares[~(np.array(nearest) < within)].sum())
+
+
+def _funnel_reasons(estimate: Estimate, found: Search) -> list[Reason]:
+    """A funnel's neck holds mass that every sampler under-visits without noticing (Neal 2003).
+
+    It shows as a mode far above every draw, with the draws' densities trailing up towards it.
+    """
+    objective, size = found.objective, estimate.space.dimension
+    for wanted in (8, 500):  # the first few draws clear most posteriors
+        points = thinned(estimate.points, max(1, tally.afford(wanted, share=0.5)))
+        with np.errstate(all="ignore"):
+            costs = objective.cost(objective.coordinates.from_values(estimate.space.values(points)))
+        costs = costs[np.isfinite(costs)]
+        if not len(costs) or costs.min() - found.modes[0].cost <= size + _TUNING.funnel_gap:
+            return []
+    cause = "The posterior is a funnel, whose neck the draws do not reach."
+    advice = "Write the hierarchy in its non-centred form (effect = mean + spread * standard normal)."
+    return [Reason("funnel", cause, advice)] if costs.var() > 0.75 * size + 4 else []
 
 
 def cost_in(space: Space, widths: Array) -> CostAndGradient:
+    """Return minus a space's log density with its gradient, for a posterior of these widths."""
+
     def cost(point: Array) -> tuple[float, Array]:
-        value, slope = space.gradient(point, _SLOPE_STEP * widths)
-        return -value, -slope
+        value, gradient = space.gradient(point, 1e-6 * widths)
+        return -value, -gradient
 
     return cost
 
 
-def missed_mode_reasons(space: Space, points: Array, rng: np.random.Generator) -> list[Reason]:
-    spreads = spreads_of(points)
-    pulls = np.sqrt(np.mean(slopes_at(space, rng.choice(points, 20), spreads) ** 2, axis=0))
-    widths, cost = np.minimum(1 / (pulls + 1e-300), spreads), cost_in(space, spreads)
-    homes = [lbfgs(cost, points[-1], widths)]
-    for top in _tops(space, cost, homes[0], widths, rng):
-        if not top.arrived or top.cost > homes[0].cost + _NEGLIGIBLE:
-            continue
-        if all(_are_apart(space, top, home) for home in homes):
-            nearest = points[np.argmin((((points - top.point) / spreads) ** 2).sum(axis=1))]
-            homes.append(lbfgs(cost, nearest, widths))
-            if not (homes[-1].arrived and _are_apart(space, top, homes[-1])):
-                continue
-            odds = _log_mass(cost, top, widths) - _log_mass(cost, homes[-1], widths)
-            if (share := 1 / (1 + np.exp(-odds))) > _LEAST_SHARE:
-                cause = f"The draws missed a mode, which holds about {share:.0%} of the posterior."
-                return [Reason("modes", cause, "Run `importance` or `nested`.")]
-            homes.append(top)
+def _optimised_reasons(space: Space, points: Array, rng: Generator) -> list[Reason]:
+    """Weigh, by Laplace's approximation, any optimum that the nearest draw does not lead to."""
+    deviations = standard_deviations(points)
+    gradients = space.gradients(rng.choice(points, 20), deviations)
+    widths = np.minimum(1 / (np.sqrt(np.mean(gradients**2, axis=0)) + 1e-300), deviations)
+    cost = cost_in(space, widths)
+
+    def optimum(start: Array, scale: Array = widths) -> LocalOptimum:
+        end = lbfgs(cost, start, scale)
+        return replace(end, point=space.ordering.arranged(end.point[None])[0])
+
+    visited = [home := optimum(points[-1])]
+    images = mirrored(home.point, space.target.parameters)
+    images = images[np.abs(space.log_density(images) + home.cost) < _TUNING.dip / 100]
+    others = [replace(home, point=image, arrived=True) for image in images]
+    normal = rng.standard_normal((max(1, int(_TUNING.pairs / space.dimension**0.5)), len(widths)))
+    scale = widths * np.min(standard_deviations(space.draw(rng, 20)) / widths)
+    others += [optimum(start, scale) for start in space.from_normal(np.vstack([normal, -normal]))]
+    for row in space.target.hint_rows:
+        hinted = np.where(np.isnan(row), space.values(home.point[None]), row)
+        others.append(optimum(space.locate(hinted)[0]))
+    for other in (each for each in others if each.arrived):
+        if other.cost < home.cost + _TUNING.negligible and _is_apart(space, other, visited):
+            distances = (((points - other.point) / deviations) ** 2).sum(axis=1)
+            visited.append(nearest := optimum(points[distances.argmin()]))
+            if nearest.arrived and _is_apart(space, other, [nearest]):
+                odds = _log_mass(cost, other, widths) - _log_mass(cost, nearest, widths)
+                if (share := 1 / (1 + np.exp(-odds))) > 1.5 * _TUNING.most_missed:
+                    return [_missed(share)]
+                visited.append(other)
     return []
 
 
-def _tops(
-    space: Space, cost: CostAndGradient, home: LocalOptimum, widths: Array, rng: np.random.Generator
-) -> list[LocalOptimum]:
-    images = mirrored(home.point, space.target.parameters)
-    tops = [
-        LocalOptimum(image, home.cost, True)
-        for image, height in zip(images, space.log_density(images), strict=True)
-        if abs(height + home.cost) < _DIP / 100
-    ]
-    normal = rng.standard_normal((max(1, int(_PAIRS / space.dimension**0.5)), space.dimension))
-    starts = space.from_normal(np.vstack([normal, -normal]))
-    scale = widths * np.min(spreads_of(space.draw(rng, 20)) / widths)
-    tops += [lbfgs(cost, start, scale) for start in starts]
-    values = space.values(home.point[None])
-    for row in space.target.hint_rows:
-        tops.append(lbfgs(cost, space.locate(np.where(np.isnan(row), values, row))[0], widths))
-    return tops
+def _is_apart(space: Space, optimum: LocalOptimum, others: list[LocalOptimum]) -> bool:
+    """Whether the density dips on the straight way to each of the others."""
+    along = np.linspace(0, 1, 9)[1:-1, None]
+    return all(
+        -space.log_density(optimum.point + along * (other.point - optimum.point)).min()
+        > max(optimum.cost, other.cost) + _TUNING.dip
+        for other in others
+    )
 
 
-def _are_apart(space: Space, first: LocalOptimum, second: LocalOptimum) -> bool:
-    between = space.log_density(first.point + _ALONG * (second.point - first.point))
-    return bool(-between.min() > max(first.cost, second.cost) + _DIP)
+def _log_mass(cost: CostAndGradient, optimum: LocalOptimum, widths: Array) -> float:
+    pattern, point = Pattern.dense(len(widths)), optimum.point
+    entries = pattern.entries(lambda each: cost(each)[1], point, 1e-3 * widths, cost(point)[1])
+    return float(-optimum.cost - np.linalg.slogdet(pattern.matrix(entries))[1] / 2)
 
 
-def _log_mass(cost: CostAndGradient, top: LocalOptimum, widths: Array) -> float:
-    pattern = Pattern.dense(len(widths))
-    entries = pattern.entries(lambda p: cost(p)[1], top.point, _STEP * widths, cost(top.point)[1])
-    return float(-top.cost - np.linalg.slogdet(pattern.matrix(entries))[1] / 2)
+def _reduction_reasons(model: Reduced, found: Search) -> list[Reason]:
+    """The effects were log-concave at test points. This looks again, at the posterior's mode."""
+    effects, mode, origin = model.effects, found.modes[0], model.whole.origin
+    lost = lost_tail_reasons(model, mode)
+    if effects.is_gaussian or origin is None or (first := effects.given(mode.point)) is None:
+        return lost
+    widths = 1 / np.sqrt(effects.pattern.diagonal(first.entries))
+    start, reach = origin.start[effects.columns], origin.reach[effects.columns]
+    offsets = reach * np.random.default_rng(0).uniform(-1, 1, (2, len(reach)))
+    for other in filter(None, (effects.given(mode.point, start + o) for o in (*offsets, *-offsets))):
+        if (np.abs(other.values - first.values)[effects.columns] > 0.1 * widths).any():
+            cause = "Given the other parameters, the effects have more than one mode."
+            return [Reason("modes", cause, "Run `mcmc`, or a sampler with conditional=False."), *lost]
+    return lost

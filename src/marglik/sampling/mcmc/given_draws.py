@@ -1,4 +1,4 @@
-"""Reading a user's draws, from any sampler, into a model's flat vector."""
+"""Reading and checking a user's draws, from any sampler, as rows of a model's flat vector."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,14 +9,13 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, describe_values, suggestion
 from marglik.model.targets.target import Target
+from marglik.sampling.mcmc.chains import Chains
+from marglik.spaces.space import Space
 
 # Correctness: draws in each chain, below which neither R-hat nor an error means anything.
 _FEWEST_DRAWS = 20
 # Speed: more draws than this are thinned. A sampler that gives so many gives them correlated.
 _MOST_DRAWS = 16_000
-_FORMS = (
-    "ArviZ data, a dict of (chain, draw, ...) arrays by name, or one (chain, draw, parameter) array"
-)
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,18 @@ class Draws:
     values: Array
     statistics: dict[str, Array]
 
+    def chains_in(self, space: Space) -> Chains:
+        """Return the draws in a space's coordinates, with their lines in its order."""
+        with np.errstate(all="ignore"):
+            points = space.locate(np.concatenate(self.values))
+        if space.is_in_probits:  # rounding may have put a draw on a bound, whose probit is infinite
+            points = np.where(np.abs(points) < 1e6, points, 8 * np.sign(points))
+        points = space.ordering.arranged(points).reshape(self.values.shape)
+        return Chains(points, self.statistics, is_given=True)
+
 
 def read_draws(target: Target, given: Any) -> Draws:
+    """Return the draws, thinned if they are many, or raise an error that names what is wrong."""
     if isinstance(given, Draws):
         return given
     if not len(target.parameters):
@@ -75,7 +84,10 @@ def _by_name(target: Target, posterior: Any) -> Mapping[Any, Any]:
             )
         return dict(zip(labels, np.moveaxis(posterior, 2, 0), strict=True))
     if not isinstance(posterior, Mapping):
-        raise MarglikError(f"Draws must be {_FORMS}; not a {type(posterior).__name__}.")
+        raise MarglikError(
+            "Draws must be ArviZ data, a dict of (chain, draw, ...) arrays by name, or one (chain, "
+            f"draw, parameter) array; not a {type(posterior).__name__}."
+        )
     return posterior
 
 

@@ -1,6 +1,9 @@
-"""PyMC steps that go round each trajectory of the guided sampler, and let chains change mode."""
+"""Independence Metropolis steps (Tierney 1994) after each NUTS trajectory, as PyMC step methods.
 
-from dataclasses import dataclass
+They let a chain change mode. With starts from tempering, they make the guided sampler.
+"""
+
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,66 +11,61 @@ import pymc as pm
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.internals import BlockedStep
-from marglik.sampling.proposals.product import Proposal
+from marglik.sampling.mcmc.reparameterisation import Reparameterisation
 from marglik.sampling.pymc_model import VARIABLE
-from marglik.sampling.weights import weighted_draws
+from marglik.sampling.weights import Proposal, weighted_draws
 from marglik.spaces.space import Space
 
-# Speed: jumps do not depend on where a chain is, so this many iterations' are evaluated at once.
+# Speed: proposals do not depend on where a chain is, so this many iterations' are made at once.
 _AHEAD = 64
 
 
-def with_jumps(nuts: Any, space: Space, proposal: Proposal, jumps: int) -> Any:
-    ordered = _Anchor(space)
-    return pm.CompoundStep(
-        [_Remember(anchor=ordered), nuts, _Jump(anchor=ordered, proposal=proposal, jumps=jumps)]
-    )
-
-
 @dataclass
-class _Anchor:
-    """Where the chain stood before NUTS moved it."""
+class IndependenceSteps:
+    """`count` proposals after each trajectory. If they `suffice`, they do most of the mixing."""
 
     space: Space
-    point: Any = None
+    proposal: Proposal
+    count: int
+    suffice: bool
+    _offers: list[tuple[Array, Array]] = field(default_factory=list)
+
+    def around(self, nuts: Any, white: Reparameterisation) -> Any:
+        """Return PyMC's compound of these steps and a NUTS that moves in white coordinates."""
+        before: list[Array] = []
+
+        def remember(point: Array, _: np.random.Generator) -> Array:
+            before[:] = [point]
+            return point
+
+        def move(point: Array, rng: np.random.Generator) -> Array:
+            here = white.place(point[None])
+            # With conditional amplitudes the density is not symmetric in the lines, so a
+            # trajectory that left them out of order is undone.
+            here = here if self.space.ordering.holds(here)[0] else white.place(np.array(before))
+            return white.whiten(self._metropolis(here, rng) if self.count else here)[0]
+
+        return pm.CompoundStep([_Step(function=remember), nuts, _Step(function=move)])
+
+    def _metropolis(self, here: Array, rng: np.random.Generator) -> Array:
+        if not self._offers:
+            drawn = weighted_draws(self.space, self.proposal, rng, _AHEAD * self.count)
+            self._offers = list(zip(*(np.split(each, _AHEAD) for each in drawn), strict=True))
+        current = (self.space.log_density(here) - self.proposal.log_density(here))[0]
+        for offer, log_weight in zip(*self._offers.pop(), strict=True):
+            if log_weight + rng.standard_exponential() > current:
+                here, current = offer[None], log_weight
+        return here
 
 
-class _Remember(BlockedStep):
+class _Step(BlockedStep):
+    """A function of the point and a generator, as a step method. PyMC seeds `rng` for each chain."""
+
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {}
 
-    def __init__(self, anchor: _Anchor, **_: Any) -> None:
-        self.anchor, self.rng = anchor, np.random.default_rng(0)
+    def __init__(self, function: Any, **_: Any) -> None:
+        self.function, self.rng = function, np.random.default_rng(0)
         self.vars = pm.modelcontext(None).value_vars
 
     def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[Any]]:
-        self.anchor.point = point[VARIABLE]
-        return point, [{}]
-
-
-class _Jump(_Remember):
-    """Undoes a trajectory that left the lines out of order, then offers independent jumps."""
-
-    def __init__(self, anchor: _Anchor, proposal: Proposal, jumps: int, **_: Any) -> None:
-        super().__init__(anchor)
-        self.proposal, self.jumps = proposal, jumps
-        self._offers: list[tuple[Array, Array]] = []
-
-    def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[Any]]:
-        space, here = self.anchor.space, point[VARIABLE]
-        if not space.ordering.holds(here[None])[0]:
-            here = self.anchor.point
-        if not self.jumps:
-            return {VARIABLE: here}, [{}]
-        if not self._offers:
-            points, log_weights = weighted_draws(
-                space, self.proposal, self.rng, _AHEAD * self.jumps
-            )
-            self._offers = list(
-                zip(np.split(points, _AHEAD), np.split(log_weights, _AHEAD), strict=True)
-            )
-        current = (space.log_density(here[None]) - self.proposal.log_density(here[None]))[0]
-        slacks = self.rng.standard_exponential(self.jumps)
-        for offer, log_likelihood, slack in zip(*self._offers.pop(), slacks, strict=True):
-            if log_likelihood + slack > current:
-                here, current = offer, log_likelihood
-        return {VARIABLE: here}, [{}]
+        return {VARIABLE: self.function(point[VARIABLE], self.rng)}, [{}]

@@ -1,207 +1,172 @@
-"""PyMC's NUTS alone, on PyMC's own density, with a bridge whose proposal is fitted to its draws.
+"""The one loop of NUTS: warm up, run, run longer or more carefully if need be, and bridge.
 
-It takes nothing from the other samplers. From the search it takes only where to start and a first
-mass matrix, and it looks for other modes itself.
+Warm-up learns white coordinates from rounds of growing length. Every number here bears on speed
+alone: the diagnostics judge whatever chains come out.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
-from marglik.common import tally
-from marglik.common.arrays import Array, jittered_cholesky, thinned
-from marglik.common.remarks import Reason
-from marglik.fitting.diagnosis import mode_reasons
-from marglik.fitting.search.scan import Search
-from marglik.sampling.checks.coverage import (
-    MOST_UNVISITED,
-    dispersed_starts,
-    higher_place,
-    share_of_heaviest,
-    unvisited_share,
-)
-from marglik.sampling.mcmc.bridge import bridge
-from marglik.sampling.mcmc.chains import (
-    Bridged,
-    CannotMix,
-    Chains,
-    Plan,
-    Settings,
-    chain_reasons,
-    longer_may_help,
-    run_chains,
-)
-from marglik.sampling.posterior import spare_calls
-from marglik.sampling.proposals.from_modes import match_lines
-from marglik.spaces.choice import space_for
-from marglik.spaces.graph_space import GraphSpace
+from marglik.common import steps, tally
+from marglik.common.arrays import standard_deviations
+from marglik.sampling.estimate import Estimate, reserved_calls
+from marglik.sampling.mcmc.bridge import bridged
+from marglik.sampling.mcmc.chains import Chains, split_r_hats
+from marglik.sampling.mcmc.kernel import Kernel, Plan
+from marglik.sampling.mcmc.learning import Learner
+from marglik.sampling.mcmc.reparameterisation import CovarianceRoot, Reparameterisation
+from marglik.sampling.mcmc.starts import Start, balanced_widths
 from marglik.spaces.space import Space
 
-# Speed: tuning steps and draws of each chain, in the pilot and then in the run itself.
-_PILOT, _RUN = (40, 40), (40, 300)
-_PILOT_DEPTH, _DEPTH = 5, 6
-# Speed: a pilot past these would not be mended by a longer run. Mixing chains of its length have
-# an R-hat of about 1.05. Where trajectories are long, and so dear, less is put up with.
-_HOPELESS_R_HAT, _HOPELESS_DIVERGENT_SHARE = 1.5, 0.05
-_MANY_STEPS, _HOPELESS_R_HAT_IF_DEAR = 18, 1.1
-# Speed: the modes that chains start in must hold this share of the mass.
-_LEAST_STARTED = 0.5
-# Speed: a run that falls short goes on to this many times its length, given this effective size.
-_LONGER, _PROMISING_SIZE = 3, 60
-# Speed: the pilot's covariance counts as much as the search's at this many draws a dimension.
-_EQUAL_SAY = 5
-# Speed: draws from the bridge's proposal, which give an error of about 0.01 to 0.03.
-_BRIDGE_DRAWS, _FEWEST_DRAWS = 2000, 100
-# Speed: under a budget, the chains' share of the calls; how much dearer than the pilot's their
-# draws may be; and how many pilots' worth must be left for a second one.
-_FOR_CHAINS, _LONGER_PATHS, _PILOTS_LEFT = 0.7, 1.1, 4
-_JITTERS = (1e-12, 1e-8, 1e-4)
+
+class CannotMix(Exception):
+    """Why NUTS is not worth running on."""
 
 
 @dataclass(frozen=True)
-class FittedT:
-    """SciPy's multivariate Student-t, moved and stretched onto some draws."""
+class Sampling:
+    """How to sample: the user's settings, of which None is left to the loop, and the route's."""
 
-    mean: Array
-    factor: Array
-
-    @staticmethod
-    def of(points: Array) -> "FittedT":
-        covariance = np.atleast_2d(np.cov(points.T)) + np.diag(np.spacing(points[0]) ** 2 + 1e-300)
-        return FittedT(points.mean(axis=0), jittered_cholesky(covariance, _JITTERS))
-
-    @property
-    def _standard(self) -> Any:
-        from scipy.stats import multivariate_t
-
-        return multivariate_t(np.zeros(len(self.mean)), df=8 + len(self.mean))
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return self.mean + self._standard.rvs(count, rng).reshape(count, -1) @ self.factor.T
-
-    def log_density(self, points: Array) -> Array:
-        white = np.linalg.solve(self.factor, (points - self.mean).T).T
-        return self._standard.logpdf(white) - np.log(np.diag(self.factor)).sum()
+    tune: int | None
+    draws: int | None
+    target_accept: float
+    #: Trajectories have up to 2^depth steps.
+    depth: int
+    #: The rounds of warm-up after which chains that are far apart raise `CannotMix`.
+    patience: float
+    #: The effective size below which the first run raises it.
+    promising_size: float
+    #: Whether the bridge may fit a mixture, which shares code with the other samplers.
+    may_fit_mixture: bool
 
 
-def sample_nuts(
-    found: Search, settings: Settings, rng: np.random.Generator, insist: bool
-) -> Bridged:
-    """Raises `CannotMix` as soon as that is known, unless told to `insist`."""
-    target, obstacle = found.target, _obstacle(found)
-    if obstacle and not insist:
-        raise CannotMix(obstacle)
-    if not insist and share_of_heaviest(found, settings.chains) < _LEAST_STARTED:
-        raise CannotMix("The posterior is spread over more modes than there are chains.")
-    space = space_for(target) if target.pseudo_prior else GraphSpace(target)
-    match_lines(space, found)
-    starts, covariance = dispersed_starts(space, found, settings.chains, rng)
-    if not np.isfinite(space.log_density(starts)).all():
-        raise CannotMix("The density is zero around the fit.")
-    tune, draws = _PILOT
-    plan = Plan(
-        min(tune, settings.tune or tune), draws, settings.target_accept, _PILOT_DEPTH, covariance
-    )
-    with tally.counting() as spent:
-        pilot = run_chains(space, starts, plan, rng)
-    each = _LONGER_PATHS * max(spent.calls, 1) / (plan.tune + plan.draws)  # one draw of every chain
-    if (
-        (hopeless := _hopeless(pilot)) and tally.left() > _PILOTS_LEFT * spent.calls
-    ):  # perhaps only because the fit gave a poor mass matrix
-        plan = replace(_tuned(plan, pilot, plan.tune, plan.draws), depth=_PILOT_DEPTH)
-        pilot = run_chains(space, pilot.points[:, -1], plan, rng)
-        hopeless = _hopeless(pilot)
-    if hopeless and not insist:
-        raise CannotMix(hopeless)
-    plan = _tuned(plan, pilot, settings.tune or _RUN[0], settings.draws or _RUN[1])
-    chains = _within_budget(space, pilot, plan, each, rng)
-    details = chains.diagnostics()
-    promising = insist or details["effective_size"] > _PROMISING_SIZE
-    if settings.draws is None and longer_may_help(details) and promising:
-        plan = _tuned(plan, chains, plan.tune, (_LONGER - 1) * plan.draws)
-        more = _within_budget(space, chains, plan, each, rng)
-        chains = chains if more is chains else chains.then(more)
-    result = _bridged(space, found, chains, rng)
-    return (
-        replace(result, reasons=[*result.reasons, Reason("mixing", obstacle, "Run `nested`.")])
-        if obstacle
-        else result
-    )
+@dataclass(frozen=True)
+class _Warmup:
+    #: Tuning steps in a round, and each chain's draws in the rounds.
+    tune: int = 12
+    draws: tuple[int, ...] = (24, 40, 50, 80, 120, 200)
+    #: The acceptance rate. A divergence here does no harm.
+    target_accept: float = 0.8
+    #: It ends at this R-hat, unless the draws are twice as wide as their map expected.
+    settled_r_hat: float = 1.2
+    #: Chains whose R-hat stays above this are in different modes.
+    hopeless_r_hat: float = 1.7
 
 
-def _within_budget(
-    space: Space, earlier: Chains, plan: Plan, calls_each: float, rng: np.random.Generator
-) -> Chains:
-    """A run as long as the calls allow; the earlier one, if they allow none."""
-    calls = _FOR_CHAINS * spare_calls(space)
-    draws = int(min(plan.draws, calls / calls_each - plan.tune))
-    if draws >= min(plan.draws, _PILOT[1]):
-        with suppress(tally.OutOfCalls), tally.counting(calls / _FOR_CHAINS**0.5):
-            return run_chains(space, earlier.points[:, -1], replace(plan, draws=draws), rng)
-    return earlier
+@dataclass(frozen=True)
+class _Run:
+    #: Each chain's draws, and the multiples of those that are added in turn while too few.
+    draws: int = 250
+    longer: tuple[float, ...] = (0.4, 0.8, 1.6, 3.2)
+    #: With this share of the draws effective, a run needs more draws and not longer trajectories.
+    nearly_enough: float = 0.15
+    #: More draws would not mend an R-hat above this.
+    stuck_r_hat: float = 1.3
+    #: The tuning steps of a rerun, and its acceptance rate after divergences.
+    careful_tune: int = 60
+    careful_accept: float = 0.98
 
 
-def _obstacle(found: Search) -> str | None:
-    """What the fit shows beforehand. With a line too many, R-hat can look well and be wrong."""
-    if found.reasons:
-        return found.reasons[0].cause
-    if found.has_faint_line:
-        return "A line is so faint that it may be anywhere."
-    kinds = {each.kind for each in mode_reasons(found, found.modes[0].gaussian)}
-    if found.target.groups and kinds & {"singular", "overlap"}:
-        return "A line is superfluous, or two overlap."
-    return None
+_WARMUP = _Warmup()
+_RUN = _Run()
 
 
-def _hopeless(pilot: Chains) -> str | None:
-    details = pilot.diagnostics()
-    if not details["r_hat"] <= _HOPELESS_R_HAT:
-        return f"A pilot run had an R-hat of {details['r_hat']:.2f}."
-    if details["divergences"] > _HOPELESS_DIVERGENT_SHARE * details["draws"]:
-        return (
-            f"In a pilot run, {details['divergences']} of {details['draws']} trajectories diverged."
-        )
-    is_dear = pilot.statistics["n_steps"].mean() > _MANY_STEPS
-    if is_dear and details["r_hat"] > _HOPELESS_R_HAT_IF_DEAR:
-        return "In a pilot run, trajectories did not cross the posterior."
-    return None
+def sample(space: Space, start: Start, how: Sampling, rng: Generator) -> Estimate:
+    """Return ln Z by bridge sampling of NUTS's chains, which are in the space's coordinates.
+
+    If the calls run out, the last whole chains are used, and their diagnostics say so.
+    """
+    if not np.isfinite(space.log_density(start.points)).all():
+        raise CannotMix("The density is zero at its starting points.")
+    kernel, learner, runs = Kernel(space, rng, start.independence), Learner(space, start.white), []
+    with suppress(tally.OutOfCalls), tally.counting(0.85 * (tally.left() - reserved_calls(space))):
+        for run in _runs(kernel, learner, start, how):
+            runs = [run]
+    if not runs:
+        raise tally.OutOfCalls
+    ((chains, white),), helpers = runs, start.independence
+    proposal = helpers.proposal if helpers and helpers.suffice else white
+    return bridged(space, chains, learner, rng, how.may_fit_mixture, proposal)
 
 
-def _tuned(plan: Plan, chains: Chains, tune: int, draws: int) -> Plan:
-    """The plan with a mass matrix between its own and that of the draws, and their step."""
-    assert plan.covariance is not None
-    points, factor = np.concatenate(chains.points), jittered_cholesky(plan.covariance, _JITTERS)
-    white = np.linalg.solve(factor, (points - points.mean(axis=0)).T)
-    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(white)))
-    say = len(points) / (len(points) + _EQUAL_SAY * len(factor))
-    root = factor @ vectors * np.maximum(values, 1e-6) ** (say / 2)
-    step = min(float(np.median(chains.statistics["step_size"])) * len(factor) ** 0.25, 1.0)
-    return Plan(tune, draws, plan.target_accept, _DEPTH, root @ root.T, step_scale=step)
+def _runs(
+    kernel: Kernel, learner: Learner, start: Start, how: Sampling
+) -> Iterator[tuple[Chains, Reparameterisation]]:
+    """Yield better and better chains, each with a map that was not fitted to them."""
+    chains = pilot = Chains(start.points[:, None])
+    plan = Plan(how.tune or 0, how.draws or _RUN.draws, how.target_accept, how.depth, is_cut=True)
+    if start.white and start.independence and start.independence.suffice:
+        white, plan = start.white, replace(plan, tune=how.tune or _RUN.careful_tune, depth=2)
+    else:
+        for pilot, white in _warm_up(kernel, learner, start, how):
+            yield pilot, white
+        chains, white = pilot, learner.learn(pilot.points)
+    for attempt in range(3):
+        if attempt:  # with whole trajectories, and each chain's own step
+            steps.record("nuts-rerun", "the first run mixed badly or diverged")
+            accept = _RUN.careful_accept if _diverges(chains) else 0.0
+            accept, tune = max(plan.target_accept, accept), how.tune or _RUN.careful_tune
+            plan = replace(plan, tune=tune, target_accept=accept, is_cut=False)
+            white = learner.learn(pilot.then(chains).points)
+        chains = kernel.run(white, chains, plan)
+        yield chains, white
+        if not attempt and not chains.has_independence_steps:
+            if chains.details["effective_size"] < how.promising_size:
+                raise CannotMix("Its trajectories did not cross the posterior.")
+            if _is_hard(chains, plan):
+                continue
+        is_last = plan.target_accept >= _RUN.careful_accept or chains.has_independence_steps
+        for multiple in () if how.draws else _RUN.longer:
+            is_lost = chains.details["r_hat"] > _RUN.stuck_r_hat or (_diverges(chains) and not is_last)
+            if is_lost or all(each.kind == "divergence" for each in chains.reasons()):
+                break
+            better = learner.learn(chains.points) if attempt else white
+            more = replace(plan, draws=int(multiple * plan.draws))
+            chains = chains.then(kernel.run(better, chains, more))
+            yield chains, white
+        if is_last or not _diverges(chains):
+            return
 
 
-def _bridged(space: Space, found: Search, chains: Chains, rng: np.random.Generator) -> Bridged:
-    first, second = np.array_split(chains.points, 2, axis=1)
-    count = int(
-        np.clip((spare_calls(space) - second[..., 0].size) / 2, _FEWEST_DRAWS, _BRIDGE_DRAWS)
-    )
-    bridged = bridge(space, second, FittedT.of(np.concatenate(first)), rng, count)
-    log_z, error = bridged.log_z, bridged.error
-    details, points = chains.diagnostics(), np.concatenate(chains.points)
-    reasons, missed = chain_reasons(details, error), unvisited_share(space, found, points)
-    if missed > MOST_UNVISITED:
-        cause = f"The draws missed some of the known modes, which hold about {missed:.0%}."
-        reasons.append(Reason("modes", cause, "Run `nested`."))
-    elif _climbs_higher(space, points, rng):
-        cause = "The draws missed some of the posterior: a climb from the prior ended above them."
-        reasons.append(Reason("modes", cause, "Run `nested`."))
-    if not space.holds_at(space.values(thinned(points, 12))):
-        reasons.append(Reason("shortcut", "At the posterior, the graph differs from the function."))
-    return Bridged(space, chains, log_z, float(np.hypot(error, missed)), details, reasons)
+def _warm_up(
+    kernel: Kernel, learner: Learner, start: Start, how: Sampling
+) -> Iterator[tuple[Chains, Reparameterisation]]:
+    """Yield longer and longer runs, until one mixes and is no wider than its map expected."""
+    pilot, has_mixed = Chains(start.points[:, None]), False
+    plan = Plan(_WARMUP.tune, 0, _WARMUP.target_accept, min(how.depth, 6), stage="warm-up")
+    for draws in () if start.white else (4, 10):  # a few short trajectories, to learn widths alone
+        points = pilot.points[:, -1]
+        root = CovarianceRoot.diagonal(balanced_widths(kernel.space, points, kernel.rng))
+        white = Reparameterisation.affine(points.mean(axis=0), root)
+        pilot = kernel.run(white, pilot, replace(plan, tune=6, draws=draws, depth=3))
+    for round_, draws in enumerate(_WARMUP.draws, 1):
+        # Chains that have not mixed may have spent their first half on the way in.
+        points = pilot.points[:, 0 if has_mixed else pilot.points.shape[1] // 2 :]
+        white = start.white if start.white and round_ == 1 else learner.learn(points, has_mixed)
+        is_cut = round_ <= 3 and bool(pilot.statistics)
+        pilot = kernel.run(white, pilot, replace(plan, draws=draws, is_cut=is_cut))
+        yield pilot, white
+        # In short chains: the worst of the global parameters, or nearly the worst of all.
+        r_hats = split_r_hats(pilot.points)
+        r_hat = np.max([*r_hats[white.globals], np.percentile(r_hats, 90)])
+        has_mixed = bool(r_hat < _WARMUP.settled_r_hat)
+        widths = standard_deviations(white.delta(np.concatenate(pilot.points)))
+        if has_mixed and round_ > 1 and (widths < 2).all():
+            return
+        if round_ > how.patience and not r_hat < _WARMUP.hopeless_r_hat:
+            raise CannotMix(f"Its warm-up had an R-hat of {r_hat:.2f}.")
 
 
-def _climbs_higher(space: Space, points: Array, rng: np.random.Generator) -> bool:
-    with suppress(tally.OutOfCalls), tally.counting(spare_calls(space)):
-        return higher_place(space, points, rng)
-    return False  # the search's own climbs then stand for these
+def _diverges(chains: Chains) -> bool:
+    return chains.divergence > 0.5
+
+
+def _is_hard(chains: Chains, plan: Plan) -> bool:
+    """Whether the posterior is too far from its map for cut trajectories with one step size."""
+    accepted, details = chains.statistics["acceptance_rate"].mean(axis=1), chains.details
+    is_slow = not details["effective_size"] > _RUN.nearly_enough * details["draws"]
+    return bool(accepted.min() < plan.target_accept - 0.2 or _diverges(chains) or is_slow)

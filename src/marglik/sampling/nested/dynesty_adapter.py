@@ -18,13 +18,18 @@ from marglik.common.arrays import Array
 
 
 def to_cube(probits: Array) -> Array:
+    """Return the points of dynesty's unit cube for these probit coordinates, just inside it."""
     return np.clip(ndtr(probits), 1e-300, 1 - 1e-16)
 
 
 def within_ellipsoids(
     probits: Array, enlarged: float, rng: np.random.Generator
 ) -> Callable[[int], Array]:
-    """Draws scores evenly in the unit cube about these. It gives fewer where the cube ends."""
+    """Return a function that draws evenly, in the unit cube, from ellipsoids about these points.
+
+    They are dynesty's, `enlarged` in volume. The function gives rows of probit coordinates, and
+    fewer than it is asked for where the ellipsoids pass the cube's faces.
+    """
     bound = MultiEllipsoid(probits.shape[1])
     bound.update(to_cube(probits), rstate=rng)
     bound.scale_to_logvol(bound.logvol + np.log(enlarged))
@@ -37,7 +42,7 @@ def within_ellipsoids(
 
 
 class BatchedWalk(InternalSampler):
-    """dynesty's hook for proposals. Points live in its `v`: scores keep the tails' precision."""
+    """dynesty's hook for proposals. Points live in its `v`: probits keep the tails' precision."""
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)

@@ -1,104 +1,102 @@
-"""Proposals built of mixtures: blends of any kinds, and products with a factor for each line.
+"""Proposals fitted to a population, with a factor for each line where lines are separate.
 
 One mixture over ten lines needs thousands of points to fit, and even then cannot follow each line's
 skew at once. Separate lines are nearly independent, so a small mixture for each does far better.
+Every number here bears on speed alone.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
+from numpy.random import Generator
 
 from marglik.common.arrays import Array, log_sum_exp
-from marglik.sampling.proposals.student_t_mixture import Mixture, broad, fit_mixture
-
-# Every number here bears on speed alone, since any proposal gives the right answer in the end.
-# The product's share beside the mixture over all coordinates, which follows lines that interact.
-_PRODUCT_SHARE = 0.75
-# Losses multiply over the factors, so each has light tails. The chance that some factor is drawn
-# wide, or from its whole prior, makes up for that.
-_LIGHT_TAILS, _ANY_WIDE, _ANY_ANYWHERE, _WIDER = 30.0, 0.2, 0.05, 2.5
-# A factor leans on an earlier coordinate if their correlation is this many of its own errors.
-_SIGNIFICANT = 4.0
-
-
-class Proposal(Protocol):
-    def draw(self, rng: np.random.Generator, count: int) -> Array: ...
-
-    def log_density(self, points: Array) -> Array: ...
-
-
-class Blend:
-    """Several proposals, each with its share."""
-
-    def __init__(self, *parts: tuple[float, Proposal]) -> None:
-        self.shares = np.array([share for share, _ in parts]) / sum(share for share, _ in parts)
-        self.parts = [part for _, part in parts]
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        pairs = zip(self.parts, rng.multinomial(count, self.shares), strict=True)
-        return rng.permutation(np.vstack([part.draw(rng, each) for part, each in pairs]))
-
-    def log_density(self, points: Array) -> Array:
-        each = np.array([part.log_density(points) for part in self.parts])
-        return log_sum_exp(each + np.log(self.shares)[:, None], axis=0)
+from marglik.sampling.proposals.student_t_mixture import Mixture, broad, fit_mixture, fit_nonlinear
+from marglik.sampling.weights import Proposal
+from marglik.spaces.space import Space
 
 
 @dataclass(frozen=True)
-class Product:
-    """Independent factors over sets of columns, after a shear that leaves volumes unchanged."""
+class _Tuning:
+    #: The product's share beside the mixture in all coordinates, which follows lines that interact.
+    product_share: float = 0.75
+    #: Losses multiply over the factors, so each has light tails. The chance that some factor is
+    #: drawn from its defensive tails makes up for that.
+    light_tails: float = 30.0
+    any_defensive: float = 0.25
+    #: A factor is regressed on an earlier coordinate if their correlation is so many errors from 0.
+    significant: float = 4.0
+    #: The share and the degrees of freedom of the search's modes among a population's proposals.
+    modes_share: float = 0.12
+    modes_tails: float = 8.0
+
+
+_TUNING = _Tuning()
+
+
+@dataclass(frozen=True)
+class _Product:
+    """Independent factors over sets of columns after a shear, blended with a joint mixture."""
 
     columns: list[Array]
     factors: list[Mixture]
+    #: A point is its factors' draws plus (those draws − centre) @ shear, which keeps volumes.
     centre: Array
-    #: A point is its factors' draws plus (those draws − centre) @ lean.
-    lean: Array
+    shear: Array
+    joint: Mixture
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        points = np.empty((count, len(self.centre)))
+    def draw(self, rng: Generator, count: int) -> Array:
+        own, others = rng.multinomial(count, [_TUNING.product_share, 1 - _TUNING.product_share])
+        points = np.empty((own, len(self.centre)))
         for columns, factor in zip(self.columns, self.factors, strict=True):
-            points[:, columns] = factor.draw(rng, count)
-        return points + (points - self.centre) @ self.lean
+            points[:, columns] = factor.draw(rng, own)
+        points += (points - self.centre) @ self.shear
+        return rng.permutation(np.vstack([points, self.joint.draw(rng, others)]))
 
     def log_density(self, points: Array) -> Array:
         own, total = points.copy(), np.zeros(len(points))
         for columns, factor in zip(self.columns, self.factors, strict=True):
-            own[:, columns] -= (own - self.centre) @ self.lean[:, columns]
+            own[:, columns] -= (own - self.centre) @ self.shear[:, columns]
             total += factor.log_density(own[:, columns])
-        return total
+        log_shares = np.log([[_TUNING.product_share], [1 - _TUNING.product_share]])
+        return log_sum_exp([total, self.joint.log_density(points)] + log_shares, axis=0)
 
 
-def fit_product(points: Array, factors: list[Array], rng: np.random.Generator) -> Product:
+def with_product(joint: Mixture, points: Array, factors: list[Array], rng: Generator) -> Proposal:
+    """Return the mixture, blended with a product fitted to the points if there are `factors`.
+
+    Each of those is a set of columns, and together they hold every column once.
+    """
+    if not factors:
+        return joint
     centre, own = points.mean(axis=0), points.copy()
-    lean, earlier = np.zeros((len(centre),) * 2), np.empty(0, dtype=int)
+    shear, earlier = np.zeros((len(centre),) * 2), np.empty(0, dtype=int)
     # Points that a move left unchanged in some coordinate add nothing to what is known of it.
-    least = _SIGNIFICANT / np.sqrt(min(len(np.unique(column)) for column in points.T))
+    least = _TUNING.significant / np.sqrt(min(len(np.unique(column)) for column in points.T))
     for columns in factors:
         for column in columns:
-            causes, effect = own[:, earlier] - centre[earlier], own[:, column] - centre[column]
-            sizes = np.linalg.norm(causes, axis=0)
-            felt = np.abs(effect @ causes) > least * sizes * np.linalg.norm(effect)
-            if felt.any():
-                slopes = np.linalg.lstsq(causes[:, felt] / sizes[felt], effect)[0] / sizes[felt]
-                lean[earlier[felt], column] = slopes
-                own[:, column] -= causes[:, felt] @ slopes
+            regressors, response = own[:, earlier] - centre[earlier], own[:, column] - centre[column]
+            sizes = np.linalg.norm(regressors, axis=0)
+            used = np.abs(response @ regressors) > least * sizes * np.linalg.norm(response)
+            if used.any():
+                fitted = np.linalg.lstsq(regressors[:, used] / sizes[used], response)[0] / sizes[used]
+                shear[earlier[used], column] = fitted
+                own[:, column] -= regressors[:, used] @ fitted
         earlier = np.append(earlier, columns)
-    fitted = [_with_tails(fit_mixture(own[:, each], rng), len(factors)) for each in factors]
-    return Product(factors, fitted, centre, lean)
+    cores = (fit_mixture(own[:, each], rng).widened(1.0, _TUNING.light_tails) for each in factors)
+    defended = [Mixture.blend((1.0,core),(0.2/len(factors),core.widened(2.5)),(0.05/len(factors),broad(core.means.shape[1]))) for core in cores]  # TAILS
+    return _Product(factors, defended, centre, shear, joint)
 
 
-def _with_tails(core: Mixture, count: int) -> Mixture:
-    return Mixture.blend(
-        (1.0, core.widened(1.0, _LIGHT_TAILS)),
-        (_ANY_WIDE / count, core.widened(_WIDER)),
-        (_ANY_ANYWHERE / count, broad(core.means.shape[1])),
-    )
-
-
-def with_product(
-    mixture: Mixture, points: Array, factors: list[Array], rng: np.random.Generator
+def from_population(
+    space: Space, points: Array, modes: Mixture, widths: Iterable[float], rng: Generator
 ) -> Proposal:
-    """The mixture, beside a product fitted to the points if the model has separate lines."""
-    if not factors:
-        return mixture
-    return Blend((_PRODUCT_SHARE, fit_product(points, factors, rng)), (1 - _PRODUCT_SHARE, mixture))
+    """Return an independence proposal fitted to the points, beside the modes at these widths.
+
+    A Metropolis step is valid whatever is proposed, so a wrong or missing mode misleads nothing.
+    """
+    widened = Mixture.blend(*((1.0, modes.widened(each, _TUNING.modes_tails)) for each in widths))
+    fitted = fit_nonlinear(points, space.linear, rng)
+    joint = Mixture.blend((1 - _TUNING.modes_share, fitted), (_TUNING.modes_share, widened))
+    return with_product(joint, points, space.factors, rng)

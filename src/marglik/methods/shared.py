@@ -1,0 +1,112 @@
+"""The work that methods share, each part by its route: the search, the fit and the reduced model.
+
+This is where a model is read into the `Traits` and `Shape` on which `routes.py` decides.
+"""
+
+from marglik.common import steps, tally
+from marglik.common.errors import MarglikError
+from marglik.fitting.best_fit import Optimum, at_mode, regression_fit, without_prior
+from marglik.fitting.diagnosis import mode_reasons
+from marglik.fitting.fit import Fit
+from marglik.fitting.latent.marginal import Reduced, reduce
+from marglik.fitting.latent.quadrature import Quadrature, integrate
+from marglik.fitting.search.global_search import search
+from marglik.fitting.search.result import Search
+from marglik.methods import routes
+from marglik.model.targets.target import Target
+from marglik.sampling.proposals.from_modes import by_mass, fit_space
+from marglik.spaces.choice import space_for
+from marglik.spaces.space import Space
+
+
+def traits_of(target: Target) -> routes.Traits:
+    """Return the model's traits, with the budget of the run that is under way."""
+    return routes.Traits(
+        parameters=len(target.parameters),
+        is_curve=bool(target.curves or target.regression),
+        is_imported=bool(target.pseudo_prior),
+        is_reduced=isinstance(target, Reduced),
+        work=target.work,
+        is_one_by_one=target.is_one_by_one,
+        budget=tally.budget(),
+    )
+
+
+def shape_of(found: Search, linear: int = 0) -> routes.Shape:
+    """Return what the search shows, for a sampler that draws so many parameters as linear."""
+    return routes.Shape(
+        linear=linear,
+        nonlinear=found.objective.dimension - linear,
+        separate_lines=len(found.lines),
+        has_repeated_lines=bool(found.target.groups),
+        has_faint_line=found.has_faint_line,
+        is_exhaustive=not found.notes,
+        is_incomplete=bool(found.reasons),
+        doubts=frozenset(each.kind for each in mode_reasons(found, found.modes[0].gaussian)),
+        shares=tuple(by_mass(found)[1]),
+    )
+
+
+def modes_of(target: Target) -> Search:
+    """Return the search's modes, or raise `MarglikError` with the reason that there are none."""
+    traits = traits_of(target)
+    if traits.is_large and (cause := routes.too_many_to_fit(traits.parameters)):
+        raise MarglikError(f"{cause.capitalize()}. Use `integrated-laplace` or `mcmc`.")
+    return search(target, routes.search(traits))
+
+
+def modes_if_any(target: Target) -> Search | None:
+    """Return the search's modes, or None if it fails: for samplers that can do without."""
+    try:
+        return modes_of(target)
+    except MarglikError as error:
+        steps.record("search-failed", str(error))
+        return None
+
+
+def sampling_space(
+    target: Target, found: Search | None, conditional: bool = True
+) -> tuple[Space, routes.Shape | None]:
+    """Return the model's space, adapted to the search if there is one, and the posterior's shape."""
+    space = space_for(found.target if found else target, conditional)
+    if not found:
+        return space, None
+    fit_space(space, found, conditional, routes.Shape(separate_lines=len(found.lines)).has_factors)
+    return space, shape_of(found, int(space.linear.sum()))
+
+
+def best_fit(target: Target) -> Fit:
+    """Return the fit at the posterior's highest mode. For a `LinearModel`, least squares."""
+    return _at_mode(target).fit
+
+
+def maximum_likelihood(target: Target) -> Optimum:
+    """Return the fit without the prior, though within its bounds, as the criteria need."""
+    if target.regression or modes_of(target).objective.coordinates.flat.all():
+        return _at_mode(target)
+    return target.memo.recall("maximum likelihood", lambda: without_prior(modes_of(target)))
+
+
+def _at_mode(target: Target) -> Optimum:
+    found = target.regression
+    return target.memo.recall("fit", lambda: regression_fit(found) if found else at_mode(modes_of(target)))
+
+
+def reduced(target: Target) -> Reduced | str:
+    """Return the model with its latent effects integrated out, or why there is none."""
+    return target.memo.recall("reduced", lambda: reduce(target, routes.THRESHOLDS.quadrature_dimensions))
+
+
+def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:
+    """Return the reduced model, if there is one and a sampler gains by it."""
+    if isinstance(model := reduced(target), str):
+        return None
+    sizes = len(target.parameters), len(model.effects.columns)
+    return model if routes.integrates_effects(*sizes, from_prior) else None
+
+
+def quadrature_of(model: Reduced) -> Quadrature:
+    """Return the quadrature over the hyperparameters, which must be few."""
+    modes = modes_of(model).modes
+    steps.record("quadrature", f"there are {len(model.parameters)} hyperparameters")
+    return model.memo.recall("quadrature", lambda: integrate(model.log_marginal, modes))
