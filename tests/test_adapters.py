@@ -6,6 +6,7 @@ import sys
 import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -27,7 +28,7 @@ def imports():
 def test_insides_are_imported_in_one_adapter_each():
     adapters = {
         r"pymc\.(?!dims$).*": "pymc_bridge/internals.py",
-        r"dynesty\..*": "sampling/dynesty_adapter.py",
+        r"dynesty\..*": "sampling/nested/dynesty_adapter.py",
         r"arviz.*": "pymc_bridge/stack.py",
     }
     for pattern, adapter in adapters.items():
@@ -54,7 +55,7 @@ def test_dynesty_asks_for_replacements_as_dynesty_adapter_expects():
     class Source:
         def next_batch(self, live, live_log, floor, count):
             asked.append((live.shape, live_log.shape, count))
-            return type("Batch", (), {"points": live[:count], "log_weight": floor + np.ones(count)})
+            return SimpleNamespace(points=live[:count], log_likelihood=floor + np.ones(count))
 
     live = np.random.default_rng(0).standard_normal((30, 2))
     sampler = dynesty.NestedSampler(
