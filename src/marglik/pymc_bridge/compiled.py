@@ -1,7 +1,6 @@
 """PyTensor's own evaluation of a graph: compiled where that pays, and as a check on ours."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,6 +9,8 @@ import pytensor
 from pytensor.graph import ancestors
 
 from marglik.common.arrays import Array
+from marglik.common.isolation import EXCLUSIVE
+from marglik.pymc_bridge.fallbacks import Fallbacks
 from marglik.pymc_bridge.flags import AS_WRITTEN, USUAL, interpreted
 from marglik.pymc_bridge.internals import ParameterValueError
 from marglik.pymc_bridge.interpreter import Program
@@ -23,11 +24,11 @@ _RELATIVE, _ABSOLUTE = 1e-7, 1e-4
 class Compiled:
     """Called as a `Program` is. It is compiled on first use, and again in each worker."""
 
-    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        self._inputs, self._outputs = list(inputs), list(outputs)
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any], fallbacks: Fallbacks) -> None:
+        self._inputs, self._outputs, self._fallbacks = list(inputs), list(outputs), fallbacks
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_inputs": self._inputs, "_outputs": self._outputs}
+        return {"_inputs": self._inputs, "_outputs": self._outputs, "_fallbacks": self._fallbacks}
 
     @cached_property
     def _function(self) -> Any:
@@ -35,7 +36,8 @@ class Compiled:
         build = partial(pytensor.function, self._inputs, self._outputs, **options)
         for mode in _MODES:
             flags = pytensor.config.change_flags(cxx=USUAL["cxx"])
-            with interpreted(), flags, suppress(Exception):
+            given_up = f"PyTensor's mode {mode} could not compile the model, so a slower one ran it"
+            with interpreted(), flags, self._fallbacks.noting(given_up):
                 function = build(mode=mode)
                 function(*(np.zeros(each.type.shape) for each in self._inputs))
                 return function
@@ -43,7 +45,7 @@ class Compiled:
             return build()
 
     def __call__(self, *arrays: Array) -> list[Array]:
-        with np.errstate(all="ignore"):
+        with EXCLUSIVE, np.errstate(all="ignore"):  # all calls share the function's storage
             return self._function(*(np.array(each, dtype=float) for each in arrays))
 
 

@@ -24,11 +24,11 @@ from marglik.pymc_bridge.quantiles import quantile_program
 
 # Speed: about how many arrays an evaluation holds, and in elements the overhead of one by itself.
 _ARRAYS, _ONE_CALL = 20, 20_000
-# Speed: where a prior has no curvature, its reach is this many scales of its stand-in.
+# Speed: where a prior has no curvature, its reach is this many scales of its pseudo-prior.
 _WIDEST = 2
-# Speed: a start this many scales of its stand-in from the centre is no place to start.
+# Speed: a start this many scales of its pseudo-prior from the centre is no place to start.
 _REMOTE = 3
-# Correctness: in scales of a stand-in, how far noise alone can put its centre from the median.
+# Correctness: in scales of a pseudo-prior, how far noise alone can put its centre from the median.
 _AS_CENTRAL = 0.6
 
 
@@ -59,7 +59,10 @@ class Density:
 
     @cached_property
     def gradient(self) -> Gradient | None:
-        return gradient_of(self.graphs, *self._symbolic)
+        """None if there is no true gradient. Finite differences then take over."""
+        with self.graphs.fallbacks.noting("The model has no gradient, so differences replace it"):
+            return gradient_of(self.graphs, *self._symbolic)
+        return None
 
     @cached_property
     def _start(self) -> Array:

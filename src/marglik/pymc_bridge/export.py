@@ -18,7 +18,7 @@ from marglik.pymc_bridge.black_box import BlackBox
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.imported import import_model
 from marglik.pymc_bridge.interpreter import ONE_AT_A_TIME, Program, loops_in_python, replaced
-from marglik.pymc_bridge.tracing import Traced, tensor
+from marglik.pymc_bridge.tracing import Traced, tensor, tracing_cause
 from marglik.pymc_bridge.variables import variable
 
 
@@ -85,7 +85,7 @@ def _tracing_obstacle(target: Target, is_interpreted: bool) -> str | None:
             program = Program([point], replaced([model.datalogp], {}))
             found = np.array([program(row)[0] for row in probes])
     except Exception as error:
-        return str(getattr(error, "__cause__", None) or error).splitlines()[0][:100]
+        return tracing_cause(error)
     if not np.allclose(found, target.log_likelihood(probes), rtol=1e-8, atol=1e-8):
         return "its graph gives other values"
     return None

@@ -13,6 +13,7 @@ from pytensor.graph.replace import clone_replace
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.compiled import Compiled, agrees_with_pytensor, has_loop
 from marglik.pymc_bridge.discrete import at_each, drawn, values_to_sum
+from marglik.pymc_bridge.fallbacks import Fallbacks
 from marglik.pymc_bridge.flags import UNCOMPILED, interpreted
 from marglik.pymc_bridge.interpreter import BatchProgram, Program, replaced
 from marglik.pymc_bridge.normalisation import PriorDraws, has_parents, transform_names
@@ -20,7 +21,7 @@ from marglik.pymc_bridge.snapshot import Snapshot, plain
 
 # Speed: with more observations or parameters than this, batches do not repay their making.
 MOST_OBSERVATIONS, _MOST_PARAMETERS = 4000, 60
-# Correctness: enough to place the quartiles of a stand-in prior, and to see a cut of 0.5%.
+# Correctness: enough to place the quartiles of a pseudo-prior, and to see a cut of 0.5%.
 _PRIOR_DRAWS = 600
 _DISAGREES = "marglik's interpreter gave other values than PyTensor"
 
@@ -30,6 +31,7 @@ class Graphs:
 
     def __init__(self, model: Any) -> None:
         self.model, self.snapshot = model, Snapshot(model)
+        self.fallbacks = Fallbacks()
         self.free, self.summed_values = self.snapshot.free, values_to_sum(self.snapshot)
         start = model.initial_point(random_seed=0)
         names = [self.snapshot.values[each].name for each in self.free]
@@ -92,9 +94,11 @@ class Graphs:
 
     def _batch(self, outputs: list[Any], program: Program | None = None) -> BatchProgram:
         if self.compiled_because == _DISAGREES or has_loop(outputs):
-            return BatchProgram([self.point], outputs, None, Compiled([self.point], outputs))
+            compiled = Compiled([self.point], outputs, self.fallbacks)
+            return BatchProgram([self.point], outputs, None, self.fallbacks, compiled)
         is_small = self.size <= MOST_OBSERVATIONS and len(self.start) <= _MOST_PARAMETERS
-        return BatchProgram([self.point], outputs, [self.trial] if is_small else None, program)
+        trial = [self.trial] if is_small else None
+        return BatchProgram([self.point], outputs, trial, self.fallbacks, program)
 
     def batch(self, outputs: Sequence[Any]) -> BatchProgram:
         """Of graphs of `parts`."""
@@ -121,7 +125,7 @@ class Graphs:
             return self.batch(self._named[1])
         with interpreted():
             outputs = replaced(self.on_point(self._named[1]), {})
-        return BatchProgram([self.point, self._summed], outputs, None)
+        return BatchProgram([self.point, self._summed], outputs, None, self.fallbacks)
 
     @cached_property
     def _weights_by_value(self) -> BatchProgram:
@@ -153,9 +157,10 @@ class Graphs:
         return [np.array(column) for column in zip(*found, strict=True)]
 
     def prior_draws(self) -> PriorDraws | None:
-        try:
+        draws = None
+        with self.fallbacks.noting("The prior could not be drawn from"):
             draws = pm.draw(self.free, draws=_PRIOR_DRAWS, random_seed=0, mode=UNCOMPILED)
-        except Exception:
+        if draws is None:
             return None
         kinds = [transform_names(each) for each in self.snapshot.transforms.values()]
         ordered = [np.sort(d) if "Ordered" in k else d for d, k in zip(draws, kinds, strict=True)]

@@ -1,6 +1,6 @@
 """An existing PyMC model as a target for every method.
 
-Its parameters are PyMC's unconstrained values. They get independent stand-in priors, fitted to
+Its parameters are PyMC's unconstrained values. They get independent pseudo-priors, fitted to
 draws from the real one, and the ratio of the two joins the likelihood. So the product, and with it
 the evidence and Laplace's approximation, is PyMC's own density with its Jacobians.
 """
@@ -57,6 +57,15 @@ class PymcTarget(Target):
             self.observed = np.concatenate(graphs.observed, axis=None).astype(float)
 
     @property
+    def notes(self) -> tuple[Note, ...]:
+        """Those of the import, then one on each thing that has had to be given up since."""
+        return (*self._notes, *self.density.graphs.fallbacks.notes)
+
+    @notes.setter
+    def notes(self, notes: tuple[Note, ...]) -> None:
+        self._notes = notes
+
+    @property
     def pymc_model(self) -> Any:
         with interpreted():
             return self.density.graphs.snapshot.as_it_was()
@@ -103,7 +112,7 @@ class PymcTarget(Target):
 
     @property
     def from_prior(self) -> Target:
-        return self.memo.recall("scores", lambda: in_probits(self, self.density))
+        return self.memo.recall("probits", lambda: in_probits(self, self.density))
 
     @property
     def forms(self) -> list[Target]:

@@ -17,6 +17,7 @@ from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
 from pytensor.tensor.blockwise import Blockwise
 
 from marglik.common.arrays import Array
+from marglik.pymc_bridge.fallbacks import CheckFailed, Fallbacks
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.internals import local_check_parameter_to_ninf_switch
 from marglik.pymc_bridge.operations import implementation
@@ -88,10 +89,12 @@ class BatchProgram:
         inputs: Sequence[Any],
         outputs: Sequence[Any],
         trial: Sequence[Array] | None,
+        fallbacks: Fallbacks,
         one: Callable[..., list[Array]] | None = None,
     ) -> None:
         self.one = one or Program(inputs, outputs)
         self._inputs, self._outputs, self._trial = list(inputs), list(outputs), trial
+        self._fallbacks = fallbacks
 
     @cached_property
     def _many(self) -> tuple[Program, list[tuple[int, ...]]] | None:
@@ -99,7 +102,7 @@ class BatchProgram:
         if self._trial is None:
             return None
         expected = self.loop(*self._trial)
-        try:
+        with self._fallbacks.noting("A graph could not be batched, so it ran one point at a time"):
             with interpreted():
                 rows = [each.type.clone(shape=(None, *each.type.shape))() for each in self._inputs]
                 batched = vectorize_graph(self._outputs, dict(zip(self._inputs, rows, strict=True)))
@@ -109,9 +112,10 @@ class BatchProgram:
                 np.allclose(np.broadcast_to(a, b.shape), b, 1e-8, 1e-12, equal_nan=True)
                 for a, b in pairs
             )
-        except Exception:
-            return None
-        return (program, [each.shape[1:] for each in expected]) if same else None
+            if not same:
+                raise CheckFailed("batches gave other values")
+            return program, [each.shape[1:] for each in expected]
+        return None
 
     @property
     def batched(self) -> bool:

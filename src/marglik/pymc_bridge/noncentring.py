@@ -14,6 +14,7 @@ from pytensor.graph.replace import clone_replace
 
 from marglik.common.arrays import Array
 from marglik.model.targets.abilities import Form
+from marglik.pymc_bridge.fallbacks import CheckFailed
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.gradient import gradient_of, origin_of
 from marglik.pymc_bridge.graphs import Graphs, flatten
@@ -103,13 +104,12 @@ class _Map:
 
 def noncentred(graphs: Graphs, start: Array, log_prior: Any, log_likelihood: Any) -> Form | None:
     """None if no variable has a location or scale that others set, or the change fails a check."""
-    try:
-        with interpreted(), np.errstate(all="ignore"):
-            form = _form(graphs, start, log_prior, log_likelihood)
-            if form and np.allclose(form.to_values(form.of_values(graphs.trial)), graphs.trial):
-                return form
-    except Exception:  # the declared form is always valid
-        pass
+    given_up = "The hierarchy could not be non-centred, so it was used as declared"
+    with graphs.fallbacks.noting(given_up), interpreted(), np.errstate(all="ignore"):
+        form = _form(graphs, start, log_prior, log_likelihood)
+        if form and not np.allclose(form.to_values(form.of_values(graphs.trial)), graphs.trial):
+            raise CheckFailed("the change of variables does not invert")
+        return form
     return None
 
 
@@ -123,13 +123,13 @@ def _form(graphs: Graphs, start: Array, log_prior: Any, log_likelihood: Any) -> 
         if change is None:
             standard.append(part)
             continue
-        forth, back, log_slope = graphs.on_parts(
+        forth, back, log_determinant = graphs.on_parts(
             model.replace_rvs_by_values([change.declared, change.standard, change.log_jacobian])
         )
-        forth, log_slope = clone_replace([forth, log_slope], declared)
+        forth, log_determinant = clone_replace([forth, log_determinant], declared)
         declared[part] = pt.specify_shape(forth, part.type.shape)
         standard.append(back)
-        log_jacobian += log_slope
+        log_jacobian += log_determinant
     if not declared:
         return None
     log_prior, log_likelihood = clone_replace([log_prior, log_likelihood], declared)
@@ -138,8 +138,6 @@ def _form(graphs: Graphs, start: Array, log_prior: Any, log_likelihood: Any) -> 
         _Map(graphs, Program(graphs.parts, replaced(outputs, {}, quickly=True)))
         for outputs in ([declared.get(part, part) for part in graphs.parts], standard)
     )
-    if gradient is None:
-        return None
     return Form(gradient, origin_of(graphs, gradient, back(start[None])[0]), forth, back)
 
 

@@ -1,7 +1,6 @@
 """Whether a PyMC model's prior integrates to 1, without which it has no evidence."""
 
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass, field
 from math import lgamma, prod
 from typing import Any
@@ -14,6 +13,7 @@ from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Note, Reason
 from marglik.pymc_bridge.cuts import Share, kept_share
+from marglik.pymc_bridge.fallbacks import logger
 from marglik.pymc_bridge.internals import IMPROPER, default_transform
 from marglik.pymc_bridge.snapshot import has_named_axes
 
@@ -120,8 +120,12 @@ def _usual_transforms(model: Any, variable: Any) -> list[str]:
         return transform_names(default_transform(operation, variable))
     # pymc.dims has its own classes for the same transforms.
     kinds = {"zerosum"} if "ZeroSum" in str(operation) + str(_operations([variable])) else set()
-    with suppress(Exception):
+    try:
         kinds.add(default_transform(operation.core_op, variable).name)
+    except Exception:
+        # Most families have none. A transform not known as usual is examined as the user's own,
+        # which has its own notes and reasons.
+        logger.debug("No default transform is known for %s.", variable.name, exc_info=True)
     return transform_names(own) if getattr(own, "name", None) in kinds else []
 
 

@@ -13,6 +13,7 @@ from pytensor.tensor.math import Sum
 from pytensor.tensor.subtensor import Subtensor
 
 from marglik.common.arrays import Array
+from marglik.common.isolation import EXCLUSIVE
 from marglik.pymc_bridge.flags import interpreted
 
 # Speed: on longer arrays, several of NumPy's vector instructions beat one call that has none.
@@ -173,6 +174,10 @@ class _Perform:
         return {"node": self.node, "_thunk": None}
 
     def __call__(self, *arrays: Any) -> Any:
+        with EXCLUSIVE:  # all calls share one storage
+            return self._perform(*arrays)
+
+    def _perform(self, *arrays: Any) -> Any:
         node = self.node
         if self._thunk is None:
             self._storage: dict[Any, list[Any]] = {

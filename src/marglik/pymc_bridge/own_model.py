@@ -21,12 +21,12 @@ from marglik.model.targets.target import Target
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import forward
 from marglik.pymc_bridge.interpreter import ONE_AT_A_TIME, Program, loops_in_python, replaced
-from marglik.pymc_bridge.tracing import Traced, tensor
+from marglik.pymc_bridge.tracing import Traced, tensor, tracing_cause
 from marglik.pymc_bridge.variables import free_value, stacked, variable
 
 # Correctness: a traced function must match plain calls to this share of its largest value.
 _SAME = 1e-7
-# Correctness: the step for the slope of a transform, which is smooth on a scale of 1.
+# Correctness: the step for the derivative of a transform, which is smooth on a scale of 1.
 _STEP = 1e-3
 
 
@@ -63,20 +63,22 @@ class OwnPrior:
         return float(log_density), self._joined(values)
 
     @cached_property
-    def _with_slopes(self) -> Program:
+    def _with_derivatives(self) -> Program:
         inputs = self._model.value_vars
         with interpreted():
-            # Each value depends on its own coordinate alone, so their sum has all the slopes.
-            slopes = pytensor.grad(sum(each.sum() for each in self._values), inputs)
+            # Each value depends on its own coordinate alone, so their sum has all the derivatives.
+            derivatives = pytensor.grad(sum(each.sum() for each in self._values), inputs)
             gradient = pytensor.grad(self._log_density, inputs, disconnected_inputs="ignore")
-            return self._program([self._log_density, *self._values, *gradient, *slopes])
+            return self._program([self._log_density, *self._values, *gradient, *derivatives])
 
     def with_slopes(self, point: Array) -> tuple[float, Array, Array, Array]:
-        """`__call__`, then the gradient of the first and the slope of each value."""
-        log_density, *parts = self._with_slopes(*self._split(point))
+        """`__call__`, then the gradient of the first and the derivative of each value."""
+        log_density, *parts = self._with_derivatives(*self._split(point))
         count = len(self._families)
-        values, gradient, slopes = (self._joined(parts[at * count :][:count]) for at in range(3))
-        return float(log_density), values, gradient, slopes
+        values, gradient, derivatives = (
+            self._joined(parts[at * count :][:count]) for at in range(3)
+        )
+        return float(log_density), values, gradient, derivatives
 
     @cached_property
     def _forward(self) -> Program:
@@ -117,7 +119,7 @@ class OwnLikelihood:
                     self.with_gradient(probes[0], probes[1] - probes[0])
                     return
                 except Exception as error:  # such as an operation without a gradient
-                    self.untraced = dict.fromkeys(range(len(self._parts)), _cause(error))
+                    self.untraced = dict.fromkeys(range(len(self._parts)), tracing_cause(error))
             self._build(trace=False)
 
     def _build(self, trace: bool) -> None:
@@ -139,7 +141,7 @@ class OwnLikelihood:
                 totals[part.series] = totals[part.series] + (found if curves else found.sum())
                 del self.untraced[at]
             except Exception as error:
-                self.untraced[at] = _cause(error)
+                self.untraced[at] = tracing_cause(error)
         with pm.Model(model=None) as model:
             for at, each in enumerate(curves.series if curves else ()):
                 settings = {k: tensor(value) for k, value in each.noise_values(traced).items()}
@@ -156,8 +158,10 @@ class OwnLikelihood:
     @cached_property
     def _gradient(self) -> Program:
         with interpreted():
-            slopes = pytensor.grad(self._log_likelihood, self._inputs, disconnected_inputs="ignore")
-            return self._program([self._log_likelihood, *slopes])
+            gradient = pytensor.grad(
+                self._log_likelihood, self._inputs, disconnected_inputs="ignore"
+            )
+            return self._program([self._log_likelihood, *gradient])
 
     def _called(self, values: Array, places: Any) -> list[Array]:
         """For each series, the sum of these parts by plain calls."""
@@ -204,10 +208,6 @@ def _parts_of(target: Target) -> list[_Part]:
     return [_Part(target.function, np.arange(len(target.parameters)), 0)]
 
 
-def _cause(error: Exception) -> str:
-    return (str(error.__cause__ or error).splitlines() or [type(error).__name__])[0][:100]
-
-
 def log_densities(target: Target, rows: Array) -> Array:
     """ln of PyMC's prior times its likelihood, as a density of the parameter values."""
     prior, likelihood = (
@@ -218,6 +218,6 @@ def log_densities(target: Target, rows: Array) -> Array:
     with np.errstate(all="ignore"):
         for values in rows:
             point = prior.unconstrain(values)
-            slopes = (prior(point + _STEP)[1] - prior(point - _STEP)[1]) / (2 * _STEP)
-            found.append(prior(point)[0] - np.log(np.abs(slopes)).sum() + likelihood(values))
+            derivatives = (prior(point + _STEP)[1] - prior(point - _STEP)[1]) / (2 * _STEP)
+            found.append(prior(point)[0] - np.log(np.abs(derivatives)).sum() + likelihood(values))
     return np.array(found)

@@ -12,20 +12,20 @@ from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.density import Density
 
-# Speed: a hint need only be in the basin of its mode. This many place it to 1e-8 in its score.
+# Speed: a hint need only be in the basin of its mode. This many give its probit to 1e-8.
 _BISECTIONS = 30
 
 
 class ProbitTarget(Target):
-    """Normal scores, taken through each variable's inverse CDF given its parents.
+    """Probit coordinates, taken through each variable's inverse CDF given its parents.
 
     This also undoes the funnel of a centred hierarchy. A variable without an inverse CDF goes
-    through its stand-in prior, and the ratio of the two densities joins the likelihood, which is
+    through its pseudo-prior, and the ratio of the two densities joins the likelihood, which is
     exact.
     """
 
     def __init__(self, density: Density) -> None:
-        parameters = Parameters({"scores": Normal(0, 1, shape=len(density.graphs.start))})
+        parameters = Parameters({"probits": Normal(0, 1, shape=len(density.graphs.start))})
         super().__init__(parameters, PriorChanges(parameters))
         self._density = density
 
@@ -49,7 +49,7 @@ class ProbitTarget(Target):
 
 
 def in_probits(imported: Target, density: Density) -> Target:
-    """The imported model in scores, with the user's hints carried over."""
+    """The imported model in probit coordinates, with the user's hints carried over."""
     target, hints = ProbitTarget(density), []
     for wanted in imported.hint_rows:
         pairs = zip(
@@ -72,7 +72,7 @@ def _probits_of(density: Density, wanted: Array) -> Array:
 
 
 def _unconstrained(density: Density, probits: Array) -> tuple[Array, Array]:
-    """The unconstrained values, and ln of the stand-in density of those that used it."""
+    """The unconstrained values, and ln of the pseudo-prior density of those that used it."""
     pseudo_prior = density.pseudo_prior
     values, used = np.tile(pseudo_prior.centre, (len(probits), 1)), np.zeros(len(probits))
     for rows, quantile in zip(density.graphs.slices, density.quantiles, strict=True):
@@ -80,8 +80,8 @@ def _unconstrained(density: Density, probits: Array) -> tuple[Array, Array]:
         if quantile:
             values[:, rows] = density.shift[rows] + density.stretch[rows] * quantile(values, own)[0]
         else:
-            spread = -np.sign(own) * stdtrit(pseudo_prior.freedom[rows], ndtr(-np.abs(own)))
-            values[:, rows] += pseudo_prior.scale[rows] * spread
+            standard = -np.sign(own) * stdtrit(pseudo_prior.freedom[rows], ndtr(-np.abs(own)))
+            values[:, rows] += pseudo_prior.scale[rows] * standard
             used += pseudo_prior.log_densities(values)[:, rows].sum(axis=1)
         lost = ~np.isfinite(values).all(axis=1)  # a quantile too far out to represent
         values[lost], used[lost] = pseudo_prior.centre, np.inf
@@ -97,7 +97,7 @@ def _ratios_and_likelihood(density: Density, probits: Array) -> tuple[Array, Arr
 
 
 def log_prior_ratios(density: Density, probits: Array) -> Array:
-    """ln of the real prior over the one that the scores give; NaN where a value is lost."""
+    """ln of the real prior over the one that the probits give; NaN where a value is lost."""
     with np.errstate(all="ignore"):
         return _ratios_and_likelihood(density, probits)[0]
 
@@ -109,7 +109,7 @@ def values_of(density: Density, probits: Array) -> Array:
 
 
 def prior_and_rest(density: Density, values: Array) -> tuple[Array, Array]:
-    """ln of the prior that the scores give, and of the rest of the density."""
+    """ln of the prior that the probits give, and of the rest of the density."""
     priors, likelihood = density.densities(values)
     indirect = np.array([quantile is None for quantile in density.quantiles])
     sizes = [rows.stop - rows.start for rows in density.graphs.slices]

@@ -5,31 +5,36 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from marglik.common.arrays import LOG_2PI, Array
+from marglik.pymc_bridge.fallbacks import CheckFailed
 from marglik.pymc_bridge.graphs import Graphs, forward
 from marglik.pymc_bridge.interpreter import BatchProgram, replaced
 from marglik.pymc_bridge.normalisation import has_own_transform
 
 
 def quantile_program(graphs: Graphs, index: int) -> BatchProgram | None:
-    """From (values so far, scores) to one variable's unconstrained value, if that can be had."""
+    """From (values so far, probit coordinates) to one variable's unconstrained value, or None."""
     model, variable, rows = graphs.model, graphs.free[index], graphs.slices[index]
     if has_own_transform(model, variable) or getattr(variable.owner.op, "ndim_supp", None) != 0:
         return None
     probits = pt.vector(shape=(rows.stop - rows.start,), dtype="float64")
     shaped = probits.reshape(list(graphs.shapes.values())[index])
     trial = np.cos(np.arange(3 * probits.type.shape[0])).reshape(3, -1)
-    try:
+    given_up = f"{variable.name} has no quantile function, so a reweighted pseudo-prior replaces it"
+    with graphs.fallbacks.noting(given_up):
         if type(variable.owner.op).__name__ == "NormalRV":  # exact far into the tails
-            mean, spread = variable.owner.op.dist_params(variable.owner)
-            value = mean + spread * shaped
+            mean, scale = variable.owner.op.dist_params(variable.owner)
+            value = mean + scale * shaped
         else:
             value = pm.icdf(variable, pt.erfc(-shaped / np.sqrt(2)) / 2, warn_rvs=False)
         image = model.replace_rvs_by_values([pt.flatten(forward(model, variable, value))])
         outputs = replaced(graphs.on_point(graphs.on_parts(image)), {})
-        program = BatchProgram([graphs.point, probits], outputs, [graphs.trial, trial])
-        return program if _matches_density(graphs, index, program, trial) else None
-    except Exception:
-        return None
+        program = BatchProgram(
+            [graphs.point, probits], outputs, [graphs.trial, trial], graphs.fallbacks
+        )
+        if not _matches_density(graphs, index, program, trial):
+            raise CheckFailed("PyMC's does not give back the density")
+        return program
+    return None
 
 
 def _matches_density(graphs: Graphs, index: int, program: BatchProgram, probits: Array) -> bool:

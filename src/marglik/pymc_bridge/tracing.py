@@ -7,6 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from marglik.pymc_bridge.fallbacks import logger
+
 
 def _interp(x: Any, nodes: Any, heights: Any, left: Any = None, right: Any = None) -> Any:
     """PyTensor's own takes one x at a time, which is a thousand times slower without a compiler."""
@@ -49,6 +51,12 @@ _TRANSLATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+def tracing_cause(error: Exception) -> str:
+    """In a few words, why a function could not be traced. The traceback is logged at DEBUG."""
+    logger.debug("A function could not be traced.", exc_info=error)
+    return (str(error.__cause__ or error).splitlines() or [type(error).__name__])[0][:100]
+
+
 def tensor(value: Any) -> Any:
     """A traced value, or a number or array that may hold some, as a PyTensor variable."""
     if isinstance(value, Traced):
@@ -67,6 +75,7 @@ def _apply(name: str, *arguments: Any, **options: Any) -> "Traced":
             return Traced(function(parts, *arguments[1:], **options))
         return Traced(function(*map(tensor, arguments), **options))
     except Exception:
+        logger.debug("PyTensor could not follow a call of %s.", name, exc_info=True)
         raise TypeError(f"PyTensor cannot follow its call of {name}") from None
 
 

@@ -16,7 +16,7 @@ from marglik.pymc_bridge.black_box import BlackBox
 
 
 def variable(name: str, prior: Prior, ordered_probits: Array | None = None) -> Any:
-    """The prior as a PyMC variable; given rising scores, as an ordered vector of copies."""
+    """The prior as a PyMC variable; given rising probits, as an ordered vector of copies."""
 
     def options(start_of: Callable[[Array], Array]) -> dict[str, Any]:
         if ordered_probits is None:
@@ -49,7 +49,7 @@ def variable(name: str, prior: Prior, ordered_probits: Array | None = None) -> A
 
 
 def free_value(prior: Prior, values: Array) -> Array:
-    """The value of the free variable behind `variable`: a logarithm, a score or the same."""
+    """The value of the free variable behind `variable`: a logarithm, a probit or the same."""
     if isinstance(prior, LogUniform):
         return np.log(values)
     return values if _is_native(prior) or _is_cut_natively(prior) else prior.to_score(values)
