@@ -26,11 +26,10 @@ from marglik.running.batch import Item
 from marglik.running.comparing import Request, run_comparison
 from marglik.running.generators import generators
 from marglik.running.inputs import by_label, given_methods
+from marglik.running.parallel import Workers
 from marglik.running.simulation import run_simulation
 from marglik.running.summarising import Derived
-from marglik.running.travelling import Luggage
 from marglik.running.validating import attempts, select
-from marglik.running.workers import Workers
 from marglik.storage import saving
 from marglik.storage.store import seed_for
 
@@ -172,10 +171,7 @@ def compare_many(
     request = Request(
         methods, seed_for(folder, seed), prior_odds, derived=derived, out=folder, budget=budget
     )
-    luggage = Luggage(methods, build)
-    items = (
-        Item(str(name), build, _located(each), request, luggage) for name, each in datasets.items()
-    )
+    items = (Item(str(name), build, _located(each), request) for name, each in datasets.items())
     rows = Workers(workers, executor).collect(items, len(datasets), progress, "data set")
     batch = Batch(rows, request.seed, tuple(derived))
     if folder:

@@ -6,7 +6,7 @@ import marglik as ml
 from marglik.common import progress
 from marglik.methods.method import Job, Method
 from marglik.model.declarations.model import target_of
-from marglik.running import board
+from marglik.running import progress_bar
 
 COIN = ml.Model(lambda p: -p, p=ml.Uniform(0, 1))
 
@@ -22,8 +22,8 @@ class Slow(Method):
 
 
 def test_a_long_run_shows_its_stage_and_the_time_left(monkeypatch, capsys):
-    monkeypatch.setattr(board, "_INTERVAL", 0.02)
-    monkeypatch.setattr(board, "_SETTLING", 0.03)
+    monkeypatch.setattr(progress_bar, "_INTERVAL", 0.02)
+    monkeypatch.setattr(progress_bar, "_SETTLING", 0.03)
     ml.compare({"m": COIN}, methods=[Slow()], progress=True)
     shown = capsys.readouterr().err
     assert "m: slow, walking" in shown and "s left" in shown

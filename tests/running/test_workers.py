@@ -16,7 +16,7 @@ import pytest
 
 import marglik as ml
 from marglik.common.isolation import without_warnings
-from marglik.running.workers import Workers
+from marglik.running.parallel import Workers
 from tests.helpers import QUICK, U, decay_models, numbers, printed, two_decays
 from tests.storage.test_storage import shifted
 
@@ -90,10 +90,10 @@ def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_is_killed(
         late = {"m": ml.Model(importlib.import_module("late").rising, a=U(0, 1))}
         assert ml.compare(late, methods="importance", executor=client).status == "ok"
         slow = ml.Model(lambda a: time.sleep(0.002) or -float(a), a=U(0, 1))
-        spread = [
+        mapped = [
             ml.evidence(slow, "nested", seed=1, budget=600, executor=e) for e in (client, None)
         ]
-        assert spread[0].log_z == spread[1].log_z
+        assert mapped[0].log_z == mapped[1].log_z
         command = ["demo", "--methods", "importance", "--json"]
         on_cluster = printed(capsys, *command, "--scheduler", cluster.scheduler_address)
     local = ml.compare(models, **options), ml.compare_many(build, range(4), workers=1, **options)

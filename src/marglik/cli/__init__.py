@@ -26,8 +26,8 @@ from marglik.report.brief import brief
 from marglik.report.comparison import Comparison
 from marglik.report.presentable import blocks_of
 from marglik.running.inputs import given_methods
+from marglik.running.parallel import Workers, dask_client
 from marglik.running.single import as_budget
-from marglik.running.workers import Workers, dask_client
 from marglik.storage.saving import FORMAT_VERSION, comparison_document, to_json
 from marglik.studies import demo
 from marglik.studies.files import read_study, write_study

@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from typing import Any
 
-#: Held during a run, and while PyTensor's settings are ours.
+#: Held during a run of one of marglik's own methods, and while PyTensor's settings or storage are
+#: in use. Never hold it around a user's own method, which may wait for a thread that needs it.
 EXCLUSIVE = threading.RLock()
 
 _SERIAL = count()

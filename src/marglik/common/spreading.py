@@ -1,4 +1,4 @@
-"""Lending workers to the calls of a slow function. It changes where they run, and no result."""
+"""The parallel map for the calls of a costly function. It changes where they run, and no result."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,27 +6,29 @@ from contextvars import ContextVar
 
 from marglik.common.arrays import Array
 
-#: Applies a function of rows to the rows, in parts.
-Spread = Callable[[Callable[[Array], Array], Array], Array]
+#: Applies a function of rows to the rows, in chunks.
+ParallelMap = Callable[[Callable[[Array], Array], Array], Array]
 
 # Speed: in seconds, the work of a batch from which sending it out pays.
 _WORTH_SENDING = 0.03
 
-_SPREAD: ContextVar[Spread | None] = ContextVar("spread", default=None)
+_MAP: ContextVar[ParallelMap | None] = ContextVar("parallel map", default=None)
 
 
 def apply(function: Callable[[Array], Array], rows: Array, seconds_each: float) -> Array:
-    spread = _SPREAD.get()
-    if spread is None or len(rows) < 3 or seconds_each * len(rows) < _WORTH_SENDING:
+    """`function(rows)`, by the current parallel map if there is one and the batch repays it."""
+    parallel_map = _MAP.get()
+    if parallel_map is None or len(rows) < 3 or seconds_each * len(rows) < _WORTH_SENDING:
         return function(rows)
-    with spreading(None):
-        return spread(function, rows)
+    with mapping_with(None):
+        return parallel_map(function, rows)
 
 
 @contextmanager
-def spreading(spread: Spread | None) -> Iterator[None]:
-    token = _SPREAD.set(spread)
+def mapping_with(parallel_map: ParallelMap | None) -> Iterator[None]:
+    """A context in which `apply` uses this map, or with None makes every call itself."""
+    token = _MAP.set(parallel_map)
     try:
         yield
     finally:
-        _SPREAD.reset(token)
+        _MAP.reset(token)

@@ -1,1 +1,1 @@
-"""Methods over models, data sets, grids and simulations, on workers."""
+"""Running methods over models, data sets, grids and simulations, on workers."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,21 +20,10 @@ from marglik.pymc_bridge import from_pymc
 from marglik.running.single import one_thread
 
 
-class Generator(Protocol):
-    @property
-    def setting(self) -> dict[str, Any]:
-        """Its truth, points and sigma."""
-
-    @property
-    def key(self) -> tuple[Any, ...]:
-        """What its seeds are derived from."""
-
-    def __call__(self, rng: np.random.Generator) -> dict[str, Model]:
-        """Every candidate, given one simulated data set."""
-
-
 @dataclass(frozen=True)
 class FromCurve:
+    """A generator of data sets from a curve and its noise, at one x and one noise level."""
+
     candidates: Mapping[str, Curve]
     truth: str
     curve: Curve
@@ -68,6 +57,8 @@ def _drawn(values: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any
 
 @dataclass(frozen=True)
 class FromPymc:
+    """A generator of data sets from the prior predictive distribution of a PyMC model."""
+
     candidates: Mapping[str, Any]
     truth: str
     model: Any
@@ -89,6 +80,11 @@ class FromPymc:
             return {name: from_pymc(given(each, data)) for name, each in self.candidates.items()}
 
 
+#: Called with a random generator, it returns every candidate given one simulated data set. Its
+#: `setting` holds the columns truth, points and sigma, and its seeds are derived from its `key`.
+Generator = FromCurve | FromPymc
+
+
 def generators(
     candidates: Any,
     truths: Mapping[str, Any] | None,
@@ -97,7 +93,7 @@ def generators(
     points: Sequence[int] | None,
     noise: Any,
 ) -> list[Generator]:
-    """One for each truth, sample size and noise level."""
+    """A generator of data sets for each truth, sample size and noise level, checked at once."""
     kinds = {_kind(each) for each in candidates.values()} if isinstance(candidates, Mapping) else ()
     if kinds not in ({"curve"}, {"pymc"}):
         raise MarglikError(
@@ -147,9 +143,8 @@ def _of_curves(
     designs = [np.interp(np.linspace(0, len(x) - 1, n), np.arange(len(x)), x) for n in points]
     found: list[Generator] = []
     for name, truth in truths.items():
-        curve, changes = (
-            (truth, {}) if isinstance(truth, Curve) else (candidates[name], truth or {})
-        )
+        curve = truth if isinstance(truth, Curve) else candidates[name]
+        changes = truth if isinstance(truth, Mapping) else {}
         values = {**parts_of(curve)[1].priors, **{k: as_prior(k, v) for k, v in changes.items()}}
         curve(x, **_drawn(values, np.random.default_rng(0)))  # a wrong name fails now, not later
         found += [

@@ -1,7 +1,6 @@
 """The evidence over a grid of two fixed parameters, as quickBayes maps stretch and width."""
 
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -14,9 +13,10 @@ from marglik.common.errors import MarglikError
 from marglik.common.provenance import as_seed
 from marglik.model.declarations.model import Model, target_of
 from marglik.running.comparing import Run, derived_seed
+from marglik.running.progress_bar import ProgressBar
 from marglik.running.registry import as_method
-from marglik.running.workers import progress_bar
 
+# Each point is a run of its own, so a larger grid is taken for a mistake.
 MAX_GRID_POINTS = 100_000
 
 
@@ -65,7 +65,7 @@ def evidence_map(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> EvidenceMap:
-    """Map a model's evidence over two of its parameters.
+    """The map of a model's evidence over two of its parameters.
 
     Parameters
     ----------
@@ -97,15 +97,14 @@ def evidence_map(
         raise MarglikError(f"A grid has from 1 to {MAX_GRID_POINTS:,} points, not {shape}.")
     method, seed, found = as_method(method), as_seed(seed), []
     reasons: dict[str, None] = {}
-    with closing(progress_bar(shape[0] * shape[1], progress, "point")) as bar:
+    with ProgressBar(shape[0] * shape[1], progress, "point") as bar:
         for index, point in enumerate(product(*axes.values())):
             fixed = target_of(model.replace(**dict(zip(axes, point, strict=True))))
             result = Run(fixed, method, derived_seed(seed, index))()
-            found.append(
-                (result.log_z, np.nan if result.error is None else result.error, result.status)
-            )
+            error: Any = np.nan if result.error is None else result.error
+            found.append((result.log_z, error, result.status))
             reasons |= dict.fromkeys(result.reasons)
-            bar.update()
+            bar.advance()
     log_z, error, status = (np.reshape(column, shape) for column in zip(*found, strict=True))
     if (status == "failed").all():
         raise MarglikError(f"Every point of the map failed. {next(iter(reasons))}")

@@ -17,6 +17,7 @@ from marglik.sampling.mcmc.given_draws import Draws, read_draws
 
 
 def named_targets(models: Any) -> dict[str, Target]:
+    """The target of each model in a user's dict of names."""
     if not isinstance(models, Mapping) or not models:
         raise MarglikError('Give the models as a dict of names, such as {"N=1": one, "N=2": two}.')
     for name in models:
@@ -26,6 +27,7 @@ def named_targets(models: Any) -> dict[str, Target]:
 
 
 def given_methods(methods: Any) -> list[Method]:
+    """A list of methods from one, from several, or from their names joined by commas."""
     if isinstance(methods, str):
         methods = [name.strip() for name in methods.split(",")]
     found = [as_method(each) for each in (methods if isinstance(methods, Iterable) else [methods])]
@@ -55,15 +57,18 @@ def _defaults(target: Target, budget: int | None) -> Choice:
             else:
                 methods[name] = method
         if sum(each.kind == "sampled" for each in methods.values()) < 2 and left_out:
-            stand_by = METHODS["importance"]()  # so that two samplers still check each other
-            methods |= {} if stand_by.too_large(target) else {stand_by.name: stand_by}
+            reserve = METHODS["importance"]()  # so that two samplers still check each other
+            methods |= {} if reserve.too_large(target) else {reserve.name: reserve}
     return Choice(methods, tuple(left_out))
 
 
 def choose_methods(
     methods: Any, target: Target, draws: Draws | None = None, budget: int | None = None
 ) -> Choice:
-    """A model's `draws` take the place of `mcmc`'s own, and by default of every other method."""
+    """The methods to run on one model: those given, or else its defaults.
+
+    A model's `draws` take the place of `mcmc`'s own, and by default of every other method.
+    """
     if methods is None and draws is None:
         return _defaults(target, budget)
     listed = [] if methods is None else given_methods(methods)
@@ -73,7 +78,7 @@ def choose_methods(
 
 
 def by_label(methods: Iterable[Method]) -> dict[str, Method]:
-    """A second method of the same name, configured otherwise, has the label `nested#2`."""
+    """The distinct methods by label. A second of one name has a label such as `nested#2`."""
     chosen: dict[str, Method] = {}
     for method in methods:
         twins = [each for each in chosen.values() if each.name == method.name]
@@ -83,7 +88,7 @@ def by_label(methods: Iterable[Method]) -> dict[str, Method]:
 
 
 def given_draws(draws: Any, targets: Mapping[str, Target]) -> dict[str, Draws]:
-    """Checked before anything runs."""
+    """The user's posterior draws by model, checked before anything runs."""
     if draws is None:
         return {}
     if not isinstance(draws, Mapping) or hasattr(draws, "posterior"):
@@ -101,7 +106,7 @@ def given_draws(draws: Any, targets: Mapping[str, Target]) -> dict[str, Draws]:
 
 
 def check_same_data(targets: Mapping[str, Target]) -> list[str]:
-    """Refuse models of different observations. Returns warnings about those that are allowed."""
+    """Warnings about comparing these models. Models of different observations are refused."""
     known = {n: np.sort(t.observed) for n, t in targets.items() if t.observed is not None}
     first = next(iter(known), "")
     for name, values in known.items():
@@ -121,6 +126,7 @@ def check_same_data(targets: Mapping[str, Target]) -> list[str]:
 
 
 def prior_weights(odds: Mapping[str, float] | None, names: Iterable[str]) -> dict[str, float]:
+    """Each model's prior weight, not normalised: as given in `odds`, and otherwise 1."""
     weights = dict.fromkeys(names, 1.0)
     if odds is not None and not isinstance(odds, Mapping):
         raise MarglikError('prior_odds must be a dict of names, such as {"N=1": 3}.')

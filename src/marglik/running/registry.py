@@ -2,38 +2,31 @@
 
 from typing import Any
 
+from marglik import methods
 from marglik.common.errors import MarglikError, suggestion
-from marglik.methods.bic import Bic
-from marglik.methods.exact import Exact
-from marglik.methods.importance import Importance
-from marglik.methods.integrated_laplace import IntegratedLaplace
-from marglik.methods.laplace import Laplace
-from marglik.methods.linear import Linear
-from marglik.methods.mcmc import Mcmc
 from marglik.methods.method import Method
-from marglik.methods.nested import Nested
-from marglik.methods.quickbayes import QuickBayes, QuickBayesPackage
-from marglik.methods.smc import Smc
 
+#: In the order in which a comparison lists them.
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
-        Exact,
-        Linear,
-        IntegratedLaplace,
-        Laplace,
-        QuickBayes,
-        QuickBayesPackage,
-        Bic,
-        Importance,
-        Nested,
-        Mcmc,
-        Smc,
+        methods.Exact,
+        methods.Linear,
+        methods.IntegratedLaplace,
+        methods.Laplace,
+        methods.QuickBayes,
+        methods.QuickBayesPackage,
+        methods.Bic,
+        methods.Importance,
+        methods.Nested,
+        methods.Mcmc,
+        methods.Smc,
     )
 }
 
 
 def as_method(method: Any) -> Method:
+    """The method that a name, a method's class or a configured method stands for."""
     if isinstance(method, type) and issubclass(method, Method) and not method.is_outside:
         return method()
     if isinstance(method, Method):

@@ -1,6 +1,7 @@
 """How Bayes factors move as the priors widen or narrow."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -14,8 +15,12 @@ from marglik.fitting.fit import Fit
 from marglik.methods.method import Method
 from marglik.model.targets.target import Target
 from marglik.running.comparing import Run, derived_seed
+from marglik.running.parallel import failure_reason
 from marglik.sampling.weights import effective_size, log_mean
 from marglik.storage.freshness import holds, refresh
+
+# Correctness: reweighted draws serve only if their effective size is this share of their number.
+_LEAST_EFFECTIVE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Sweep:
-    """`points[factor][model]`, and the model that the Bayes factors are taken against."""
+    """The evidences under scaled priors, as `points[factor][model]`.
+
+    Bayes factors are taken against the model `baseline`.
+    """
 
     points: Mapping[float, Mapping[str, Point]]
     baseline: str
@@ -65,6 +73,10 @@ class Sweep:
 def sweep(
     results: Results, factors: Iterable[float], parameters: Sequence[str] | None, method: Method
 ) -> Sweep:
+    """Each model's ln Z with the widths of its priors scaled by each factor, and by 1.
+
+    `method` is run wherever the comparison's own value or draws cannot serve.
+    """
     targets = analysis_of(results).record.targets
     if not targets or results.best is None:
         raise MarglikError(
@@ -74,27 +86,22 @@ def sweep(
     if any(target.regression for target in targets.values()):
         raise MarglikError("The prior of a LinearModel has no width to vary.")
     for name, target in targets.items():
-        if _has_changed(target, results.fits.get(name)):
+        refresh(target)
+        if not target.pseudo_prior and (fit := results.fits.get(name)) and not _holds(target, fit):
             raise MarglikError(f"The likelihood of {name} has changed. Run compare again.")
     for factor in (factors := list(factors)):
         require_positive("A factor", factor)
     chosen = _chosen(targets, parameters)
     points = {
-        float(factor): {
-            name: _point(results, name, chosen[name], factor, method) for name in targets
-        }
+        float(factor): {n: _point(results, n, chosen[n], factor, method) for n in targets}
         for factor in sorted({1.0, *factors})
     }
     return Sweep(points, results.best, analysis_of(results).record.prior_odds)
 
 
-def _has_changed(target: Target, fit: Fit | None) -> bool:
-    refresh(target)
-    if target.pseudo_prior or not fit:
-        return False
-    return not holds(
-        target, (np.array([[*fit.parameters.values()]]), np.array([fit.log_likelihood]))
-    )
+def _holds(target: Target, fit: Fit) -> bool:
+    """Whether the likelihood at the fit is still what it was."""
+    return holds(target, (np.array([[*fit.parameters.values()]]), np.array([fit.log_likelihood])))
 
 
 def _chosen(targets: Mapping[str, Target], words: Sequence[str] | None) -> dict[str, list[str]]:
@@ -104,11 +111,9 @@ def _chosen(targets: Mapping[str, Target], words: Sequence[str] | None) -> dict[
     for word in [words] if isinstance(words, str) else words:
         known = False
         for name, target in targets.items():
-            try:
+            with suppress(MarglikError):  # this model has no such parameter
                 chosen[name] += target.priors.select(word)
                 known = True
-            except MarglikError:
-                continue
         if not known:
             every = {label for target in targets.values() for label in target.parameters.priors}
             raise MarglikError(
@@ -121,32 +126,25 @@ def _point(results: Results, name: str, names: list[str], factor: float, method:
     target, known = analysis_of(results).record.targets[name], analysis_of(results).value(name)
     kinds = {results[name][each].kind for each in known.methods}
     trusted = bool(kinds) and kinds <= {"sampled", "exact"} and not known.reason
-    if trusted and (factor == 1 or not names):
+    changed = target
+    if factor != 1 and names:
+        try:
+            changed = target.priors.widened(factor, names).with_hints(target.hints)
+        except MarglikError as error:
+            return Point(np.nan, np.nan, "failed", (failure_reason(error),))
+    elif trusted:
         return Point(known.value, known.error or 0.0, "as compared")
-    try:
-        changed = target if factor == 1 or not names else _widened(target, factor, names)
-    except MarglikError as error:
-        return Point(np.nan, np.nan, "failed", (str(error),))
-    draws = trusted_draws(results[name])
     # Draws say nothing of where the old prior had no mass, so only narrowing can reweight.
-    if (
-        trusted
-        and draws
-        and factor < 1
-        and (ratios := _prior_ratios(target, changed, draws)) is not None
-    ):
-        shift, spread = log_mean(ratios)
-        if effective_size(ratios) > 0.25 * len(ratios):
+    draws = trusted_draws(results[name]) if trusted and factor < 1 else None
+    if draws and (ratios := _prior_ratios(target, changed, draws)) is not None:
+        shift, shift_error = log_mean(ratios)
+        if effective_size(ratios) > _LEAST_EFFECTIVE_SHARE * len(ratios):
             # Doubled, since the draws of a chain or a resampling are not independent.
-            total = float(np.hypot(known.error or 0.0, 2 * spread))
+            total = float(np.hypot(known.error or 0.0, 2 * shift_error))
             return Point(known.value + shift, total, "reweighted")
     found = Run(changed, method, derived_seed(results.seed, name, method.name, factor))()
     how = "failed" if found.status == "failed" else "rerun"
     return Point(found.log_z, found.error or 0.0, how, found.reasons)
-
-
-def _widened(target: Target, factor: float, names: list[str]) -> Target:
-    return target.priors.widened(factor, names).with_hints(target.hints)
 
 
 def _prior_ratios(target: Target, changed: Target, draws: Mapping[str, Array]) -> Array | None:

@@ -1,8 +1,9 @@
 """Running one method on one model."""
 
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -22,10 +23,9 @@ from marglik.methods.evidence import Cost, Evidence
 from marglik.methods.method import Job, Method
 from marglik.model.declarations.model import Model, target_of
 from marglik.model.targets.target import Target
-from marglik.running.board import Board
-from marglik.running.registry import as_method
-from marglik.running.slow_models import announce, lend
-from marglik.running.workers import Workers
+from marglik.running.parallel import Workers
+from marglik.running.progress_bar import ProgressBar, announce
+from marglik.running.registry import METHODS, as_method
 from marglik.sampling.checks.audit import ShortcutFailed
 from marglik.storage.freshness import refresh
 
@@ -59,7 +59,7 @@ def evidence(
     budget : int, optional
         The most calls of the likelihood that the run may make, the search included.
     workers, executor : optional
-        Local processes, or a Dask client, over which to spread the calls of a slow function that
+        Local processes, or a Dask client, to make in parallel the calls of a costly function that
         takes one point at a time. The result is the same.
 
     Returns
@@ -75,18 +75,20 @@ def evidence(
     """
     target, chosen, seed = target_of(model), as_method(method), as_seed(seed)
     budget, place = as_budget(budget), Workers(workers, executor)
-    refresh(target)
-    announce([(target, chosen)], budget, place.lent, progress)
-    with Board(1, progress, waits=True) as board, listening(board.beacon(chosen.name)), lend(place):
+    with EXCLUSIVE:  # another thread may be fitting the same model
+        refresh(target)
+    announce([(target, chosen)], budget, place.requested, progress)
+    bar = ProgressBar(1, progress, "run", waits=True)
+    with bar, listening(bar.status_file(chosen.name)), place.parallel_map():
         result = run(target, chosen, seed, budget=budget)
+    notes = [*result.notes, *place.notes.values()]
     if loo and result.draws and not (result := with_terms(target, result)).log_likelihood:
-        text = f"There are no terms for PSIS-LOO: {no_terms_cause(target)}."
-        result = replace(result, notes=(*result.notes, text))
-    return result
+        notes.append(f"There are no terms for PSIS-LOO: {no_terms_cause(target)}.")
+    return replace(result, notes=tuple(notes))
 
 
 def with_terms(target: Target, result: Evidence) -> Evidence:
-    """With each observation's ln L at each draw, if it has draws and the model has such terms."""
+    """The result with each observation's ln L at each draw, if it has draws and there are any."""
     if not result.draws:
         return result
     with one_thread(), np.errstate(all="ignore"):
@@ -97,6 +99,7 @@ def with_terms(target: Target, result: Evidence) -> Evidence:
 
 
 def no_terms_cause(target: Target) -> str:
+    """A clause that says why a model has no terms of ln L for PSIS-LOO."""
     return "its points are correlated" if target.curves else "its likelihood is not given by point"
 
 
@@ -124,6 +127,7 @@ def fit(model: Model) -> Fit:
 
 
 def as_budget(budget: Any) -> int | None:
+    """A budget as a whole number of calls, or None for no limit. Anything else is refused."""
     if isinstance(budget, float) and budget.is_integer():  # as 1e4 is
         budget = int(budget)
     if budget is not None:
@@ -140,7 +144,7 @@ def run(
 ) -> Evidence:
     """Run a method and label its result. Faults of the model raise `MarglikError`."""
     began = time.perf_counter()
-    with one_thread(), tally.budgeted(budget) as spent:
+    with one_thread(exclusive=type(method) in METHODS.values()), tally.budgeted(budget) as spent:
         try:
             result = _attempt(target, method, seed, checkpoint)
         except tally.OutOfCalls:
@@ -194,18 +198,45 @@ def labelled(result: Evidence, method: Method, seed: int, budget: int | None = N
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """One run at a time in a process, with one BLAS thread.
+def one_thread(exclusive: bool = True) -> Iterator[None]:
+    """A context with one BLAS thread, which if `exclusive` one thread enters at a time.
 
     The matrices are small, and results then match across workers. PyTensor's settings and graphs
-    are not safe to share between the threads of an executor.
+    are not safe to share between the threads of an executor. A user's own method must not run
+    exclusively, since it may wait for another thread that calls marglik.
     """
-    with EXCLUSIVE, _thread_pools().limit(limits=1):
+    lock = EXCLUSIVE if exclusive else nullcontext()
+    with lock, _thread_pools("openmp").limit(limits=1), _BLAS_LIMIT:  # OpenMP's is per thread
         yield
 
 
+class _BlasLimit:
+    """A context with one BLAS thread, which threads may enter and leave in any order.
+
+    The limit is the whole process's, so the first to enter sets it and the last restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _thread_pools("blas").limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
 @cache
-def _thread_pools() -> Any:
+def _thread_pools(api: str) -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api=api)

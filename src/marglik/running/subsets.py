@@ -16,8 +16,11 @@ from marglik.model.linear.bases import Design, as_design, rows_at
 from marglik.model.linear.mana import log_constant, log_occam, posterior_moments
 from marglik.model.linear.regression import orthonormalise, regress
 
+# Speed: ln Z is kept for every subset, and 2^24 of them take 134 MB.
 MAX_OPTIONAL_COLUMNS = 24
-_LARGEST_SWEEP = 2_000_000  # values held at once
+# Speed: past this many values held at once, the sweep goes depth first to save memory.
+_LARGEST_SWEEP = 2_000_000
+# Speed: each subset in an average is a regression of its own.
 _MOST_AVERAGED = 20_000
 
 

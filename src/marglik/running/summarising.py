@@ -17,8 +17,12 @@ from marglik.methods.evidence import Evidence
 from marglik.model.curve.components import components
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.stack import leave_one_out
+from marglik.running.parallel import logger
 from marglik.running.single import no_terms_cause, one_thread
 from marglik.storage.fingerprint import data_fingerprint
+
+# Correctness: past this Pareto k, a point's PSIS-LOO term is unreliable (Vehtari et al. 2024).
+_LARGEST_PARETO_K = 0.7
 
 
 def summarise(
@@ -28,6 +32,7 @@ def summarise(
     powers: Mapping[str, int],
     is_fitted: bool,
 ) -> Summary:
+    """A model's priors, with its fit, derived values and units if `is_fitted` and it has a fit."""
     priors, fingerprint = target.priors.describe(), data_fingerprint(target)
     if not is_fitted:
         return Summary(priors, fingerprint, loo=loo)
@@ -35,6 +40,7 @@ def summarise(
         with one_thread():
             fit, maximum = best_fit(target), _maximum(target)
     except (MarglikError, OutOfCalls):  # the methods have met the same fault, and report it
+        logger.debug("A model has no fit to summarise.", exc_info=True)
         return Summary(priors, fingerprint, loo=loo)
     values = {name: fit.derive(function) for name, function in derived.items()}
     values = {name: pair for name, pair in values.items() if not np.isnan(pair[0])}
@@ -48,7 +54,7 @@ def summarise(
 def for_show(
     summary: Summary, target: Target, row: Mapping[str, Evidence], derived: Derived, lines: bool
 ) -> Summary:
-    """With the posterior's intervals, and if asked the fit's separate lines."""
+    """The summary with the posterior's intervals, and if asked the fit's separate lines."""
     fit, known = summary.fit, {name: derived[name] for name in summary.derived}
     summary = replace(summary, intervals=intervals(row, fit, known))
     if not (lines and fit and target.curves and not target.regression):
@@ -86,5 +92,5 @@ def psis_loo(target: Target, results: Mapping[str, Evidence]) -> dict[str, float
         "elpd": elpd,
         "error": error,
         "effective_parameters": penalty,
-        "unreliable_points": int((shapes > 0.7).sum()),
+        "unreliable_points": int((shapes > _LARGEST_PARETO_K).sum()),
     }

@@ -13,11 +13,10 @@ from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
 from marglik.model.declarations.model import target_of
 from marglik.model.declarations.problem import Problem
-from marglik.model.targets.target import Target
 from marglik.readers.public_data import missing_files
-from marglik.running.comparing import Run, derived_seed
+from marglik.running.comparing import Run, derived_seed, functions_of
+from marglik.running.parallel import Task, failure_reason
 from marglik.running.single import one_thread
-from marglik.running.travelling import Luggage
 from marglik.storage.fingerprint import digest, model_fingerprint
 from marglik.storage.freshness import refresh
 from marglik.storage.store import Slot
@@ -27,6 +26,8 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Selection:
+    """The problems that a validation runs, by name."""
+
     problems: dict[str, Problem]
     #: Those asked for one by one, on which a method runs however long it takes.
     named: set[str]
@@ -35,29 +36,29 @@ class Selection:
 
 
 def select(given: Any) -> Selection:
-    """From names, tags and `Problem`s, a dict of the last, or None for all."""
+    """The problems meant by names, tags and `Problem`s, by a dict of the last, or by None (all)."""
     found: dict[str, Problem] = {}
-    if isinstance(given, Mapping) and given is not problems:
+    named: set[str] = set()
+    if given is None or given is problems:
+        found = dict(problems)
+    elif isinstance(given, Mapping):
         for name, each in given.items():
             if not isinstance(each, Problem):
                 raise MarglikError(f"Problem {name!r} must be an ml.Problem(build, log_z).")
             found[str(name)] = each
         named = set(found)
-    elif given is None or given is problems:
-        found, named = dict(problems), set()
     else:
-        named = set()
         listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         for place, each in enumerate(listed, 1):
             more = _meant(each, place)
             found |= more
             named |= set(more) if isinstance(each, Problem) or each in problems else set()
-    lacking = [name for name, each in found.items() if missing_files(each.files)]
-    kept = {name: each for name, each in found.items() if name in named or name not in lacking}
+    lacking = [name for name in found if name not in named and missing_files(found[name].files)]
+    kept = {name: each for name, each in found.items() if name not in lacking}
     if not kept:
         advice = " Their data are not here; `marglik data` fetches them." * bool(lacking)
         raise MarglikError(f"There are no problems to run.{advice}")
-    return Selection(kept, named, [name for name in lacking if name not in named])
+    return Selection(kept, named, lacking)
 
 
 def _meant(word: Any, place: int) -> dict[str, Problem]:
@@ -77,8 +78,11 @@ def _meant(word: Any, place: int) -> dict[str, Problem]:
 
 
 @dataclass(frozen=True)
-class Attempt:
-    """One method on one problem with one seed. It builds the model, and so pays every cost."""
+class Attempt(Task[Row]):
+    """The task of one method on one problem with one seed. It gives one row.
+
+    It builds the model itself, so that the row counts every cost.
+    """
 
     name: str
     problem: Problem
@@ -88,30 +92,30 @@ class Attempt:
     seed: int
     repeat: int
     out: Path | None
+    #: Whether to run the method however large the problem is.
     insist: bool
-    luggage: Luggage
 
     def __call__(self) -> Row:
-        self.luggage.check()
         try:
             with one_thread():
                 target = target_of(self.problem.model(), "What it built")
                 refresh(target)
-                cause = None if self.insist else self._too_large(target)
+                is_checked = not (self.insist or self.method.obstacle(target))
+                cause = self.method.too_large(target) if is_checked else None
         except Exception as error:  # the other problems must still finish
-            kind = "" if isinstance(error, MarglikError) else f"{type(error).__name__}: "
-            return self.lost(f"The model could not be built. {kind}{error}")
+            return self.failed(f"The model could not be built. {failure_reason(error)}")
         if cause:
-            return self.lost(f"It was left out, as {cause}. Name the problem to run it anyway.")
+            return self.failed(f"It was left out, as {cause}. Name the problem to run it anyway.")
         seed = derived_seed(self.seed, self.name, self.method.name, self.repeat)
         slot = Slot.of(self.out, model_fingerprint(target), self.method, seed) if self.out else None
         result = (slot and slot.read(target)) or Run(target, self.method, seed, slot)()
-        return self._row(result, self.problem.family or _family(target))
+        family = None if target.observed is None else digest(np.sort(target.observed))[:12]
+        return self._row(result, self.problem.family or family)
 
-    def _too_large(self, target: Target) -> str | None:
-        return None if self.method.obstacle(target) else self.method.too_large(target)
+    def functions(self) -> list[Any]:
+        return [self.problem.build, *functions_of([self.method])]
 
-    def lost(self, reason: str) -> Row:
+    def failed(self, reason: str) -> Row:
         return self._row(Evidence(np.nan, reasons=(reason,)), None)
 
     def _row(self, result: Evidence, family: str | None) -> Row:
@@ -137,10 +141,6 @@ class Attempt:
         }
 
 
-def _family(target: Target) -> str | None:
-    return None if target.observed is None else digest(np.sort(target.observed))[:12]
-
-
 def attempts(
     selection: Selection,
     methods: Mapping[str, Method],
@@ -148,12 +148,10 @@ def attempts(
     seed: int,
     out: Path | None,
 ) -> list[Attempt]:
-    found = []
-    for name, problem in selection.problems.items():
-        luggage, insist = Luggage(methods.values(), problem.build), name in selection.named
-        found += [
-            Attempt(name, problem, label, method, seed, repeat, out, insist, luggage)
-            for label, method in methods.items()
-            for repeat in repeats
-        ]
-    return found
+    """An attempt for each problem, method and repeat."""
+    return [
+        Attempt(name, problem, label, method, seed, repeat, out, name in selection.named)
+        for name, problem in selection.problems.items()
+        for label, method in methods.items()
+        for repeat in repeats
+    ]

@@ -16,7 +16,7 @@ from marglik.report.pages import comparison_page
 from marglik.running.batch import Item, labels_of
 from marglik.running.comparing import run_comparison
 from marglik.running.inputs import given_methods
-from marglik.running.workers import Workers
+from marglik.running.parallel import Workers
 from marglik.studies.sources import TABLES
 from marglik.studies.study import Study
 

@@ -1,0 +1,114 @@
+"""What standard error shows of long work: a notice beforehand, and a progress bar."""
+
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from math import inf
+from pathlib import Path
+from typing import Any
+
+from marglik.methods.method import Method
+from marglik.model.targets.target import Target
+
+# In seconds: between updates, and before a stage's pace says anything of its end.
+_INTERVAL, _SETTLING = 0.5, 1.0
+# In seconds: a wait that is long enough for the user to want to hear of it beforehand.
+_LONG_RUN = 60
+
+
+def announce(
+    runs: Iterable[tuple[Target, Method]], budget: int | None, workers: int, shown: bool | None
+) -> None:
+    """Print how long these runs may take, if their likelihoods are costly and that is long."""
+    costly = [(target, method) for target, method in runs if target.seconds_each]
+    seconds = sum(t.seconds_each * min(m.usual_calls(t), budget or inf) for t, m in costly)
+    if shown is False or seconds / workers < _LONG_RUN or sys.stderr is None:
+        return
+    each = max(target.seconds_each for target, _ in costly)
+    notice = (
+        f"marglik: a call of the likelihood takes {1000 * each:.3g} ms, so this may take about "
+        f"{seconds / workers / 60:.0f} min. budget= (--budget) caps the calls of each run, and "
+        "workers= (--workers) makes them in parallel."
+    )
+    print(notice, file=sys.stderr, flush=True)
+
+
+class StatusFile:
+    """A listener that writes a run's stage and time left to a file, from any local process."""
+
+    def __init__(self, path: Path, title: str) -> None:
+        self.path, self._title = path, title
+        self._stage, self._share, self._began, self._written = "", 0.0, (0.0, 0.0), 0.0
+
+    def __call__(self, stage: str, share: float) -> None:
+        now = time.monotonic()
+        if stage != self._stage or share < self._share / 2:
+            self._stage, self._began = stage, (now, share)
+        self._share = share
+        if now - self._written < _INTERVAL:
+            return
+        text, self._written = f"{self._title}, {stage} {share:.0%}", now
+        spent, gained = now - self._began[0], share - self._began[1]
+        if spent > _SETTLING and gained > 0:
+            left = spent * (1 - share) / gained
+            duration = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
+            text += f", about {duration} left"
+        with suppress(OSError):  # a worker on another machine has no such folder
+            self.path.write_text(text, "utf-8", "replace")
+
+
+class ProgressBar(ExitStack):
+    """A context with a bar of finished tasks, and beside it the status of each run under way.
+
+    By default it shows only on a terminal. One that `waits` is for a single run, is not advanced,
+    and shows nothing until that run has taken a while.
+    """
+
+    def __init__(self, total: int, shown: bool | None, unit: str, waits: bool = False) -> None:
+        super().__init__()
+        self._is_shown = sys.stderr is not None and sys.stderr.isatty() if shown is None else shown
+        self._total, self._unit, self._over = total, unit, threading.Event()
+        self._files: list[StatusFile] = []
+        if self._is_shown:
+            folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+            self._folder = Path(self.enter_context(folder))
+            self._bar: Any = None if waits else self._new_bar()
+            watcher = threading.Thread(target=self._watch, daemon=True)
+            watcher.start()
+            self.callback(watcher.join)
+            self.callback(self._over.set)
+
+    def status_file(self, title: str) -> StatusFile | None:
+        """A listener for the progress of one run; None if the bar is not shown."""
+        if not self._is_shown:
+            return None
+        self._files.append(StatusFile(self._folder / str(len(self._files)), title))
+        return self._files[-1]
+
+    def advance(self, status: StatusFile | None = None) -> None:
+        """Count one task as finished, and stop showing its status."""
+        if status:
+            with suppress(OSError):
+                status.path.unlink()
+        if self._is_shown:
+            self._bar.update()
+
+    def _new_bar(self) -> Any:
+        from tqdm import tqdm
+
+        return tqdm(total=self._total, unit=self._unit, leave=False, dynamic_ncols=True)
+
+    def _watch(self) -> None:
+        """Show the status files until the context ends, and then close the bar."""
+        if self._bar is None and self._over.wait(_SETTLING):
+            return
+        with self._new_bar() if self._bar is None else self._bar as bar:
+            while not self._over.wait(_INTERVAL):
+                texts = []
+                for each in self._files:
+                    with suppress(OSError):  # not begun, or finished
+                        texts.append(each.path.read_text("utf-8", "replace"))
+                bar.set_postfix_str("; ".join(filter(None, texts)))
