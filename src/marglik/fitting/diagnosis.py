@@ -1,6 +1,10 @@
-"""What the modes themselves show against describing a posterior by one Gaussian."""
+"""Reasons to doubt Laplace's approximation that the modes show, without any sampling.
+
+The checks are made in working coordinates, and call the likelihood no further.
+"""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtr
@@ -21,28 +25,29 @@ _OTHER_MODES = 0.2
 
 
 def mode_reasons(found: Search, gaussian: LaplaceGaussian) -> list[Reason]:
-    """Why one Gaussian may not describe the posterior, as far as the modes themselves show."""
-    target, frame, mode = found.objective.target, found.objective.coordinates, found.modes[0]
-    labels = np.array(target.parameters.labels)
+    """The reasons why `gaussian`, about the highest mode found, may not describe the posterior.
+
+    They are a prior bound near the mode, a singular Hessian, overlapping lines, other heavy modes,
+    and the search's own doubts.
+    """
+    coordinates, mode = found.objective.coordinates, found.modes[0]
+    labels = np.array(found.target.parameters.labels)
     spread = np.sqrt(np.diag(gaussian.covariance))
-    outside = ndtr((frame.lower - mode.point) / spread) + ndtr((mode.point - frame.upper) / spread)
+    outside = ndtr((coordinates.lower - mode.point) / spread)
+    outside += ndtr((mode.point - coordinates.upper) / spread)
     outside[gaussian.undetermined] = 0.0
-    near = np.flatnonzero(outside > ndtr(-_NEAR))
     reasons = []
-    if len(near):
+    if near := ", ".join(labels[outside > ndtr(-_NEAR)]):
         cause = (
-            f"The mode is on or near a prior bound of {', '.join(labels[near])}: a term may be "
+            f"The mode is on or near a prior bound of {near}: a term may be "
             "superfluous, or the prior too narrow."
         )
         reasons.append(Reason("bound", cause))
-    if len(gaussian.undetermined):
-        free = ", ".join(labels[gaussian.undetermined])
+    if free := ", ".join(labels[gaussian.undetermined]):
         cause = f"The Hessian is near singular: the data do not determine {free}."
         reasons.append(Reason("singular", cause))
-    for first, second in _overlaps(target, mode.point, gaussian.covariance)[:1]:
-        cause = (
-            f"The lines of {labels[first]} and {labels[second]} overlap, so N! counts them twice."
-        )
+    if pair := _overlapping_pair(found.target, mode.point, gaussian.covariance):
+        cause = f"The lines of {' and '.join(labels[pair])} overlap, so N! counts them twice."
         reasons.append(Reason("overlap", cause))
     others = log_total(found.modes[1:])
     if others - mode.log_mass > np.log(_OTHER_MODES):
@@ -57,18 +62,20 @@ def mode_reasons(found: Search, gaussian: LaplaceGaussian) -> list[Reason]:
     return [*reasons[:-1], replace(reasons[-1], advice=USE_SAMPLING)] if reasons else []
 
 
-def _overlaps(target: Target, point: Array, covariance: Array) -> list[tuple[int, int]]:
-    """Pairs of lines whose difference, in all their parameters together, is consistent with 0."""
-    pairs = []
+def _overlapping_pair(target: Target, point: Array, covariance: Array) -> list[int]:
+    """A column of each of the first two lines that cannot be told apart, or an empty list.
+
+    That is, the Mahalanobis distance between their non-linear parameters is under `_NEAR`.
+    """
     eye = np.eye(len(point))
     for lines in target.groups:
         shape = ~target.linear_mask[lines[0]]
         lines = lines[:, shape] if shape.any() else lines
-        for first, second in zip(*np.triu_indices(len(lines), 1), strict=True):
-            contrast = eye[lines[first]] - eye[lines[second]]
+        for first, second in combinations(lines, 2):
+            contrast = eye[first] - eye[second]
             gap, variance = contrast @ point, contrast @ covariance @ contrast.T
             scale = np.sqrt(np.diag(variance)) + 1e-300
             inverse = np.linalg.pinv(variance / np.outer(scale, scale), hermitian=True)
             if (gap / scale) @ inverse @ (gap / scale) < _NEAR**2:
-                pairs.append((lines[first, -1], lines[second, -1]))
-    return pairs
+                return [first[-1], second[-1]]
+    return []

@@ -1,4 +1,4 @@
-"""The best fit of a model, as users and the closed forms see it."""
+"""The record of a model's best fit, in parameter values, with errors from its covariance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -72,7 +72,7 @@ class Fit:
 
     @property
     def errors(self) -> dict[str, float]:
-        """Standard errors."""
+        """The standard error of each parameter, by name."""
         return dict(zip(self.parameters, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
 
     @property
@@ -95,16 +95,16 @@ class Fit:
         return self._curve_at(np.atleast_1d(as_numbers("x", x)))
 
     def derive(self, function: Callable[[dict[str, float]], float]) -> tuple[float, float]:
-        """A function of `parameters`, and its standard error by linearisation."""
+        """The value of a function of `parameters`, and its standard error by the delta method."""
         steps = np.array([1e-3 * error for error in self.errors.values()])
-        slopes = np.array(
-            [
-                function({**self.parameters, name: value + step})
-                - function({**self.parameters, name: value - step})
-                for (name, value), step in zip(self.parameters.items(), steps, strict=True)
-            ]
-        ) / (2 * steps)
-        return float(function(self.parameters)), float(np.sqrt(slopes @ self.covariance @ slopes))
+        changes = [
+            function({**self.parameters, name: value + step})
+            - function({**self.parameters, name: value - step})
+            for (name, value), step in zip(self.parameters.items(), steps, strict=True)
+        ]
+        gradient = np.array(changes) / (2 * steps)
+        error = np.sqrt(gradient @ self.covariance @ gradient)
+        return float(function(self.parameters)), float(error)
 
     def band(self, x: ArrayLike | None = None, level: float = 0.95) -> tuple[Array, Array]:
         """Lower and upper edges of the curve's pointwise confidence band, by linearisation."""

@@ -1,8 +1,7 @@
-"""Sparse Hessians from differences of a gradient, by colouring (Coleman and Moré 1984).
+"""Sparse Hessians from differences of a gradient, and the Gaussian that a Hessian defines.
 
-Columns that share no row are moved together, so that 85 group effects cost three gradients.
-
-Covariance and volume from a Hessian that may be singular.
+Columns that share no row get one colour and are moved together (Coleman and Moré 1984), so that 85
+group effects cost three gradients. Everything is in the coordinates of the caller's gradient.
 """
 
 from collections.abc import Callable
@@ -14,36 +13,45 @@ import numpy as np
 
 from marglik.common.arrays import LOG_2PI, Array
 
-Slope = Callable[[Array], Array]
+#: A function from a point to a gradient, or from rows of points to rows of gradients.
+Gradient = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """The entries of a symmetric matrix that are not zero. Each pair is listed once."""
+    """The sparsity pattern of a Hessian, with a colouring of its columns.
+
+    `rows` and `columns` list the entries that are not zero, each symmetric pair once. A matrix with
+    this pattern is held as a vector of `entries` in that order.
+    """
 
     rows: Array
     #: The column whose move gives the entry.
     columns: Array
+    #: The colour of each coordinate. Those of one colour are moved together.
     colours: Array
 
     @staticmethod
-    def of(slope: Slope, point: Array, steps: Array) -> "Pattern":
-        """From a move of each coordinate. The point should be at no special value, such as 0."""
-        here, found = slope(point), []
+    def of(gradient: Gradient, point: Array, steps: Array) -> "Pattern":
+        """The pattern found by moving each coordinate in turn, at one gradient each.
+
+        The point should be at no special value, such as 0, where an entry may vanish by chance.
+        """
+        here, found = gradient(point), []
         for column, step in enumerate(steps):
             moved = point.copy()
             moved[column] += step
-            found.append(np.flatnonzero(slope(moved) != here))
+            found.append(np.flatnonzero(gradient(moved) != here))
         columns = np.repeat(np.arange(len(point)), [len(each) for each in found])
         return _coloured(np.concatenate(found), columns, len(point))
 
     @staticmethod
     def dense(size: int) -> "Pattern":
-        rows, columns = np.tril_indices(size)
-        return Pattern(rows, columns, np.arange(size))
+        """The pattern of a full matrix, in which every column has its own colour."""
+        return Pattern(*np.tril_indices(size), np.arange(size))
 
     def among(self, kept: Array) -> tuple["Pattern", Array]:
-        """The pattern of some coordinates, and which entries it keeps."""
+        """The pattern of the coordinates `kept`, and a mask of the entries that it keeps."""
         places = np.full(len(self.colours), -1)
         places[kept] = np.arange(len(kept))
         rows, columns = places[self.rows], places[self.columns]
@@ -53,34 +61,44 @@ class Pattern:
 
     @cached_property
     def masks(self) -> Array:
-        """A row for each colour, and so for each gradient that a Hessian costs."""
+        """Which coordinates have each colour, as (colours, coordinates). Each costs a gradient."""
         return self.colours == np.arange(self.colours.max() + 1)[:, None]
 
-    def entries(self, slope: Slope, point: Array, steps: Array, here: Array | None = None) -> Array:
-        """By forward differences from the slope `here`, and by central ones without it."""
-        return self.entries_at_once(lambda rows: np.array([*map(slope, rows)]), point, steps, here)
+    def entries(
+        self, gradient: Gradient, point: Array, steps: Array, here: Array | None = None
+    ) -> Array:
+        """The Hessian's entries at a point, from differences of `gradient`.
+
+        They are forward differences if `here`, the gradient at the point, is given; else central.
+        """
+        return self.entries_at_once(
+            lambda rows: np.array([*map(gradient, rows)]), point, steps, here
+        )
 
     def entries_at_once(
-        self, slopes: Slope, point: Array, steps: Array, here: Array | None = None
+        self, gradients: Gradient, point: Array, steps: Array, here: Array | None = None
     ) -> Array:
-        """The same, from a function of rows."""
+        """The same as `entries`, from a function that takes a batch of points as rows."""
         ahead, behind = point + steps, point - steps if here is None else point
-        changes = slopes(np.where(self.masks, ahead, point))
+        changes = gradients(np.where(self.masks, ahead, point))
         if here is None:
-            here = slopes(np.where(self.masks, behind, point))
+            here = gradients(np.where(self.masks, behind, point))
         changes -= here
         return changes[self.colours[self.columns], self.rows] / (ahead - behind)[self.columns]
 
     def diagonal(self, entries: Array) -> Array:
+        """The diagonal of the matrix with these entries."""
         on = self.rows == self.columns
         return np.bincount(self.rows[on], entries[on], len(self.colours))
 
     def matrix(self, entries: Array) -> Array:
+        """The symmetric matrix with these entries, as a dense array."""
         full = np.zeros((len(self.colours),) * 2)
         full[self.rows, self.columns] = full[self.columns, self.rows] = entries
         return full
 
     def sparse(self, entries: Array) -> Any:
+        """The symmetric matrix with these entries, as a SciPy CSR array."""
         from scipy.sparse import csr_array
 
         off = self.rows != self.columns
@@ -89,7 +107,10 @@ class Pattern:
 
 
 def _coloured(rows: Array, columns: Array, size: int) -> Pattern:
-    """The fullest columns go first, and each entry is read from the earlier of its two."""
+    """The pattern of these entries with a greedy colouring, the fullest columns first.
+
+    Each entry is read from the earlier of its two columns.
+    """
     from scipy.sparse import csr_array, eye_array
 
     linked = csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
@@ -111,9 +132,6 @@ def _coloured(rows: Array, columns: Array, size: int) -> Pattern:
     return Pattern(np.concatenate(owned), columns, colours)
 
 
-# Correctness: eigenvalues of a matrix with a unit diagonal are good to about 1e-15. Within a
-# hundred times that, rounding has set them.
-_SMALLEST_EIGENVALUE, _ROUNDED_EIGENVALUE = 1e-15, 1e-13
 # Bears only on which parameters a reason names: those with this share in a free direction.
 _INVOLVED = 0.05
 
@@ -130,18 +148,23 @@ class LaplaceGaussian:
 
 
 def curvature(hessian: Array, width: Array) -> LaplaceGaussian:
-    """From a positive semi-definite Hessian and the width that each coordinate is confined to."""
+    """The Gaussian whose precision is this positive semi-definite Hessian H.
+
+    Its covariance is H⁻¹ and its volume √det(2π H⁻¹), except in directions where it would be wider
+    than `width`, the range of each coordinate. There the curvature 2π / width² is used instead.
+    """
     least = 2 * np.pi / width**2
     scale = 1 / np.sqrt(np.diag(hessian) + least)
     values, vectors = np.linalg.eigh((hessian + np.diag(least)) * np.outer(scale, scale))
-    values = np.maximum(values, _SMALLEST_EIGENVALUE)
+    # Eigenvalues of a matrix with a unit diagonal are good to about 1e-15. Within a hundred times
+    # that, rounding has set them.
+    values, is_rounding = np.maximum(values, 1e-15), values < 1e-13
     root = scale[:, None] * vectors / np.sqrt(values)
     # In this basis the Hessian is 1 - share and the prior's limit is share.
     share, rotation = np.linalg.eigh(root.T @ (least[:, None] * root))
     kept = np.maximum(1 - share, share)
     axes = root @ rotation / np.sqrt(kept)
     log_volume = np.log(scale).sum() + 0.5 * (LOG_2PI - np.log(values * kept)).sum()
-    loose = ((axes[:, share > 0.5] ** 2).sum(axis=1) * least > _INVOLVED) | (
-        (vectors[:, values < _ROUNDED_EIGENVALUE] ** 2).sum(axis=1) > _INVOLVED
-    )
+    loose = (axes[:, share > 0.5] ** 2).sum(axis=1) * least > _INVOLVED
+    loose |= (vectors[:, is_rounding] ** 2).sum(axis=1) > _INVOLVED
     return LaplaceGaussian(axes @ axes.T, float(log_volume), np.flatnonzero(loose))

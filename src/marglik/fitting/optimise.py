@@ -1,10 +1,13 @@
-"""Damped Newton (Levenberg-Marquardt) descent from many starts at once, within bounds.
+"""Local minimisers of a cost, within bounds.
 
-Climbing to a mode by L-BFGS, and where to start so that a few climbs find most of them.
+`levenberg_marquardt` (Marquardt 1963) descends from a batch of starts at once, in working
+coordinates. `lbfgs` (L-BFGS-B: Byrd et al. 1995) descends from one start, needs no Hessian, and
+works in the coordinates of whatever function it is given.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,153 +15,166 @@ from marglik.common.arrays import EPSILON, Array
 from marglik.fitting.objective import Objective
 from marglik.model.parameters import Parameters
 
-# Speed: each iteration tries these multiples of the damping in one batch and keeps the best.
-_LADDER = np.array([0.02, 1.0, 50.0])
-# Speed: where more trials cost nothing, also these multiples of the boldest move.
-_STRETCHES = np.array([[0.35], [0.7], [1.4], [2.5]])
-# Speed: a polish starts near the mode, where a Newton step needs little damping.
-_FIRST_DAMPING, _FIRST_POLISH_DAMPING = 1e-2, 1e-4
-# Speed: when every rung fails, the next ladder starts about where this one ended.
-_AFTER_FAILURE = 2e3
-_LEAST_DAMPING, _MOST_DAMPING = 1e-14, 1e14
-# Speed: solved coordinates are set afresh after each step, so damping them only slows the rest.
-_SOLVED_DAMPING = 1e-4
-# Correctness: steps in a row without gain before giving up. One or two only retune the damping.
-_MOST_STALLS = 4
-# Correctness: derivatives are not trusted while their steps still change by more than e⁴.
-_LARGEST_STEP_CHANGE = 4
-# Correctness: in ln posterior, how near its mode a start must be for one step to reach it.
-_NEARBY = 1.0
-# Speed: in ln posterior, how far behind the best a stalling start is dropped.
-_BEHIND = 0.05
-# Correctness: in units of the prior's width, a curvature that bounds moves in flat directions.
-_LEAST_CURVATURE = 1e-2
-# Correctness: added to a unit diagonal, so that the undamped system is solvable.
-_RIDGE = 1e-13
-# Correctness: what NIST's certified fits need, in ln posterior and in iterations.
-_FULL_PRECISION, _POLISH_ITERATIONS = 1e-13, 300
+
+@dataclass(frozen=True)
+class _Tuning:
+    """The damping and the stopping rules of the minimisers. Costs are in ln posterior."""
+
+    #: Speed: each iteration tries the damping, and this factor less and more, and keeps the best.
+    damping_factor: float = 50.0
+    #: Speed: where more trials cost nothing, also these multiples of the least damped step.
+    step_multiples: tuple[float, ...] = (0.35, 0.7, 1.4, 2.5)
+    #: Speed: the damping of a unit diagonal, at a start that may be far from its mode.
+    first_damping: float = 1e-2
+    #: Speed: a damping that hardly shortens a step. A polish starts with it, being near the mode,
+    #: and it scales that of profiled coordinates, which are set afresh after each step.
+    slight_damping: float = 1e-4
+    #: Correctness: steps in a row without a decrease before giving up. One or two only retune.
+    most_stalls: int = 4
+    #: Correctness: a polish goes on while ln of a finite-difference step changes by this much.
+    unsteady_steps: float = 4
+    #: Correctness: the predicted decrease under which one step can be taken to reach the mode.
+    nearby: float = 1.0
+    #: Speed: how far above the lowest cost a stalling start is dropped.
+    behind: float = 0.05
+    #: Correctness: in units of the prior's width, a curvature that bounds steps in flat directions.
+    least_curvature: float = 1e-2
+    #: Correctness: what NIST's certified fits need.
+    polish_iterations: int = 300
+    #: Speed: gradients for one run of L-BFGS. A funnel has no optimum, and would take any number.
+    most_gradients: int = 600
+    #: Speed: L-BFGS has converged when two steps lower the cost by less than this.
+    lbfgs_tolerance: float = 1e-5
+    #: Speed: how many entries of a vector `mirrored` flips singly.
+    most_flipped: int = 8
+
+
+_TUNING = _Tuning()
 
 
 @dataclass(frozen=True)
 class Iterates:
-    """Where each start ended, with the finite-difference steps that suit the place."""
+    """A batch of points in working coordinates, with their costs and finite-difference steps.
+
+    `points` and `steps` have shape (rows, parameters), and `costs` has shape (rows,).
+    """
 
     points: Array
     costs: Array
     steps: Array
 
     def take(self, rows: Array | slice) -> "Iterates":
+        """The batch of these rows alone."""
         return Iterates(self.points[rows], self.costs[rows], self.steps[rows])
 
     def join(self, other: "Iterates") -> "Iterates":
+        """One batch of these rows followed by the other's."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Iterates(*(np.concatenate(pair) for pair in pairs))
+        return Iterates(*map(np.concatenate, pairs))
 
 
 def levenberg_marquardt(
     objective: Objective, start: Iterates, tolerance: float, iterations: int, polish: bool = False
 ) -> Iterates:
-    """Go down until a step promises less than `tolerance`, or several in a row gain less."""
+    """The point at which damped Newton descent ends, for each start.
+
+    A start stops when the predicted decrease in cost is under `tolerance`, or the actual one has
+    been for several steps. With `polish`, no start is cut short for speed.
+    """
     points, costs, steps = start.points.copy(), start.costs.copy(), start.steps.copy()
-    damping = np.full(len(points), _FIRST_POLISH_DAMPING if polish else _FIRST_DAMPING)
-    stalls = np.zeros(len(points))
-    active = np.flatnonzero(np.isfinite(costs))
+    damping = np.full(len(points), _TUNING.slight_damping if polish else _TUNING.first_damping)
+    factors = np.array([1 / _TUNING.damping_factor, 1.0, _TUNING.damping_factor])
+    stalls, active = np.zeros(len(points)), np.flatnonzero(np.isfinite(costs))
     for _ in range(iterations):
         if not len(active):
             break
         here, old_steps = points[active], steps[active]
         gradient, hessian, steps[active] = objective.derivatives(here, old_steps)
-        moves, promise = _newton_moves(objective, here, gradient, hessian, damping[active])
-        if not polish and (promise < tolerance / 10).all() and hessian.any(axis=(1, 2)).all():
+        dampings = np.outer(damping[active], [*factors, 0.0])
+        moves, predicted = _newton_moves(objective, here, gradient, hessian, dampings)
+        if not polish and (predicted < tolerance / 10).all() and hessian.any(axis=(1, 2)).all():
             break
         if objective.is_cheap and not polish:
-            moves = np.hstack([moves, moves[:, :1] * _STRETCHES])
+            moves = np.hstack([moves, moves[:, :1] * np.array(_TUNING.step_multiples)[:, None]])
         trials = objective.coordinates.clip(here[:, None] + moves)
-        trials, trial_costs = _try(objective, trials, polish)
+        trials, trial_costs = _evaluate_trials(objective, trials, polish)
         each, best = np.arange(len(active)), trial_costs.argmin(axis=1)
-        gain = costs[active] - trial_costs[each, best]
-        better = gain > 0
+        decrease = costs[active] - trial_costs[each, best]
+        better = decrease > 0
         points[active[better]] = trials[each, best][better]
         costs[active[better]] = trial_costs[each, best][better]
-        rungs = best % len(_LADDER) if polish else np.where(best < len(_LADDER), best, 0)
-        change = np.where(better, _LADDER[rungs] / 2, _AFTER_FAILURE)
-        damping[active] = np.clip(damping[active] * change, _LEAST_DAMPING, _MOST_DAMPING)
+        chosen = best % len(factors) if polish else np.where(best < len(factors), best, 0)
+        # When every trial fails, the next dampings start just below where these ended.
+        change = np.where(better, factors[chosen] / 2, 0.8 * _TUNING.damping_factor**2)
+        damping[active] = np.clip(damping[active] * change, 1e-14, 1e14)  # the range of rounding
         enough = tolerance + 4 * EPSILON * np.abs(costs[active])
-        stalls[active] = np.where(gain < enough, stalls[active] + 1, 0)
-        steady = (np.abs(np.log(steps[active] / old_steps)) < _LARGEST_STEP_CHANGE).all(axis=1)
-        trusted = steady if polish else True
-        # A step that gained what it promised has left about the square of their difference.
-        landed = (promise < _NEARBY) & ((gain - promise) ** 2 < enough * promise / 4)
-        arrived = (promise < enough) | landed
-        active = active[~(arrived & trusted) & (stalls[active] < _MOST_STALLS)]
-        if not polish:  # a start that creeps, far behind a finished one, will not overtake it
-            creeping = (stalls[active] > 1) & (costs[active] > costs.min() + _BEHIND)
-            active = active[~creeping]
+        stalls[active] = np.where(decrease < enough, stalls[active] + 1, 0)
+        # Near a mode, a step that did as predicted has left about the square of the discrepancy.
+        as_predicted = (decrease - predicted) ** 2 < enough * predicted / 4
+        done = (predicted < enough) | ((predicted < _TUNING.nearby) & as_predicted)
+        if polish:
+            done &= (np.abs(np.log(steps[active] / old_steps)) < _TUNING.unsteady_steps).all(axis=1)
+        else:  # a start that creeps, far behind a finished one, will not overtake it
+            done |= (stalls[active] > 1) & (costs[active] > costs.min() + _TUNING.behind)
+        active = active[~done & (stalls[active] < _TUNING.most_stalls)]
     return Iterates(points, costs, steps)
 
 
-def _try(objective: Objective, trials: Array, polish: bool) -> tuple[Array, Array]:
-    shape = trials.shape
-    flat = trials.reshape(-1, shape[2])
-    profiled, costs = objective.profile(flat)
-    profiled, costs = profiled.reshape(shape), costs.reshape(shape[:2])
+def _evaluate_trials(objective: Objective, trials: Array, polish: bool) -> tuple[Array, Array]:
+    """The trial points (rows, trials, parameters) after profiling, and their costs."""
+    flat = trials.reshape(-1, objective.dimension)
+    points, costs = objective.profile(flat)
+    points, costs = points.reshape(trials.shape), costs.reshape(len(trials), -1)
     if polish and objective.solved.any():
-        # Solving loses digits and ignores the noise scale's prior, so the plain step competes.
-        plain = objective.cost(flat).reshape(shape[:2])
-        return np.hstack([profiled, trials]), np.hstack([costs, plain])
-    return profiled, costs
+        # Profiling loses digits and ignores the noise scale's prior, so the plain step competes.
+        plain = objective.cost(flat).reshape(costs.shape)
+        return np.hstack([points, trials]), np.hstack([costs, plain])
+    return points, costs
 
 
 def _newton_moves(
-    objective: Objective, points: Array, gradient: Array, hessian: Array, damping: Array
+    objective: Objective, points: Array, gradient: Array, hessian: Array, dampings: Array
 ) -> tuple[Array, Array]:
-    """A move for each rung of the ladder, and the gain that an undamped one promises."""
-    frame = objective.coordinates
-    free = ~(
-        ((points <= frame.lower) & (gradient > 0)) | ((points >= frame.upper) & (gradient < 0))
-    )
-    scale = free / np.sqrt(np.einsum("bii->bi", hessian) + _LEAST_CURVATURE / frame.width**2)
-    gradient = gradient * scale
-    hessian = hessian * scale[:, :, None] * scale[:, None, :]
-    rungs = np.outer(damping, [*_LADDER, 0.0])
-    ridge = rungs[:, :, None] * np.where(objective.solved, _SOLVED_DAMPING, 1.0) + _RIDGE
+    """The moves -(H + λ diag H)⁻¹ g for each λ but the last, and the last one's predicted decrease.
+
+    `dampings` has a row of λ for each point, ending in 0. Coordinates that the gradient presses
+    against a bound do not move.
+    """
+    lower, upper = objective.coordinates.lower, objective.coordinates.upper
+    free = ~(((points <= lower) & (gradient > 0)) | ((points >= upper) & (gradient < 0)))
+    least = _TUNING.least_curvature / objective.coordinates.width**2
+    scale = free / np.sqrt(np.einsum("bii->bi", hessian) + least)
+    gradient, hessian = gradient * scale, hessian * scale[:, :, None] * scale[:, None, :]
+    # The least ridge keeps the undamped system solvable.
+    ridge = dampings[:, :, None] * np.where(objective.solved, _TUNING.slight_damping, 1.0) + 1e-13
     systems = hessian[:, None] + ridge[..., None] * np.eye(points.shape[1])
     moves = -np.linalg.solve(systems, gradient[:, None, :, None])[..., 0]
-    promise = -0.5 * np.vecdot(moves[:, -1], gradient)
-    return moves[:, :-1] * scale[:, None], promise
+    return moves[:, :-1] * scale[:, None], -0.5 * np.vecdot(moves[:, -1], gradient)
 
 
 def profiled(objective: Objective, points: Array) -> Iterates:
-    """Starts at these points, with whatever can be solved for at its optimum."""
+    """Starts at these points, with the linear parameters and noise scales profiled out."""
     points, costs = objective.profile(points) if len(points) else (points, np.empty(0))
     return Iterates(points, costs, objective.first_steps(points))
 
 
 def polish(objective: Objective, start: Iterates) -> Iterates:
-    """Take a mode to full precision."""
-    return levenberg_marquardt(
-        objective, start, max(_FULL_PRECISION, objective.noise), _POLISH_ITERATIONS, polish=True
-    )
+    """The modes that these starts are already near, to full precision."""
+    tolerance = objective.polish_tolerance
+    return levenberg_marquardt(objective, start, tolerance, _TUNING.polish_iterations, polish=True)
 
 
-#: A cost at one point, and its gradient.
+#: A function from one point to its cost and the cost's gradient.
 CostAndGradient = Callable[[Array], tuple[float, Array]]
-
-# Speed: gradients for one climb. A funnel has no top, and would take any number.
-_MOST_CALLS = 600
-# Speed: in ln posterior, the gain of a step below which a climb has arrived.
-_ARRIVED = 1e-5
-# Correctness: in ln posterior, how high a cost of infinity is shown to be, after its logarithm.
-_WALL = 1e3
-# Speed: of a vector, the entries whose sign is tried by itself.
-_MOST_FLIPPED = 8
 
 
 @dataclass(frozen=True)
 class LocalOptimum:
+    """Where a run of L-BFGS ended, in the coordinates of its cost function."""
+
     point: Array
     cost: float
-    #: False if the climb ran out of calls.
+    #: False if it ran out of calls, or the cost at its start was not finite.
     arrived: bool
 
 
@@ -168,53 +184,59 @@ def lbfgs(
     scale: Array,
     bounds: tuple[Array, Array] | None = None,
     is_known: Callable[[Array], bool] | None = None,
-    most_calls: int = _MOST_CALLS,
+    most_calls: int = _TUNING.most_gradients,
 ) -> LocalOptimum:
-    """`scale` is about the first step. It stops early at a point that `is_known`."""
+    """The local minimum of `cost` that L-BFGS-B reaches from one start.
+
+    `scale` is about the first step in each coordinate, and `bounds` holds the lower and the upper
+    ones. The run stops early at a point for which `is_known` is true.
+    """
     from scipy.optimize import Bounds, minimize
 
     first = cost(start)
     if not np.isfinite(first[0]):
         return LocalOptimum(start, np.inf, False)
-    reached = [first[0]]
+    history = [first[0]]
 
-    def tamed(steps: Array) -> tuple[float, Array]:
-        """Above the start, the logarithm: a line search cannot come back from 1e100."""
-        value, slope = cost(start + scale * steps) if steps.any() else first
+    def compressed(steps: Array) -> tuple[float, Array]:
+        """The rise in cost since the start, or ln(1 + rise) if positive, and its gradient."""
+        # A line search cannot come back from 1e100.
+        value, gradient = cost(start + scale * steps) if steps.any() else first
         rise = value - first[0]
-        if not (np.isfinite(rise) and np.isfinite(slope).all()):
-            return _WALL, np.zeros(len(start))
-        return (rise, slope * scale) if rise <= 0 else (np.log1p(rise), slope * scale / (1 + rise))
+        if not (np.isfinite(rise) and np.isfinite(gradient).all()):
+            return 1e3, np.zeros(len(start))  # above the logarithm of any finite number
+        gradient = gradient * scale
+        return (rise, gradient) if rise <= 0 else (np.log1p(rise), gradient / (1 + rise))
 
-    def watch(intermediate_result: object) -> None:
-        steps, rise = intermediate_result.x, intermediate_result.fun  # type: ignore[attr-defined]
-        reached.append(first[0] + rise)
-        is_level = len(reached) > 2 and reached[-3] - reached[-1] < _ARRIVED
-        if is_level or (is_known and is_known(start + scale * steps)):
+    def stop_early(intermediate_result: Any) -> None:
+        history.append(first[0] + intermediate_result.fun)
+        is_level = len(history) > 2 and history[-3] - history[-1] < _TUNING.lbfgs_tolerance
+        if is_level or (is_known and is_known(start + scale * intermediate_result.x)):
             raise StopIteration
 
-    limits = bounds and Bounds(*((each - start) / scale for each in bounds))
-    options = {"maxfun": most_calls, "ftol": 1e-14, "gtol": 1e-6, "maxls": 40}
     end = minimize(
-        tamed,
+        compressed,
         np.zeros(len(start)),
         jac=True,
         method="L-BFGS-B",
-        bounds=limits,
-        callback=watch,
-        options=options,
+        bounds=bounds and Bounds(*((each - start) / scale for each in bounds)),
+        callback=stop_early,
+        options={"maxfun": most_calls, "ftol": 1e-14, "gtol": 1e-6, "maxls": 40},
     )
     return LocalOptimum(start + scale * end.x, first[0] + float(end.fun), end.nfev < most_calls)
 
 
 def mirrored(point: Array, parameters: Parameters) -> Array:
-    """The point with the sign changed of a variable, of two, or of one entry."""
+    """Copies of a point, as rows, with the sign changed of one entry, one variable or two.
+
+    They are starts from which to find the modes that a symmetry of signs makes.
+    """
     variables = [parameters.indices([name]) for name in parameters.priors]
-    singles = [[at] for each in variables for at in each[:_MOST_FLIPPED]]
-    few = variables[: 2 * _MOST_FLIPPED]
-    pairs = [np.r_[first, second] for at, first in enumerate(few) for second in few[:at]]
-    wholes = [each for each in variables if len(each) > 1]
-    rows = np.tile(point, (len(singles) + len(pairs) + len(wholes), 1))
-    for row, columns in zip(rows, [*singles, *wholes, *pairs], strict=True):
+    few = variables[: 2 * _TUNING.most_flipped]
+    flips: list[Any] = [at for each in variables for at in each[: _TUNING.most_flipped]]
+    flips += [each for each in variables if len(each) > 1]
+    flips += [np.r_[first, second] for at, first in enumerate(few) for second in few[:at]]
+    rows = np.tile(point, (len(flips), 1))
+    for row, columns in zip(rows, flips, strict=True):
         row[columns] *= -1
     return rows
