@@ -1,11 +1,12 @@
-"""Finding narrow lines where there are too many places to try: by local excess in the residuals.
+"""Starts for the search from matched filters: adding lines one at a time, and moving each in turn.
 
-Starts for the search from matched filters: adding lines one at a time, and moving each in turn.
-
-A good χ² proves nothing, since its own scatter hides a line of 12σ among 1,000 points. So every
-feature is tried at every place that the data can resolve.
+A good χ² proves nothing, since its own scatter hides a line of 12σ among 1,000 points. So the
+residuals are correlated with a template for every place that the data can resolve (Owen 1996).
+Where those are too many, narrow lines are sought where the residuals show a local excess. Templates
+are in probit coordinates, and starts in working coordinates.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -20,356 +21,336 @@ from marglik.fitting.search.template_bank import TemplateBank
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.features import Feature, find_features
 
-# Speed: stretches of the data that are followed up, and the nodes tried on each.
-_STRETCHES, _NODES_EACH = 12, 24
-# Correctness: each length of stretch is this many times the last. The nearest then has about 80%
-# of a peak's χ².
-_LENGTH_RATIO = 1.6
-# Places, in lengths of a stretch from its middle, at which a shape must rise and fall with it.
-_OFFSETS = np.array([-4, -1.5, -0.5, 0, 0.5, 1.5, 4])
-_BUMP = np.exp(-2.0 * _OFFSETS**2)
-# Correctness: a feature is local if its shapes typically take up less than this share of the data.
-_LOCAL_SHARE = 0.02
+
+@dataclass(frozen=True)
+class _Tuning:
+    """Which places are tried for a feature. Gains are in ln L."""
+
+    #: Speed: with no more distinct shapes than this, an even scan of the prior meets them all.
+    smooth_nodes: int = 12
+    #: Speed: a fit that still lacks lines is only a start, so it stops at this decrease in cost,
+    rough_tolerance: float = 0.1
+    #: or after so many iterations (speed).
+    rough_iterations: int = 12
+    #: Correctness: a place is tried if its predicted gain is this share of the feature's present
+    #: one, which allows for falling between nodes in three coordinates,
+    rival_share: float = 0.6
+    #: less this margin (correctness).
+    rival_margin: float = 6.0
+    #: Correctness: shapes whose cosine exceeds this are the same place.
+    same_place: float = 0.7
+    #: Speed: the nodes looked at for one feature,
+    short_list: int = 200
+    #: and the places tried (speed).
+    most_places: int = 16
+    #: Correctness: places at which each line is tried as the first, for aliases of a frequency.
+    first_places: int = 3
+    #: Correctness: unless a feature gains this much more than ln of its number of places,
+    #: "anywhere, and next to nothing" can hold over a thousandth of the posterior.
+    faint_gain: float = 11.0
+    #: Correctness: a feature is local if its shapes typically take up under this share of the data.
+    local_share: float = 0.02
+    #: Speed: the windows of excess residuals that are followed up, each with twice as many nodes.
+    windows: int = 12
+    #: Correctness: the ratio of successive lengths of window. The nearest has 80% of a peak's χ².
+    length_ratio: float = 1.6
 
 
-def is_local(curves: Curves, templates: TemplateBank) -> bool:
-    """Whether the feature is narrow along a single predictor, so that it shows as an excess."""
-    if not (templates.grid and templates.grid.is_full):
+_TUNING = _Tuning()
+
+
+def _is_local(curves: Curves, bank: TemplateBank) -> bool:
+    """Whether a feature is narrow along a single predictor, so that it shows as a local excess."""
+    is_one_axis = len(curves.series) == 1 and curves.series[0].data.x.ndim == 1
+    if not (bank.grid.is_full and is_one_axis) or curves.whiteners:
         return False
-    if len(curves.series) > 1 or curves.whiteners or curves.series[0].data.x.ndim > 1:
-        return False
-    power = (templates.shapes(templates.grid.probits[:: templates.count // 15 + 1]) ** 2).sum(
-        axis=1
-    )
+    power = (bank.shapes(bank.grid.probits[:: bank.count // 15 + 1]) ** 2).sum(axis=1)
     taken = power.sum(axis=1) / (power.max(axis=1) + 1e-300)
-    return bool(np.median(taken) < _LOCAL_SHARE * len(curves.y))
+    return bool(np.median(taken) < _TUNING.local_share * len(curves.y))
 
 
-def nodes_on_excess(
-    curves: Curves, feature: Feature, templates: TemplateBank, residuals: Array
-) -> Array:
-    """The nodes whose shapes sit on the stretches where the residuals add up to the most."""
-    assert templates.grid
+def _nodes_on_excess(curves: Curves, feature: Feature, bank: TemplateBank, misfit: Array) -> Array:
+    """The nodes whose shapes sit on the windows where the whitened residuals add up to the most."""
     order = np.argsort(curves.series[0].data.x, kind="stable")
-    middles, lengths = _stretches(residuals[order])
-    ranks = np.rint(middles[:, None] + lengths[:, None] * _OFFSETS).astype(int)
+    middles, lengths = _excess_windows(misfit[order]).T
+    # A shape is compared with a bump at these offsets from a window's middle, in its lengths.
+    offsets = np.array([-4, -1.5, -0.5, 0, 0.5, 1.5, 4])
+    ranks = np.rint(middles[:, None] + lengths[:, None] * offsets).astype(int)
     x = curves.series[0].data.x[order[ranks.clip(0, len(order) - 1)]]
 
     def likeness(probits: Array) -> Array:
         # At a few x a shape costs next to nothing, however long the data are.
-        rows, flat = templates.rows(probits), x.ravel()
-        rows[:, feature.amplitudes] = 1.0
+        rows = bank.rows(probits)
         without = rows[:1].copy()
-        without[:, feature.amplitudes] = 0.0
-        shapes = curves.predict_at(flat, rows) - curves.predict_at(flat, without)
+        rows[:, feature.amplitudes], without[:, feature.amplitudes] = 1.0, 0.0
+        shapes = curves.predict_at(x.ravel(), rows) - curves.predict_at(x.ravel(), without)
         shapes = shapes.reshape(len(rows), *x.shape)
-        size = np.linalg.norm(shapes, axis=2)
         # The faint flank of a distant line may have any form, so the size counts too.
-        return np.abs(shapes @ _BUMP) / (size + 1e-3 * np.abs(shapes).max() + 1e-300)
+        size = np.linalg.norm(shapes, axis=2) + 1e-3 * np.abs(shapes).max() + 1e-300
+        return np.abs(shapes @ np.exp(-2.0 * offsets**2)) / size
 
     try:
-        found = np.nan_to_num(in_batches(likeness, templates.grid.probits, x.size))
+        found = np.nan_to_num(in_batches(likeness, bank.grid.probits, x.size))
     except MarglikError:  # the function works on its own x alone
         return np.empty(0, dtype=int)
-    return np.unique(np.argsort(-found, axis=0)[:_NODES_EACH])
+    return np.unique(np.argsort(-found, axis=0)[: 2 * _TUNING.windows])
 
 
-def _stretches(residuals: Array) -> tuple[Array, Array]:
-    """The middles and lengths of the most significant stretches, apart from their own echoes."""
-    totals, found = np.append(0.0, np.cumsum(residuals)), []
-    count = int(np.log(len(residuals) / 4) / np.log(_LENGTH_RATIO))
-    for length in np.unique(np.ceil(_LENGTH_RATIO ** np.arange(count)).astype(int)):
+def _excess_windows(misfit: Array) -> Array:
+    """Rows of the middle and length of the separate windows with the largest |sum| / √length."""
+    totals, found = np.append(0.0, np.cumsum(misfit)), []
+    count = int(np.log(len(misfit) / 4) / np.log(_TUNING.length_ratio))
+    for length in np.unique(np.ceil(_TUNING.length_ratio ** np.arange(count)).astype(int)):
         excess = np.abs(totals[length:] - totals[:-length]) / np.sqrt(length)
-        for _ in range(_STRETCHES):
+        for _ in range(_TUNING.windows):
             start = int(excess.argmax())
             found.append((excess[start], start + (length - 1) / 2, length))
             excess[max(0, start - 2 * length) : start + 2 * length] = 0.0
     kept: list[tuple[float, int]] = []
     for _, middle, length in sorted(found, reverse=True):
-        if len(kept) < _STRETCHES and all(
-            abs(middle - at) > max(length, size) for at, size in kept
-        ):
+        if all(abs(middle - at) > max(length, size) for at, size in kept):
             kept.append((middle, length))
-    middles, lengths = np.transpose(kept)
-    return middles, lengths
-
-
-# Speed: with no more distinct shapes than this, the search's even scan of the prior meets them all.
-_SMOOTH = 12
-# Speed: a fit that still lacks lines is only a stepping stone.
-_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 0.1, 12
-# Correctness: a place is tried if it promises this share of what the feature gains where it is,
-# less a margin in ln L. The share allows for falling between nodes in three coordinates.
-_PROMISE, _MARGIN = 0.6, 6.0
-# Correctness: shapes that overlap by more than this are the same place.
-_SAME_PLACE = 0.7
-# Speed: nodes looked at, and places tried, for one feature.
-_SHORT_LIST, _MOST_PLACES = 200, 16
-# Correctness: places at which each line is tried as the first, for aliases of a shared frequency.
-_OPENINGS = 3
-# Correctness: unless a feature gains this much more than ln of its number of places, "anywhere,
-# and next to nothing" can hold over a thousandth of the posterior.
-_FAINT = 11.0
+    return np.array(kept[: _TUNING.windows])
 
 
 @dataclass(frozen=True)
 class _Places:
-    """What a feature would gain in ln L at some nodes, with everything else refitted."""
+    """What a feature would gain in ln L at each node of a bank, with everything else refitted."""
 
     probits: Array
     amplitudes: Array
     gains: Array
     #: The gain with the node's share of the prior and the amplitudes' Occam factor.
     log_masses: Array
-    #: Its overlap with the feature where that is now, and what the feature gains there.
+    #: The cosine with the feature as it is now, and what the feature gains now.
     overlaps: Array
     own_gain: float
 
 
 class MatchedFilter:
-    """`guide` is the least-squares cost, or for other noise a stand-in with the same parameters."""
+    """The proposer of starts that put each feature of a curve where the residuals need it.
+
+    `guide` is the least-squares objective, or for other noise its approximation by `guide_for`.
+    A `point` is in its working coordinates, and starts are returned as rows of such points.
+    """
 
     def __init__(self, guide: LeastSquares) -> None:
         self._guide, self._curves = guide, guide.curves
-        self._templates: list[TemplateBank] = []
-        self._served: dict[tuple, TemplateBank] = {}
+        self._banks: dict[tuple, TemplateBank] = {}
         self._middle = guide.coordinates.from_probits(np.full((1, guide.dimension), 0.1))[0]
         self.features = find_features(guide.curves)
 
-    def _templates_of(self, feature: Feature, point: Array, shared: list[int]) -> TemplateBank:
-        # Only the shared columns that are held can make its shapes others.
-        key = (
-            feature,
-            tuple(shared),
-            point[[at for at in feature.shared if at not in shared]].tobytes(),
-        )
-        if key not in self._served:
-            wanted = feature, feature.columns + shared, self._guide.coordinates.to_values(point)
-            known = next((each for each in self._templates if each.serve(*wanted)), None)
-            if known is None:
-                self._templates.append(known := TemplateBank(self._curves, *wanted))
-            self._served[key] = known
-        return self._served[key]
+    def _bank(self, feature: Feature, point: Array, shared: Sequence[int] = ()) -> TemplateBank:
+        """The bank over a feature's own columns and these `shared` ones, made once and reused."""
+        # Only the shared columns that are held can change its shapes.
+        key = feature, *shared, point[[at for at in feature.shared if at not in shared]].tobytes()
+        if key not in self._banks:
+            wanted = feature, [*feature.columns, *shared], self._guide.coordinates.to_values(point)
+            known = (bank for bank in dict.fromkeys(self._banks.values()) if bank.serves(*wanted))
+            self._banks[key] = next(known, None) or TemplateBank(self._curves, *wanted)
+        return self._banks[key]
 
-    def _each_templates(self, point: Array | None) -> list[TemplateBank]:
-        point = self._middle if point is None else point
-        return [self._templates_of(feature, point, []) for feature in self.features]
+    def _banks_at(self, point: Array) -> dict[Feature, TemplateBank]:
+        """The bank of each feature, with all the shared columns held as in this point."""
+        return {feature: self._bank(feature, point) for feature in self.features}
+
+    def _bank_to_add(self, feature: Feature, point: Array, absent: list[Feature]) -> TemplateBank:
+        """The bank for adding a feature. The first line also settles what it shares with others."""
+        present = [each for each in self.features if each.amplitudes and each not in absent]
+        is_first = not any({*feature.shared} & {*each.shared} for each in present)
+        both = self._bank(feature, point, feature.shared if is_first else ())
+        return both if both.complete else self._bank(feature, point)
 
     def is_rough(self, point: Array | None = None) -> bool:
         """Whether some feature has more places than an even scan of the prior would meet."""
-        return any(each.count > _SMOOTH for each in self._each_templates(point))
+        banks = self._banks_at(self._middle if point is None else point)
+        return any(bank.count > _TUNING.smooth_nodes for bank in banks.values())
 
     def covers(self, point: Array) -> bool:
-        """Whether every feature can be tried everywhere."""
-        every = self._each_templates(point)
-        return all(each.complete or is_local(self._curves, each) for each in every)
+        """Whether every feature can be tried everywhere, with the rest as in this point."""
+        banks = self._banks_at(point).values()
+        return all(bank.complete or _is_local(self._curves, bank) for bank in banks)
 
     def build_up(self) -> Array:
         """Fits with every line, each added where the fit with one fewer needs it most."""
         absent = [each for each in self.features if each.amplitudes]
         point = self._refit(self._middle, absent)
         for feature in (each for each in self.features if not each.amplitudes and not each.shared):
-            if offer := self._best_offer(feature, point, absent):
-                point = self._refit(offer[1], absent)
-        starts = [(point, absent), *self._openings(point, absent)]
+            for _, moved in self._best_places(feature, point, absent):
+                point = self._refit(moved, absent)
+        # Where the first line settles a frequency or position for them all, each is tried as the
+        # first: the strongest signal may be any of them, as with a fundamental and its harmonics.
+        banks = self._banks_at(point)
+        rough = {
+            at for each in banks if banks[each].count > _TUNING.smooth_nodes for at in each.columns
+        }
+        sharing = [each for each in absent if rough & {*each.shared}]
+        starts = [(point, absent)]
+        for first in {self._bank_to_add(each, point, absent): each for each in sharing}.values():
+            rest = [each for each in absent if each is not first]
+            places = self._best_places(first, point, absent, _TUNING.first_places)
+            starts += [(self._refit(moved, rest), rest) for _, moved in places]
         return np.array([self._completed(*each) for each in starts])
 
-    def _openings(self, point: Array, absent: list[Feature]) -> list[tuple[Array, list[Feature]]]:
-        """Other first lines, where the first settles a frequency or position for them all.
-
-        The strongest signal may belong to any of them, as with a fundamental and its harmonics.
-        """
-        pairs = zip(self.features, self._each_templates(point), strict=True)
-        rough = {at for f, each in pairs if each.count > _SMOOTH for at in f.columns}
-        sharing = [each for each in absent if rough & {*each.shared}]
-        found = []
-        for first in {self._templates_for(f, point, absent): f for f in sharing}.values():
-            rest = [each for each in absent if each is not first]
-            offers = self._offers(first, point, absent, _OPENINGS)
-            found += [(self._refit(moved, rest), rest) for _, moved in offers]
-        return found
-
     def _completed(self, point: Array, absent: list[Feature]) -> Array:
+        """The fit with the absent lines added one at a time, the one that gains most first."""
         while absent:
-            # Lines that are alike make the same offer, so one of them stands for all.
-            kinds = {id(self._templates_for(each, point, absent)): each for each in absent[::-1]}
-            offers = [(self._best_offer(each, point, absent), each) for each in kinds.values()]
-            offer, added = max(offers, key=lambda pair: pair[0][0] if pair[0] else -np.inf)
+            # Lines with one bank have the same best place, so one of them stands for all.
+            kinds = {self._bank_to_add(each, point, absent): each for each in absent[::-1]}
+            candidates = [
+                (*place, each)
+                for each in kinds.values()
+                for place in self._best_places(each, point, absent) or [(-np.inf, point)]
+            ]
+            _, moved, added = max(candidates, key=lambda each: each[0])
             absent = [each for each in absent if each is not added]
-            point = self._refit(offer[1] if offer else point, absent)
+            point = self._refit(moved, absent)
         return point
 
-    def _templates_for(self, feature: Feature, point: Array, absent: list[Feature]) -> TemplateBank:
-        """The first line to be added also settles what it shares with those still absent."""
-        present = [each for each in self.features if each.amplitudes and each not in absent]
-        is_first = not any({*feature.shared} & {*each.shared} for each in present)
-        both = self._templates_of(feature, point, feature.shared if is_first else [])
-        return both if both.complete else self._templates_of(feature, point, [])
-
-    def _best_offer(
-        self, feature: Feature, point: Array, absent: list[Feature]
-    ) -> tuple[float, Array] | None:
-        return next(iter(self._offers(feature, point, absent, 1)), None)
-
-    def _offers(
-        self, feature: Feature, point: Array, absent: list[Feature], most: int
+    def _best_places(
+        self, feature: Feature, point: Array, absent: list[Feature], most: int = 1
     ) -> list[tuple[float, Array]]:
-        """The gain and the point for each of a feature's best places, the very best first."""
-        templates = self._templates_for(feature, point, absent)
-        if not templates.grid:
+        """The gain in ln L and the point for each of a feature's best places, the best first."""
+        bank = self._bank_to_add(feature, point, absent)
+        if not bank.count:
             return []
-        (places,) = self._places(self._without(absent), [feature], templates, point)
+        (places,) = self._places(self._without(absent), [feature], bank, point)
         nodes = np.array([places.gains.argmax()])
         if most > 1:
-            nodes = self._apart(templates, places, np.arange(len(places.gains)))[:most]
-        moved = self._moved(
-            feature, templates, places.probits[nodes], places.amplitudes[nodes], point
-        )
+            nodes = _separate(bank, places, np.arange(len(places.gains)))[:most]
+        moved = self._moved(feature, bank, places.probits[nodes], places.amplitudes[nodes], point)
         return list(zip(places.gains[nodes], moved, strict=True))
 
     def _without(self, absent: list[Feature]) -> LeastSquares:
+        """The least-squares objective that leaves these features out."""
         amplitudes = [at for each in absent for at in each.amplitudes]
         return self._guide.without(amplitudes, [at for each in absent for at in each.columns])
 
     def _refit(self, point: Array, absent: list[Feature]) -> Array:
+        """A rough optimum near this point, with the absent features left out."""
         partial = self._without(absent)
         start = profiled(partial, point[None])
-        return levenberg_marquardt(partial, start, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS).points[0]
+        end = levenberg_marquardt(partial, start, _TUNING.rough_tolerance, _TUNING.rough_iterations)
+        return end.points[0]
 
     def alternatives(self, point: Array) -> tuple[Array, bool]:
-        """The fit with one feature moved to each place that may rival it; and if any is faint."""
-        found, faint = [np.empty((0, len(point)))], False
-        every = self._each_templates(point)
-        for templates in dict.fromkeys(each for each in every if each.grid):
-            features = [
-                f for f, each in zip(self.features, every, strict=True) if each is templates
-            ]
-            scans = self._places(self._guide, features, templates, point)
+        """Starts with one feature moved to each rival place, and whether any feature is faint."""
+        found, faint, banks = [np.empty((0, len(point)))], False, self._banks_at(point)
+        for bank in dict.fromkeys(each for each in banks.values() if each.count):
+            features = [each for each in banks if banks[each] is bank]
+            scans = self._places(self._guide, features, bank, point)
             for feature, places in zip(features, scans, strict=True):
-                rivals = self._rivals(templates, places)
-                found.append(
-                    self._moved(
-                        feature, templates, places.probits[rivals], places.amplitudes[rivals], point
-                    )
+                hopeful = (
+                    places.gains > _TUNING.rival_share * places.own_gain - _TUNING.rival_margin
                 )
-                faint |= places.own_gain < np.log(templates.count) + _FAINT
+                nodes = np.flatnonzero(hopeful & (places.overlaps < _TUNING.same_place))
+                nodes = _separate(bank, places, nodes) if len(nodes) else nodes
+                probits, amplitudes = places.probits[nodes], places.amplitudes[nodes]
+                found.append(self._moved(feature, bank, probits, amplitudes, point))
+                faint |= places.own_gain < np.log(bank.count) + _TUNING.faint_gain
         return np.vstack(found), bool(faint)
 
     @cached_property
-    def distinguishable(self) -> list[tuple[int, int]]:
-        """Pairs of features for which changing places makes another mode."""
-        groups = self._guide.target.groups
-        lines = [
-            index for index, each in enumerate(self.features) if each.amplitudes or not each.shared
-        ]
-        homes = [[each.columns[0] in group for group in groups] for each in self.features]
-        return [
-            (a, b) for a, b in combinations(lines, 2) if homes[a] != homes[b] or not any(homes[a])
-        ]
+    def distinguishable(self) -> list[tuple[Feature, Feature]]:
+        """The pairs of features for which changing places makes another mode."""
+        lines = [each for each in self.features if each.amplitudes or not each.shared]
+        homes = {f: [f.columns[0] in group for group in self._guide.target.groups] for f in lines}
+        pairs = combinations(lines, 2)
+        return [(a, b) for a, b in pairs if homes[a] != homes[b] or not any(homes[a])]
 
     def swaps(self, point: Array) -> Array:
-        """The fit with two features in each other's place, wherever their priors allow that."""
-        values, every = self._guide.values(point[None])[0], self._each_templates(point)
-        pairs = [(a, b) for a, b in self.distinguishable if every[a].grid and every[b].grid]
+        """Starts with two features in each other's place, wherever their priors allow that."""
+        values, banks = self._guide.values(point[None])[0], self._banks_at(point)
+        pairs = [(a, b) for a, b in self.distinguishable if banks[a].count and banks[b].count]
         own = self._curves.whiten(np.array([each.contribution(values) for each in self.features]))
-        wanted = dict.fromkeys(every[at] for pair in pairs for at in pair)
-        nearest = {templates: templates.nearest(own) for templates in wanted}
+        wanted = dict.fromkeys(banks[each] for pair in pairs for each in pair)
+        nearest = {bank: bank.nearest(own) for bank in wanted}
         found = [np.empty((0, len(point)))]
         for pair in pairs:
             moved = point[None]
-            for mover, place in (pair, pair[::-1]):
-                probits, amplitudes, overlap = (each[[place]] for each in nearest[every[mover]])
-                if overlap[0] < _SAME_PLACE:
+            for mover, other in (pair, pair[::-1]):
+                place = [self.features.index(other)]
+                probits, amplitudes, overlap = (each[place] for each in nearest[banks[mover]])
+                if overlap[0] < _TUNING.same_place:
                     break
-                moved = self._moved(
-                    self.features[mover], every[mover], probits, amplitudes, moved[0]
-                )
+                moved = self._moved(mover, banks[mover], probits, amplitudes, moved[0])
             else:
                 found.append(moved)
         return np.vstack(found)
 
-    def _rivals(self, templates: TemplateBank, places: _Places) -> Array:
-        hopeful = places.gains > _PROMISE * places.own_gain - _MARGIN
-        nodes = np.flatnonzero(hopeful & (places.overlaps < _SAME_PLACE))
-        return self._apart(templates, places, nodes) if len(nodes) else nodes
-
-    def _apart(self, templates: TemplateBank, places: _Places, nodes: Array) -> Array:
-        """The best of these nodes, and then the heaviest that are other places."""
-        heaviest = nodes[np.argsort(-places.log_masses[nodes])[:_SHORT_LIST]]
-        nodes = np.append(nodes[places.gains[nodes].argmax()], heaviest)
-        shapes = templates.shapes(places.probits[nodes])
-        shapes = (places.amplitudes[nodes][:, None] @ shapes)[:, 0]
-        shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
-        kept, free = list[np.intp](), np.ones(len(nodes), dtype=bool)
-        while free.any() and len(kept) < _MOST_PLACES:
-            kept.append(first := free.argmax())
-            free &= shapes @ shapes[first] < _SAME_PLACE / 2
-            free[first] = False
-        return nodes[kept]
-
     def _moved(
-        self,
-        feature: Feature,
-        templates: TemplateBank,
-        probits: Array,
-        amplitudes: Array,
-        point: Array,
+        self, feature: Feature, bank: TemplateBank, probits: Array, amplitudes: Array, point: Array
     ) -> Array:
-        frame = self._guide.coordinates
-        columns = (feature.columns + feature.shared)[: probits.shape[1]]
-        values = np.tile(frame.to_values(point), (len(probits), 1))
-        values[:, columns] = templates.values(probits)
+        """Copies of the point, with the feature at each row of these probits and amplitudes."""
+        coordinates = self._guide.coordinates
+        values = np.tile(coordinates.to_values(point), (len(probits), 1))
+        values[:, (feature.columns + feature.shared)[: probits.shape[1]]] = bank.values(probits)
         if feature.amplitudes:
             values[:, feature.amplitudes] = amplitudes
-        moved = frame.clip(frame.from_values(values))
+        moved = coordinates.clip(coordinates.from_values(values))
         return np.where(np.isfinite(moved), moved, point)
 
     def _places(
-        self, cost: LeastSquares, features: list[Feature], templates: TemplateBank, point: Array
+        self, cost: LeastSquares, features: list[Feature], bank: TemplateBank, point: Array
     ) -> list[_Places]:
-        """One pass over the templates, for all the features that they serve."""
-        assert templates.grid
+        """The `_Places` of each of these features, from one pass over the bank that they share.
+
+        A template gains a g - a² n / 2 at amplitude a. Here g is its product with the data less the
+        other features and n its squared norm, after projecting out the other parameters' Jacobian.
+        """
         residuals, jacobian, weights = cost.linearised(point)
         values = cost.values(point[None])[0]
         own = weights * self._curves.whiten(np.array([f.contribution(values) for f in features]))
         more = np.empty(0, dtype=int)
-        if not templates.complete and is_local(self._curves, templates):
-            more = nodes_on_excess(self._curves, features[0], templates, residuals)
+        if not bank.complete and _is_local(self._curves, bank):
+            more = _nodes_on_excess(self._curves, features[0], bank, residuals)
         vectors = np.nan_to_num(np.vstack([jacobian, residuals, own]))
-        products, squares = templates.correlate(vectors, weights, more)
-        nodes, gram, size = np.append(templates.nodes, more), vectors @ vectors.T, len(point)
+        products, squares = bank.correlate(vectors, weights, more)
+        nodes, gram, size = np.append(bank.nodes, more), vectors @ vectors.T, len(point)
         found = []
         for index, feature in enumerate(features, size + 1):
             others = np.setdiff1d(np.arange(size), feature.amplitudes + feature.columns)
-            refit = _refitting(gram[np.ix_(others, others)], cost.coordinates.width[others])
+            refit = _orthonormaliser(gram[np.ix_(others, others)], cost.coordinates.width[others])
             # The data less the other features, and each shape, with the refit projected out.
-            wanted, shapes = (
-                refit @ (gram[others, size] + gram[others, index]),
-                products[..., others] @ refit.T,
-            )
-            pulls = products[..., size] + products[..., index] - shapes @ wanted
+            wanted = refit @ (gram[others, size] + gram[others, index])
+            shapes = products[..., others] @ refit.T
+            gradients = products[..., size] + products[..., index] - shapes @ wanted
             norms = np.maximum(squares - np.vecdot(shapes, shapes), 1e-9 * squares + 1e-300)
-            amplitudes = np.clip(pulls / norms, *self._amplitude_range(feature))
-            gains = (amplitudes * pulls - amplitudes**2 * norms / 2).sum(axis=1)
+            # A feature without amplitudes may still grow or shrink by its other parameters.
+            supports = [self._curves.parameters.scalars[at].support for at in feature.amplitudes]
+            amplitudes = np.clip(gradients / norms, *np.transpose(supports or [(0, np.inf)]))
+            gains = (amplitudes * gradients - amplitudes**2 * norms / 2).sum(axis=1)
             itself = refit @ gram[others, index]
             own_gain = gram[index, size] + gram[index, index] / 2 - itself @ (wanted - itself / 2)
             lengths = np.sqrt((amplitudes**2 * squares).sum(axis=1) * gram[index, index])
             overlaps = np.vecdot(amplitudes, products[..., index]) / (lengths + 1e-300)
             widths = cost.coordinates.width[feature.amplitudes] if feature.amplitudes else 0.0
             occam = np.log1p(norms * widths**2).sum(axis=1) / 2
-            masses = gains + templates.grid.log_shares[nodes] - occam
-            probits = templates.grid.probits[nodes]
+            masses = gains + bank.grid.log_shares[nodes] - occam
+            probits = bank.grid.probits[nodes]
             found.append(_Places(probits, amplitudes, gains, masses, overlaps, own_gain))
         return found
 
-    def _amplitude_range(self, feature: Feature) -> Array:
-        """A feature without amplitudes may still grow or shrink by its other parameters."""
-        scalars = self._curves.parameters.scalars
-        return np.transpose([scalars[at].support for at in feature.amplitudes] or [(0, np.inf)])
+
+def _separate(bank: TemplateBank, places: _Places, nodes: Array) -> Array:
+    """Of these nodes, the one that gains most, and then the heaviest that are other places."""
+    heaviest = nodes[np.argsort(-places.log_masses[nodes])[: _TUNING.short_list]]
+    nodes = np.append(nodes[places.gains[nodes].argmax()], heaviest)
+    shapes = (places.amplitudes[nodes][:, None] @ bank.shapes(places.probits[nodes]))[:, 0]
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
+    kept, free = list[np.intp](), np.ones(len(nodes), dtype=bool)
+    while free.any() and len(kept) < _TUNING.most_places:
+        kept.append(first := free.argmax())
+        free &= shapes @ shapes[first] < _TUNING.same_place / 2
+        free[first] = False
+    return nodes[kept]
 
 
-def _refitting(gram: Array, widths: Array) -> Array:
-    """From products with the Jacobian to those with its orthonormal basis, within the priors."""
+def _orthonormaliser(gram: Array, widths: Array) -> Array:
+    """The matrix from products with a Jacobian to those with an orthonormal basis of it.
+
+    `gram` is JᵀJ. The priors' `widths` add a ridge, so that a refit stays within them.
+    """
     gram = gram + np.diag(1 / widths**2)
     scale = 1 / np.sqrt(np.diag(gram))
     values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))

@@ -1,10 +1,8 @@
-"""A grid over a feature's prior that is as fine as the data can resolve.
+"""A template bank: the shapes of a curve's feature, on a grid as fine as the data can resolve.
 
-Two places are a step apart when their shapes, as whitened vectors, make a set angle. So narrow
-lines get close positions and long records close frequencies, whatever the parameters mean. Searches
-for gravitational waves lay out their templates in this way (Owen 1996).
-
-A matched filter: every resolvable shape of a feature, set against the residuals at once.
+The grid is in probit coordinates. Two nodes are a step apart when their shapes, as whitened
+vectors, make a set angle. So narrow lines get close positions and long records close frequencies,
+whatever the parameters mean. Searches for gravitational waves do the same (Owen 1996).
 """
 
 from collections.abc import Callable, Iterator
@@ -19,27 +17,61 @@ from marglik.common.arrays import Array, even_probits, in_batches
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.features import Feature
 
-# Correctness: in radians. Midway between two nodes a shape keeps cos²(0.35) = 88% of its χ².
-_STEP = 0.7
-# Correctness: scores at which the spacing is measured. They cover all but 7e-6 of a prior.
-_ANCHORS = np.linspace(-4.5, 4.5, 13)
-_FINE = np.linspace(-4.5, 4.5, 721)
-# Correctness: scores of the coordinates not yet gridded, of which the most demanding counts.
-_OTHERS = (-3.2, -1.7, 0.1, 1.7, 3.2)
-# Speed: a trial step, and how often and by how much at most it is corrected towards _STEP.
-_TRIAL_STEP, _CORRECTIONS, _LARGEST_CORRECTION = 0.02, 4, 25.0
-# Speed: past these a feature is not gridded. The last coordinate is laid out once for each row.
-_MOST_COORDINATES, _MOST_ROWS, _MOST_NODES = 4, 300, 2_000_000
-# Correctness: a coordinate that needs this many nodes is a position or a frequency, whose modes the
-# search's even scan may miss. Such a feature gets scattered nodes if it cannot be gridded.
-_ROUGH_NODES, _SCATTERED_NODES = 40, 20_000
 
-#: From scores of the gridded coordinates to whitened shapes, a row for each.
+@dataclass(frozen=True)
+class _Tuning:
+    """The fineness of the grid, and the limits on its size."""
+
+    #: Correctness: in radians. Midway between two nodes a shape keeps cos²(0.35) = 88% of its χ².
+    angle: float = 0.7
+    #: Correctness: probits of the coordinates not yet gridded, of which the most demanding counts.
+    other_probits: tuple[float, ...] = (-3.2, -1.7, 0.1, 1.7, 3.2)
+    #: Correctness: the spacing is measured at this many probits, and interpolated between.
+    knots: int = 13
+    #: Speed: the first trial step in probits, when measuring the angle.
+    trial_step: float = 0.02
+    #: Speed: how often that step is corrected,
+    corrections: int = 4
+    #: and by what factor at most (speed).
+    largest_correction: float = 25.0
+    #: Speed: a feature with more coordinates than this is not gridded,
+    most_coordinates: int = 4
+    #: nor one with more rows, in each of which the last coordinate is laid out afresh (speed),
+    most_rows: int = 300
+    #: nor one with more nodes (speed).
+    most_nodes: int = 2_000_000
+    #: Correctness: a coordinate with this many nodes is a position or frequency, which an even scan
+    #: may miss. If such a feature cannot be gridded,
+    rough_nodes: int = 40
+    #: it gets this many nodes scattered over its prior (correctness).
+    scattered_nodes: int = 20_000
+    #: Speed: the most values of shapes worked out in one pass, which takes a few seconds.
+    most_values: int = 400_000_000
+    #: Speed: the values kept for the next pass (240 MB),
+    most_kept: int = 30_000_000
+    #: and those in one block (speed).
+    block_values: int = 250_000
+    #: Correctness: entries under this share of a shape's peak may be dropped. A Lorentzian then
+    #: loses under 0.1% of its χ².
+    negligible: float = 0.01
+    #: Speed: they are dropped if that leaves no more than this share of a block.
+    sparse_share: float = 0.2
+    #: Speed: a bank is reused while a change of shared parameters leaves its shapes this alike.
+    alike: float = 0.95
+
+
+_TUNING = _Tuning()
+# The probits over which a grid is laid out. They cover all but 7e-6 of a prior.
+_PROBITS = np.linspace(-4.5, 4.5, 721)
+
+#: A function from probits of the gridded coordinates to whitened shapes, a row for each.
 Shapes = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Grid:
+    """Nodes over a feature's prior, with `probits` of shape (nodes, gridded coordinates)."""
+
     probits: Array
     #: ln of the share of the prior that each node stands for.
     log_shares: Array
@@ -47,38 +79,47 @@ class Grid:
     is_full: bool = True
 
 
-def template_grid(shapes: Shapes, size: int) -> Grid | None:
-    """None if the feature is smooth, but has too many distinct shapes to list."""
-    across = np.zeros((1, 1)) if size == 1 else np.outer(_OTHERS, np.ones(size))
-    densities = [_density(shapes, across, axis) for axis in range(size)]
-    grid = _full_grid(shapes, densities) if size <= _MOST_COORDINATES else None
-    if grid or max(each.sum() for each in densities) * (_FINE[1] - _FINE[0]) < _ROUGH_NODES:
+def _template_grid(shapes: Shapes, size: int) -> Grid:
+    """A grid over `size` coordinates; or if that is too large, scattered nodes or none.
+
+    Scattered nodes are for a rough feature. The search's even scan does for a smooth one.
+    """
+    across = np.zeros((1, 1)) if size == 1 else np.outer(_TUNING.other_probits, np.ones(size))
+    densities = [_node_density(shapes, across, axis) for axis in range(size)]
+    if size <= _TUNING.most_coordinates and (grid := _full_grid(shapes, densities)):
         return grid
-    shares = np.full(_SCATTERED_NODES, -np.log(_SCATTERED_NODES))
-    return Grid(even_probits(_SCATTERED_NODES, size), shares, is_full=False)
+    if max(each.sum() for each in densities) * (_PROBITS[1] - _PROBITS[0]) < _TUNING.rough_nodes:
+        return Grid(np.empty((0, size)), np.empty(0), is_full=False)
+    count = _TUNING.scattered_nodes
+    return Grid(even_probits(count, size), np.full(count, -np.log(count)), is_full=False)
 
 
 def _full_grid(shapes: Shapes, densities: list[Array]) -> Grid | None:
-    rows, log_shares = np.zeros((1, len(densities))), np.zeros(1)
-    if len(densities) == 1:
-        return _extended(rows, log_shares, 0, densities)
+    """A grid without gaps, from each axis's `_node_density`, or None if it is too large."""
+    grid = Grid(np.zeros((1, len(densities))), np.zeros(1))
     # The finest coordinate goes last, where its spacing can follow the values of all the others.
-    *slow, fast = np.argsort([each.sum() for each in densities]).tolist()
-    for axis in slow:
-        grid = _extended(rows, log_shares, axis, [densities[axis]] * len(rows))
-        if grid is None or len(grid.probits) > _MOST_ROWS:
+    *coarse, finest = np.argsort([each.sum() for each in densities]).tolist()
+    for axis in coarse:
+        extended = _extended(grid, axis, [densities[axis]] * len(grid.probits))
+        if extended is None or len(extended.probits) > _TUNING.most_rows:
             return None
-        rows, log_shares = grid.probits, grid.log_shares
-    return _extended(rows, log_shares, fast, [_density(shapes, row[None], fast) for row in rows])
+        grid = extended
+    if coarse:
+        densities = [_node_density(shapes, row[None], finest) for row in grid.probits]
+    return _extended(grid, finest, densities)
 
 
-def _density(shapes: Shapes, rows: Array, axis: int) -> Array:
-    """Nodes for each unit of score along one axis, the most that any of the rows needs."""
-    anchors = np.repeat(rows, len(_ANCHORS), axis=0)
-    anchors[:, axis] = np.tile(_ANCHORS, len(rows))
+def _node_density(shapes: Shapes, rows: Array, axis: int) -> Array:
+    """The nodes needed for each unit of probit along one axis, at each of `_PROBITS`.
+
+    The other coordinates are held at each of `rows` in turn, and the most demanding one counts.
+    """
+    knots = np.linspace(_PROBITS[0], _PROBITS[-1], _TUNING.knots)
+    anchors = np.repeat(rows, len(knots), axis=0)
+    anchors[:, axis] = np.tile(knots, len(rows))
     here, inwards = _directions(shapes(anchors)), np.where(anchors[:, axis] > 0, -1.0, 1.0)
-    steps = np.full(len(anchors), _TRIAL_STEP)
-    for _ in range(_CORRECTIONS):
+    steps = np.full(len(anchors), _TUNING.trial_step)
+    for _ in range(_TUNING.corrections):
         moved = anchors.copy()
         moved[:, axis] += inwards * steps
         there = _directions(shapes(moved))
@@ -86,107 +127,104 @@ def _density(shapes: Shapes, rows: Array, axis: int) -> Array:
         seen = here.any(axis=1) & there.any(axis=1)
         angles = np.arccos(np.clip(np.vecdot(here, there), -1, 1)) * seen
         # Near a right angle the shapes have parted, and the step may be any amount too long.
-        change = np.where(angles > 1.7 * _STEP, 0.0, _STEP / (angles + 1e-300))
+        change = np.where(angles > 1.7 * _TUNING.angle, 0.0, _TUNING.angle / (angles + 1e-300))
         speeds = angles / steps
-        steps *= np.clip(change, 1 / _LARGEST_CORRECTION, _LARGEST_CORRECTION)
-        steps = np.minimum(steps, _ANCHORS[1] - _ANCHORS[0])
-    most = speeds.reshape(len(rows), -1).max(axis=0) / _STEP
+        steps *= np.clip(change, 1 / _TUNING.largest_correction, _TUNING.largest_correction)
+        steps = np.minimum(steps, knots[1] - knots[0])
+    most = speeds.reshape(len(rows), -1).max(axis=0) / _TUNING.angle
     # Interpolating the logarithm follows a prior's tails, but must not sink beside an empty end.
     floor = np.maximum(np.roll(most, 1), np.roll(most, -1)) / 20 + 1e-9
-    return np.exp(np.interp(_FINE, _ANCHORS, np.log(np.maximum(most, floor))))
+    return np.exp(np.interp(_PROBITS, knots, np.log(np.maximum(most, floor))))
 
 
 def _directions(shapes: Array) -> Array:
+    """The shapes as unit vectors, or zeros for those that vanish."""
     shapes = np.where(np.isfinite(shapes), shapes, 0.0)
     lengths = np.sqrt(np.vecdot(shapes, shapes))[:, None]
     return shapes / np.where(lengths > 1e-100, lengths, np.inf)
 
 
-def _extended(rows: Array, log_shares: Array, axis: int, densities: list[Array]) -> Grid | None:
-    """Each row repeated at nodes along one more axis."""
-    totals = [np.cumsum(each) * (_FINE[1] - _FINE[0]) for each in densities]
-    if sum(total[-1] for total in totals) > _MOST_NODES:
+def _extended(grid: Grid, axis: int, densities: list[Array]) -> Grid | None:
+    """The grid with each node repeated along one more axis, or None if that is too large.
+
+    `densities` has the `_node_density` of that axis for each node.
+    """
+    totals = [np.cumsum(each) * (_PROBITS[1] - _PROBITS[0]) for each in densities]
+    if sum(total[-1] for total in totals) > _TUNING.most_nodes:
         return None
     probits, shares = [], []
-    for row, log_share, total in zip(rows, log_shares, totals, strict=True):
+    for row, log_share, total in zip(grid.probits, grid.log_shares, totals, strict=True):
         count = int(np.ceil(total[-1]))
-        marks = np.interp(np.linspace(0, total[-1], 2 * count + 1), total, _FINE)
+        marks = np.interp(np.linspace(0, total[-1], 2 * count + 1), total, _PROBITS)
         probits.append(np.tile(row, (count, 1)))
         probits[-1][:, axis] = marks[1::2]
         shares.append(log_share + np.log(np.diff(ndtr(marks[::2])) + 1e-300))
     return Grid(np.vstack(probits), np.concatenate(shares))
 
 
-# Speed: the most values of shapes worked out in one pass, which takes a few seconds.
-_MOST_VALUES = 400_000_000
-# Speed: values in one block, and in all the blocks that are kept for the next pass (240 MB).
-_BLOCK_VALUES, _MOST_KEPT = 250_000, 30_000_000
-# Correctness: entries below this share of a shape's largest are dropped, if that leaves it sparse.
-# A Lorentzian then loses under 0.1% of its χ².
-_NEGLIGIBLE, _SPARSE_SHARE = 0.01, 0.2
-# Speed: templates are reused while a change of shared parameters leaves their shapes this alike.
-_ALIKE = 0.95
-_PROBE_PROBITS = np.array([-1.1, -0.2, 0.8])
-
-
 class TemplateBank:
-    """The shapes of a feature over a grid of some columns, with the others held."""
+    """The shapes of a feature over a grid of some columns, with the others at the values `held`.
+
+    `probits` are those of the gridded columns, with a row for each template.
+    """
 
     def __init__(self, curves: Curves, feature: Feature, columns: list[int], held: Array) -> None:
         self._curves, self._feature, self._columns, self._held = curves, feature, columns, held
         self._priors = [curves.parameters.scalars[at] for at in columns]
         self._width = max(1, len(feature.amplitudes)) * len(curves.y)
         self._kept: list[Any] = []
-        #: None if the shapes are smooth, but too many to list.
-        self.grid: Grid | None = template_grid(self._flat_shapes, len(columns))
-        self.count = len(self.grid.probits) if self.grid else 0
-        #: Whether a pass can afford every node.
-        is_full = bool(self.grid and self.grid.is_full)
-        self.complete = is_full and self.count * self._width <= _MOST_VALUES
+        #: Has no nodes if the shapes are smooth, but too many to list.
+        self.grid = _template_grid(self._flat_shapes, len(columns))
+        self.count = len(self.grid.probits)
+        #: Whether the grid has no gaps, and a pass can afford every node.
+        self.complete = self.grid.is_full and self.count * self._width <= _TUNING.most_values
         #: The nodes that a pass visits.
         self.nodes = np.arange(self.count)
-        if self.grid and not self.complete:
+        if not self.complete:
             # Those that stand for the most prior, which are the broadest and cover for the rest.
             order = np.argsort(-self.grid.log_shares, kind="stable")
-            self.nodes = np.sort(order[: _MOST_KEPT // self._width + 1])
+            self.nodes = np.sort(order[: _TUNING.most_kept // self._width + 1])
 
     def values(self, probits: Array) -> Array:
-        """The gridded columns' values."""
+        """The parameter values of the gridded columns at these probits."""
         pairs = zip(self._priors, probits.T, strict=True)
         return np.column_stack([prior.from_score(each) for prior, each in pairs])
 
     def rows(self, probits: Array) -> Array:
+        """The values of all the parameters at these probits, the rest being as held."""
         rows = np.tile(self._held, (len(probits), 1))
         rows[:, self._columns] = self.values(probits)
         return rows
 
     def shapes(self, probits: Array) -> Array:
-        """Whitened, as (rows, amplitudes, points)."""
+        """The whitened shapes at unit amplitude, as (rows, amplitudes, data)."""
         found = self._curves.whiten(self._feature.shapes(self.rows(probits)))
         return found if np.isfinite(found.sum()) else np.where(np.isfinite(found), found, 0.0)
 
     def _flat_shapes(self, probits: Array) -> Array:
+        """The `shapes`, with those of each row laid end to end."""
         return in_batches(self.shapes, probits, self._width).reshape(len(probits), -1)
 
-    def serve(self, feature: Feature, columns: list[int], held: Array) -> bool:
+    def serves(self, feature: Feature, columns: list[int], held: Array) -> bool:
         """Whether another feature has these same shapes, as the lines of a repeat do."""
         priors = [self._curves.parameters.scalars[at] for at in columns]
         if priors != self._priors or len(feature.amplitudes) != len(self._feature.amplitudes):
             return False
-        probits = np.outer(_PROBE_PROBITS, np.ones(len(columns)))
-        rows = np.tile(held, (len(probits), 1))
-        rows[:, columns] = self.values(probits)
-        ours = self._at_probes
+        values, ours = self._probes
+        rows = np.tile(held, (len(values), 1))
+        rows[:, columns] = values
         theirs = self._curves.whiten(feature.shapes(rows)).reshape(ours.shape)
         sizes = np.vecdot(ours, ours) + np.vecdot(theirs, theirs)
-        return bool((2 * np.vecdot(ours, theirs) >= _ALIKE * sizes).all())
+        return bool((2 * np.vecdot(ours, theirs) >= _TUNING.alike * sizes).all())
 
     @cached_property
-    def _at_probes(self) -> Array:
-        return self._flat_shapes(np.outer(_PROBE_PROBITS, np.ones(len(self._columns))))
+    def _probes(self) -> tuple[Array, Array]:
+        """The values and the shapes at three arbitrary places, by which `serves` compares."""
+        probits = np.outer([-1.1, -0.2, 0.8], np.ones(len(self._columns)))
+        return self.values(probits), self._flat_shapes(probits)
 
     def correlate(self, vectors: Array, weights: Array, more: Array) -> tuple[Array, Array]:
-        """Each weighted shape's products with the vectors, and its own square.
+        """Each weighted shape's inner products with the vectors, and its squared norm.
 
         They are (nodes, amplitudes, vectors) and (nodes, amplitudes), for `nodes` and then `more`.
         """
@@ -199,8 +237,7 @@ class TemplateBank:
         return np.vstack(products).reshape(*shape, -1), np.concatenate(squares).reshape(shape)
 
     def nearest(self, vectors: Array) -> tuple[Array, Array, Array]:
-        """For each vector the scores and amplitudes of the shape most like it, and the overlap."""
-        assert self.grid
+        """For each vector, the probits and amplitudes of the nearest shape, and their cosine."""
         products, squares = self.correlate(vectors, np.ones(vectors.shape[1]), self.nodes[:0])
         amplitudes = products / (squares[..., None] + 1e-300)
         explained, each = (amplitudes * products).sum(axis=1), np.arange(len(vectors))
@@ -209,9 +246,10 @@ class TemplateBank:
         return self.grid.probits[self.nodes[best]], amplitudes[best, :, each], overlaps
 
     def _blocks(self, more: Array) -> Iterator[Any]:
-        step = max(1, _BLOCK_VALUES // self._width)
+        """The shapes of `nodes` and then `more`, in blocks, which are kept while there is room."""
+        step = max(1, _TUNING.block_values // self._width)
         yield from self._kept
-        room = _MOST_KEPT - sum(block.size for block in self._kept)
+        room = _TUNING.most_kept - sum(block.size for block in self._kept)
         for start in range(step * len(self._kept), len(self.nodes), step):
             block = self._block(self.nodes[start : start + step])
             room -= block.size
@@ -222,17 +260,16 @@ class TemplateBank:
             yield self._block(more[start : start + step])
 
     def _block(self, nodes: Array) -> Any:
-        assert self.grid
+        """The shapes of some nodes as the rows of a matrix, which is sparse where that pays."""
         shapes = self.shapes(self.grid.probits[nodes]).reshape(-1, len(self._curves.y))
-        if len(self.nodes) * self._width < 4 * _BLOCK_VALUES:
+        if len(self.nodes) * self._width < 4 * _TUNING.block_values:
             return shapes
         sizes = np.abs(shapes)
-        large = sizes > _NEGLIGIBLE * sizes.max(axis=1, keepdims=True)
-        counts = np.count_nonzero(large, axis=1)
-        if counts.sum() > _SPARSE_SHARE * large.size:
+        large = sizes > _TUNING.negligible * sizes.max(axis=1, keepdims=True)
+        if np.count_nonzero(large) > _TUNING.sparse_share * large.size:
             return shapes
         from scipy.sparse import csr_array
 
         places = np.flatnonzero(large)
-        columns, starts = places % shapes.shape[1], np.append(0, np.cumsum(counts))
-        return csr_array((shapes.ravel()[places], columns, starts), shape=shapes.shape)
+        starts = np.append(0, np.cumsum(np.count_nonzero(large, axis=1)))
+        return csr_array((shapes.ravel()[places], places % shapes.shape[1], starts), shapes.shape)
