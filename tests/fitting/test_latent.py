@@ -31,7 +31,7 @@ def test_coloured_hessians_and_their_factors_are_those_of_numpy(seed, size, fill
     pattern, entries = coloured(matrix)
     np.testing.assert_allclose(pattern.matrix(entries), matrix, atol=1e-10)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(factor, "_DENSE", 3)
+        patch.setattr(factor, "_TUNING", factor._Tuning(dense_size=3))
         elimination = factor.Elimination(pattern)
     found = elimination.factor(entries)
     assert found.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])

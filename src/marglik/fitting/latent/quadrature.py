@@ -1,7 +1,8 @@
-"""The trapezoid rule on a lattice that grows from the modes for as far as the density reaches.
+"""The integral of a density in a few dimensions, by the trapezoid rule on a growing lattice.
 
-On a smooth integrand its error falls faster than any power of the spacing (Trefethen and Weideman
-2014), so a spacing of over a standard deviation will do, and it follows long or curved tails.
+The lattice is in the coordinates of the modes, and spreads from them as far as the density reaches,
+so it follows long or curved tails. On a smooth integrand the error falls faster than any power of
+the spacing (Trefethen and Weideman 2014), so a spacing of over a standard deviation will do.
 """
 
 from collections.abc import Callable
@@ -15,24 +16,40 @@ from marglik.fitting.modes import Mode
 
 #: Speed: the nodes grow about fivefold with each dimension.
 MOST_DIMENSIONS = 4
-# Correctness: the first spacing in standard deviations, by dimension. A Gaussian is then good to
-# 1e-3 or better, and the check below is ten times as strict as it need be.
-_SPACINGS = {1: 0.5, 2: 0.9, 3: 1.45, 4: 1.5}
-# Correctness: a node's neighbours are taken while it, with a tail beyond it that goes on falling
-# as it has, holds this share of the sum so far. A tail counts as no more nodes than the longest.
-_FAINT, _LONGEST_TAIL = 3e-4, 1000
-# Correctness: in ln Z, how far the two halves of the chequerboard may be from their mean.
-_ROUGH = 0.05
-# Speed: a lattice that is too rough is made again, this much finer, while it stays under the limit.
-_FINER, _MOST_NODES = 0.6, 8000
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    """The spacing and the reach of the lattice."""
+
+    #: Correctness: the first spacing in standard deviations, for 1 to 4 dimensions. A Gaussian is
+    #: then good to 1e-3 or better, and `most_roughness` is ten times as strict as it need be.
+    spacings: tuple[float, ...] = (0.5, 0.9, 1.45, 1.5)
+    #: Correctness: a node's neighbours are taken while it, with a tail beyond it that goes on
+    #: falling as it has, holds this share of the sum so far.
+    least_share: float = 3e-4
+    #: Correctness: a tail counts as no more nodes than this, since a level one would be endless.
+    longest_tail: int = 1000
+    #: Correctness: in ln Z, how far the two halves of the chequerboard may be from their mean.
+    most_roughness: float = 0.05
+    #: Speed: a lattice that is too rough is made again, this much finer,
+    refinement: float = 0.6
+    #: while it stays under this many nodes (speed).
+    most_nodes: int = 8000
+
+
+_TUNING = _Tuning()
 
 
 @dataclass(frozen=True)
 class Quadrature:
+    """The nodes and weights of a trapezoid rule, with two measures of its error."""
+
+    #: The nodes, as (nodes, dimensions).
     points: Array
     #: The steps between neighbours, as columns.
     axes: Array
-    #: ln of each node's share of Z, times Z.
+    #: ln of each node's term in the sum: the density times the volume of a cell.
     log_weights: Array
     #: The error in ln Z of a lattice with half the nodes, which far exceeds this one's.
     roughness: float
@@ -41,54 +58,58 @@ class Quadrature:
 
     @property
     def log_z(self) -> float:
+        """ln of the integral."""
         return float(log_sum_exp(self.log_weights))
 
     @property
     def is_rough(self) -> bool:
-        return not self.roughness <= _ROUGH
+        """Whether the lattice is too coarse for its integral to be trusted."""
+        return not self.roughness <= _TUNING.most_roughness
 
 
 def integrate(log_density: Callable[[Array], Array], modes: list[Mode]) -> Quadrature:
+    """The quadrature of exp(`log_density`), a function of rows of points, about these modes.
+
+    The lattice's axes are the Cholesky factor of the heaviest mode's covariance, scaled.
+    """
     heaviest = max(modes, key=lambda mode: mode.log_mass)
     size = len(heaviest.point)
-    axes = _SPACINGS[size] * np.linalg.cholesky(heaviest.gaussian.covariance)
+    axes = _TUNING.spacings[size - 1] * np.linalg.cholesky(heaviest.gaussian.covariance)
     while True:
         seeds = np.linalg.solve(axes, np.transpose([each.point - heaviest.point for each in modes]))
         found = _grow(log_density, heaviest.point, axes, np.rint(seeds.T).astype(int))
-        if not found.is_rough or len(found.points) / _FINER**size > _MOST_NODES:
+        if not found.is_rough or len(found.points) / _TUNING.refinement**size > _TUNING.most_nodes:
             return found
-        axes = _FINER * axes
+        axes = _TUNING.refinement * axes
 
 
 def _grow(
     log_density: Callable[[Array], Array], centre: Array, axes: Array, seeds: Array
 ) -> Quadrature:
+    """The quadrature on the nodes centre + axes @ k, for integer k spreading out from `seeds`."""
     moves = np.vstack([np.eye(len(centre), dtype=int), -np.eye(len(centre), dtype=int)])
     heights: dict[tuple[int, ...], float] = {}
     front = np.unique(seeds, axis=0)
-    while len(front) and len(heights) < _MOST_NODES:
+    while len(front) and len(heights) < _TUNING.most_nodes:
         found = log_density(centre + front @ axes.T)
         heights.update(zip(map(tuple, front.tolist()), found.tolist(), strict=True))
         onward = found + _log_tail_lengths(heights, front[:, None] + moves, found)
-        bright = front[onward > log_sum_exp(np.array([*heights.values()])) + np.log(_FAINT)]
-        beside = np.unique((bright[:, None] + moves).reshape(-1, len(centre)), axis=0)
+        least = log_sum_exp(np.array([*heights.values()])) + np.log(_TUNING.least_share)
+        beside = np.unique((front[onward > least, None] + moves).reshape(-1, len(centre)), axis=0)
         front = beside[[tuple(each) not in heights for each in beside.tolist()]]
         progress.report("quadrature", len(heights), len(heights) + 3 * len(front))
     nodes, log_heights = np.array([*heights]), np.array([*heights.values()])
     shares = np.exp(log_heights - log_sum_exp(log_heights))
     lacking = {*map(tuple, front.tolist()), *(k for k, v in heights.items() if v == -np.inf)}
     at_edge = [not lacking.isdisjoint(map(tuple, (each + moves).tolist())) for each in nodes]
-    return Quadrature(
-        centre + nodes @ axes.T,
-        axes,
-        log_heights + np.log(np.diag(axes)).sum(),
-        float(abs(2 * shares[nodes.sum(axis=1) % 2 == 0].sum() - 1)),
-        float(shares[at_edge].sum()),
-    )
+    log_weights = log_heights + np.log(np.diag(axes)).sum()
+    roughness = float(abs(2 * shares[nodes.sum(axis=1) % 2 == 0].sum() - 1))
+    edge_share = float(shares[at_edge].sum())
+    return Quadrature(centre + nodes @ axes.T, axes, log_weights, roughness, edge_share)
 
 
 def _log_tail_lengths(heights: dict[tuple[int, ...], float], around: Array, own: Array) -> Array:
-    """For each node, the sum of a geometric series from its fall below its highest neighbour."""
+    """For each node, ln Σ rᵏ, where r is the ratio of its density to its highest neighbour's."""
     highest = [max(heights.get(tuple(at), -np.inf) for at in each) for each in around.tolist()]
     with np.errstate(invalid="ignore"):
-        return -np.log(np.fmax(-np.expm1(np.fmin(own - highest, 0.0)), 1 / _LONGEST_TAIL))
+        return -np.log(np.fmax(-np.expm1(np.fmin(own - highest, 0.0)), 1 / _TUNING.longest_tail))

@@ -1,7 +1,7 @@
-"""Cholesky's factor of a sparse matrix, with coordinates that do not meet eliminated together.
+"""The Cholesky factor of a sparse Hessian, which SciPy does not provide.
 
-Each round takes a set whose block is diagonal: all subjects, or every other step of a walk. What is
-left at the end is small or full, and goes to LAPACK. SciPy has no sparse Cholesky.
+Each round eliminates an independent set of coordinates, whose block is diagonal: all subjects, or
+every other step of a random walk. What is left at the end is small or full, and goes to LAPACK.
 """
 
 from dataclasses import dataclass
@@ -13,65 +13,78 @@ import scipy  # which loads scipy.linalg on first use, so that importing marglik
 from marglik.common.arrays import Array
 from marglik.fitting.hessian import Pattern
 
-# Speed: LAPACK is quicker up to this size, and a round must eliminate this share to be worth it.
-_DENSE, _LEAST_SHARE = 320, 0.15
-# Speed: a coordinate with this many times the usual number of neighbours would fill the rest in,
-# and one with more than the most takes longer than LAPACK would.
-_HUB, _MOST_NEIGHBOURS = 3, 80
+
+@dataclass(frozen=True)
+class _Tuning:
+    """Which coordinates are eliminated sparsely. None of this bears on the result."""
+
+    #: Speed: LAPACK is quicker up to this size.
+    dense_size: int = 320
+    #: Speed: a round must eliminate this share of the coordinates to be worth it.
+    least_share: float = 0.15
+    #: Speed: a coordinate with this many times the usual neighbours would fill the rest in,
+    hub_ratio: int = 3
+    #: and one with more than this many takes longer than LAPACK would (speed).
+    most_neighbours: int = 80
+
+
+_TUNING = _Tuning()
 
 
 @dataclass(frozen=True)
 class Factor:
-    """H = L Lᵀ. Vectors may be the columns of a matrix."""
+    """The factor L of H = L Lᵀ. Its methods take a vector, or a matrix of them as columns."""
 
     #: For each round: which coordinates it takes, the root of their diagonal, and L's block below.
     rounds: list[tuple[Array, Array, Any]]
+    #: The dense factor of what is left, in the lower triangle.
     tail: Array
 
     @property
     def log_determinant(self) -> float:
+        """ln det H."""
         roots = np.concatenate([*(root for _, root, _ in self.rounds), np.diag(self.tail)])
         return float(2 * np.log(roots).sum())
 
     def least_pivot(self, diagonal: Array) -> float:
-        """As a share of its entry on the matrix's diagonal. The rest was lost to cancelling."""
+        """The least ratio of a pivot to its entry on H's `diagonal`. The rest cancelled out."""
         shares = []
-        for apart, root, _ in self.rounds:
-            shares.append(root**2 / diagonal[apart])
-            diagonal = diagonal[~apart]
+        for pivots, root, _ in self.rounds:
+            shares.append(root**2 / diagonal[pivots])
+            diagonal = diagonal[~pivots]
         return float(np.concatenate([*shares, np.diag(self.tail) ** 2 / diagonal]).min())
 
-    def whiten(self, slopes: Array) -> Array:
-        """L⁻¹ g, in the order of elimination."""
+    def whiten(self, vectors: Array) -> Array:
+        """L⁻¹ g for vectors g such as gradients, in the order of elimination."""
         done = []
-        for apart, root, below in self.rounds:
-            done.append((slopes[apart].T / root).T)
-            slopes = slopes[~apart] - below @ done[-1]
-        return np.concatenate([*done, scipy.linalg.lapack.dtrtrs(self.tail, slopes, lower=1)[0]])
+        for pivots, root, below in self.rounds:
+            done.append((vectors[pivots].T / root).T)
+            vectors = vectors[~pivots] - below @ done[-1]
+        return np.concatenate([*done, scipy.linalg.lapack.dtrtrs(self.tail, vectors, lower=1)[0]])
 
     def unwhiten(self, white: Array) -> Array:
         """L⁻ᵀ z, which has the covariance H⁻¹ if z is standard normal."""
         found = scipy.linalg.lapack.dtrtrs(self.tail, white[-len(self.tail) :], lower=1, trans=1)[0]
-        for apart, root, below in reversed(self.rounds):
-            rest, found = found, white[-len(apart) :].copy()
-            found[apart] = ((found[: len(root)] - below.T @ rest).T / root).T
-            found[~apart] = rest
+        for pivots, root, below in reversed(self.rounds):
+            rest, found = found, white[-len(pivots) :].copy()
+            found[pivots] = ((found[: len(root)] - below.T @ rest).T / root).T
+            found[~pivots] = rest
         return found
 
 
 class _Round:
-    """Where each entry goes when some coordinates are eliminated, worked out once."""
+    """One round of elimination, with the place of each entry worked out once for a pattern."""
 
-    def __init__(self, rows: Array, columns: Array, apart: Array) -> None:
-        places = np.where(apart, np.cumsum(apart), np.cumsum(~apart)) - 1
-        self.apart = apart
-        self._shape = size, count = int((~apart).sum()), int(apart.sum())
-        rows, columns = np.where(apart[rows], [columns, rows], [rows, columns])
-        entries = np.flatnonzero(apart[columns])
+    def __init__(self, rows: Array, columns: Array, pivots: Array) -> None:
+        places = np.where(pivots, np.cumsum(pivots), np.cumsum(~pivots)) - 1
+        self.pivots = pivots
+        self._shape = size, count = int((~pivots).sum()), int(pivots.sum())
+        rows, columns = np.where(pivots[rows], [columns, rows], [rows, columns])
+        entries = np.flatnonzero(pivots[columns])
         entries = entries[np.argsort(places[columns[entries]], kind="stable")]
-        is_diagonal = apart[rows[entries]]
+        is_diagonal = pivots[rows[entries]]
         self._diagonal, self._below = entries[is_diagonal], entries[~is_diagonal]
-        self._kept = np.flatnonzero(~apart[columns])
+        self._kept = np.flatnonzero(~pivots[columns])
         self._rows, self._owners = places[rows[self._below]], places[columns[self._below]]
         self._starts = np.searchsorted(self._owners, np.arange(count + 1))
         # Each entry below a pivot meets itself and those before it in the same column.
@@ -79,13 +92,9 @@ class _Round:
         self._first = np.repeat(np.arange(len(partners)), partners)
         back = np.repeat(np.cumsum(partners), partners) - 1 - np.arange(len(self._first))
         self._second = self._first - back
-        ends = np.sort(
-            [
-                np.r_[places[rows[self._kept]], self._rows[self._first]],
-                np.r_[places[columns[self._kept]], self._rows[self._second]],
-            ],
-            axis=0,
-        )
+        left = np.r_[places[rows[self._kept]], self._rows[self._first]]
+        right = np.r_[places[columns[self._kept]], self._rows[self._second]]
+        ends = np.sort([left, right], axis=0)
         cells, self._targets = np.unique(ends[1] * size + ends[0], return_inverse=True)
         #: The pattern of what is left.
         self.rows, self.columns = np.divmod(cells, size)
@@ -104,47 +113,46 @@ class _Round:
 
 
 class Elimination:
-    """The order of elimination for a pattern."""
+    """The order of elimination for a sparsity pattern, which serves every matrix that has it."""
 
     def __init__(self, pattern: Pattern) -> None:
         self._rounds: list[_Round] = []
         rows, columns = np.sort([pattern.rows, pattern.columns], axis=0)[::-1]
         self._size = len(pattern.colours)
-        while self._size > _DENSE:
-            apart = _unlinked(rows, columns, self._size)
-            if apart.mean() < _LEAST_SHARE:
+        while self._size > _TUNING.dense_size:
+            pivots = _independent_set(rows, columns, self._size)
+            if pivots.mean() < _TUNING.least_share:
                 break
-            self._rounds.append(_Round(rows, columns, apart))
+            self._rounds.append(_Round(rows, columns, pivots))
             rows, columns = self._rounds[-1].rows, self._rounds[-1].columns
-            self._size -= int(apart.sum())
+            self._size -= int(pivots.sum())
         self._cells = columns * self._size + rows
         #: About how many array elements a factor costs.
         self.work = 3 * sum(each.work for each in self._rounds) + self._size**3 // 100
 
     def factor(self, entries: Array) -> Factor | None:
-        """None unless the matrix is positive definite."""
+        """The factor of the matrix with these entries, or None unless it is positive definite."""
         rounds = []
         for eliminate in self._rounds:
             with np.errstate(all="ignore"):
                 root, below, entries = eliminate(entries)
             if not (root > 0).all():
                 return None
-            rounds.append((eliminate.apart, root, below))
+            rounds.append((eliminate.pivots, root, below))
         rest = np.zeros(self._size**2)
         rest[self._cells] = entries
-        tail, failure = scipy.linalg.lapack.dpotrf(
-            rest.reshape(self._size, -1).T, lower=1, overwrite_a=1, clean=0
-        )
+        square = rest.reshape(self._size, -1).T
+        tail, failure = scipy.linalg.lapack.dpotrf(square, lower=1, overwrite_a=1, clean=0)
         found = Factor(rounds, tail)
         return None if failure or not np.isfinite(found.log_determinant) else found
 
 
-def _unlinked(rows: Array, columns: Array, size: int) -> Array:
+def _independent_set(rows: Array, columns: Array, size: int) -> Array:
     """A mask of coordinates no two of which meet, those with the fewest neighbours first."""
     ends, others = np.r_[rows, columns], np.r_[columns, rows]
     degrees = np.bincount(ends, minlength=size)
     neighbours = np.split(others[np.argsort(ends, kind="stable")], np.cumsum(degrees)[:-1])
-    free = degrees <= min(_HUB * np.median(degrees), _MOST_NEIGHBOURS)
+    free = degrees <= min(_TUNING.hub_ratio * np.median(degrees), _TUNING.most_neighbours)
     chosen = np.zeros(size, dtype=bool)
     for at in np.argsort(degrees, kind="stable")[:-1]:  # LAPACK takes no empty matrix
         if free[at]:
