@@ -1,7 +1,8 @@
-"""Drawing linear parameters from their conditional distribution, a truncated Gaussian.
+"""Drawing a curve's linear parameters from their conditional posterior, a truncated Gaussian.
 
-They are drawn one at a time, and the ratio of prior to proposal moves into the weight. So the
-evidence is unchanged, whatever the proposal, while most of the likelihood's narrow ridge is gone.
+Their probit coordinates are mapped to parameter values one at a time, through the quantiles of that
+conditional, and the ratio of prior to proposal density multiplies the likelihood. So the evidence
+is unchanged, whatever the proposal, while most of the likelihood's narrow ridge is gone.
 """
 
 from dataclasses import replace
@@ -16,15 +17,17 @@ from marglik.model.data import Data
 from marglik.model.targets.target import Target
 from marglik.spaces.truncated_gaussian import bound_sites, cholesky, truncate
 
-# Beyond this many standard deviations, a bound changes nothing in double precision.
-_OUT_OF_REACH = 8.5
-# Speed: errors that stand in for other noise are this much wider, and where the curve nears 0 no
-# less than this share of the least that the data alone suggest.
-_WIDER, _LEAST_SHARE = 1.05, 0.7
+# Speed: the Gaussian errors that approximate other noise are this much wider,
+_WIDER = 1.05
+# and where the curve nears 0, no less than this share of the least that the data alone suggest.
+_LEAST_SHARE = 0.7
 
 
 class Conditional:
-    """The Gaussian that a curve's linear parameters follow, given its other parameters."""
+    """The Gaussian that a curve's linear parameters follow, given its other parameters.
+
+    `values` are parameter values and `probits` probit coordinates, both as (rows, parameters).
+    """
 
     def __init__(self, target: Target, curves: Curves, linearity: Linearity) -> None:
         self.target, self.curves, self.linearity = target, curves, linearity
@@ -35,21 +38,14 @@ class Conditional:
         self.lower, self.upper = self.bounds
         self.mean, self.precision = np.array([prior.gaussian for prior in priors]).T
         inside = np.clip(self.mean, self.lower, self.upper)
-        self._log_prior_constant = (
-            sum(
-                float(prior.log_density(np.array(at)))
-                for prior, at in zip(priors, inside, strict=True)
-            )
-            + 0.5 * self.precision @ (inside - self.mean) ** 2
-        )
+        logs = (prior.log_density(np.array(at)) for prior, at in zip(priors, inside, strict=True))
+        quadratic = 0.5 * self.precision @ (inside - self.mean) ** 2
+        self._log_prior_constant = sum(map(float, logs)) + quadratic
         # A flat prior gets a weak Gaussian in the proposal, which keeps degenerate lines solvable.
-        flat = self.precision == 0
-        self._proposal_precision = np.where(
-            flat, 4 / (self.upper - self.lower) ** 2, self.precision
-        )
+        flat, weak = self.precision == 0, 4 / (self.upper - self.lower) ** 2
+        self._proposal_precision = np.where(flat, weak, self.precision)
         self._proposal_mean = self.mean.copy()
         self._proposal_mean[flat] = self.bounds[:, flat].mean(axis=0)
-
         # The bound that matters is the one at or near zero: amplitudes that cannot change sign.
         self._edges = [
             (place, low, 1.0) if low >= 0 else (place, high, -1.0)
@@ -58,7 +54,11 @@ class Conditional:
         ]
 
     def system(self, values: Array) -> tuple[Array, Array, Array, Array]:
-        """The whitened design, its Gram matrix, the constant of ln L, and which rows are finite."""
+        """The whitened design, its Gram matrix, the constant of ln L, and which rows are finite.
+
+        For k linear parameters the design is (rows, k + 1, data). Its last vector is the data less
+        the part of the curve that those parameters do not multiply.
+        """
         if self._weights is None:
             design = self.curves.whiten(self.linearity.design(values))
         else:
@@ -66,73 +66,73 @@ class Conditional:
         constant = self.curves.rescale(design, values)
         # In parts: NumPy's routine for a matrix times its own transpose is slower at these sizes.
         gram = np.empty((len(design), design.shape[1], design.shape[1]))
-        gram[:, :, :-1] = design @ design[:, :-1].transpose(0, 2, 1)
-        gram[:, :-1, -1], gram[:, -1, -1] = (
-            gram[:, -1, :-1],
-            np.vecdot(design[:, -1], design[:, -1]),
-        )
+        gram[:, :, :-1] = design @ design[:, :-1].mT
+        gram[:, :-1, -1] = gram[:, -1, :-1]
+        gram[:, -1, -1] = np.vecdot(design[:, -1], design[:, -1])
         finite = np.einsum("bii->b", gram) < 1e300
-        if not finite.all():
-            gram[~finite] = np.eye(gram.shape[1])
+        gram[~finite] = np.eye(gram.shape[1])
         return design, gram, constant, finite
 
     def draw(self, values: Array, probits: Array) -> Array:
-        """Fill in the linear columns of `values` from their scores, and return the log weights."""
+        """ln(likelihood × prior / proposal) for each row, after drawing its linear parameters.
 
-        def part(rows: Array) -> Array:
-            log_likelihood, values[rows[:, None], self.columns] = self._draw(
-                values[rows], probits[rows]
-            )
-            return log_likelihood
-
-        per_row = (len(self.columns) + 1) * len(self.curves.y)
+        They are drawn from their `probits`, and written into `values`.
+        """
+        rows, per_row = np.arange(len(values)), (len(self.columns) + 1) * len(self.curves.y)
         with np.errstate(all="ignore"):
-            return in_batches(part, np.arange(len(values)), per_row)
+            log_likelihood, values[:, self.columns] = in_batches(
+                lambda some: self._draw(values[some], probits[some]), rows, per_row
+            )
+        return log_likelihood
 
     def _draw(self, values: Array, probits: Array) -> tuple[Array, Array]:
+        """The result of `draw` for one batch, and the linear parameters drawn."""
         design, gram, constant, finite = self.system(values)
-        drawn, log_proposal = self._back_substitute(self._precision(gram), probits[:, self.columns])
+        drawn, log_proposal = self._back_substitute(self._bordered_precision(gram), probits)
         misfit = residuals(design, drawn)
         log_prior = self._log_prior_constant - 0.5 * (drawn - self.mean) ** 2 @ self.precision
-        log_likelihood = self.log_likelihood(misfit, constant, values) + log_prior - log_proposal
+        log_likelihood = self._log_likelihood(misfit, constant, values) + log_prior - log_proposal
         lost = ~(finite & np.isfinite(log_likelihood))
         if lost.any():
             self.target.log_likelihood(values[lost])  # raises if the curve itself is NaN there
             log_likelihood[lost], drawn[lost] = -np.inf, self._proposal_mean
         return log_likelihood, drawn
 
-    def log_likelihood(self, misfit: Array, constant: Array, values: Array) -> Array:
-        """From the whitened residuals."""
+    def _log_likelihood(self, misfit: Array, constant: Array, values: Array) -> Array:
+        """ln L of each row, from its whitened residuals."""
         return constant - 0.5 * np.vecdot(misfit, misfit)
 
-    def _precision(self, gram: Array) -> Array:
-        """The conditional's precision, bordered by the precision times its mean. Reuses `gram`."""
+    def _bordered_precision(self, gram: Array) -> Array:
+        """The conditional's precision, with precision × mean as a last row. Overwrites `gram`."""
         size = len(self.columns)
-        pull = self._proposal_precision * self._proposal_mean
+        shift = self._proposal_precision * self._proposal_mean
         diagonal = np.einsum("bii->bi", gram)
         diagonal[:, :size] = diagonal[:, :size] * (1 + 1e-14) + self._proposal_precision
-        diagonal[:, size] = 2 * (diagonal[:, size] + pull @ self._proposal_mean) + 1
-        gram[:, size, :size] += pull
+        diagonal[:, size] = 2 * (diagonal[:, size] + shift @ self._proposal_mean) + 1
+        gram[:, size, :size] += shift
         return gram
 
     def _back_substitute(self, bordered: Array, probits: Array) -> tuple[Array, Array]:
+        """The linear parameters, drawn from the last to the first, and their log density."""
         size = len(self.columns)
-        # Those not yet drawn are integrated out, each with a Gaussian in place of its bound.
-        stiffness, push = bound_sites(bordered, self._edges)
-        if stiffness.any():
-            np.einsum("bii->ib", bordered)[:size] += stiffness
-            bordered[:, size, :size] += push.T
-            bordered[:, size, size] += 2 * (push**2 / (stiffness + 1e-300)).sum(axis=0)
+        # Those not yet drawn are integrated out, each with a Gaussian site in place of its bound.
+        site_precision, site_shift = bound_sites(bordered, self._edges)
+        if site_precision.any():
+            np.einsum("bii->ib", bordered)[:size] += site_precision
+            bordered[:, size, :size] += site_shift.T
+            bordered[:, size, size] += 2 * (site_shift**2 / (site_precision + 1e-300)).sum(axis=0)
         factor = cholesky(bordered)
         pivots = np.einsum("bii->ib", factor)[:size]
-        own = np.sqrt(np.maximum(pivots**2 - stiffness, self._proposal_precision[:, None]))
+        # The root of each parameter's conditional precision, without its own site.
+        own = np.sqrt(np.maximum(pivots**2 - site_precision, self._proposal_precision[:, None]))
         remainder = factor[:, size, :size].T.copy()
-        probits = probits.T
+        probits = probits[:, self.columns].T
         bounds = self.bounds.T[:, :, None] * own[:, None]
-        reach = _OUT_OF_REACH + np.abs(probits)
+        # Beyond 8.5 standard deviations, a bound changes nothing in double precision.
+        reach = 8.5 + np.abs(probits)
         drawn, deviates, log_mass = np.empty_like(probits), probits.copy(), np.zeros(probits.shape)
         for index in reversed(range(size)):
-            centre = (pivots[index] * remainder[index] - push[index]) / own[index]
+            centre = (pivots[index] * remainder[index] - site_shift[index]) / own[index]
             ends = bounds[index] - centre
             near = np.flatnonzero(np.maximum(ends[0], -ends[1]) > -reach[index])
             if len(near):
@@ -145,16 +145,20 @@ class Conditional:
 
 
 class Approximate(Conditional):
-    """For counts and the like: drawn as if the noise were Gaussian, and weighed as it really is."""
+    """A `Conditional` for counts and the like: drawn as if the noise were Gaussian."""
 
-    def log_likelihood(self, misfit: Array, constant: Array, values: Array) -> Array:
+    def _log_likelihood(self, misfit: Array, constant: Array, values: Array) -> Array:
+        """ln L of each row under the model's real noise."""
         assert self.target.curves and self._weights is not None
         mean = self.curves.y - misfit / self._weights
         return self.target.curves.per_point("terms", mean, values).sum(axis=1)
 
 
 def conditional_about(target: Target, fit: Array) -> Conditional | None:
-    """With the errors that the noise has at these values, if it is not Gaussian but near it."""
+    """An approximate conditional, with the errors that the noise has at the values `fit`.
+
+    It is None unless the curve has linear parameters, and light-tailed noise that is not Gaussian.
+    """
     curves = target.curves
     if not curves or curves.gaussian or not target.may_use("linearity"):
         return None
@@ -173,6 +177,6 @@ def conditional_about(target: Target, fit: Array) -> Conditional | None:
 
 
 def conditional_of(target: Target) -> Conditional | None:
-    """None unless the model is a curve with linear parameters."""
+    """The model's `Conditional`, or None unless it is a curve with linear parameters."""
     curves = target.quick_curves
     return Conditional(target, curves, curves.linearity) if curves and curves.linearity else None
