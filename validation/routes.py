@@ -14,6 +14,7 @@ import numpy as np
 import marglik as ml
 from marglik.known_answers import integrals, pymc_models
 from marglik.methods import Importance, Laplace, Mcmc, Nested, Smc
+from marglik.model.curve.compact import forget
 from validation.pages import in_parallel
 from validation.pharmacokinetics import pharmacokinetics
 
@@ -97,10 +98,11 @@ def model_of(name):
 
 def run(index):
     name, method, budget = CASES[index]
+    forget()  # a reduced basis from an earlier case would save this one calls
     method = method() if callable(method) else method
     result = ml.evidence(model_of(name), method, seed=1, budget=budget)
     found = [repr(result.log_z), repr(result.error), result.status, result.cost.evaluations]
-    return f"{index}. {name}: {result.method}", found, list(result.details.get("route", ()))
+    return f"{index}. {name}: {result.method}", found, result.route
 
 
 def main(action, path, *words):

@@ -8,15 +8,17 @@ from marglik.common.arrays import Array
 
 
 def forward_differences(
-    function: Callable[[Array], Array], point: Array, steps: Array
+    function: Callable[[Array], Array],
+    point: Array,
+    steps: Array,
+    columns: Array | slice = np.s_[:],
 ) -> tuple[Array, Array]:
     """Return a function's value at one point and its derivatives, from one batched call.
 
     `function` maps rows of points to one result each, of any shape. The derivatives have a row for
-    each coordinate whose step is not 0; a negative step differences backwards, away from a bound.
-    They are infinite or NaN where a step leaves the function's support.
+    each of the `columns`. A negative step differences backwards, away from a bound. They are
+    infinite or NaN where a step leaves the function's support.
     """
-    moved = steps != 0
-    found = function(np.vstack([point, point + np.diag(steps)[moved]]))
+    found = function(np.vstack([point, point + np.diag(steps)[columns]]))
     with np.errstate(invalid="ignore"):
-        return found[0], ((found[1:] - found[0]).T / steps[moved]).T
+        return found[0], ((found[1:] - found[0]).T / steps[columns]).T

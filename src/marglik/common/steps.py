@@ -41,10 +41,16 @@ def replay(steps: Iterable[str]) -> None:
         taken += [step for step in steps if step not in taken]
 
 
-def extend(steps: Iterable[str]) -> None:
-    """Add the steps of a fresh attempt, even those that an earlier one took too."""
-    if (taken := _TAKEN.get()) is not None:
-        taken += steps
+@contextmanager
+def attempt() -> Iterator[list[str]]:
+    """Record a fresh attempt, whose steps are all listed though an earlier one took them too."""
+    outer = _TAKEN.get()
+    with recording() as taken:
+        try:
+            yield taken
+        finally:
+            if outer is not None:
+                outer += taken
 
 
 @contextmanager

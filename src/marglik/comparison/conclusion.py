@@ -4,7 +4,7 @@ from marglik.common.phrases import in_words, listed, named
 from marglik.comparison.bayes_factor import with_error
 from marglik.comparison.reference import conflict_reason, conflicts, is_on_trial
 from marglik.comparison.results import Results, analysis_of
-from marglik.methods.evidence import is_outside
+from marglik.methods.evidence import Evidence, is_outside
 
 _EFFECTS = {
     "choice": ", which changes the choice",
@@ -120,13 +120,21 @@ def _closed_forms(results: Results, is_brief: bool) -> list[str]:
     return sentences
 
 
+def mcmc_sampler(result: Evidence) -> str:
+    """Return what gave the draws of an `mcmc` result: "guided", "nuts", "given", or "" if none."""
+    # A file that holds no route names the sampler; in the first release there was only one.
+    route = result.route or [result.details.get("sampler", "guided")]
+    found = (each for each in ("guided", "nuts", "given") if {each, f"{each}-draws"} & {*route})
+    return next(found, "")
+
+
 def _independence(results: Results) -> list[str]:
     """Which sampler `mcmc` ran, since only NUTS shares nothing with the other methods."""
     ran: dict[str, dict[str, None]] = {"nuts": {}, "guided": {}}
     for name, row in results.items():
         for each in row.values():
-            if each.method == "mcmc":
-                ran.get(each.details.get("sampler", ""), {})[name] = None
+            if each.method == "mcmc" and each.status != "failed":
+                ran.get(mcmc_sampler(each), {})[name] = None
     sentences = [f"mcmc was by NUTS for {listed(ran['nuts'])}."] if ran["nuts"] else []
     if guided := [name for name in ran["guided"] if name not in ran["nuts"]]:
         sentences.append(

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.common.remarks import Reason
+from marglik.common.remarks import Reason, sentences
 from marglik.methods.evidence import Evidence, is_outside
 
 Row = Mapping[str, Evidence]
@@ -76,8 +76,8 @@ def with_conflicts_marked(row: Row) -> dict[str, Evidence]:
     for pair in conflicts(row):
         for name, other in (pair, pair[::-1]):
             if row[name].kind == "sampled":
-                reason = str(conflict_reason(row, name, other))
-                marked[name] = replace(marked[name], reasons=(*marked[name].reasons, reason))
+                reasons = marked[name].reasons + sentences([conflict_reason(row, name, other)])
+                marked[name] = replace(marked[name], reasons=reasons)
     return marked
 
 

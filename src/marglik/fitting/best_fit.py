@@ -86,7 +86,10 @@ def _regression_at(design: Design, mean: Array, root: Array, x: Array) -> tuple[
 def _describe(objective: Objective, point: Array, information: Array) -> Optimum:
     """The fit at a point in working coordinates, carried to values by the delta method."""
     target, coordinates = objective.target, objective.coordinates
-    values, jacobian = coordinates.to_values(point[None]), np.outer(*[coordinates.jacobian(point)] * 2)
+    values, jacobian = (
+        coordinates.to_values(point[None]),
+        np.outer(*[coordinates.jacobian(point)] * 2),
+    )
     covariance = curvature(information, _UNCONFINED * confinement(objective)).covariance
     extras = {}
     if target.curves:
@@ -97,7 +100,10 @@ def _describe(objective: Objective, point: Array, information: Array) -> Optimum
         log_likelihood=float(target.data_log_likelihood(values)[0]),
         points=target.points,
         on_bounds=tuple(
-            compress(target.parameters.labels, (point <= coordinates.lower) | (point >= coordinates.upper))
+            compress(
+                target.parameters.labels,
+                (point <= coordinates.lower) | (point >= coordinates.upper),
+            )
         ),
         **extras,
     )

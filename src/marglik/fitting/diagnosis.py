@@ -28,7 +28,7 @@ def mode_reasons(found: Search, gaussian: LaplaceGaussian) -> list[Reason]:
     """The reasons why `gaussian`, about the highest mode found, may not describe the posterior.
 
     They are a prior bound near the mode, a singular Hessian, overlapping lines, other heavy modes,
-    and the search's own doubts.
+    and a highest mode that only one start reached.
     """
     coordinates, mode = found.objective.coordinates, found.modes[0]
     labels = np.array(found.target.parameters.labels)
@@ -57,7 +57,6 @@ def mode_reasons(found: Search, gaussian: LaplaceGaussian) -> list[Reason]:
     if not found.confirmed:
         cause = "Only one start of the search reached this mode, so a higher one may exist."
         reasons.append(Reason("modes", cause))
-    reasons += [replace(each, advice="") for each in found.reasons]
     # The advice is the same for all, so it is given once.
     return [*reasons[:-1], replace(reasons[-1], advice=USE_SAMPLING)] if reasons else []
 

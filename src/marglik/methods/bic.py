@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marglik.methods.shared import maximum_likelihood
 from marglik.common import steps
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
+from marglik.methods.shared import maximum_likelihood
 from marglik.model.targets.target import Target
 
 

@@ -65,7 +65,6 @@ class Custom(Method):
         return {"function": function_name(self.function)}
 
     def run(self, job: Job) -> Evidence:
-        steps.record("custom")
         try:
             answer = self.function(wrap(job.model), job.rng)
         except (Exception, SystemExit) as error:
@@ -98,6 +97,7 @@ class Custom(Method):
             reasons=reasons,
             notes=_sentences(result.notes),
             details={str(key): _storable(value) for key, value in details.items()},
+            route=(),
         )
 
 
@@ -120,7 +120,11 @@ def _real(value: Any) -> float | None:
 
 
 def _sentences(texts: Any) -> tuple[str, ...]:
-    return (texts,) if isinstance(texts, str) else tuple(t if isinstance(t, str) else str(t) for t in texts)
+    return (
+        (texts,)
+        if isinstance(texts, str)
+        else tuple(t if isinstance(t, str) else str(t) for t in texts)
+    )
 
 
 def _storable(value: Any) -> Any:

@@ -68,7 +68,7 @@ class Evidence:
     notes : tuple of str
         How the result was had. They are no cause for distrust.
     details : dict
-        The terms of a closed form, or the diagnostics of a sampler. ``details["route"]`` is `route`.
+        The terms of a closed form, or the diagnostics of a sampler; and as ``"route"``, `route`.
     fit : Fit or None
         The fit that a closed form rests on.
     draws, sample_stats : dict
@@ -114,7 +114,7 @@ class Evidence:
     route: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if not self.route:
+        if not (self.route or self.method):
             return
         if self.kind == "sampled" and not is_outside(self):
             details = {**self.details, "route": list(self.route)}

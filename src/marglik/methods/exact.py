@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marglik.common.remarks import Reason, sentences
-from marglik.methods.shared import best_fit
-from marglik.fitting.diagnosis import USE_SAMPLING
 from marglik.common import steps
+from marglik.common.remarks import Reason, sentences
+from marglik.fitting.diagnosis import USE_SAMPLING
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
+from marglik.methods.shared import best_fit
 from marglik.model.linear.conjugate import marginalise
 from marglik.model.priors.distributions import Normal
 from marglik.model.targets.target import Target

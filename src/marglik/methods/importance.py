@@ -65,12 +65,18 @@ class Importance(Method):
         return _USUAL_CALLS * len(target.parameters)
 
     def too_large(self, target: Target) -> str | None:
-        return None if shared.worth_reducing(target) else routes.too_many_to_fit(len(target.parameters))
+        return (
+            None
+            if shared.worth_reducing(target)
+            else routes.too_many_to_fit(len(target.parameters))
+        )
 
     def run(self, job: Job) -> Evidence:
         if self.conditional and (model := shared.worth_reducing(job.model)):
             return sampled_evidence(self._on_reduced(model, job.rng), None, by_pymc=False)
-        if shared.traits_of(job.model).is_large and (result := self._by_regression(job.model, job.rng)):
+        if shared.traits_of(job.model).is_large and (
+            result := self._by_regression(job.model, job.rng)
+        ):
             return result
         return self._by_mixture(job.model.forms, job.rng)
 
@@ -138,8 +144,12 @@ class Importance(Method):
             sample = self._sample(space, pair, route, most, rng)
         estimate = self._estimate(space, found, sample, audited, rng)
         # Of three or more lines, spare ones share amplitudes in ways only the conditional follows.
-        if shape.has_spare_line and not shape.linear and any(len(g) > 2 for g in found.target.groups):
-            cause = "Lines are superfluous and their amplitudes not integrated out, so mass may be missed."
+        if (
+            shape.has_spare_line
+            and not shape.linear
+            and any(len(g) > 2 for g in found.target.groups)
+        ):
+            cause = "Superfluous lines may hide mass, as their amplitudes are not integrated out."
             estimate = estimate.adding([Reason("modes", cause, "Run `nested`.")])
         return sampled_evidence(estimate, found, by_pymc=False)
 
@@ -157,7 +167,12 @@ class Importance(Method):
         return sample_until(space, proposals, rng, route.schedule, most, self.target_error, so_far)
 
     def _estimate(
-        self, space: Space, found: Search, sample: ImportanceSample, adapted: Adapted, rng: Generator
+        self,
+        space: Space,
+        found: Search,
+        sample: ImportanceSample,
+        adapted: Adapted,
+        rng: Generator,
     ) -> Estimate:
         reasons, notes = sample.reasons(), []
         if sample.error > self.target_error and affordable(space, 2) < 2:
@@ -167,5 +182,7 @@ class Importance(Method):
             advice = "Raise max_draws, or run `nested`."
             reasons.append(Reason("precision", "The target error was not reached.", advice))
         draws = sample.posterior(rng, POSTERIOR_DRAWS)[None]
-        estimate = Estimate(space, draws, sample.log_z, sample.error, sample.details, reasons, notes)
+        estimate = Estimate(
+            space, draws, sample.log_z, sample.error, sample.details, reasons, notes
+        )
         return check_modes(estimate.adding(audit_mixture(adapted.core)), found)

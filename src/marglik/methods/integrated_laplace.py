@@ -72,14 +72,27 @@ class IntegratedLaplace(Method):
             nodes = quadrature_of(model)
             log_z, reasons = nodes.log_z, _quadrature_reasons(nodes, found)
             typical = nodes.points[resample(nodes.log_weights, rng, count)]
-            details |= {"outer": "quadrature", "nodes": len(nodes.points), "roughness": nodes.roughness}
+            details |= {
+                "outer": "quadrature",
+                "nodes": len(nodes.points),
+                "roughness": nodes.roughness,
+            }
         else:
             steps.record("laplace", "there are too many hyperparameters for a quadrature")
-            log_z, route, details["outer"] = mode.log_mass, routes.laplace(traits_of(model)), "laplace"
-            reasons = mode_reasons(found, mode.gaussian) or laplace_error_reasons(found, log_z, route)
+            log_z, route, details["outer"] = (
+                mode.log_mass,
+                routes.laplace(traits_of(model)),
+                "laplace",
+            )
+            reasons = mode_reasons(found, mode.gaussian) or laplace_error_reasons(
+                found, log_z, route
+            )
             typical = rng.multivariate_normal(mode.point, mode.gaussian.covariance, count)
         details["inner_error"], inner_reasons = _inner_error(model, typical, rng)
-        reasons, notes = check_search(found) + reasons + inner_reasons, [reduction_note(model), *found.notes]
+        reasons, notes = (
+            check_search(found) + reasons + inner_reasons,
+            [reduction_note(model), *found.notes],
+        )
         return Evidence(log_z, reasons=sentences(reasons), notes=sentences(notes), details=details)
 
 
@@ -97,7 +110,9 @@ def _quadrature_reasons(nodes: Quadrature, found: Search) -> list[Reason]:
     return [Reason("quadrature", cause, USE_SAMPLING) for cause in causes]
 
 
-def _inner_error(model: Reduced, typical: Array, rng: np.random.Generator) -> tuple[float, list[Reason]]:
+def _inner_error(
+    model: Reduced, typical: Array, rng: np.random.Generator
+) -> tuple[float, list[Reason]]:
     """The error of the approximation over the effects, from draws under the whole density."""
     steps.record("laplace-error")
     space, completed = CorrectedSpace(model, rng), list[tuple[float, float, Array]]()

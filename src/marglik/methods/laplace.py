@@ -19,6 +19,7 @@ from marglik.methods.shared import best_fit, modes_of, traits_of
 from marglik.model.targets.target import Target
 from marglik.sampling.checks.audit import audit_noise
 from marglik.sampling.checks.laplace_error import laplace_error_reasons
+from marglik.sampling.checks.missed_modes import check_search
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +65,10 @@ class Laplace(Method):
         steps.record("laplace")
         gaussian, reasons = self._gaussian(found)
         log_z = gaussian.log_volume - mode.cost + found.log_copies
-        reasons = mode_reasons(found, gaussian) or reasons
-        reasons = reasons or laplace_error_reasons(found, log_z, routes.laplace(traits_of(job.model)))
+        reasons = mode_reasons(found, gaussian) + check_search(found) or reasons
+        reasons = reasons or laplace_error_reasons(
+            found, log_z, routes.laplace(traits_of(job.model))
+        )
         values = found.values[:1]
         reasons += audit_noise(found.target, values)
         log_likelihood = float(found.target.data_log_likelihood(values)[0])

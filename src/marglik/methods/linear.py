@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from marglik.common.remarks import Reason, sentences
-from marglik.methods.shared import maximum_likelihood
 from marglik.common import steps
+from marglik.common.remarks import Reason, sentences
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
+from marglik.methods.shared import maximum_likelihood
 from marglik.model.data import whiten
 from marglik.model.linear.mana import log_constant, log_occam
 from marglik.model.linear.regression import centre

@@ -1,7 +1,6 @@
 """PyMC's NUTS (Hoffman and Gelman 2014), then bridge sampling."""
 
 from dataclasses import dataclass, field, replace
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -118,7 +117,9 @@ class Mcmc(Method):
         if self.posterior is not None:
             return _from_given(target, self.posterior, job.rng)
         sizes = [np.size(columns) for columns in target.parameters.columns.values()]
-        is_hierarchy = bool(target.noncentred or (routes.may_hold_effects(sizes) and target.gradient))
+        is_hierarchy = bool(
+            target.noncentred or (routes.may_hold_effects(sizes) and target.gradient)
+        )
         jumps = None if self.jumps == _JUMPS else self.jumps
         route = routes.mcmc(shared.traits_of(target), is_hierarchy, self.sampler, jumps)
         steps.logger.debug("mcmc takes %s", route)
@@ -136,9 +137,8 @@ class Mcmc(Method):
             text = f"NUTS alone could not mix, so the guided sampler took over. {why}"
             notes.append(Note("sampler", text))
         steps.record("guided", why)
-        with steps.recording() as taken:  # its steps are listed anew, though NUTS has run before
+        with steps.attempt():
             estimate, found = self._guided(target.forms, job.rng)
-        steps.extend(taken)
         return _evidence(estimate.adding(notes=notes), found, "guided")
 
     def _by_nuts(
@@ -155,16 +155,26 @@ class Mcmc(Method):
         space = _own_space(found.target if found else target, route.starts == "prior")
         if found:
             fit_space(space, found, conditional=False)
-        start = starts.at_modes(space, found, self.chains, rng) if found else starts.from_prior(space, self.chains, rng)
-        # From the modes, the guided sampler is a quick way out. For a hierarchy it is a slow one.
-        depth, patience, promising = (6, 1, 0.06 * (self.draws or 250) * self.chains) if found else (8, 3, 0)
-        limits = (patience, promising) if route.falls_back else (inf, 0)
-        how = Sampling(self.tune, self.draws, self.target_accept, depth, *limits, False)
+        start = (
+            starts.at_modes(space, found, self.chains, rng)
+            if found
+            else starts.from_prior(space, self.chains, rng)
+        )
+        how = Sampling(
+            self.tune,
+            self.draws,
+            self.target_accept,
+            route.depth,
+            route.patience,
+            route.promising_share,
+        )
         estimate = check_modes(sample(space, start, how, rng), found, rng=rng)
-        return estimate.adding([Reason("mixing", obstacle, "Run `nested`.")] if obstacle else []), found
+        return estimate.adding(
+            [Reason("mixing", obstacle, "Run `nested`.")] if obstacle else []
+        ), found
 
     def _guided(self, forms: list[Target], rng: Generator) -> tuple[Estimate, Search | None]:
-        """Tempering finds the modes, and independence steps from a mixture do most of the mixing."""
+        """Tempering finds the modes, and independence steps do most of the mixing."""
         from marglik.sampling.mcmc import starts
         from marglik.sampling.mcmc.independence import IndependenceSteps
         from marglik.sampling.mcmc.nuts import Sampling, sample
@@ -174,7 +184,11 @@ class Mcmc(Method):
         space, shape = shared.sampling_space(forms[0], found, self.conditional)
         pilot = pilot_sample(space, found, rng, routes.pilot_draws(traits))
         drawn = prior_draws(space, rng, max(400, PARTICLES_EACH * space.dimension))
-        points = drawn.points if drawn.is_constant else Tempering(space, pilot, 0.5).temper(drawn, rng)[1]
+        points = (
+            drawn.points
+            if drawn.is_constant
+            else Tempering(space, pilot, 0.5).temper(drawn, rng)[1]
+        )
         first = Mixture.blend((0.6, fit_mixture(points, rng)), (0.4, from_modes(space, found)))
         how = routes.adaptation(traits, shape or routes.Shape(nonlinear=space.dimension))
         adapted = adapt(space, first, rng, how, points)
@@ -184,8 +198,10 @@ class Mcmc(Method):
         if count:
             steps.record("independence-metropolis", f"{count} after each trajectory")
         independence = IndependenceSteps(space, adapted.proposal, count, suffice)
-        start = starts.guided(rng.choice(points, self.chains, replace=False), adapted.core, independence)
-        sampling = Sampling(self.tune, self.draws, self.target_accept, 6, inf, 0, True)
+        start = starts.guided(
+            rng.choice(points, self.chains, replace=False), adapted.core, independence
+        )
+        sampling = Sampling(self.tune, self.draws, self.target_accept, may_fit_mixture=True)
         estimate = check_modes(sample(space, start, sampling, rng), found, pilot)
         return estimate.adding(found.reasons if found else ()), found
 
@@ -204,10 +220,14 @@ def _from_given(target: Target, given: Any, rng: Generator) -> Evidence:
     draws, traits = read_draws(target, given), shared.traits_of(target)
     steps.record("given-draws")
     found = None if traits.is_imported or traits.is_large else shared.modes_if_any(target)
-    space = NoncentredSpace(target) if target.gradient else shared.sampling_space(target, found, False)[0]
+    space = (
+        NoncentredSpace(target)
+        if target.gradient
+        else shared.sampling_space(target, found, False)[0]
+    )
     may_fit_mixture = traits.parameters <= routes.THRESHOLDS.scanned_parameters
     estimate = bridged(space, draws.chains_in(space), Learner(space), rng, may_fit_mixture)
-    pilot = found and pilot_sample(space, found, rng, routes.pilot_draws(traits))
+    pilot = pilot_sample(space, found, rng, routes.pilot_draws(traits)) if found else None
     estimate = check_modes(estimate, found, pilot, rng)
     count, length = draws.values.shape[:2]
     if estimate.reasons and count > length:
@@ -226,6 +246,10 @@ def _traced(target: Target) -> Target:
 
 
 def _evidence(estimate: Estimate, found: Search | None, sampler: str) -> Evidence:
-    text = "Bridge sampling used the draws given." if sampler == "given" else estimate.space.gradient_note
+    text = (
+        "Bridge sampling used the draws given."
+        if sampler == "given"
+        else estimate.space.gradient_note
+    )
     estimate = replace(estimate, details={"sampler": sampler, **estimate.details})
     return sampled_evidence(estimate.adding(notes=[Note("sampler", text)]), found)

@@ -98,7 +98,9 @@ class Nested(Method):
         return routes.too_long(calls, (model or target.from_prior).work)
 
     def usual_calls(self, target: Target) -> float:
-        return super().usual_calls(target) + _TUNING.calls_each * self.nlive * len(target.parameters)
+        return super().usual_calls(target) + _TUNING.calls_each * self.nlive * len(
+            target.parameters
+        )
 
     def fewest_calls(self, target: Target) -> float:
         return _TUNING.least_budget * len(target.parameters)

@@ -5,17 +5,17 @@ from math import lgamma, log, pi
 
 import numpy as np
 
+from marglik.common import steps
 from marglik.common.arrays import Array
 from marglik.common.errors import require_positive
 from marglik.common.remarks import Reason, sentences
-from marglik.methods.shared import maximum_likelihood
 from marglik.fitting.diagnosis import mode_reasons
-from marglik.methods.shared import modes_of
-from marglik.common import steps
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
+from marglik.methods.shared import maximum_likelihood, modes_of
 from marglik.model.curve.linearity import find_linear
 from marglik.model.targets.target import Target
+from marglik.sampling.checks.missed_modes import check_search
 
 
 @dataclass(frozen=True)
@@ -84,11 +84,15 @@ class QuickBayes(Method):
         }
         more, reasons = self._fit_terms(target, lines, optimum.information, optimum.fit.chi_squared)
         terms |= more
-        if of_modes := mode_reasons(found, found.modes[0].gaussian):
+        if of_modes := mode_reasons(found, found.modes[0].gaussian) + check_search(found):
             cause = "The fit looks over-parameterised, which the formula does not allow for."
             reasons += [Reason("heuristic", cause), *of_modes]
         return Evidence(
-            sum(terms.values()), reasons=sentences(reasons), notes=sentences(found.notes), details=terms, fit=optimum.fit
+            sum(terms.values()),
+            reasons=sentences(reasons),
+            notes=sentences(found.notes),
+            details=terms,
+            fit=optimum.fit,
         )
 
     def _fit_terms(

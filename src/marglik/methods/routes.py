@@ -5,7 +5,7 @@ validation/) that needs it. A threshold may change how fast the answer comes, an
 answer. The engines are told these records, and never ask whether a model is large or has a budget.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from marglik.fitting.search.result import SearchRoute
@@ -19,11 +19,14 @@ from marglik.sampling.proposals.adaptation import Adaptation
 class Thresholds:
     """Each limit is inclusive: at that value the route is still the one named."""
 
-    #: Parameters up to which a model is scanned, and its draws may be bridged by a mixture. A scan's
-    #: Hessians take the square of this many calls: "50 Poisson rates".
+    #: Parameters up to which a model is scanned, and its draws may be bridged by a mixture. Each
+    #: of a scan's Hessians takes the square of this many calls: "50 Poisson rates".
     scanned_parameters: int = 20
     #: Array elements in one call up to which an imported model is scanned: "logistic, 20,000 rows".
     scanned_work: int = 40_000
+    #: Distinct shapes of a line up to which a scan meets them all, and needs no matched filter:
+    #: "decay" has fewer, and "3 peaks" hundreds.
+    scanned_shapes: int = 12
     #: Calls from which a budget is ample, and selects no route. The scan of the pharmacokinetic
     #: model takes 8,000, and may take 40% of a budget.
     ample_budget: int = 20_000
@@ -54,8 +57,8 @@ class Thresholds:
     guided_budget: int = 150_000
     #: The share of Z that the modes in which chains start must hold: "ridge".
     started_share: float = 0.5
-    #: What is run unasked: the array elements that one core gets through in five minutes ("logistic,
-    #: 20,000 rows"), and the parameters of nested sampling ("200 Poisson rates") and of a fit.
+    #: What is run unasked: the array elements that one core gets through in five minutes
+    #: ("logistic, 20,000 rows"), and the parameters of `nested` ("200 Poisson rates") and of a fit.
     most_work: float = 1.25e11
     nested_parameters: int = 50
     fitted_parameters: int = 3000
@@ -135,7 +138,8 @@ def search(traits: Traits) -> SearchRoute:
     if traits.has_small_budget and traits.parameters:
         return SearchRoute("short-scan", "the budget is small", budget, uses_basis)
     why = "the model is a curve, or has few parameters"
-    return SearchRoute("scan", why, THRESHOLDS.scan_share * budget, uses_basis)
+    calls = THRESHOLDS.scan_share * budget
+    return SearchRoute("scan", why, calls, uses_basis, THRESHOLDS.scanned_shapes)
 
 
 def integrates_effects(parameters: int, effects: int, from_prior: bool) -> bool:
@@ -160,7 +164,7 @@ def laplace(traits: Traits) -> LaplaceRoute:
 
 
 def adaptation(traits: Traits, shape: Shape, target_error: float = 0.0) -> Adaptation:
-    """Return how to adapt a mixture. With a `target_error` it is for `importance` on a small model."""
+    """Return how to adapt a mixture. `importance` gives its `target_error` on a small model."""
     is_few = 0 < shape.nonlinear <= THRESHOLDS.few_dimensions and not shape.has_factors
     is_clear = bool(target_error and shape.separate_lines and not shape.has_faint_line)
     return Adaptation(
@@ -203,12 +207,15 @@ def importance(
     if traits.has_small_budget:  # this effective size gives an error of 0.1
         schedule, attempts = Schedule(450, 1.0, least_size=100), []
     elif is_light:
-        schedule, due = Schedule(450, 4.0), max(400, target_error**-2) / THRESHOLDS.workable_efficiency
+        schedule, due = (
+            Schedule(450, 4.0),
+            max(400, target_error**-2) / THRESHOLDS.workable_efficiency,
+        )
         attempts = [min(int(multiple * due), max_draws) for multiple in (0.8, 2, 8)]
     else:
         schedule = Schedule(1500, 1.0)
         attempts = [max(max_draws // part, min(4000, max_draws)) for part in (4, 2)]
-    is_plain = not (shape.has_faint_line or shape.doubts)
+    is_plain = not (shape.has_faint_line or shape.is_incomplete or shape.doubts)
     if is_plain and (traits.calls_are_costly or (is_light and shape.is_exhaustive)):
         why = "there is one plain mode, and a walk has nothing to find or costs too much"
         return ImportanceRoute("modes", why, schedule, (*attempts, max_draws))
@@ -223,7 +230,8 @@ def pilot_draws(traits: Traits) -> int:
 
 def nested(traits: Traits, shape: Shape | None, sample: str, **settings: float) -> NestedRoute:
     """Return the route of `nested`. `shape` is None if the search failed."""
-    is_plain = shape and not (shape.linear or shape.has_repeated_lines or shape.doubts - {"bound"})
+    is_plain = shape and not (shape.is_incomplete or shape.doubts - {"bound"})
+    is_plain = shape and is_plain and not (shape.linear or shape.has_repeated_lines)
     is_few = traits.parameters <= THRESHOLDS.few_dimensions and not traits.is_imported
     if sample != "batched":
         choice = sample, "it was asked for"
@@ -245,6 +253,10 @@ class McmcRoute:
     why: str
     #: Whether the guided sampler takes over if NUTS alone does not give an ok result.
     falls_back: bool
+    #: How long NUTS alone is tried. These are as in `sampling.mcmc.nuts.Sampling`.
+    depth: int = 6
+    patience: float = inf
+    promising_share: float = 0.0
 
 
 def mcmc(traits: Traits, is_hierarchy: bool, sampler: str, jumps: int | None) -> McmcRoute:
@@ -254,9 +266,12 @@ def mcmc(traits: Traits, is_hierarchy: bool, sampler: str, jumps: int | None) ->
     can_follow = not traits.is_large or traits.parameters <= THRESHOLDS.guided_parameters
     has_calls = (traits.budget or inf) >= THRESHOLDS.guided_budget
     falls_back = sampler == "auto" and jumps is None and can_follow and has_calls
+    # On a hierarchy the guided sampler is a slow way out, so NUTS is tried for longer.
     if traits.is_large or is_hierarchy:
-        return McmcRoute("prior", "a mode is costly to find, or says little of the mass", falls_back)
-    return McmcRoute("modes", "the search's modes are at hand", falls_back)
+        why = "a mode is costly to find, or says little of the mass"
+        return McmcRoute("prior", why, falls_back, depth=8, patience=3 if falls_back else inf)
+    route = McmcRoute("modes", "the search's modes are at hand", falls_back)
+    return replace(route, patience=1, promising_share=0.06) if falls_back else route
 
 
 def may_hold_effects(sizes: list[int]) -> bool:
@@ -276,7 +291,7 @@ def nuts_obstacle(shape: Shape, chains: int) -> str | None:
 
 
 def independence_steps(jumps: int, efficiency: float) -> tuple[int, bool]:
-    """Return the guided sampler's proposals after a trajectory, and whether they alone would mix."""
+    """Return the guided sampler's proposals after a trajectory, and whether they suffice."""
     if not jumps or efficiency <= THRESHOLDS.sufficient_efficiency:
         return jumps, False
     return round(jumps * min(max(THRESHOLDS.good_efficiency / efficiency, 1), 8)), True

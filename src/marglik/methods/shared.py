@@ -67,7 +67,7 @@ def modes_if_any(target: Target) -> Search | None:
 def sampling_space(
     target: Target, found: Search | None, conditional: bool = True
 ) -> tuple[Space, routes.Shape | None]:
-    """Return the model's space, adapted to the search if there is one, and the posterior's shape."""
+    """Return the model's space, adapted to any search, and the posterior's shape."""
     space = space_for(found.target if found else target, conditional)
     if not found:
         return space, None
@@ -89,12 +89,16 @@ def maximum_likelihood(target: Target) -> Optimum:
 
 def _at_mode(target: Target) -> Optimum:
     found = target.regression
-    return target.memo.recall("fit", lambda: regression_fit(found) if found else at_mode(modes_of(target)))
+    return target.memo.recall(
+        "fit", lambda: regression_fit(found) if found else at_mode(modes_of(target))
+    )
 
 
 def reduced(target: Target) -> Reduced | str:
     """Return the model with its latent effects integrated out, or why there is none."""
-    return target.memo.recall("reduced", lambda: reduce(target, routes.THRESHOLDS.quadrature_dimensions))
+    return target.memo.recall(
+        "reduced", lambda: reduce(target, routes.THRESHOLDS.quadrature_dimensions)
+    )
 
 
 def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:

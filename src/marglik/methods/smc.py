@@ -87,8 +87,12 @@ class Smc(Method):
         log_z, error = log_mean(np.array(values))
         # A scatter from few chains is itself uncertain: widen it so that two errors cover 95%.
         error = max(error * stdtrit(self.chains - 1, 0.975) / 2, least / np.sqrt(self.chains))
-        estimate = Estimate(space, np.array(chains), log_z, error, {"chains": values, "particles": count})
+        estimate = Estimate(
+            space, np.array(chains), log_z, error, {"chains": values, "particles": count}
+        )
         if np.std(values, ddof=1) > max(0.5, 3 * least):
             cause = f"The chains' values span {np.ptp(values):.1f}, so they may have missed modes."
-            estimate = estimate.adding([Reason("replicates", cause, "Raise draws or effort, or run `nested`.")])
+            estimate = estimate.adding(
+                [Reason("replicates", cause, "Raise draws or effort, or run `nested`.")]
+            )
         return sampled_evidence(check_modes(estimate, found, pilot), found)

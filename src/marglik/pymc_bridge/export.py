@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from marglik.common.arrays import Array
+from marglik.common.differences import forward_differences
 from marglik.common.remarks import Note
 from marglik.model.batched import probe_values
 from marglik.model.curve.lines import PointAndErrors, is_nested, sort_keys
@@ -93,14 +94,11 @@ def _tracing_obstacle(target: Target, is_interpreted: bool) -> str | None:
 
 def _with_gradient(target: Target, values: Array) -> tuple[float, Array]:
     probits = np.clip(target.parameters.to_probits(values[None]), -8, 8)
-    # Stepping in scores keeps every trial value inside its prior.
-    ahead, behind = (target.parameters.from_probits(probits + step)[0] for step in (1e-6, -1e-6))
-    eye = np.eye(len(values), dtype=bool)
-    rows = np.vstack([values, np.where(eye, ahead, values), np.where(eye, behind, values)])
-    found = target.log_likelihood(rows)
+    # A step towards the median, in probits, keeps every trial value inside its prior.
+    steps = target.parameters.from_probits(probits - np.copysign(1e-7, probits))[0] - values
     with np.errstate(all="ignore"):
-        slope = np.subtract(*np.split(found[1:], 2)) / (ahead - behind)
-    return float(found[0]), np.where(np.isfinite(slope), slope, 0.0)
+        value, gradient = forward_differences(target.log_likelihood, values, steps)
+    return float(value), np.where(np.isfinite(gradient), gradient, 0.0)
 
 
 def _add_priors(target: Target, fit: PointAndErrors) -> dict[str, Any]:

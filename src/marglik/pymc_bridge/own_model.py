@@ -15,6 +15,7 @@ import pytensor.tensor as pt
 
 from marglik.common import tally
 from marglik.common.arrays import Array
+from marglik.common.differences import forward_differences
 from marglik.model.batched import Batched, probe_values, same_values
 from marglik.model.parameters import Parameters
 from marglik.model.targets.target import Target
@@ -71,7 +72,7 @@ class OwnPrior:
             gradient = pytensor.grad(self._log_density, inputs, disconnected_inputs="ignore")
             return self._program([self._log_density, *self._values, *gradient, *derivatives])
 
-    def with_slopes(self, point: Array) -> tuple[float, Array, Array, Array]:
+    def with_jacobian(self, point: Array) -> tuple[float, Array, Array, Array]:
         """`__call__`, then the gradient of the first and the derivative of each value."""
         log_density, *parts = self._with_derivatives(*self._split(point))
         count = len(self._families)
@@ -180,17 +181,15 @@ class OwnLikelihood:
         return float(self._plain(*self._arguments(values))[0])
 
     def with_gradient(self, values: Array, steps: Array) -> tuple[float, Array]:
-        """The parts that are not traced are differenced, by these steps in the values."""
-        log_likelihood, *slopes = self._gradient(*self._arguments(values))
+        """Return ln L and its gradient. Parts that are not traced are differenced by `steps`."""
+        log_likelihood, *derivatives = self._gradient(*self._arguments(values))
         count = len(self._shapes)
-        gradient = np.concatenate([np.ravel(each) for each in slopes[:-count]])
+        gradient = np.concatenate([np.ravel(each) for each in derivatives[:-count]])
         for part in (self._parts[at] for at in self.untraced):
             # Batches may serve here: a wrong gradient would slow NUTS, but could not bias it.
-            found = part.batched(np.vstack([values, values + np.diag(steps)[part.columns]]))
-            change = (found[1:] - found[0]) * slopes[part.series - count]
-            gradient[part.columns] += (
-                change.reshape(len(change), np.size(found[0])).sum(axis=1) / steps[part.columns]
-            )
+            jacobian = forward_differences(part.batched, values, steps, part.columns)[1]
+            by_part = jacobian * derivatives[part.series - count]
+            gradient[part.columns] += by_part.sum(axis=tuple(range(1, by_part.ndim)))
         return float(log_likelihood), gradient
 
     def matches(self, rows: Array) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from marglik.common.phrases import in_words, listed
+from marglik.comparison.conclusion import mcmc_sampler
 from marglik.comparison.results import Results, analysis_of
 from marglik.methods.evidence import Evidence, is_outside
 from marglik.report.blocks import Passage
@@ -21,11 +22,29 @@ _CLOSED_FORMS = {
     "quickbayes-1.0": "that formula as quickBayes 1.0 computes it (<quickbayes>)",
     "bic": "the Bayesian information criterion (<bic>)",
 }
-_CHAINS = {
-    "nuts": "bridge sampling (<bridge>) of draws from PyMC's No-U-Turn sampler (<nuts>; <pymc>)",
-    "guided": "bridge sampling (<bridge>) of draws from PyMC's No-U-Turn sampler (<nuts>; <pymc>) "
-    "aided by independent Metropolis jumps",
-    "given": "bridge sampling (<bridge>) of posterior draws that were supplied",
+_NUTS = "bridge sampling (<bridge>) of draws from PyMC's No-U-Turn sampler (<nuts>; <pymc>)"
+#: For each method, the words for those steps of a route that it may or may not take.
+_STEPS = {
+    "importance": {
+        "modes-proposal": "Student-t distributions at the posterior's modes",
+        "quadrature-proposal": "a Student-t mixture fitted to a quadrature of the hyperparameters",
+        "regression-proposal": "the mode's Gaussian, corrected by regression on the log weights",
+        "adaptive-proposal": "adaptively fitted Student-t mixtures",
+    },
+    "nested": {
+        "ellipsoid-rejection": "rejection from dynesty's bounding ellipsoids",
+        "batched-walks": "marglik's own Metropolis proposals",
+        **{
+            f"dynesty-{each}": f"its {each} sampler"
+            for each in ("unif", "rwalk", "rslice", "slice")
+        },
+    },
+}
+_SHORTCUTS = {
+    "effects-integrated": "the latent effects integrated out",
+    "effects-drawn": "their approximation corrected by importance draws",
+    "conditional-amplitudes": "linear parameters drawn from their conditional distribution",
+    "non-centring": "the hierarchy non-centred",
 }
 _NOISES = {
     "known": "Gaussian with the data's own errors",
@@ -99,35 +118,62 @@ def _methods(results: Results) -> list[str]:
 
 
 def _how(result: Evidence) -> str:
-    settings, details = result.settings, result.details
+    """The method as it ran. Where a saved result holds no route, it claims no step."""
     if is_outside(result):
         return f"our own estimator, {result.method}"
-    if result.method == "importance":
-        text = (
-            f"adaptive importance sampling to a target error of {settings['target_error']:g}, "
-            "checked by the Pareto shape of its weights (<pareto>)"
-        )
-    elif result.method == "nested":
-        points = details.get("nlive", settings["nlive"])
-        sample = settings["sample"]
-        moves = "marglik's own proposals" if sample == "batched" else f"its {sample} sampler"
-        text = (
-            f"nested sampling (<nested>) in dynesty (<dynesty>), with {moves}, {points:g} live "
-            f"points and dlogz = {settings['dlogz']:g}"
-        )
-    elif result.method == "mcmc":
-        text = _CHAINS.get(details.get("sampler", "guided"), _CHAINS["guided"])
-        for draws in list(result.draws.values())[:1]:
-            text += f", in {draws.shape[0]} chains of {draws.shape[1]:,} draws"
-    elif result.method == "smc":
-        text = (
-            f"sequential Monte Carlo (<smc>) in PyMC (<pymc>), with marglik's own moves and "
-            f"{settings['chains']} chains of {settings['draws']} particles"
-        )
-    else:
+    route = _last_attempt(result.route)
+    if "likelihood" in route:
+        return "the likelihood itself, as there was no free parameter"
+    if "prior-average" in route and result.method != "mcmc":
+        return "the mean likelihood of draws from the prior, as it takes only a few values"
+    if result.kind != "sampled":
         text = _CLOSED_FORMS.get(result.method, result.method)
-        text += ", with the Gauss-Newton Hessian" * (settings.get("hessian") == "jtj")
-    return _cite(text)
+        text += ", with the Gauss-Newton Hessian" * (result.settings.get("hessian") == "jtj")
+        if "effects-integrated" in route:
+            text += " by quadrature" if "quadrature" in route else " by that approximation again"
+        return _cite(text)
+    shortcuts = [words for step, words in _SHORTCUTS.items() if step in route]
+    return _cite(_sampler(result, route) + (f", with {in_words(shortcuts)}" if shortcuts else ""))
+
+
+def _last_attempt(route: tuple[str, ...]) -> tuple[str, ...]:
+    """The steps that gave the value: those after the last fallback that started afresh."""
+    starts = [at for at, step in enumerate(route) if step == "guided" or step.startswith("without")]
+    return route[max(starts, default=0) :]
+
+
+def _sampler(result: Evidence, route: tuple[str, ...]) -> str:
+    settings, details, words = result.settings, result.details, _STEPS.get(result.method, {})
+    taken = [words[step] for step in route if step in words]
+    if result.method == "importance":
+        return (
+            f"importance sampling{f' from {taken[-1]}' if taken else ''}, to a target error of "
+            f"{settings['target_error']:g}, checked by the Pareto shape of its weights (<pareto>)"
+        )
+    if result.method == "nested":
+        moves = f" and new points by {' and then '.join(taken)}" if taken else ""
+        return (
+            "nested sampling (<nested>) in dynesty (<dynesty>), with "
+            f"{details.get('nlive', settings['nlive']):g} live points, dlogz = "
+            f"{settings['dlogz']:g}{moves}"
+        )
+    if result.method == "smc":
+        particles = f" of {details['particles']:,.0f} particles" if "particles" in details else ""
+        return (
+            "sequential Monte Carlo (<smc>) in PyMC (<pymc>), with marglik's own moves and "
+            f"{settings['chains']} chains{particles}"
+        )
+    if result.method != "mcmc":
+        return result.method
+    text = _NUTS
+    if (sampler := mcmc_sampler(result)) == "given":
+        text = "bridge sampling (<bridge>) of posterior draws that were supplied"
+    elif sampler == "guided":
+        text += " started from tempered draws"
+        text += " and aided by independence Metropolis steps" * bool(settings.get("jumps", 1))
+    for draws in list(result.draws.values())[:1]:
+        text += f", in {draws.shape[0]} chains of {draws.shape[1]:,} draws"
+    return text
 
 
 def _judging(results: Results) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common import tally
+from marglik.common import steps, tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive
 from marglik.common.files import write_each
@@ -85,10 +85,11 @@ class Run(Task[Evidence]):
     def __call__(self) -> Evidence:
         checkpoint = self.slot.checkpoint if self.slot else None
         try:
-            with listening(self.status):
+            with listening(self.status), steps.recording() as route:
                 result = run(self.target, self.method, self.seed, checkpoint, self.budget)
         except Exception as error:  # the other methods and models must still finish
-            return self.failed(failure_reason(error, "The method stopped with "))
+            result = self.failed(failure_reason(error, "The method stopped with "))
+            return replace(result, route=tuple(route))
         if failures := self.slot and write_each(partial(self.slot.write, self.target, result)):
             return replace(result, details={**result.details, _UNSAVED: failures[0]})
         return result

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common import tally
+from marglik.common import steps, tally
 from marglik.common.errors import require_count
 from marglik.common.isolation import EXCLUSIVE
 from marglik.common.progress import listening
 from marglik.common.provenance import as_seed, versions
-from marglik.common.remarks import sentences
-from marglik.fitting.best_fit import best_fit
+from marglik.common.remarks import Reason, sentences
 from marglik.fitting.fit import Fit
-from marglik.methods.evidence import Cost, Evidence
+from marglik.methods.evidence import Cost, Evidence, failed
 from marglik.methods.method import Job, Method
+from marglik.methods.shared import best_fit, traits_of
 from marglik.model.declarations.model import Model, target_of
 from marglik.model.targets.target import Target
 from marglik.running.parallel import Workers
@@ -142,49 +142,51 @@ def run(
     checkpoint: Path | None = None,
     budget: int | None = None,
 ) -> Evidence:
-    """Run a method and label its result. Faults of the model raise `MarglikError`."""
-    began = time.perf_counter()
-    with one_thread(exclusive=type(method) in METHODS.values()), tally.budgeted(budget) as spent:
+    """Return a method's result, labelled. Faults of the model raise `MarglikError`."""
+    began, is_ours = time.perf_counter(), type(method) in METHODS.values()
+    steps.logger.debug("%s starts with the seed %s, on %s", method.name, seed, traits_of(target))
+    with one_thread(exclusive=is_ours), tally.budgeted(budget) as spent, steps.attempt() as route:
         try:
             result = _attempt(target, method, seed, checkpoint)
         except tally.OutOfCalls:
-            text = f"The budget of {tally.budget():,} calls ran out before there was a value."
-            result = Evidence(np.nan, reasons=(f"{text} Raise the budget.",))
+            cause = f"The budget of {tally.budget():,} calls ran out before there was a value."
+            result = failed(Reason("budget", cause, "Raise the budget."))
     if result.status == "failed" and not result.reasons:
         result = replace(result, reasons=("The method found no finite value.",))
     result = replace(
-        result,
-        error=None if result.error is None else np.hypot(result.error, target.prior_error),
+        labelled(result, method, seed, budget),
+        error=None if result.error is None else float(np.hypot(result.error, target.prior_error)),
         reasons=tuple(dict.fromkeys(result.reasons + sentences(target.reasons))),
         notes=tuple(dict.fromkeys((*result.notes, *sentences(target.notes)))),
         layout=target.layout if result.draws else result.layout,
         cost=Cost(time.perf_counter() - began, max(spent.calls, result.cost.evaluations)),
     )
-    return labelled(result, method, seed, budget)
+    return replace(result, route=tuple(route) if is_ours else ("custom",))
 
 
 def _attempt(target: Target, method: Method, seed: int, checkpoint: Path | None) -> Evidence:
+    """The method's own result. A run in which a shortcut fails is made again without it."""
     if obstacle := method.obstacle(target):
-        return Evidence(np.nan, reasons=(obstacle,))
+        return failed(Reason("inapplicable", obstacle))
     if method.kind == "sampled" and not (len(target.parameters) or method.is_outside):
+        steps.record("likelihood", "there is no free parameter")
         return Evidence(float(target.log_likelihood(np.empty((1, 0)))[0]), 0.0)
     if cause := method.too_dear(target, tally.budget()):
         advice = "Raise the budget, or use `importance`."
-        return Evidence(np.nan, reasons=(f"The method was not run, as {cause}. {advice}",))
-    return _audited(target, method, seed, checkpoint)
-
-
-def _audited(target: Target, method: Method, seed: int, checkpoint: Path | None) -> Evidence:
-    """A run in which a shortcut fails is made again without it."""
+        return failed(Reason("budget", f"The method was not run, as {cause}.", advice))
+    if traits_of(target).has_small_budget:
+        steps.record("small-budget", f"{tally.budget():,} calls select the cheaper routes")
     try:
         return method.run(Job(target, np.random.default_rng(seed), checkpoint))
     except ShortcutFailed as failure:
         if checkpoint:  # it is of the run that failed, so it must not be resumed
             checkpoint.unlink(missing_ok=True)
-        return _audited(failure.plainer, method, seed, None)
+        with steps.attempt():
+            return _attempt(failure.plainer, method, seed, None)
 
 
 def labelled(result: Evidence, method: Method, seed: int, budget: int | None = None) -> Evidence:
+    """Return the result with the method's name, kind and settings, the seed and the versions."""
     return replace(
         result,
         log_z=float(result.log_z) if np.isfinite(result.log_z) else np.nan,

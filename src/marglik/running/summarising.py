@@ -12,8 +12,8 @@ from marglik.common.units import raised, unit_of
 from marglik.comparison.intervals import Derived, intervals
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.summary import Summary
-from marglik.fitting.best_fit import best_fit, maximum_likelihood
 from marglik.methods.evidence import Evidence
+from marglik.methods.shared import best_fit, maximum_likelihood
 from marglik.model.curve.components import components
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.stack import leave_one_out

@@ -73,12 +73,16 @@ class ImportanceSample:
         shape, reasons, advice = self.details["pareto_k"], [], "Run `nested`."
         has_weight = self.details["largest_share"] > max(_HEAVY_DRAW, 2.5 / len(self.points))
         if not shape <= _LARGEST_PARETO_K and has_weight:
-            reasons.append(Reason("pareto", f"Pareto k is {shape:.2f}: a few draws dominate.", advice))
+            reasons.append(
+                Reason("pareto", f"Pareto k is {shape:.2f}: a few draws dominate.", advice)
+            )
         if self.effective_size < self._least_size:
             cause = f"The effective sample size is only {self.effective_size:.0f}."
             reasons.append(Reason("precision", cause, advice))
         if not self._gap <= 4 * self._gap_error:
-            reasons.append(Reason("replicates", f"The replicates differ by {self._gap:.2f}.", advice))
+            reasons.append(
+                Reason("replicates", f"The replicates differ by {self._gap:.2f}.", advice)
+            )
         return reasons
 
     def meets(self, target_error: float) -> bool:
@@ -118,12 +122,17 @@ def sample_until(
         if not (count := affordable(space, min(wanted, most_draws - drawn)) // 2) > 0:
             break
         draws, log_densities = _batch(space, proposals, rng, count)
-        draws, log_densities = np.hstack([sample.draws, draws]), np.dstack([sample.log_densities, log_densities])
+        draws, log_densities = (
+            np.hstack([sample.draws, draws]),
+            np.dstack([sample.log_densities, log_densities]),
+        )
         sample = ImportanceSample(draws, log_densities, schedule.least_size)
     return sample
 
 
-def _batch(space: Space, proposals: list[Proposal], rng: Generator, count: int) -> tuple[Array, Array]:
+def _batch(
+    space: Space, proposals: list[Proposal], rng: Generator, count: int
+) -> tuple[Array, Array]:
     """`count` draws from each proposal, and their densities, as `ImportanceSample` takes them."""
     draws = np.array([proposal.draw(rng, count) for proposal in proposals])
     points = np.concatenate(draws)

@@ -40,7 +40,9 @@ class CorrectedSpace(Unconstrained):
             with np.errstate(all="ignore"):
                 rows = self._rows(typical, self._antithetic(100))
                 gradients = [model.effects.gradient(row)[1][model.effects.columns] for row in rows]
-            self._shift = np.nan_to_num(typical.factor.whiten(np.mean(gradients, 0))).clip(-0.5, 0.5)
+            self._shift = np.nan_to_num(typical.factor.whiten(np.mean(gradients, 0))).clip(
+                -0.5, 0.5
+            )
 
     def _antithetic(self, count: int) -> Array:
         half = self._rng.standard_normal((count // 2, len(self._shift)))
@@ -56,7 +58,7 @@ class CorrectedSpace(Unconstrained):
         """Return Laplace's ln p(y, θ), ln of a draw of its correction, and whole rows.
 
         θ is one vector of unconstrained values. The rows, as (row, parameter), have effects from
-        their true conditional as far as the draws allow. If the effects have no mode there are none.
+        their true conditional as far as the draws allow. There are none if those have no mode.
         """
         effects, whole = self._effects, self._model.whole
         if (inner := effects.given(hyperparameters)) is None:

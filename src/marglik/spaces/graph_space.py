@@ -57,7 +57,7 @@ class GraphSpace(Space):
         """
         self.evaluations += 1
         with np.errstate(all="ignore"):
-            log_prior, values, gradient, jacobian = self._prior.with_slopes(point)
+            log_prior, values, gradient, jacobian = self._prior.with_jacobian(point)
             if not log_prior > -np.inf:
                 return -np.inf, np.zeros(len(point))
             log_likelihood, by_values = self._likelihood.with_gradient(values, steps * jacobian)
@@ -68,10 +68,9 @@ class GraphSpace(Space):
         """Whether PyMC's graph agrees with plain calls of the functions at these values."""
         return self._likelihood.matches(values)
 
-    def unordered_draw(self, rng: np.random.Generator, count: int) -> Array:
-        """`count` points drawn from the prior, with their lines in any order."""
-        probits = rng.standard_normal((count, self.dimension))
-        return self.locate(self.target.parameters.from_probits(probits))
+    def from_normal(self, normal: Array) -> Array:
+        """Draws from the prior, with their lines in order, from standard normal rows."""
+        return self.ordering.arranged(self.locate(self.target.parameters.from_probits(normal)))
 
     def locate(self, values: Array) -> Array:
         """The points of these rows of parameter values."""

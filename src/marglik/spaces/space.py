@@ -31,7 +31,7 @@ class Space:
         self.dimension = len(target.parameters)
         self.evaluations = 0
         self._recent: list[tuple[Array, Array]] = []
-        self._likelihood = target.quick_log_likelihood if conditional else target.log_likelihood
+        self._log_likelihood = target.quick_log_likelihood if conditional else target.log_likelihood
         self.draw_amplitudes_by(conditional_of(target) if conditional else None)
         #: Sets of coordinates that are nearly independent in the posterior, if any are known.
         self.factors: list[Array] = []
@@ -65,7 +65,7 @@ class Space:
         values = self.target.parameters.from_probits(points)
         if self._conditional:
             return self._conditional.draw(values, points), values
-        return self._likelihood(values), values
+        return self._log_likelihood(values), values
 
     def values(self, points: Array) -> Array:
         """Return the parameter values of the points, in the same shape."""
@@ -116,9 +116,14 @@ class Space:
         gradient = np.where(np.isfinite(gradient), gradient, 0.0) - point
         return float(value + self.log_reference(point)), gradient
 
+    def cost(self, point: Array, widths: Array) -> tuple[float, Array]:
+        """Return minus `gradient`, for optimisers, where the posterior has about these widths."""
+        value, gradient = self.gradient(point, 1e-6 * widths)
+        return -value, -gradient
+
     def gradients(self, points: Array, widths: Array) -> Array:
         """Return the gradient at each point, where the posterior has about these widths."""
-        return np.array([self.gradient(point, 1e-6 * widths)[1] for point in points])
+        return -np.array([self.cost(point, widths)[1] for point in points])
 
     def holds_at(self, values: Array) -> bool:
         """Return whether a space with a density of its own has the model's, at these values."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.common.files import write_text
+from marglik.common.remarks import sentence
 from marglik.comparison.analysis import Record
 from marglik.comparison.averaging import moments
 from marglik.comparison.conclusion import conclusion, standing
@@ -88,11 +89,13 @@ def evidence_document(result: Evidence, folder: Path | None, shared_fit: Fit | N
     """With a folder, the posterior is written there and the document names its file."""
     document = {name: getattr(result, name) for name in _PLAIN_FIELDS}
     document |= {"log_z": result.log_z, "status": result.status, "cost": asdict(result.cost)}
-    document |= {"reasons": result.reasons, "notes": result.notes}
+    document |= {"reasons": result.reasons, "reason_kinds": result.reason_kinds}
+    document |= {"notes": result.notes, "route": result.route}
     if folder is not None:
         # In format 1 every detail is a number, so those that are text have a place of their own.
-        document["labels"] = {k: v for k, v in result.details.items() if isinstance(v, str)}
-        document["details"] = {k: v for k, v in result.details.items() if not isinstance(v, str)}
+        details = {k: v for k, v in result.details.items() if k != "route" or isinstance(v, str)}
+        document["labels"] = {k: v for k, v in details.items() if isinstance(v, str)}
+        document["details"] = {k: v for k, v in details.items() if not isinstance(v, str)}
         same = result.fit and shared_fit and result.fit.parameters == shared_fit.parameters
         document["fit"] = "model" if same else _fit_document(result.fit)
         document["posterior"] = write_posterior(folder, result) if result.draws else None
@@ -105,10 +108,13 @@ def evidence_from(
     plain = {name: document[name] for name in _PLAIN_FIELDS}
     plain["details"] = document.get("labels", {}) | _numbers(plain["details"])
     plain["error"] = None if plain["error"] is None else _number(plain["error"])
+    reasons, kinds = document["reasons"], document.get("reason_kinds")
     fit = shared_fit if document["fit"] == "model" else _fit_from(document["fit"])
     return Evidence(
         _number(document["log_z"]),
-        reasons=tuple(document["reasons"]),
+        # Files from before 0.3 hold neither the kinds nor the route.
+        reasons=tuple(map(sentence, reasons, kinds) if kinds else reasons),
+        route=tuple(document.get("route", ())),
         notes=tuple(document["notes"]),
         cost=Cost(**document["cost"]),
         fit=fit,

@@ -82,7 +82,9 @@ class _Finder:
 
     def _may_be_effect(self, name: str) -> bool:
         columns = self.parameters.indices([name])
-        is_scale = len(columns) <= _TUNING.short_variable and self.origin.is_transformed[columns].any()
+        is_scale = (
+            len(columns) <= _TUNING.short_variable and self.origin.is_transformed[columns].any()
+        )
         return not is_scale and self.is_linear([name], inverse_temperature=0.0)
 
     def is_linear(self, names: list[str], inverse_temperature: float) -> bool:

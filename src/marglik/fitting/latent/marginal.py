@@ -25,7 +25,6 @@ class Reduced(Target):
     """A model of the hyperparameters. Its priors are a pseudo-prior that the likelihood undoes."""
 
     counts_parameters = False
-    is_costly = True
     pseudo_prior: PseudoPrior
 
     def __init__(self, whole: Target, effects: Effects, origin: Origin) -> None:

@@ -14,9 +14,6 @@ from marglik.common import progress
 from marglik.common.arrays import Array, log_sum_exp
 from marglik.fitting.modes import Mode
 
-#: Speed: the nodes grow about fivefold with each dimension.
-MOST_DIMENSIONS = 4
-
 
 @dataclass(frozen=True)
 class _Tuning:

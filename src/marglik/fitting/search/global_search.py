@@ -36,6 +36,6 @@ def _run(target: Target, route: SearchRoute) -> Search:
         return multi_start(target)
     if route.algorithm == "scan":
         with suppress(tally.OutOfCalls), tally.counting(route.calls):
-            return Scan(target).run()
+            return Scan(target, route.scanned_shapes).run()
         steps.record("short-scan", "the scan needed more than its share of the budget")
     return short_scan(target, route.calls)

@@ -26,8 +26,6 @@ from marglik.model.curve.features import Feature, find_features
 class _Tuning:
     """Which places are tried for a feature. Gains are in ln L."""
 
-    #: Speed: with no more distinct shapes than this, an even scan of the prior meets them all.
-    smooth_nodes: int = 12
     #: Speed: a fit that still lacks lines is only a start, so it stops at this decrease in cost,
     rough_tolerance: float = 0.1
     #: or after so many iterations (speed).
@@ -134,7 +132,9 @@ class MatchedFilter:
     A `point` is in its working coordinates, and starts are returned as rows of such points.
     """
 
-    def __init__(self, guide: LeastSquares) -> None:
+    def __init__(self, guide: LeastSquares, scanned_shapes: float) -> None:
+        #: A scan of the prior meets every shape of a feature that has no more than this many.
+        self._scanned_shapes = scanned_shapes
         self._guide, self._curves = guide, guide.curves
         self._banks: dict[tuple, TemplateBank] = {}
         self._middle = guide.coordinates.from_probits(np.full((1, guide.dimension), 0.1))[0]
@@ -164,7 +164,7 @@ class MatchedFilter:
     def is_rough(self, point: Array | None = None) -> bool:
         """Whether some feature has more places than an even scan of the prior would meet."""
         banks = self._banks_at(self._middle if point is None else point)
-        return any(bank.count > _TUNING.smooth_nodes for bank in banks.values())
+        return any(bank.count > self._scanned_shapes for bank in banks.values())
 
     def covers(self, point: Array) -> bool:
         """Whether every feature can be tried everywhere, with the rest as in this point."""
@@ -182,7 +182,7 @@ class MatchedFilter:
         # first: the strongest signal may be any of them, as with a fundamental and its harmonics.
         banks = self._banks_at(point)
         rough = {
-            at for each in banks if banks[each].count > _TUNING.smooth_nodes for at in each.columns
+            at for each in banks if banks[each].count > self._scanned_shapes for at in each.columns
         }
         sharing = [each for each in absent if rough & {*each.shared}]
         starts = [(point, absent)]

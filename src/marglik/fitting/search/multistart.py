@@ -162,7 +162,9 @@ class _Sequence:
     def _mode_around(self, point: Array) -> Mode | None:
         """A known mode from which the point is a typical draw, or under two deviations away."""
         inside = max(4.0, self.objective.dimension)
-        near = (m for m in self.modes if (point - m.point) @ m.information @ (point - m.point) < inside)
+        near = (
+            m for m in self.modes if (point - m.point) @ m.information @ (point - m.point) < inside
+        )
         return next(near, None)
 
     def _is_known(self, point: Array) -> bool:
@@ -179,7 +181,9 @@ class _Sequence:
             best = self.modes[0]
             images = objective.coordinates.clip(mirrored(best.point, objective.target.parameters))
             images = images[[not self._is_known(image) for image in images]]
-            for image, cost in zip(images, objective.cost(images) if len(images) else (), strict=True):
+            for image, cost in zip(
+                images, objective.cost(images) if len(images) else (), strict=True
+            ):
                 if abs(cost - best.cost) < SAME_COST and not self._is_known(image):
                     self._add(image)
 
@@ -208,7 +212,9 @@ def _has_narrow_feature(objective: Objective, mode: Mode) -> bool:
         return False
     here = ndtr(curves.parameters.to_probits(objective.coordinates.to_values(mode.point[None])))
     moves = np.diag(np.where(here[0] < 0.5, 0.1, -0.1))[~objective.solved]
-    rows = curves.parameters.from_probits(ndtri(np.vstack([here, here + moves]).clip(1e-9, 1 - 1e-9)))
+    rows = curves.parameters.from_probits(
+        ndtri(np.vstack([here, here + moves]).clip(1e-9, 1 - 1e-9))
+    )
     for term in curves.terms:
         shapes = term.evaluate(rows)
         shapes = shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300)

@@ -32,6 +32,8 @@ class SearchRoute:
     calls: float = inf
     #: Whether a long, smooth curve may be evaluated on a reduced basis, which costs calls to build.
     uses_basis: bool = True
+    #: A line with more distinct shapes than this is placed by the matched filter.
+    scanned_shapes: float = inf
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class _Tuning:
     #: Speed: its iterations, and those of one that only cross-checks the matched filter.
     iterations: int = 80
     checking_iterations: int = 15
-    #: Correctness: from each mode within this of the heaviest in ln mass, lines are tried elsewhere.
+    #: Correctness: lines are tried elsewhere from each mode within this of the heaviest ln mass.
     worth_varying: float = 4.0
 
 
@@ -56,12 +56,12 @@ _TUNING = _Tuning()
 class Scan:
     """One scan in progress."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, scanned_shapes: float) -> None:
         self.objective = objective = objective_for(target)
         #: How many coordinates are left when amplitudes and noise scales are profiled out.
         self.explored = int((~objective.solved).sum())
         guide = guide_for(target, objective) if self.explored else None
-        self.filter = MatchedFilter(guide) if guide else None
+        self.filter = MatchedFilter(guide, scanned_shapes) if guide else None
         self.modes: list[Mode] = []
         #: The cost at which every optimisation ended, and how many points the rounds scanned.
         self.costs, self.scanned = np.empty(0), 0

@@ -37,7 +37,7 @@ class Target:
     regression: Regression | None = None
     #: The design and prior of a conjugate regression.
     conjugate: Conjugate | None = None
-    #: The priors of `parameters`, where they are only a pseudo-prior that the likelihood divides out.
+    #: The priors of `parameters`, where they are a pseudo-prior that the likelihood divides out.
     pseudo_prior: PseudoPrior | None = None
 
     #: Sets of indistinguishable lines. Each is an array of columns, one row for each line.
@@ -55,8 +55,6 @@ class Target:
     hints: tuple[Mapping[str, float], ...] = ()
     #: False where parameters are not simply free, so that information criteria cannot count them.
     counts_parameters = True
-    #: Whether an evaluation is a computation of its own, as for a model with effects integrated out.
-    is_costly = False
 
     def __init__(self, parameters: Parameters, priors: PriorChanges["Target"]) -> None:
         self.parameters, self.priors, self.memo = parameters, priors, Memo()

@@ -46,7 +46,10 @@ _TUNING = _Tuning()
 
 
 def check_modes(
-    estimate: Estimate, found: Search | None, pilot: Pilot | None = None, rng: Generator | None = None
+    estimate: Estimate,
+    found: Search | None,
+    pilot: Pilot | None = None,
+    rng: Generator | None = None,
 ) -> Estimate:
     """Return the estimate with reasons for any mass that it missed, and a note on what could be.
 
@@ -71,7 +74,9 @@ def check_modes(
         with suppress(tally.OutOfCalls), tally.counting(limit), np.errstate(all="ignore"):
             reasons += _optimised_reasons(estimate.space, estimate.points, rng)
     if not found:
-        text = "No search for modes was made, so one that this run never came near could have escaped."
+        text = (
+            "No search for modes was made, so one that this run never came near could have escaped."
+        )
         notes.append(Note("search", text))
     return estimate.adding(reasons, notes)
 
@@ -128,18 +133,10 @@ def _funnel_reasons(estimate: Estimate, found: Search) -> list[Reason]:
         if not len(costs) or costs.min() - found.modes[0].cost <= size + _TUNING.funnel_gap:
             return []
     cause = "The posterior is a funnel, whose neck the draws do not reach."
-    advice = "Write the hierarchy in its non-centred form (effect = mean + spread * standard normal)."
+    advice = (
+        "Write the hierarchy in its non-centred form (effect = mean + spread * standard normal)."
+    )
     return [Reason("funnel", cause, advice)] if costs.var() > 0.75 * size + 4 else []
-
-
-def cost_in(space: Space, widths: Array) -> CostAndGradient:
-    """Return minus a space's log density with its gradient, for a posterior of these widths."""
-
-    def cost(point: Array) -> tuple[float, Array]:
-        value, gradient = space.gradient(point, 1e-6 * widths)
-        return -value, -gradient
-
-    return cost
 
 
 def _optimised_reasons(space: Space, points: Array, rng: Generator) -> list[Reason]:
@@ -147,7 +144,7 @@ def _optimised_reasons(space: Space, points: Array, rng: Generator) -> list[Reas
     deviations = standard_deviations(points)
     gradients = space.gradients(rng.choice(points, 20), deviations)
     widths = np.minimum(1 / (np.sqrt(np.mean(gradients**2, axis=0)) + 1e-300), deviations)
-    cost = cost_in(space, widths)
+    cost = partial(space.cost, widths=widths)
 
     def optimum(start: Array, scale: Array = widths) -> LocalOptimum:
         end = lbfgs(cost, start, scale)
@@ -200,8 +197,13 @@ def _reduction_reasons(model: Reduced, found: Search) -> list[Reason]:
     widths = 1 / np.sqrt(effects.pattern.diagonal(first.entries))
     start, reach = origin.start[effects.columns], origin.reach[effects.columns]
     offsets = reach * np.random.default_rng(0).uniform(-1, 1, (2, len(reach)))
-    for other in filter(None, (effects.given(mode.point, start + o) for o in (*offsets, *-offsets))):
+    for other in filter(
+        None, (effects.given(mode.point, start + o) for o in (*offsets, *-offsets))
+    ):
         if (np.abs(other.values - first.values)[effects.columns] > 0.1 * widths).any():
             cause = "Given the other parameters, the effects have more than one mode."
-            return [Reason("modes", cause, "Run `mcmc`, or a sampler with conditional=False."), *lost]
+            return [
+                Reason("modes", cause, "Run `mcmc`, or a sampler with conditional=False."),
+                *lost,
+            ]
     return lost

@@ -23,7 +23,10 @@ def stationarity_reasons(space: Space, chains: Array, count: int) -> list[Reason
     """Return a reason if about `count` of the (chain, draw, coordinate) points fail the test."""
     chains = chains[:, :: -(-chains[:, :, 0].size // count)]
     points, size = np.concatenate(chains), space.dimension
-    gradients, offsets = space.gradients(points, standard_deviations(points)), points - points.mean(0)
+    gradients, offsets = (
+        space.gradients(points, standard_deviations(points)),
+        points - points.mean(0),
+    )
     terms = np.hstack([gradients, gradients * offsets + 1])
     failures = np.abs(terms.mean(axis=0)) / standard_deviations(terms) * np.sqrt(len(points))
     failures[failures < np.sqrt(2 * np.log(2 * size))] = 0  # what the worst has by chance

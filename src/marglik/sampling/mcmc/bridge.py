@@ -24,7 +24,7 @@ from marglik.spaces.space import Space
 
 @dataclass(frozen=True)
 class _Tuning:
-    #: Speed: the draws from a proposal that came with the chains. A fitted one gives thrice as many.
+    #: Speed: draws from a proposal that came with the chains. A fitted one gives thrice as many.
     draws: int = 2000
     #: Speed: an error of ln Z that is not worth a fitted proposal.
     small_error: float = 0.05
@@ -108,7 +108,9 @@ def _fitted(chains: Array, learner: Learner, may_fit_mixture: bool, rng: Generat
         return white
     early, later = map(np.concatenate, np.split(chains, [3 * chains.shape[1] // 4], axis=1))
     mixture = fit_mixture(early, rng)
-    return white if np.mean(mixture.log_density(later) - white.log_density(later)) < 0.1 else mixture
+    return (
+        white if np.mean(mixture.log_density(later) - white.log_density(later)) < 0.1 else mixture
+    )
 
 
 def _bridge(space: Space, chains: Array, proposal: Proposal, rng: Generator, count: int) -> _Bridge:
@@ -133,7 +135,10 @@ def _bridge(space: Space, chains: Array, proposal: Proposal, rng: Generator, cou
         from_chains = expit(log_z - log_odds - at_chains)
         too_low = from_proposal.mean() > np.exp(log_odds) * from_chains.mean()
         low, high = (log_z, high) if too_low else (low, log_z)
-    from_proposal, from_chains = from_proposal / from_proposal.mean(), from_chains / from_chains.mean()
+    from_proposal, from_chains = (
+        from_proposal / from_proposal.mean(),
+        from_chains / from_chains.mean(),
+    )
     # A proposal that is exact leaves no variance, but the density is still rounded.
     variance = from_proposal.var() / count + from_chains.var() / independent(from_chains) + 1e-12
     one, other = (np.clip(each - log_z, -6, 6) for each in (at_proposal, at_chains))

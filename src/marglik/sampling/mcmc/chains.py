@@ -85,7 +85,10 @@ class Chains:
         decades = max(0.0, np.log10(details["dimension"] / _LIMITS.diagnosed))
         # At one effective size, R-hat - 1 grows with the number of chains (Vats and Knudson 2021).
         walkers = np.clip(len(self.points) / 4, 1, 5) if self.is_given else 1
-        if not details["r_hat"] <= 1 + (_LIMITS.r_hat - 1) * walkers + _LIMITS.r_hat_per_decade * decades:
+        if (
+            not details["r_hat"]
+            <= 1 + (_LIMITS.r_hat - 1) * walkers + _LIMITS.r_hat_per_decade * decades
+        ):
             cause = (
                 f"R-hat is {details['r_hat']:.2f}: the chains have not mixed, and may sit in "
                 "different modes."

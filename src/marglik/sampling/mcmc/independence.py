@@ -59,7 +59,7 @@ class IndependenceSteps:
 
 
 class _Step(BlockedStep):
-    """A function of the point and a generator, as a step method. PyMC seeds `rng` for each chain."""
+    """A function of the point and a generator, as a step method. PyMC seeds `rng`."""
 
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {}
 

@@ -25,7 +25,9 @@ from marglik.spaces.space import Space
 #: PyMC's own name for each statistic that is kept, by ArviZ's.
 _STATISTICS = {
     **{name: name for name in ("diverging", "energy", "max_energy_error", "step_size")},
-    **{"tree_depth": "depth", "n_steps": "tree_size", "acceptance_rate": "mean_tree_accept"},
+    "tree_depth": "depth",
+    "n_steps": "tree_size",
+    "acceptance_rate": "mean_tree_accept",
 }
 # Speed: in white coordinates that hold, a trajectory of this many deviations is long enough.
 _LENGTH = 2.5
@@ -94,7 +96,9 @@ class Kernel:
         def density(point: Array) -> tuple[float, Array]:
             with np.errstate(all="ignore"):
                 value, gradient = white.pulled_back(point, in_space)
-            return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, 0 * point)
+            return (
+                (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, 0 * point)
+            )
 
         enough = np.ceil(np.log2(1 + _LENGTH / step)) if plan.is_cut else plan.depth
         depth, starts = int(min(max(enough, 3), plan.depth)), white.whiten(starts)

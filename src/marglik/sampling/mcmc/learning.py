@@ -101,7 +101,7 @@ class Learner:
         return maps + curved
 
     def _with_growth(self, plain: Reparameterisation, here: Array) -> Reparameterisation:
-        """The floor and growth, from the Hessian's diagonal one deviation along each δ either way."""
+        """The floor and growth, from the Hessian's diagonal at δ = ±1 along each axis."""
         moves = np.eye(len(self._globals), self._space.dimension)
         hessians = map(self._hessian, plain.place(np.vstack([moves, -moves])))
         ahead, behind = np.split(np.array([each.diagonal(at) / here for each, at in hessians]), 2)
@@ -144,11 +144,14 @@ def _by_gradients(given: Reparameterisation, points: Array, gradients: Array) ->
 
 
 def _rescaled(given: Reparameterisation, points: Array, gradients: Array) -> Reparameterisation:
-    """The map with δ rescaled: draws that are too wide have a gradient that is as much too large."""
+    """The map with δ rescaled: draws that are too wide have a gradient as much too large."""
     by_delta = [
         given.pulled_back(white, lambda _, known=known: (0.0, known))[1][: len(given.globals)]  # type: ignore[misc]
         for white, known in zip(given.whiten(points), gradients, strict=True)
     ]
     scales = np.nan_to_num(np.std(by_delta, axis=0) ** -0.5, nan=1.0).clip(1e-3, 4.0)
-    growth, coefficients = given.growth * scales[:, None], given.coefficients * np.r_[1, scales][:, None]
+    growth, coefficients = (
+        given.growth * scales[:, None],
+        given.coefficients * np.r_[1, scales][:, None],
+    )
     return replace(given, root=given.root * scales, growth=growth, coefficients=coefficients)

@@ -35,13 +35,13 @@ class Sampling:
     draws: int | None
     target_accept: float
     #: Trajectories have up to 2^depth steps.
-    depth: int
+    depth: int = 6
     #: The rounds of warm-up after which chains that are far apart raise `CannotMix`.
-    patience: float
-    #: The effective size below which the first run raises it.
-    promising_size: float
+    patience: float = np.inf
+    #: The effective share of its draws below which the first run raises it.
+    promising_share: float = 0.0
     #: Whether the bridge may fit a mixture, which shares code with the other samplers.
-    may_fit_mixture: bool
+    may_fit_mixture: bool = False
 
 
 @dataclass(frozen=True)
@@ -115,13 +115,15 @@ def _runs(
         chains = kernel.run(white, chains, plan)
         yield chains, white
         if not attempt and not chains.has_independence_steps:
-            if chains.details["effective_size"] < how.promising_size:
+            if chains.details["effective_size"] < how.promising_share * chains.details["draws"]:
                 raise CannotMix("Its trajectories did not cross the posterior.")
             if _is_hard(chains, plan):
                 continue
         is_last = plan.target_accept >= _RUN.careful_accept or chains.has_independence_steps
         for multiple in () if how.draws else _RUN.longer:
-            is_lost = chains.details["r_hat"] > _RUN.stuck_r_hat or (_diverges(chains) and not is_last)
+            is_lost = chains.details["r_hat"] > _RUN.stuck_r_hat or (
+                _diverges(chains) and not is_last
+            )
             if is_lost or all(each.kind == "divergence" for each in chains.reasons()):
                 break
             better = learner.learn(chains.points) if attempt else white

@@ -77,7 +77,9 @@ class Reparameterisation:
     def affine(mean: Array, root: CovarianceRoot) -> "Reparameterisation":
         """Return the map that takes the standard normal to a Gaussian."""
         every, none = np.arange(len(mean)), np.empty((0, len(mean)))
-        return Reparameterisation(every[:0], every, mean[:0], none[:, :0], 0.0 * every, none, mean[None], root)
+        return Reparameterisation(
+            every[:0], every, mean[:0], none[:, :0], 0.0 * every, none, mean[None], root
+        )
 
     @cached_property
     def _pairs(self) -> tuple[Array, ...]:
@@ -123,9 +125,11 @@ class Reparameterisation:
         return np.linalg.solve(self.root, (points[:, self.globals] - self.centre).T).T
 
     def residuals(self, points: Array) -> Array:
-        """Return the local parameters less their means given δ, rescaled to their width at δ = 0."""
+        """Return the local parameters less their means given δ, scaled to their width at δ = 0."""
         shrinkage, width = self.scaling(delta := self.delta(points))
-        return (points[:, self.locals] - shrinkage * (self.terms(delta) @ self.coefficients)) / width
+        return (
+            points[:, self.locals] - shrinkage * (self.terms(delta) @ self.coefficients)
+        ) / width
 
     def whiten(self, points: Array) -> Array:
         """Return the white points for the space's: the inverse of `place`."""
@@ -144,7 +148,9 @@ class Reparameterisation:
         by_local, from_data = gradient[self.locals], 1 - self.floor * width**2
         by_growth = by_local * mean * (0.5 - from_data) - 0.5 * from_data * (by_local * own + 1)
         by_terms = self.coefficients @ (by_local * shrinkage)
-        by_delta = gradient[self.globals] @ self.root + self.growth @ by_growth + by_terms[1 : 1 + size]
+        by_delta = (
+            gradient[self.globals] @ self.root + self.growth @ by_growth + by_terms[1 : 1 + size]
+        )
         if len(first):
             level, products = np.tanh(delta / _LEVEL), np.zeros((size, size))
             products[first, second] = by_terms[1 + size :]
@@ -154,7 +160,10 @@ class Reparameterisation:
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return points whose δ is Student-t and whose y is standard normal."""
-        white, nu = rng.standard_normal((count, len(self.globals) + len(self.locals))), _DEGREES_OF_FREEDOM
+        white, nu = (
+            rng.standard_normal((count, len(self.globals) + len(self.locals))),
+            _DEGREES_OF_FREEDOM,
+        )
         white[:, : len(self.globals)] *= np.sqrt(nu / rng.chisquare(nu, (count, 1)))
         return self.place(white)
 

@@ -4,6 +4,7 @@ Every number here bears on speed alone: the diagnostics judge whatever chains co
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -12,7 +13,6 @@ from marglik.common import steps
 from marglik.common.arrays import Array, jittered_cholesky, standard_deviations
 from marglik.fitting.optimise import lbfgs
 from marglik.fitting.search.result import Search
-from marglik.sampling.checks.missed_modes import cost_in
 from marglik.sampling.mcmc.independence import IndependenceSteps
 from marglik.sampling.mcmc.learning import global_and_local
 from marglik.sampling.mcmc.reparameterisation import CovarianceRoot, Reparameterisation
@@ -70,7 +70,9 @@ def from_prior(space: Space, count: int, rng: Generator) -> Start:
         points[is_wild] = (points[is_wild] + centre) / 2
     for point in points:
         widths = balanced_widths(space, point[None], rng)
-        point[:] = lbfgs(cost_in(space, widths), point, widths, most_calls=_FIRST_GRADIENTS).point
+        point[:] = lbfgs(
+            partial(space.cost, widths=widths), point, widths, most_calls=_FIRST_GRADIENTS
+        ).point
     return Start(points)
 
 

@@ -1,8 +1,8 @@
 """New live points for nested sampling, many at once, in a space's coordinates.
 
 Each must be a draw from the prior above a floor on the likelihood. They come by rejection from
-dynesty's ellipsoids (Feroz, Hobson and Bridges 2009) while that is efficient, or else from Metropolis
-walks that start at other live points.
+dynesty's ellipsoids (Feroz, Hobson and Bridges 2009) while that is efficient, or else from
+Metropolis walks that start at other live points.
 """
 
 import time
@@ -76,7 +76,9 @@ class LivePoints:
         """Return `count` points above `floor`, given the live points and their log likelihoods."""
         if self._batch == len(self.record):
             before, rng = tally.spent(), np.random.default_rng([self.seed, self._batch])
-            new = self._reject(live, floor, count, rng) or self._walk(live, live_log, floor, count, rng)
+            new = self._reject(live, floor, count, rng) or self._walk(
+                live, live_log, floor, count, rng
+            )
             calls = tally.spent() - before
             self.record.append(new._replace(evaluations=self.space.evaluations, calls=calls))
             if self.checkpoint and time.monotonic() - self._saved >= CHECKPOINT_SECONDS:
@@ -112,7 +114,9 @@ class LivePoints:
             tried += max(len(fresh), wanted / 10)
         return Batch(points[:count], heights[:count], np.ones(count, dtype=bool), np.nan, np.nan)
 
-    def _walk(self, live: Array, live_log: Array, floor: float, count: int, rng: Generator) -> Batch:
+    def _walk(
+        self, live: Array, live_log: Array, floor: float, count: int, rng: Generator
+    ) -> Batch:
         space, state = self.space, self._last_walk or WalkState()
         above = rng.permutation(np.flatnonzero(live_log > floor))
         # Proposals are fitted to other points, so that they do not favour where a walk began.

@@ -108,10 +108,17 @@ def adapt(
         if how.is_light:
             walkers.explore(rng, 3 if round_ else 6)
         else:
-            state = walkers.walk(rng, adapted.proposal, kept.copy(), state, (2, 2 if is_easy else 3))
+            state = walkers.walk(
+                rng, adapted.proposal, kept.copy(), state, (2, 2 if is_easy else 3)
+            )
         visited = (visited[-3:] if round_ > 1 else []) + walkers.visited
         core = fit_nonlinear(np.vstack(visited), space.linear, rng, 12 if how.is_light else 20)
-        joint = Mixture.blend((0.8, core), (0.1, core.widened(1.8)), (0.03, broad(space.dimension)), (0.5 if space.factors else 0.1, start))  # TAILS
+        joint = Mixture.blend(
+            (0.8, core),
+            (0.1, core.widened(1.8)),
+            (0.03, broad(space.dimension)),
+            (0.5 if space.factors else 0.1, start),
+        )  # TAILS
         proposal = with_product(joint, np.vstack(visited), space.factors, rng)
         draws = min(int(_TUNING.growth * draws), 3 * first_draws)
         points, log_weights = weighted_draws(space, proposal, rng, draws)

@@ -33,7 +33,9 @@ def by_regression(space: Space, found: Search, rng: np.random.Generator) -> Adap
         if is_last or len(core.weights) > 1 or inside.mean() < _ENOUGH:
             break
         core = _corrected(core, points[inside], log_weights[inside])
-    return Adapted(core, Mixture.blend((0.9, core), (0.1, from_modes(space, found))), efficiency)  # TAILS
+    return Adapted(
+        core, Mixture.blend((0.9, core), (0.1, from_modes(space, found))), efficiency
+    )  # TAILS
 
 
 def _corrected(core: Mixture, points: Array, log_weights: Array) -> Mixture:

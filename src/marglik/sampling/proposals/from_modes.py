@@ -133,7 +133,9 @@ class Pilot:
 def pilot_sample(space: Space, found: Search | None, rng: Generator, count: int) -> Pilot:
     """Return the `Pilot` from `count` draws of `from_modes`."""
     proposal = from_modes(space, found)
-    points = proposal.draw(rng, max(tally.afford(count, _TUNING.pilot_share), 3 * _TUNING.truncated))
+    points = proposal.draw(
+        rng, max(tally.afford(count, _TUNING.pilot_share), 3 * _TUNING.truncated)
+    )
     log_likelihood = space.log_likelihood(points)
     log_weights = log_likelihood + space.log_reference(points) - proposal.log_density(points)
     value, error = log_mean(truncated(log_weights, _TUNING.truncated))  # which can only lower it

@@ -29,5 +29,15 @@ def from_quadrature(space: Space, quadrature: Quadrature, rng: np.random.Generat
     covariance = np.atleast_2d(np.cov(nodes.T, aweights=shares, ddof=0)) + 1e-3 * np.cov(blurred.T)
     single = Mixture.of(np.ones(1), np.average(nodes, 0, shares)[None], covariance[None])
     cores = single, fit_mixture(blurred, rng, most=6)
-    proposals = [Mixture.blend((1.0, core.widened(*shape)), (0.04, single.widened(2.0)), (0.005, broad(space.dimension))) for core in cores for shape in _SHAPES]  # TAILS
-    return min(proposals, key=lambda each: float(log_sum_exp(2 * log_weights - each.log_density(nodes))))
+    proposals = [
+        Mixture.blend(
+            (1.0, core.widened(*shape)),
+            (0.04, single.widened(2.0)),
+            (0.005, broad(space.dimension)),
+        )
+        for core in cores
+        for shape in _SHAPES
+    ]  # TAILS
+    return min(
+        proposals, key=lambda each: float(log_sum_exp(2 * log_weights - each.log_density(nodes)))
+    )

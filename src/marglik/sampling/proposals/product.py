@@ -60,7 +60,7 @@ class _Product:
             own[:, columns] -= (own - self.centre) @ self.shear[:, columns]
             total += factor.log_density(own[:, columns])
         log_shares = np.log([[_TUNING.product_share], [1 - _TUNING.product_share]])
-        return log_sum_exp([total, self.joint.log_density(points)] + log_shares, axis=0)
+        return log_sum_exp(np.array([total, self.joint.log_density(points)]) + log_shares, axis=0)
 
 
 def with_product(joint: Mixture, points: Array, factors: list[Array], rng: Generator) -> Proposal:
@@ -76,16 +76,28 @@ def with_product(joint: Mixture, points: Array, factors: list[Array], rng: Gener
     least = _TUNING.significant / np.sqrt(min(len(np.unique(column)) for column in points.T))
     for columns in factors:
         for column in columns:
-            regressors, response = own[:, earlier] - centre[earlier], own[:, column] - centre[column]
+            regressors, response = (
+                own[:, earlier] - centre[earlier],
+                own[:, column] - centre[column],
+            )
             sizes = np.linalg.norm(regressors, axis=0)
             used = np.abs(response @ regressors) > least * sizes * np.linalg.norm(response)
             if used.any():
-                fitted = np.linalg.lstsq(regressors[:, used] / sizes[used], response)[0] / sizes[used]
+                fitted = (
+                    np.linalg.lstsq(regressors[:, used] / sizes[used], response)[0] / sizes[used]
+                )
                 shear[earlier[used], column] = fitted
                 own[:, column] -= regressors[:, used] @ fitted
         earlier = np.append(earlier, columns)
     cores = (fit_mixture(own[:, each], rng).widened(1.0, _TUNING.light_tails) for each in factors)
-    defended = [Mixture.blend((1.0,core),(0.2/len(factors),core.widened(2.5)),(0.05/len(factors),broad(core.means.shape[1]))) for core in cores]  # TAILS
+    defended = [
+        Mixture.blend(
+            (1.0, core),
+            (0.2 / len(factors), core.widened(2.5)),
+            (0.05 / len(factors), broad(core.means.shape[1])),
+        )
+        for core in cores
+    ]  # TAILS
     return _Product(factors, defended, centre, shear, joint)
 
 

@@ -136,7 +136,11 @@ def fit_mixture(points: Array, rng: Generator, most: int = 20) -> Mixture:
     # Repeated points, which resampling and rejected moves leave, count as one with more weight.
     _, first, weights = np.unique(points.sum(axis=1), return_index=True, return_counts=True)
     points, weights = points[first], weights / weights.sum()
-    size, single, effective = points.shape[1], _maximise(points, weights[None]), 1 / (weights @ weights)
+    size, single, effective = (
+        points.shape[1],
+        _maximise(points, weights[None]),
+        1 / (weights @ weights),
+    )
     count = min(most, int(effective / (_TUNING.points_each * (size + 2))))
     if count < 2:
         return single
@@ -184,6 +188,8 @@ def _maximise(points: Array, mass: Array) -> Mixture:
     covariances = (offsets * mass[:, None]) @ offsets.transpose(0, 2, 1)
     # A covariance from few points is too narrow in some direction, so pad it.
     diagonal = np.einsum("bii->bi", covariances)
-    diagonal *= 1 + np.where(counts > _TUNING.ample_points * size, 1e-9, 0.2 * size / counts)[:, None]
+    diagonal *= (
+        1 + np.where(counts > _TUNING.ample_points * size, 1e-9, 0.2 * size / counts)[:, None]
+    )
     diagonal += (1e-13 * (1 + np.abs(means))) ** 2
     return Mixture.of(totals, means, covariances * (1 + size / counts)[:, None, None])
