@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from marglik.fitting.hessian import Pattern, curvature
+from marglik.fitting.hessian import Pattern, laplace_gaussian
 from marglik.fitting.latent import sparse_cholesky as factor
 from marglik.fitting.latent.inner import Span
 from marglik.fitting.latent.quadrature import integrate
@@ -58,7 +58,7 @@ def test_a_span_explains_sums_of_its_matrices_and_nothing_else():
 
 def quadrature_of(log_density, size):
     eye = np.eye(size)
-    mode = Mode(np.zeros(size), 0.0, np.ones(size), eye, curvature(eye, np.full(size, 1e6)))
+    mode = Mode(np.zeros(size), 0.0, np.ones(size), eye, laplace_gaussian(eye, np.full(size, 1e6)))
     return integrate(log_density, [mode])
 
 

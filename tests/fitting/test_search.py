@@ -6,10 +6,10 @@ from scipy import stats
 
 import marglik as ml
 from marglik.fitting.search import template_bank as templates
-from marglik.fitting.search.scan import search
 from marglik.fitting.search.starts import relabelled
 from marglik.known_answers import fits, integrals, likelihoods, lines
-from tests.helpers import U, assert_quick_pair, assert_right, problem, said, solved
+from marglik.methods.shared import modes_of
+from tests.helpers import U, assert_quick_pair, assert_right, problem, solved
 from validation.generated import generate
 
 
@@ -41,16 +41,15 @@ def test_random_spectra(seed):
 
 
 def test_local_excess_finds_a_line_where_the_scan_cannot_go_everywhere(monkeypatch):
-    monkeypatch.setattr(templates, "_MOST_VALUES", 50_000)
-    monkeypatch.setattr(templates, "_MOST_KEPT", 50_000)
+    tuning = templates._Tuning(most_values=50_000, most_kept=50_000)
+    monkeypatch.setattr(templates, "_TUNING", tuning)
     assert_quick_pair(*solved(lines.narrow_line(3000, 9)))
 
 
 def test_frequencies_that_cannot_all_be_tried_are_suspect(monkeypatch):
-    monkeypatch.setattr(templates, "_MOST_VALUES", 5000)
-    monkeypatch.setattr(templates, "_MOST_KEPT", 5000)
+    monkeypatch.setattr(templates, "_TUNING", templates._Tuning(most_values=5000, most_kept=5000))
     for method in ("laplace", "importance"):
-        assert "too many places" in said(ml.evidence(fits.sinusoid(fits.SINE), method, seed=1))
+        assert "modes" in ml.evidence(fits.sinusoid(fits.SINE), method, seed=1).reason_kinds
 
 
 @pytest.mark.parametrize("count", [3, 5])
@@ -63,7 +62,7 @@ def test_lines_with_other_priors_are_tried_in_each_others_places(count):
     if count == 3:
         assert_right(result, truth + np.log(20 / tops).sum(), 0.02)
     else:  # 120 modes
-        assert "many equal modes" in said(result)
+        assert "modes" in result.reason_kinds
 
 
 def one_mode(mean, y, log_noise, start, volume):
@@ -108,7 +107,7 @@ def test_a_feature_too_fine_for_any_grid_is_suspect():
     data = integrals.simulated(x, doublet(x, 1, 50, 10, 0.5), 0.1, 0)
     model = ml.Curve(doublet, a=U(0, 2), c=U(0, 100), split=U(0, 40), w=U(0.1, 3)).given(data)
     result = ml.evidence(model, "importance", seed=1)
-    assert "too many places" in said(result)
+    assert "modes" in result.reason_kinds
     assert np.median(result.draws["split"]) == pytest.approx(10, abs=0.1)
 
 
@@ -120,7 +119,7 @@ def test_lines_that_can_be_swapped_inside_one_function_are_all_counted():
     data = integrals.simulated(x, transmitted(x, *values), 0.05, 0)
     priors = dict(zip("acwbdv", 2 * [U(0, 2), U(0, 100), U(0.2, 10)], strict=True))
     model = ml.Curve(transmitted, **priors).given(data)
-    assert len(relabelled((found := search(model._target)).objective, found.modes[0]).costs) == 1
+    assert len(relabelled((found := modes_of(model._target)).objective, found.modes[0]).costs) == 1
     truth = one_mode(partial(transmitted, x), data.y, stats.norm(0, 0.05).logpdf, values, 1960**2)
     result = ml.evidence(model, "importance", seed=1)
     assert result.log_z == pytest.approx(truth + np.log(2), abs=4 * result.error + 0.02)
@@ -139,7 +138,7 @@ def test_a_mode_that_the_user_names_is_counted(case, place):
 
 
 def test_a_descent_that_stalls_at_an_inflection_is_no_mode():
-    assert len(search(problem("LogUniform prior").model()._target).modes) == 1
+    assert len(modes_of(problem("LogUniform prior").model()._target).modes) == 1
 
 
 def needle(a, b, weight=3.0):

@@ -76,11 +76,11 @@ def test_each_distinguishable_line_adds_its_term():
 
 
 def test_quickbayes_says_when_it_does_not_hold():
-    assert "over-parameterised" in said(ml.evidence(decay_models(counts=[4])["N=4"], "quickbayes"))
+    assert "heuristic" in ml.evidence(decay_models(counts=[4])["N=4"], "quickbayes").reason_kinds
     product = fits.decay_curve().repeat(2) * ml.curves.fcs.triplet(U(0, 0.5), 1.0)
     for model in (product.given(fits.DECAY), problem("coin").model()):
         result = ml.evidence(model, "quickbayes")
-        assert result.status == "failed" and "no sum of lines" in said(result)
+        assert result.status == "failed" and "inapplicable" in result.reason_kinds
 
 
 @pytest.mark.parametrize("known", [True, False])

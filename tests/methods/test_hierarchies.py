@@ -66,12 +66,12 @@ def test_a_random_walk_raises_no_false_alarm():
 def test_effects_that_are_far_from_gaussian_are_suspect_and_corrected_by_draws():
     model, truth = imported(hierarchies.mixed(1, groups=150, rows=6))
     result = ml.evidence(model, METHOD)
-    assert "not Gaussian enough" in said(result)
+    assert "shape" in result.reason_kinds
     assert result.details["inner_error"] == pytest.approx(result.log_z - truth, abs=0.15)
     assert_right(ml.evidence(model, "importance", seed=1), truth)
 
 
-def test_past_four_hyperparameters_it_is_laplace_again_with_its_probes():
+def test_past_four_hyperparameters_it_is_laplace_again_with_its_check():
     y = np.random.default_rng(0).normal(size=(5, 60)) * np.arange(2, 7)[:, None]
     with pm.Model() as model:
         spread = pm.LogNormal("spread", 1, 1, shape=(5, 1))
@@ -117,7 +117,7 @@ def test_it_says_why_it_does_not_apply():
 )
 def test_a_poor_quadrature_is_suspect(change, cause, monkeypatch, schools):
     whole = integrated_laplace.quadrature_of
-    monkeypatch.setattr(integrated_laplace, "lattice_of", lambda model: change(whole(model)))
+    monkeypatch.setattr(integrated_laplace, "quadrature_of", lambda model: change(whole(model)))
     assert cause in said(ml.evidence(schools, METHOD))
 
 
@@ -131,13 +131,13 @@ def test_a_second_peak_of_the_effects_that_the_test_points_missed_is_suspect(mon
     with pm.Model() as model:
         u = pm.Normal("u", 1, 4, shape=2)
         pm.Normal("y", u**2, pm.LogNormal("s", 0, 0.1), observed=np.full(2, 0.9))
-    assert "more than one peak" in said(ml.evidence(ml.from_pymc(model), METHOD))
+    assert "modes" in ml.evidence(ml.from_pymc(model), METHOD).reason_kinds
 
 
 def test_a_wrong_hessian_of_the_effects_biases_no_sampler(monkeypatch):
     right = effects.Effects.curvature
     monkeypatch.setattr(effects.Effects, "curvature", lambda *a, **k: 0.9 * right(*a, **k))
-    monkeypatch.setattr(lattice, "_FAINT", 1e-2)
+    monkeypatch.setattr(lattice, "_TUNING", lattice._Tuning(least_share=1e-2))
     model, truth = imported(cases.schools())
     result = ml.evidence(model, "importance", seed=1)
     assert result.reasons or abs(result.log_z - truth) < 4 * result.error
@@ -177,11 +177,11 @@ def test_laplace_on_many_rows_takes_few_evaluations():
     assert result.cost.evaluations < 300
 
 
-def test_the_budgeted_search_finds_a_mirror_image():
+def test_the_search_of_a_large_model_finds_a_mirror_image():
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("a") ** 2, 0.1, observed=1.0)
         pm.Normal("rest", shape=25)
-    assert "Another mode" in said(ml.evidence(ml.from_pymc(model), "laplace"))
+    assert "modes" in ml.evidence(ml.from_pymc(model), "laplace").reason_kinds
 
 
 def faint_groups(prior, log_density, centred=True):
@@ -222,4 +222,4 @@ def test_effects_at_a_kink_are_no_effects():
     with pm.Model() as model:
         u = pm.Normal("u", 0.3, shape=6)
         pm.Normal("y", abs(u), pm.LogNormal("s", -1, 0.1), observed=-np.ones(6))
-    assert "no smooth peak" in said(ml.evidence(ml.from_pymc(model), METHOD))
+    assert "inapplicable" in ml.evidence(ml.from_pymc(model), METHOD).reason_kinds

@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 import marglik as ml
 from marglik.known_answers import fits, spectra
-from tests.helpers import SMALL, U, problem, said
+from tests.helpers import SMALL, U, problem
 
 #: File, lines, χ², and Laplace with the exact Hessian and with JᵀJ.
 REFERENCE = [
@@ -55,23 +55,24 @@ def test_laplace_is_ok_and_close_on_gaussian_posteriors(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "reason"),
+    ("name", "kind", "named"),
     [
-        ("truth on a bound", "prior bound of a"),
-        ("untouched parameter", "near singular: the data do not determine b"),
-        ("two modes", "Another mode"),
-        ("heavy tails", "not Gaussian"),
+        ("truth on a bound", "bound", "of a"),
+        ("untouched parameter", "singular", "determine b"),
+        ("two modes", "modes", "30%"),
+        ("heavy tails", "shape", "±"),
     ],
 )
-def test_each_diagnostic_trips(name, reason):
-    assert reason in said(ml.evidence(problem(name).model(), "laplace"))
+def test_each_diagnostic_trips(name, kind, named):
+    result = ml.evidence(problem(name).model(), "laplace")
+    assert named in result.reasons[result.reason_kinds.index(kind)]
 
 
 def test_overlapping_lines_are_flagged():
     x = np.linspace(-3, 3, 80)
     peak = ml.curves.gaussian(1.0, U(-2, 2), 2.0)
     data = ml.Data(x, peak(x, centre=-0.06) + peak(x, centre=0.06), 0.03)
-    assert "overlap" in said(ml.evidence(peak.repeat(2).given(data), "laplace"))
+    assert "overlap" in ml.evidence(peak.repeat(2).given(data), "laplace").reason_kinds
 
 
 def test_kriegers_equation_34_with_one_prior_cube():

@@ -11,7 +11,7 @@ from scipy import integrate, special
 import marglik as ml
 from marglik.known_answers import fits, integrals
 from marglik.model.linear.mana import log_occam
-from tests.helpers import assert_right, said
+from tests.helpers import assert_right
 from validation import nist, zernike
 
 X = fits.X
@@ -105,7 +105,7 @@ def test_codata_errors_are_understated(real):
 def test_the_formula_on_a_non_linear_fit_is_labelled():
     line = ml.Curve(lambda x, a, b: a + b**3 * x, a=ml.Uniform(-9, 9), b=ml.Uniform(0, 2))
     result = ml.evidence(line.given(fits.LINE), "linear")
-    assert "Heuristic" in said(result)
+    assert "heuristic" in result.reason_kinds
     assert result.log_z == pytest.approx(log_z(np.vander(X, 2), fits.LINE), abs=1e-5)
 
 

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 
 import marglik as ml
-from marglik.fitting.search import scan as searching
+from marglik.fitting.search.scan import Scan
 from marglik.known_answers import fits, integrals, likelihoods
+from marglik.methods.shared import modes_of
 from marglik.pymc_bridge import tracing
 from marglik.pymc_bridge.export import traced
-from marglik.sampling.checks.coverage import higher_place
+from marglik.sampling.checks.missed_modes import check_modes
+from marglik.sampling.estimate import Estimate
 from marglik.spaces.graph_space import GraphSpace
 from tests.helpers import U, assert_right, assert_solves, problem, solved
 
@@ -32,6 +34,14 @@ def test_the_comparison_says_which_sampler_ran_and_saves_it(tmp_path):
 @pytest.mark.parametrize("settings", [{"jumps": 20}, {"sampler": "guided"}])
 def test_asking_for_jumps_gives_the_guided_sampler(settings):
     assert assert_solves("coin", ml.methods.Mcmc(**settings)).details["sampler"] == "guided"
+
+
+def test_no_jumps_never_gives_the_guided_sampler():
+    result = ml.evidence(
+        problem("two peaks, one there").model(), ml.methods.Mcmc(jumps=0, draws=30), seed=1
+    )
+    assert (result.status, result.details["sampler"]) == ("suspect", "nuts")
+    assert "guided" not in result.route and "mixing" in result.reason_kinds
 
 
 def partly_traceable():
@@ -79,7 +89,7 @@ def test_a_graph_of_a_python_loop_is_not_used():
 )
 def test_pymcs_density_and_gradient_are_the_models(build):
     target = build()._target
-    space, values = GraphSpace(target), searching.search(target).values[:1]
+    space, values = GraphSpace(target), modes_of(target).values[:1]
     (point,) = space.locate(values)
     moves = 1e-5 * np.eye(len(point))
     slopes = np.diag(space.values(point + moves) - space.values(point - moves)) / 2e-5
@@ -92,13 +102,17 @@ def test_pymcs_density_and_gradient_are_the_models(build):
     )
 
 
-def test_a_climb_from_the_prior_shows_draws_in_a_minor_mode():
+def test_an_optimisation_from_the_prior_shows_draws_in_a_minor_mode():
     def two(a):
         return np.logaddexp(integrals.log_normal(a, -5, 0.2) - 3, integrals.log_normal(a, 5, 0.2))
 
     space, rng = GraphSpace(ml.Model(two, a=U(-10, 10))._target), np.random.default_rng(0)
     minor, major = (space.locate(rng.normal(centre, 0.2, (300, 1))) for centre in (-5, 5))
-    assert higher_place(space, minor, rng) and not higher_place(space, major, rng)
+    for points, missed in ((minor, "95%"), (major, "5%")):
+        (reason,) = check_modes(Estimate(space, points[None], 0.0, 0.01), None, rng=rng).reasons
+        assert reason.kind == "modes" and f"about {missed}" in reason.cause
+    both = Estimate(space, np.vstack([minor[:15], major])[None], 0.0, 0.01)
+    assert not check_modes(both, None, rng=rng).reasons
 
 
 @pytest.mark.parametrize("method", ["nested", "smc", "mcmc"])
@@ -106,8 +120,8 @@ def test_samplers_do_without_a_search_that_fails(monkeypatch, method):
     def fail(self):
         raise ml.MarglikError("nothing found")
 
-    monkeypatch.setattr(searching._Searcher, "run", fail)
-    assert_solves("coin", method)
+    monkeypatch.setattr(Scan, "run", fail)
+    assert assert_solves("coin", method).route[:2] == ("scan", "search-failed")
 
 
 @pytest.mark.parametrize("method", ["nested", "smc"])

@@ -5,10 +5,11 @@ import pytest
 from scipy import stats
 
 import marglik as ml
-from marglik.fitting.search import scan as searching
 from marglik.known_answers import fits, integrals, spectra
+from marglik.methods.shared import modes_of
 from marglik.sampling import moves
 from marglik.sampling.mcmc.chains import Chains
+from marglik.sampling.mcmc.kernel import Kernel
 from marglik.sampling.nested import live_points as replacements
 from tests.helpers import (
     QUICK,
@@ -18,7 +19,6 @@ from tests.helpers import (
     assert_solves,
     decay_models,
     problem,
-    said,
     two_decays,
 )
 
@@ -137,43 +137,43 @@ def modes(a):
 @pytest.mark.parametrize("method", ["nested", "mcmc"])
 def test_samplers_do_not_depend_on_the_fit(method):
     model = ml.Model(modes, a=U(-10, 10))
-    del searching.search(model._target).modes[0]  # the fit now knows only the minor mode
+    del modes_of(model._target).modes[0]  # the fit now knows only the minor mode
     assert_right(ml.evidence(model, method, seed=1), np.log((1 + np.exp(-3)) / 20))
 
 
-@pytest.mark.parametrize(("centres", "reason"), [((-5, 5), "R-hat"), ((-5, -5), "missed some")])
+@pytest.mark.parametrize(("centres", "reason"), [((-5, 5), "mixing"), ((-5, -5), "modes")])
 @pytest.mark.parametrize("sampler", ["nuts", "guided"])
 def test_chains_stuck_in_modes_are_not_ok(monkeypatch, centres, reason, sampler):
-    def stuck(space, starts, plan, rng, surround=None):
-        values = rng.normal(np.repeat(centres, 2)[:, None, None], 0.2, (4, 400, 1))
+    def stuck(kernel, white, before, plan):
+        values = kernel.rng.normal(np.repeat(centres, 2)[:, None, None], 0.2, (4, 400, 1))
         ones = np.ones((4, 400))
-        points = space.locate(values.reshape(-1, 1)).reshape(values.shape)
-        return Chains(points, {"step_size": ones, "n_steps": ones})
+        points = kernel.space.locate(values.reshape(-1, 1)).reshape(values.shape)
+        return Chains(points, {"step_size": ones, "acceptance_rate": ones, "diverging": 0 * ones})
 
-    monkeypatch.setattr(f"marglik.sampling.mcmc.{sampler}.run_chains", stuck)
+    monkeypatch.setattr(Kernel, "run", stuck)
     method = ml.methods.Mcmc(jumps=0, sampler=sampler)
     result = ml.evidence(ml.Model(modes, a=U(-10, 10)), method, seed=1)
-    assert result.status == "suspect" and reason in said(result)
+    assert result.status == "suspect" and reason in result.reason_kinds
 
 
 def test_mcmc_flags_short_chains_and_divergences():
-    method = ml.methods.Mcmc(sampler="nuts", draws=20, tune=10, target_accept=0.05)
-    reasons = said(ml.evidence(problem("banana").model(), method, seed=1))
-    assert "effective sample size" in reasons and "diverged" in reasons
+    method = ml.methods.Mcmc(sampler="nuts", draws=20, tune=10, chains=2)
+    result = ml.evidence(problem("top hat, 30.0%").model(), method, seed=1)
+    assert {"precision", "divergence"} <= set(result.reason_kinds)
 
 
 def test_nested_flags_an_early_stop_and_walks_that_do_not_move(monkeypatch):
     model = problem("decay").model()
-    assert "max_evaluations" in said(
-        ml.evidence(model, ml.methods.Nested(max_evaluations=2000), seed=1)
+    assert (
+        "budget" in ml.evidence(model, ml.methods.Nested(max_evaluations=2000), seed=1).reason_kinds
     )
-    original = moves.Walkers._offer
+    original = moves.Walkers._metropolis
     monkeypatch.setattr(
         moves.Walkers,
-        "_offer",
+        "_metropolis",
         lambda self, rng, points, ratio, known=None: original(self, rng, points, ratio - 3, known),
     )
-    assert "never left" in said(ml.evidence(model, ml.methods.Nested(nlive=100), seed=1))
+    assert "mixing" in ml.evidence(model, ml.methods.Nested(nlive=100), seed=1).reason_kinds
 
 
 def test_nested_flags_new_points_that_are_not_spread_evenly(monkeypatch):
@@ -181,12 +181,13 @@ def test_nested_flags_new_points_that_are_not_spread_evenly(monkeypatch):
 
     def climbing(self, *arguments):
         self.floor = max(
-            self.floor, self.log_weight.min() + 0.5 * (np.median(self.log_weight) - self.floor)
+            self.floor,
+            self.log_likelihood.min() + 0.5 * (np.median(self.log_likelihood) - self.floor),
         )
         return original(self, *arguments)
 
     monkeypatch.setattr(moves.Walkers, "walk", climbing)
-    assert "not spread evenly" in said(ml.evidence(problem("decay").model(), "nested", seed=1))
+    assert "insertion" in ml.evidence(problem("decay").model(), "nested", seed=1).reason_kinds
 
 
 def test_importance_flags_a_proposal_that_does_not_fit():
@@ -198,7 +199,7 @@ def test_importance_flags_a_proposal_that_does_not_fit():
     result = ml.evidence(
         ml.Model(rough, a=U(0, 1), b=U(0, 1)), ml.methods.Importance(max_draws=2000), seed=1
     )
-    assert "Pareto k" in said(result) and "effective sample size" in said(result)
+    assert "pareto" in result.reason_kinds and "precision" in result.reason_kinds
 
 
 @pytest.mark.slow
@@ -207,16 +208,16 @@ def test_importance_flags_more_equal_modes_than_the_search_found():
         return integrals.log_normal(np.sort(mu, axis=0).T, np.arange(5) * 10.0, 0.3).sum(axis=-1)
 
     model = ml.Model(swappable, mu=U(-10, 50, shape=5))
-    assert "many equal modes" in said(
-        ml.evidence(model, ml.methods.Importance(max_draws=4000), seed=1)
-    )
+    assert "modes" in ml.evidence(model, ml.methods.Importance(max_draws=4000), seed=1).reason_kinds
 
 
 def test_smc_flags_chains_that_disagree(monkeypatch):
     monkeypatch.setattr(
         moves.Walkers, "walk", lambda self, rng, mixture, others, tuning, plan: tuning
     )
-    assert "span" in said(ml.evidence(problem("ten dimensions").model(), "smc", seed=1))
+    assert (
+        "replicates" in ml.evidence(problem("ten dimensions").model(), "smc", seed=1).reason_kinds
+    )
 
 
 def test_a_funnel_written_by_hand_is_flagged():
@@ -235,7 +236,7 @@ def test_a_funnel_written_by_hand_is_flagged():
 def test_nested_resumes_from_its_checkpoint(tmp_path, monkeypatch):
     models, method = {"decay": problem("decay").model()}, ml.methods.Nested(nlive=100)
     expected = ml.compare(models, methods=[method], seed=1)["decay"]["nested"]
-    original, calls = replacements.Replacements._walk, []
+    original, calls = replacements.LivePoints._walk, []
 
     def counted(self, *arguments):
         calls.append(self._batch)
@@ -244,7 +245,7 @@ def test_nested_resumes_from_its_checkpoint(tmp_path, monkeypatch):
         return original(self, *arguments)
 
     monkeypatch.setattr(replacements, "CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr(replacements.Replacements, "_walk", counted)
+    monkeypatch.setattr(replacements.LivePoints, "_walk", counted)
     with pytest.raises(KeyboardInterrupt):
         ml.compare(models, methods=[method], seed=1, out=tmp_path)
     resumed = ml.compare(models, methods=[method], seed=1, out=tmp_path)["decay"]["nested"]
@@ -269,7 +270,7 @@ def test_proportional_noise_against_quadrature():
 def test_importance_without_the_conditional_does_not_vouch_for_spare_lines():
     model = fits.decay_curve().repeat(3).given(fits.DECAY)
     method = ml.methods.Importance(conditional=False, max_draws=4000)
-    assert "superfluous" in said(ml.evidence(model, method, seed=1))
+    assert "modes" in ml.evidence(model, method, seed=1).reason_kinds
 
 
 def test_counts_that_a_level_misfits_are_no_harder_for_the_conditional():

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import marglik as ml
 from marglik.known_answers import fits, integrals
-from tests.helpers import U, X, assert_right, said, two_decays
+from tests.helpers import U, X, assert_right, two_decays
 
 
 def decay(x, amplitude, rate):
@@ -154,7 +154,7 @@ def test_lines_shared_across_a_joint_fit_are_counted_once():
 
 def test_overflow_is_flagged_and_not_hidden():
     curve = ml.Curve(lambda x, a: np.exp(a * x) / (1 + np.exp(a * x)), a=U(0, 100))
-    assert "overflow" in said(ml.evidence(curve.given(two_decays()), "laplace"))
+    assert "overflow" in ml.evidence(curve.given(two_decays()), "laplace").reason_kinds
 
 
 def test_a_function_may_be_undefined_where_the_prior_has_no_mass():
@@ -178,7 +178,7 @@ def test_a_function_may_be_undefined_where_the_prior_has_no_mass():
 
 def test_pythons_overflow_counts_as_numpys():
     model = ml.Model(lambda b: -math.log(1 + math.exp(-b)) - b**2, b=U(-1000, 1000))
-    assert "overflow" in said(ml.evidence(model, "laplace"))
+    assert "overflow" in ml.evidence(model, "laplace").reason_kinds
 
 
 def test_a_vector_parameter_of_a_curve():

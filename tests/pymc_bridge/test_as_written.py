@@ -9,9 +9,10 @@ import pytest
 from scipy import special, stats
 
 import marglik as ml
-from marglik.fitting.search import scan as search
+from marglik.fitting.search import global_search as search
 from marglik.known_answers import hierarchies as cases
 from marglik.known_answers import integrals, pymc_models
+from marglik.methods import routes
 from marglik.model.declarations.model import target_of
 from marglik.pymc_bridge import compiled, operations
 from tests.helpers import assert_right, said
@@ -26,7 +27,7 @@ def given(model, draws):
 def test_given_draws_are_checked_and_wait_for_no_search(monkeypatch):
     monkeypatch.setattr(search, "_verified", None)
     model, truth, draws = stuck_chains(8)
-    assert "missed a mode" in said(given(model, draws))
+    assert "modes" in given(model, draws).reason_kinds
     draws["a"] *= np.random.default_rng(0).choice([-1, 1], draws["a"].shape)
     assert_right(given(model, draws), truth())
     model, _, draws = stale_draws(25)
@@ -131,7 +132,7 @@ def test_a_scan_is_left_to_pytensor(monkeypatch):
         steps = np.ones(3)
         totals = pytensor.scan(lambda x, last: x + last, steps, pm.Normal("start"))[0]
         pm.Normal("y", totals, observed=np.cumsum(steps))
-    monkeypatch.setattr("marglik.fitting.search.multistart._HEAVY", 0)
+    monkeypatch.setattr(routes, "THRESHOLDS", routes.Thresholds(scanned_work=0))
     result = ml.evidence(ml.from_pymc(model), "laplace")
     assert result.log_z == pytest.approx(stats.multivariate_normal(cov=1 + np.eye(3)).logpdf(0))
     assert "as it has a scan" in " ".join(result.notes)
@@ -139,7 +140,7 @@ def test_a_scan_is_left_to_pytensor(monkeypatch):
 
 def test_an_interpreter_that_differs_from_pytensor_is_not_used(monkeypatch):
     monkeypatch.setattr(compiled, "_MODES", ())
-    monkeypatch.setattr("marglik.fitting.search.multistart._HEAVY", 0)
+    monkeypatch.setattr(routes, "THRESHOLDS", routes.Thresholds(scanned_work=0))
     monkeypatch.setattr(operations, "_pick", lambda places, vector, _: vector[places] + 1)
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("a", shape=3)[[2, 0, 1]], observed=np.zeros(3))

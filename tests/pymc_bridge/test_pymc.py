@@ -151,7 +151,7 @@ def test_the_error_of_a_counted_share_joins_that_of_the_evidence():
 def test_a_cut_that_cannot_be_made_up_is_flagged(mean):
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("a", mean(), transform=LOG, initval=1), 1, observed=Y)
-    assert "cuts off" in said(ml.evidence(ml.from_pymc(model), "laplace"))
+    assert "normalisation" in ml.evidence(ml.from_pymc(model), "laplace").reason_kinds
 
 
 def test_an_ordering_that_cuts_next_to_nothing_is_no_fault():
@@ -187,7 +187,7 @@ def test_an_lkj_prior_is_right_or_suspect():
     with pm.Model() as model:
         pm.LKJCholeskyCov("a", n=2, eta=2, sd_dist=pm.Exponential.dist(1.0))
     result = ml.evidence(ml.from_pymc(model), "importance", seed=1)
-    assert "LKJ" in said(result) or abs(result.log_z) < 0.1
+    assert "normalisation" in result.reason_kinds or abs(result.log_z) < 0.1
 
 
 @pytest.mark.parametrize("successes", [5, 10])

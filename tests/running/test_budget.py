@@ -2,13 +2,16 @@
 
 import os
 import time
+from itertools import product
 
 import numpy as np
 import pytest
 
 import marglik as ml
+from marglik.model.curve.compact import forget
 from tests.helpers import U, decay_models, printed
 from validation.pharmacokinetics import pharmacokinetics
+from validation.routes import model_of
 
 MODES = (0, 1), (7, 0.01)
 
@@ -33,14 +36,68 @@ def test_a_right_answer_within_the_budget(method, budget, within):
 @pytest.mark.parametrize("method", ["laplace", "importance", "nested", "mcmc", "smc"])
 @pytest.mark.parametrize("budget", [1, 300, 2000])
 @pytest.mark.parametrize("name", ["eggbox", "two peaks", "banana"])
-def test_a_small_budget_is_kept_and_gives_nothing_ok_but_wrong(name, budget, method):
-    problem = ml.problems[name]
-    result = ml.evidence(problem.model(), method, seed=1, budget=budget)
+def test_a_budget_too_small_for_a_hard_problem_is_kept_and_not_ok_but_wrong(name, budget, method):
+    result = ml.evidence(ml.problems[name].model(), method, seed=1, budget=budget)
     assert result.cost.evaluations <= budget
     if result.status == "ok":
-        assert abs(result.log_z - problem.log_z) < 0.05 + 4 * (result.error or 0.1)
+        assert abs(result.log_z - ml.problems[name].log_z) < 0.05 + 4 * (result.error or 0.1)
     if result.status == "failed":
-        assert "budget" in result.reasons[0]
+        assert result.reason_kinds == ("budget",)
+
+
+SMALL_BUDGETS = {"laplace": 1500, "importance": 3000, "nested": 12_000, "mcmc": 19_000}
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        *product(
+            ["coin", "decay", "three dimensions", "line, unknown noise"],
+            ["laplace", "importance", "nested"],
+        ),
+        ("decay", "mcmc"),
+    ],
+)
+def test_a_small_budget_is_kept_and_gives_a_right_answer(name, method):
+    problem, budget = ml.problems[name], SMALL_BUDGETS[method]
+    result = ml.evidence(problem.model(), method, seed=1, budget=budget)
+    assert result.cost.evaluations <= budget and result.route[:2] == ("small-budget", "short-scan")
+    assert result.status == "ok", result.reasons
+    assert abs(result.log_z - problem.log_z) < 0.06 + 4 * (result.error or 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        *product(
+            ["long decays", "one point at a time", "eight schools"], ["laplace", "importance"]
+        ),
+        ("eight schools", "integrated-laplace"),
+        ("two peaks, one there", "importance"),
+        ("one point at a time", ml.methods.Nested(nlive=50)),
+        ("decay", ml.methods.Smc(draws=50, chains=2)),
+        ("coin", ml.methods.Mcmc(draws=30, chains=2)),
+    ],
+    ids=str,
+)
+def test_an_ample_budget_changes_nothing(name, method):
+    def outcome(budget):
+        forget()
+        found = ml.evidence(model_of(name), method, seed=1, budget=budget)
+        return found.log_z, found.error, found.reasons, found.route, found.cost.evaluations
+
+    assert outcome(10**9) == outcome(None)
+
+
+@pytest.mark.parametrize("name", ["two peaks, one there", "sinusoid, faint", "Gamma prior"])
+def test_a_budget_that_changes_a_result_is_named_in_its_route(name):
+    free, named = ml.evidence(model_of(name), "importance", seed=1), set()
+    for budget in (3000, 20_000, 50_000, 10**6):
+        result = ml.evidence(model_of(name), "importance", seed=1, budget=budget)
+        named.add(is_named := bool({"small-budget", "cut-by-budget"} & set(result.route)))
+        assert is_named or (result.log_z, result.route) == (free.log_z, free.route)
+        assert result.cost.evaluations <= budget
+    assert named == {True, False}
 
 
 def test_a_mode_that_a_small_scan_cannot_meet_is_noted_and_can_be_named():

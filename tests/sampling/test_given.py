@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import marglik as ml
-from marglik.fitting.search import scan as search
+from marglik.fitting.search import global_search as search
 from marglik.pymc_bridge.stack import inference_data
 from tests.helpers import U, assert_right, said
 
@@ -143,7 +143,7 @@ def test_a_mean_field_fit_and_modes_in_the_wrong_shares_are_suspect_in_pymc():
     truth = stats.multivariate_normal(cov=design @ design.T + 0.09 * np.eye(12)).logpdf(x)
     draws = {"b": rng.normal(mean, np.diag(precision) ** -0.5, (4, 500, 2))}
     result = bridged(ml.from_pymc(line), draws)
-    assert "not from this posterior" in said(result) or abs(result.log_z - truth) < 0.02
+    assert "stationarity" in result.reason_kinds or abs(result.log_z - truth) < 0.02
     with pm.Model() as twins:
         pm.NormalMixture("a", [0.5, 0.5], [-2, 2], 0.05)
     for share, status in ((0.5, "ok"), (0.7, "suspect"), (0.95, "suspect")):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from marglik.sampling.pareto import pareto_k
+from marglik.sampling.weights import pareto_k
 
 
 @pytest.mark.parametrize("shape", [-0.3, 0.2, 0.9])

@@ -21,9 +21,9 @@ def test_the_quick_pair(plant):
     if plant in DROPPED:
         assert outcomes[1] == "right" and "instead" in " ".join(row["importance"].notes)
         # The right Laplace value is not condemned, though unordered lines do make two modes.
-        assert outcomes[0] == "right" or "Another mode" in said(row["laplace"])
+        assert outcomes[0] == "right" or "modes" in row["laplace"].reason_kinds
     else:
-        assert "fault in marglik" in said(row["importance"])
+        assert "fault" in row["importance"].reason_kinds
 
 
 @pytest.mark.parametrize("plant", ["mixture density", "noise constant"])
@@ -31,7 +31,7 @@ def test_samplers_that_share_the_fault_are_not_ok(plant):
     methods = [ml.methods.Nested(nlive=60), ml.methods.Mcmc(draws=60, tune=10)]
     result = planted.compared(plant, SPARE, methods)
     assert result.status == "suspect" and "less independent" in result.conclusion
-    assert all("fault in marglik" in said(each) for each in result[SPARE].values())
+    assert all("fault" in each.reason_kinds for each in result[SPARE].values())
 
 
 @pytest.mark.slow

@@ -14,8 +14,8 @@ import marglik as ml
 from marglik.known_answers import hierarchies as cases
 from marglik.known_answers import likelihoods, pymc_models
 from marglik.model.declarations.model import target_of
-from validation.bench.speed import contend, goal_row
-from validation.pages import machine, markdown, publish
+from validation.bench.speed import beside_peers, contend, peer_row
+from validation.pages import publish
 
 MODELS = {
     "radon": cases.radon,
@@ -97,24 +97,23 @@ def main():
     def measure(name, problem, cache):
         return contend(name, problem, 0, cache, module=__name__)
 
-    goals, memory = [], []
+    rows, memory = [], []
     with tempfile.TemporaryDirectory() as cache:
         measure("nutpie", "20,000 rows", cache)  # a user's cache is warm, but not with this model
         for problem in ("radon", "1,004 parameters"):
             peer = measure("nutpie", problem, cache)[0]
-            for name, factor in ((PAIR, 3), ("mcmc", 1 / 1.5)):
+            for name in (PAIR, "mcmc"):
                 seconds, megabytes = measure(name, problem, cache)
                 label = " and ".join(f"`{each}`" for each in name.split(", "))
-                goals.append(goal_row(f"{label}, {problem}", seconds, "nutpie", peer, factor))
+                rows.append(peer_row(f"{label}, {problem}", seconds, "nutpie", peer))
                 memory.append(megabytes)
         measure("compiling", "radon", cache)
         for name, label, peer, peer_label in ROWS:
             seconds, peers = (measure(each, "20,000 rows", cache)[0] for each in (name, peer))
-            goals.append(goal_row(f"{label}, 20,000 rows", seconds, peer_label, peers, 1 / 3))
+            rows.append(peer_row(f"{label}, 20,000 rows", seconds, peer_label, peers))
         rates = [measure(name, "200 rates", cache)[0] for name in ("importance", "mcmc")]
-    header = ["ours", "seconds", "peer", "seconds", "times as fast", "goal", ""]
     text = (
-        f"{machine()}.\n\n{markdown(header, goals)}\n\nThe most memory that any of ours took is "
+        f"{beside_peers(rows)}\n\nThe most memory that any of ours took is "
         f"{max(memory):.0f} MB. On 200 Poisson rates declared with `Model`, `importance` takes "
         f"{rates[0]:.1f} s and `mcmc` {rates[1]:.1f} s."
     )

@@ -1,22 +1,14 @@
-"""A checked evidence beside an unchecked one, and its growth with points and spectra."""
+"""A checked evidence beside an unchecked one, and its growth with the points."""
 
 import compileall
-import io
-import json
-import os
-import subprocess
-import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
 import marglik
 from marglik.readers.public_data import data_file
-from validation.bench import scale
-from validation.bench.speed import contend, goal_row, measure, start_up
-from validation.pages import machine, markdown, publish
+from validation.bench.speed import beside_peers, contend, measure, peer_row, start_up
+from validation.pages import publish
 
-RELEASE, SPECTRA = "47dcac3", 1000
 _QUICKBAYES = """
 import sys
 import numpy as np
@@ -28,11 +20,11 @@ print(muon_expdecay_main({"x": x, "y": y, "e": e}, "flat", 0.16, 15, {}, {}))
 
 def beside_quickbayes(cache):
     rows = []
-    for problem, slower in (("muon", 5), ("QENS", 10)):
+    for problem in ("muon", "QENS"):
         peer = contend("quickBayes", problem, 0, cache)[0]
-        for name, factor in (("laplace", 1), ("importance", 1 / slower)):
+        for name in ("laplace", "importance"):
             ours = contend(name, problem, 0, cache)[0]
-            rows.append(goal_row(f"`{name}`, {problem}", ours, "quickBayes", peer, factor))
+            rows.append(peer_row(f"`{name}`, {problem}", ours, "quickBayes", peer))
     return rows
 
 
@@ -42,34 +34,14 @@ def whole_process():
     options = "--range", "0.16", "15", "--methods", "laplace,importance"
     ours = start_up("-m", "marglik", "decay", file, *options)
     peer = start_up("-c", _QUICKBAYES, file)
-    return goal_row("`marglik decay`, the process", ours, "a quickBayes script", peer, 1 / 2)
-
-
-def beside_the_release():
-    """Both run the same script, on one worker."""
-    archive = subprocess.run(["git", "archive", RELEASE, "src"], capture_output=True)
-    if archive.returncode:
-        print(f"Commit {RELEASE} is not in this clone, so it is left out.")
-        return []
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar,
-    ):
-        tar.extractall(folder, filter="data")
-        command = [sys.executable, "-m", "validation.bench.scale", "spectra", str(SPECTRA), "1"]
-        settings = os.environ | {"PYTHONPATH": f"{folder}/src"}
-        old = json.loads(subprocess.run(command, env=settings, capture_output=True).stdout)[0]
-    ours = scale.measure("spectra", SPECTRA, 1)[0]
-    return [goal_row(f"`compare_many`, {SPECTRA:,} spectra", ours, f"commit {RELEASE}", old, 4)]
+    return peer_row("`marglik decay`, the process", ours, "a quickBayes script", peer)
 
 
 def main():
     with tempfile.TemporaryDirectory() as cache:
         rows = beside_quickbayes(cache)
         few, many = (contend("importance", "points", n, cache)[0] for n in (1000, 100_000))
-    rows.append(goal_row("`importance`, 100,000 points", many, "1,000 points", few, 1 / 10))
+    rows.append(peer_row("`importance`, 100,000 points", many, "1,000 points", few))
     ours, peer = (measure(name, "muon")[0] for name in ("nested", "dynesty"))
-    rows += [goal_row("`nested`, muon", ours, "dynesty", peer, 15), whole_process()]
-    rows += beside_the_release()
-    header = ["ours", "seconds", "peer", "seconds", "times as fast", "goal", ""]
-    publish("benchmarks.md", "quick", f"{machine()}.\n\n{markdown(header, rows)}")
+    rows += [peer_row("`nested`, muon", ours, "dynesty", peer), whole_process()]
+    publish("benchmarks.md", "quick", beside_peers(rows))

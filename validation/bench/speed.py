@@ -17,7 +17,6 @@ from validation.pages import machine, markdown, publish
 
 #: Seconds allowed for one model. A peer that runs over counts as having taken this long.
 CAPS = {"dynesty": 400, "pm.sample": 75, "nutpie": 75, "nautilus": 45, "UltraNest": 45}
-GOALS = (("importance", "dynesty", 30), ("mcmc", "pm.sample", 3))
 _NAMES = {"muon": "muon 2, N={}", "QENS": "QENS, N={}"}
 
 
@@ -92,27 +91,24 @@ def main():
         for problem, names in contenders.items()
         for name in names
     }
-    goals = [
-        goal_row(f"`{name}`, muon", found[name, "muon"][0], peer, found[peer, "muon"][0], factor)
-        for name, peer, factor in GOALS
+    rows = [
+        peer_row(f"`{name}`, muon", found[name, "muon"][0], peer, found[peer, "muon"][0])
+        for name, peer in (("importance", "dynesty"), ("mcmc", "pm.sample"))
     ]
     with tempfile.TemporaryDirectory() as cache:
         seconds, _ = contend("the quick pair", "peaks", 10, cache)
     label = "`laplace` and `importance`, ten peaks"
-    goals.append(goal_row(label, seconds, "`nested`, muon", found["nested", "muon"][0], 1))
+    rows.append(peer_row(label, seconds, "`nested`, muon", found["nested", "muon"][0]))
     compileall.compile_dir(Path(marglik.__file__).parent, quiet=1)  # as installing it does
     baseline = start_up("-c", "import scipy.optimize")
     for label, arguments in (
         ("import marglik", ("-c", "import marglik")),
         ("marglik --help", ("-m", "marglik", "--help")),
     ):
-        goals.append(
-            goal_row(
-                f"`{label}`", start_up(*arguments), "`import scipy.optimize`", baseline, 1 / 1.3
-            )
+        rows.append(
+            peer_row(f"`{label}`", start_up(*arguments), "`import scipy.optimize`", baseline)
         )
-    header = ["ours", "seconds", "peer", "seconds", "times as fast", "goal", ""]
-    publish("benchmarks.md", "goals", f"{machine()}.\n\n{markdown(header, goals)}")
+    publish("benchmarks.md", "samplers", beside_peers(rows))
     for problem, names in contenders.items():
         rows = [
             [name, f"{found[name, problem][0]:.3g}", *found[name, problem][1]] for name in names
@@ -135,15 +131,13 @@ def main():
     )
 
 
-def goal_row(label, seconds, peer, peer_seconds, factor):
+def peer_row(label, seconds, peer, peer_seconds):
     ratio = peer_seconds / seconds
-    verdict = "met" if ratio >= factor else "**missed**"
-    return [
-        label,
-        f"{seconds:.3g}",
-        peer,
-        f"{peer_seconds:.3g}",
-        f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}",
-        f"{factor:.2g}",
-        verdict,
-    ]
+    shown = f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
+    return [label, f"{seconds:.3g}", peer, f"{peer_seconds:.3g}", shown]
+
+
+def beside_peers(rows):
+    return (
+        f"{machine()}.\n\n{markdown(['ours', 'seconds', 'peer', 'seconds', 'times as fast'], rows)}"
+    )

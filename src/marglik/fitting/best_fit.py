@@ -10,8 +10,8 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.fitting.curve_objectives import objective_for
 from marglik.fitting.fit import Fit
-from marglik.fitting.hessian import curvature
-from marglik.fitting.modes import confinement
+from marglik.fitting.hessian import laplace_gaussian
+from marglik.fitting.modes import greatest_widths
 from marglik.fitting.objective import Objective, without_negative_curvature
 from marglik.fitting.optimise import Iterates, polish
 from marglik.fitting.search.result import Search
@@ -90,7 +90,7 @@ def _describe(objective: Objective, point: Array, information: Array) -> Optimum
         coordinates.to_values(point[None]),
         np.outer(*[coordinates.jacobian(point)] * 2),
     )
-    covariance = curvature(information, _UNCONFINED * confinement(objective)).covariance
+    covariance = laplace_gaussian(information, _UNCONFINED * greatest_widths(objective)).covariance
     extras = {}
     if target.curves:
         extras = _curve_fields(objective, target.curves, point, covariance)

@@ -74,7 +74,7 @@ class CurveObjective(Objective):
     def cost(self, points: Array) -> Array:
         """The cost of each point, without the absent lines."""
         self.evaluations += len(points)
-        return self._cost_from(self.curves.log_likelihood(self.values(points)), points)
+        return self.cost_from(self.curves.log_likelihood(self.values(points)), points)
 
     def _jacobian(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
         """The curves (rows, data), their Jacobians (rows, parameters, data), and better steps.
@@ -95,7 +95,8 @@ class CurveObjective(Objective):
             rows = stencil.take(places, axis=1)
             if amplitude is not None:  # its derivative is the term's shape, at no further cost
                 rows[:, :, amplitude] = 1.0
-            found = term.evaluate(rows.reshape(-1, size)).reshape(count, len(places), -1)
+            found = term.evaluate(rows.reshape(count * len(places), size))
+            found = found.reshape(count, len(places), -1)
             centre, up, down = found[:, 0], found[:, 1::2], found[:, 2::2]
             factor = 1.0 if amplitude is None else stencil[:, 0, amplitude, None]
             curve[:, term.rows] += factor * centre
@@ -167,14 +168,14 @@ class LeastSquares(CurveObjective):
         if self.is_cheap or len(curves.y) > _TUNING.many_points:
             self.polish_tolerance = _TUNING.loose_tolerance
         if self._conditional:
-            self.solved[self._conditional.columns] = True
+            self.is_profiled[self._conditional.columns] = True
         #: For the column of each free noise scale, its entries and how many data they stand for.
         self._scales: dict[int, tuple[Array, int]] = {}
         for rows, slot, count in curves.scaled_series:
             if isinstance(slot, str):
                 column = target.parameters.columns[slot]
                 mask, others = self._scales.get(column, (np.zeros(len(curves.y), dtype=bool), 0))
-                mask[rows] = self.solved[column] = True
+                mask[rows] = self.is_profiled[column] = True
                 self._scales[column] = mask, others + count
 
     def _whitened(self, vectors: Array, values: Array) -> Array:
@@ -186,7 +187,7 @@ class LeastSquares(CurveObjective):
     def profile(self, points: Array) -> tuple[Array, Array]:
         """The points with linear parameters and noise scales at their optima, and their costs."""
         self.evaluations += len(points)
-        return in_batches(self._profile, points, (self.solved.sum() + 1) * len(self.curves.y))
+        return in_batches(self._profile, points, (self.is_profiled.sum() + 1) * len(self.curves.y))
 
     def _profile(self, points: Array) -> tuple[Array, Array]:
         """`profile` of one batch."""
@@ -211,9 +212,9 @@ class LeastSquares(CurveObjective):
             ratio = coordinates.to_values(points)[:, column] / old
             misfit[:, rows] /= ratio[:, None]
             constant -= count * np.log(ratio)
-        return points, self._cost_from(constant - 0.5 * np.vecdot(misfit, misfit), points)
+        return points, self.cost_from(constant - 0.5 * np.vecdot(misfit, misfit), points)
 
-    def misfits(self, point: Array) -> bool:
+    def may_misfit(self, point: Array) -> bool:
         """Whether χ² at this point is over three standard deviations above the number of data."""
         if self._scales:
             return True  # with the noise unknown, nothing shows that a fit is good enough
@@ -258,11 +259,13 @@ class LeastSquares(CurveObjective):
         longest = _TUNING.longest_remainder_step / np.sqrt(np.diag(information) + 1e-300)
         steps = np.minimum(_TUNING.remainder_step_ratio * steps, longest)
         # An amplitude's derivative takes no step, so none was adapted, and rounding would rule.
-        steps[self.solved] = np.maximum(steps, _TUNING.solved_share * longest)[self.solved]
+        steps[self.is_profiled] = np.maximum(steps, _TUNING.solved_share * longest)[
+            self.is_profiled
+        ]
         scales = list(self._scales)
         steps[scales] = _TUNING.noise_step * (values[0] / self.coordinates.jacobian(point))[scales]
         steps, width = self.limit_steps(steps, point)[None], 4 * len(self.curves.y)
-        found = self._differences(lambda p: in_batches(remainder, p, width), point[None], steps)
+        found = self.differences(lambda p: in_batches(remainder, p, width), point[None], steps)
         return information + found[2][0]
 
 
@@ -332,7 +335,7 @@ def objective_for(target: Target, with_prior: bool = True) -> Objective:
     return (LeastSquares if curves.gaussian else FisherScoring)(target, curves, with_prior)
 
 
-def guide_for(target: Target, objective: Objective) -> LeastSquares | None:
+def least_squares_for(target: Target, objective: Objective) -> LeastSquares | None:
     """A least-squares approximation to the objective, or None if the model is not a curve.
 
     It has the same working coordinates, and modes in about the same places.

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
 from marglik.fitting.hessian import LaplaceGaussian
-from marglik.fitting.modes import log_total
+from marglik.fitting.modes import log_total_mass
 from marglik.fitting.search.result import Search
 from marglik.model.targets.target import Target
 
@@ -49,7 +49,7 @@ def mode_reasons(found: Search, gaussian: LaplaceGaussian) -> list[Reason]:
     if pair := _overlapping_pair(found.target, mode.point, gaussian.covariance):
         cause = f"The lines of {' and '.join(labels[pair])} overlap, so N! counts them twice."
         reasons.append(Reason("overlap", cause))
-    others = log_total(found.modes[1:])
+    others = log_total_mass(found.modes[1:])
     if others - mode.log_mass > np.log(_OTHER_MODES):
         share = 1 / (1 + np.exp(mode.log_mass - others))
         cause = f"Another mode carries weight: about {share:.0%} lies outside the highest."

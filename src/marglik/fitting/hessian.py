@@ -147,7 +147,7 @@ class LaplaceGaussian:
     undetermined: Array
 
 
-def curvature(hessian: Array, width: Array) -> LaplaceGaussian:
+def laplace_gaussian(hessian: Array, width: Array) -> LaplaceGaussian:
     """The Gaussian whose precision is this positive semi-definite Hessian H.
 
     Its covariance is H⁻¹ and its volume √det(2π H⁻¹), except in directions where it would be wider

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marglik.common.arrays import Array, log_sum_exp
-from marglik.fitting.hessian import LaplaceGaussian, curvature
+from marglik.fitting.hessian import LaplaceGaussian, laplace_gaussian
 from marglik.fitting.objective import Objective
 from marglik.fitting.optimise import Iterates
 from marglik.spaces.ordering import Ordering
@@ -55,21 +55,21 @@ class Mode:
         return Mode(point, self.cost, steps, self.information[both], gaussian)
 
 
-def confinement(objective: Objective) -> Array:
+def greatest_widths(objective: Objective) -> Array:
     """The greatest width that a mode can have in each working coordinate: the prior's range."""
     span = objective.coordinates.upper - objective.coordinates.lower
     # A hundred widths of an unbounded prior are in effect no limit, but keep the volume finite.
     return np.where(np.isfinite(span), span, 100 * objective.coordinates.width)
 
 
-def log_total(modes: list[Mode]) -> float:
+def log_total_mass(modes: list[Mode]) -> float:
     """ln of the sum of the modes' masses, which is -inf if there are none."""
     return float(log_sum_exp(np.array([-np.inf, *(mode.log_mass for mode in modes)])))
 
 
 def ordering_around(objective: Objective, mode: Mode) -> Ordering:
     """The ordering that labels indistinguishable lines as they are labelled in this mode."""
-    return Ordering.around(objective.target.groups, objective.solved, mode.point, mode.errors)
+    return Ordering.around(objective.target.groups, objective.is_profiled, mode.point, mode.errors)
 
 
 def in_order(modes: list[Mode], ordering: Ordering) -> list[Mode]:
@@ -106,7 +106,7 @@ def distinct(objective: Objective, ends: Iterates, known: list[Mode]) -> list[Mo
         low_ends += is_low and not mode
         if mode or low_ends <= _MOST_LOW_ENDS:
             mode = mode or _mode_at(objective, point, cost, step)
-            if not is_low or mode.log_mass > log_total(modes) - _NEGLIGIBLE:
+            if not is_low or mode.log_mass > log_total_mass(modes) - _NEGLIGIBLE:
                 modes.append(mode)
     lightest = sorted(modes[1:], key=lambda mode: -mode.log_mass)[MOST_MODES - 1 :]
     return [mode for mode in modes if mode not in lightest]
@@ -121,7 +121,9 @@ def _belongs_to(objective: Objective, mode: Mode, point: Array, cost: float, ste
         (gradient,), (hessian,), _ = objective.derivatives(point[None], steps[None])
         if (gradient**2 <= np.diag(hessian)).all():
             return False
-    distance = offset @ mode.information @ offset + ((offset / confinement(objective)) ** 2).sum()
+    distance = (
+        offset @ mode.information @ offset + ((offset / greatest_widths(objective)) ** 2).sum()
+    )
     return bool(distance <= 1 + 4 * drop)
 
 
@@ -130,5 +132,5 @@ def _mode_at(objective: Objective, point: Array, cost: float, steps: Array) -> M
     information = np.zeros((0, 0))
     if objective.dimension:
         _, (information,), (steps,) = objective.derivatives(point[None], steps[None])
-    gaussian = curvature(information, confinement(objective))
+    gaussian = laplace_gaussian(information, greatest_widths(objective))
     return Mode(point, float(cost), steps, information, gaussian)

@@ -16,7 +16,7 @@ from marglik.model.targets.target import Target
 # Speed: about the cube root of the rounding error, which suits central differences.
 _FIRST_STEP = 1e-5
 # Speed: a forward step in widths of the prior, well above the noise of an inner solve.
-_SLOPE_STEP = 1e-6
+_GRADIENT_STEP = 1e-6
 # Correctness: finite-difference steps stay within this share of the prior's width.
 _LONGEST_STEP = 1e-2
 #: Speed: the largest factor by which one call for derivatives changes a finite-difference step.
@@ -42,16 +42,16 @@ class Objective:
         self.coordinates = Coordinates(target)
         self.dimension = len(target.parameters)
         #: Which coordinates `profile` profiles out, so that a search need not explore them.
-        self.solved = np.zeros(self.dimension, dtype=bool)
+        self.is_profiled = np.zeros(self.dimension, dtype=bool)
         self.evaluations = 0
 
     def cost(self, points: Array) -> Array:
         """The cost of each point, which is infinite where the density is zero or undefined."""
         self.evaluations += len(points)
         values = self.coordinates.to_values(points)
-        return self._cost_from(self.target.raw_log_likelihood(values), points)
+        return self.cost_from(self.target.raw_log_likelihood(values), points)
 
-    def _cost_from(self, log_likelihood: Array, points: Array) -> Array:
+    def cost_from(self, log_likelihood: Array, points: Array) -> Array:
         """The cost of each point, given its log likelihood."""
         log_prior = self.coordinates.log_priors(points).sum(axis=1) if self.with_prior else 0.0
         cost = -log_likelihood - log_prior
@@ -59,17 +59,19 @@ class Objective:
 
     def cost_and_gradient(self, point: Array) -> tuple[float, Array]:
         """The cost at one point and its gradient, to the few digits that L-BFGS needs."""
-        origin, frame = self.target.origin, self.coordinates
-        steps = self.limit_steps(_SLOPE_STEP * (origin.reach if origin else frame.width), point)
-        steps = np.where(point + steps > frame.upper, -steps, steps)
+        origin, coordinates = self.target.origin, self.coordinates
+        steps = self.limit_steps(
+            _GRADIENT_STEP * (origin.reach if origin else coordinates.width), point
+        )
+        steps = np.where(point + steps > coordinates.upper, -steps, steps)
         cost, gradient = forward_differences(self.cost, point, steps)
         return float(cost), gradient
 
     def profile(self, points: Array) -> tuple[Array, Array]:
-        """The points with their `solved` coordinates at the optimum given the rest, and costs."""
+        """The points with their profiled coordinates at the optimum given the rest, and costs."""
         return points, self.cost(points)
 
-    def misfits(self, point: Array) -> bool:
+    def may_misfit(self, point: Array) -> bool:
         """Whether the fit at this point may leave something in the data unexplained."""
         return True
 
@@ -89,7 +91,7 @@ class Objective:
         The Hessians have shape (rows, parameters, parameters). Where the derivatives cannot be
         had they are zero.
         """
-        cost, gradient, hessian = self._differences(
+        cost, gradient, hessian = self.differences(
             self.cost, points, self.limit_steps(steps, points)
         )
         # A step fell off the likelihood's edge, or the point is deep in a funnel's neck.
@@ -105,9 +107,9 @@ class Objective:
 
     def hessian(self, point: Array, steps: Array) -> Array:
         """The cost's Hessian at one point, neither approximated nor made positive definite."""
-        return self._differences(self.cost, point[None], steps[None])[2][0]
+        return self.differences(self.cost, point[None], steps[None])[2][0]
 
-    def _differences(
+    def differences(
         self, function: Callable[[Array], Array], points: Array, steps: Array
     ) -> tuple[Array, Array, Array]:
         """A function's values, gradients and Hessians at the points, by central differences.

@@ -45,7 +45,7 @@ class _Tuning:
     most_gradients: int = 600
     #: Speed: L-BFGS has converged when two steps lower the cost by less than this.
     lbfgs_tolerance: float = 1e-5
-    #: Speed: how many entries of a vector `mirrored` flips singly.
+    #: Speed: how many entries of a vector `sign_flips` flips singly.
     most_flipped: int = 8
 
 
@@ -125,7 +125,7 @@ def _evaluate_trials(objective: Objective, trials: Array, polish: bool) -> tuple
     flat = trials.reshape(-1, objective.dimension)
     points, costs = objective.profile(flat)
     points, costs = points.reshape(trials.shape), costs.reshape(len(trials), -1)
-    if polish and objective.solved.any():
+    if polish and objective.is_profiled.any():
         # Profiling loses digits and ignores the noise scale's prior, so the plain step competes.
         plain = objective.cost(flat).reshape(costs.shape)
         return np.hstack([points, trials]), np.hstack([costs, plain])
@@ -146,7 +146,9 @@ def _newton_moves(
     scale = free / np.sqrt(np.einsum("bii->bi", hessian) + least)
     gradient, hessian = gradient * scale, hessian * scale[:, :, None] * scale[:, None, :]
     # The least ridge keeps the undamped system solvable.
-    ridge = dampings[:, :, None] * np.where(objective.solved, _TUNING.slight_damping, 1.0) + 1e-13
+    ridge = (
+        dampings[:, :, None] * np.where(objective.is_profiled, _TUNING.slight_damping, 1.0) + 1e-13
+    )
     systems = hessian[:, None] + ridge[..., None] * np.eye(points.shape[1])
     moves = -np.linalg.solve(systems, gradient[:, None, :, None])[..., 0]
     return moves[:, :-1] * scale[:, None], -0.5 * np.vecdot(moves[:, -1], gradient)
@@ -175,7 +177,7 @@ class LocalOptimum:
     point: Array
     cost: float
     #: False if it ran out of calls, or the cost at its start was not finite.
-    arrived: bool
+    converged: bool
 
 
 def lbfgs(
@@ -226,7 +228,7 @@ def lbfgs(
     return LocalOptimum(start + scale * end.x, first[0] + float(end.fun), end.nfev < most_calls)
 
 
-def mirrored(point: Array, parameters: Parameters) -> Array:
+def sign_flips(point: Array, parameters: Parameters) -> Array:
     """Copies of a point, as rows, with the sign changed of one entry, one variable or two.
 
     They are starts from which to find the modes that a symmetry of signs makes.

@@ -116,7 +116,7 @@ class Evidence:
     def __post_init__(self) -> None:
         if not (self.route or self.method):
             return
-        if self.kind == "sampled" and not is_outside(self):
+        if self.route and self.kind == "sampled" and not is_outside(self):
             details = {**self.details, "route": list(self.route)}
         else:
             details = _Terms(self.details)

@@ -11,7 +11,7 @@ from marglik.common.remarks import Reason, sentences
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
 from marglik.fitting.latent.marginal import Reduced
 from marglik.fitting.latent.quadrature import Quadrature
-from marglik.fitting.modes import log_total
+from marglik.fitting.modes import log_total_mass
 from marglik.fitting.search.result import Search
 from marglik.methods import routes
 from marglik.methods.evidence import Evidence
@@ -105,7 +105,7 @@ def _quadrature_reasons(nodes: Quadrature, found: Search) -> list[Reason]:
             f"{nodes.edge_share:.0%} of the posterior borders on values for which the effects "
             "have no mode, or the quadrature did not go on."
         )
-    if nodes.log_z < log_total(found.modes) - 1:
+    if nodes.log_z < log_total_mass(found.modes) - 1:
         causes.append("A mode of the hyperparameters is narrower than the quadrature's spacing.")
     return [Reason("quadrature", cause, USE_SAMPLING) for cause in causes]
 

@@ -9,8 +9,8 @@ from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason, sentences
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
-from marglik.fitting.hessian import LaplaceGaussian, curvature
-from marglik.fitting.modes import confinement
+from marglik.fitting.hessian import LaplaceGaussian, laplace_gaussian
+from marglik.fitting.modes import greatest_widths
 from marglik.fitting.search.result import Search
 from marglik.methods import routes
 from marglik.methods.evidence import Evidence
@@ -91,8 +91,8 @@ class Laplace(Method):
         if self.hessian == "jtj" or not objective.dimension:
             return mode.gaussian, []
         hessian = found.hessian
-        if _is_positive_definite(hessian, confinement(objective)):
-            return curvature(hessian, confinement(objective)), []
+        if _is_positive_definite(hessian, greatest_widths(objective)):
+            return laplace_gaussian(hessian, greatest_widths(objective)), []
         substitute = "JᵀJ" if objective.has_jacobian else "its absolute value"
         cause = f"The Hessian at the mode is not positive definite, so {substitute} stands in."
         return mode.gaussian, [Reason("singular", cause, USE_SAMPLING)]

@@ -160,7 +160,9 @@ def by_quadrature(hyperparameters: int) -> bool:
 
 def laplace(traits: Traits) -> LaplaceRoute:
     """Return how to check Laplace's approximation."""
-    return LaplaceRoute((100, 400, 1500) if traits.is_large else (250, 1750, 8000), traits.is_large)
+    if traits.is_large:
+        return LaplaceRoute((100, 400, 1500), is_brief=True)
+    return LaplaceRoute((250, 1750, 8000, 20_000)[: 3 if traits.calls_are_costly else 4], False)
 
 
 def adaptation(traits: Traits, shape: Shape, target_error: float = 0.0) -> Adaptation:

@@ -42,7 +42,7 @@ class PymcTarget(Target):
 
     def __init__(self, density: Density, findings: Findings, potentials: str | None) -> None:
         graphs, pseudo_prior = density.graphs, density.pseudo_prior
-        columns = pseudo_prior.freedom, pseudo_prior.centre, pseudo_prior.scale
+        columns = pseudo_prior.degrees_of_freedom, pseudo_prior.centre, pseudo_prior.scale
         parameters = Parameters(
             {
                 name: StudentT(*(column[rows].reshape(shape) for column in columns))

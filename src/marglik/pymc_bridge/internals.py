@@ -11,11 +11,7 @@ from pymc.logprob.utils import ParameterValueError, local_check_parameter_to_nin
 from pymc.model.fgraph import clone_model
 from pymc.smc.kernels import SMC_KERNEL
 from pymc.step_methods.compound import BlockedStep
-from pymc.step_methods.hmc.quadpotential import (
-    QuadPotentialDiag,
-    QuadPotentialDiagAdapt,
-    QuadPotentialFull,
-)
+from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag
 
 __all__ = [
     "IMPROPER",
@@ -23,8 +19,6 @@ __all__ = [
     "BlockedStep",
     "ParameterValueError",
     "QuadPotentialDiag",
-    "QuadPotentialDiagAdapt",
-    "QuadPotentialFull",
     "change_dist_size",
     "clone_model",
     "default_transform",

@@ -80,7 +80,9 @@ def _unconstrained(density: Density, probits: Array) -> tuple[Array, Array]:
         if quantile:
             values[:, rows] = density.shift[rows] + density.stretch[rows] * quantile(values, own)[0]
         else:
-            standard = -np.sign(own) * stdtrit(pseudo_prior.freedom[rows], ndtr(-np.abs(own)))
+            standard = -np.sign(own) * stdtrit(
+                pseudo_prior.degrees_of_freedom[rows], ndtr(-np.abs(own))
+            )
             values[:, rows] += pseudo_prior.scale[rows] * standard
             used += pseudo_prior.log_densities(values)[:, rows].sum(axis=1)
         lost = ~np.isfinite(values).all(axis=1)  # a quantile too far out to represent

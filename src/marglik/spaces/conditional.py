@@ -154,7 +154,7 @@ class Approximate(Conditional):
         return self.target.curves.per_point("terms", mean, values).sum(axis=1)
 
 
-def conditional_about(target: Target, fit: Array) -> Conditional | None:
+def approximate_conditional(target: Target, fit: Array) -> Conditional | None:
     """An approximate conditional, with the errors that the noise has at the values `fit`.
 
     It is None unless the curve has linear parameters, and light-tailed noise that is not Gaussian.

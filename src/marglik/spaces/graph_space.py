@@ -64,7 +64,7 @@ class GraphSpace(Space):
             value, gradient = log_prior + log_likelihood, gradient + by_values * jacobian
         return value if value < np.inf else -np.inf, np.where(np.isfinite(gradient), gradient, 0.0)
 
-    def holds_at(self, values: Array) -> bool:
+    def matches_model_at(self, values: Array) -> bool:
         """Whether PyMC's graph agrees with plain calls of the functions at these values."""
         return self._likelihood.matches(values)
 

@@ -51,7 +51,7 @@ class Unconstrained(Space):
         return value, np.where(np.isfinite(gradient), gradient, 0.0)
 
     def unordered_draw(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.standard_t(self._prior.freedom, (count, self.dimension))
+        return rng.standard_t(self._prior.degrees_of_freedom, (count, self.dimension))
 
 
 class NoncentredSpace(Space):

@@ -125,7 +125,7 @@ class Space:
         """Return the gradient at each point, where the posterior has about these widths."""
         return -np.array([self.cost(point, widths)[1] for point in points])
 
-    def holds_at(self, values: Array) -> bool:
+    def matches_model_at(self, values: Array) -> bool:
         """Return whether a space with a density of its own has the model's, at these values."""
         return True
 

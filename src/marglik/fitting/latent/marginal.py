@@ -32,7 +32,9 @@ class Reduced(Target):
         self.whole, self.effects, self._origin = whole, effects, origin
         self.pseudo_prior = pseudo_prior = whole.pseudo_prior.of_columns(effects.others)
         labels = [whole.parameters.labels[at] for at in effects.others]
-        priors = map(StudentT, pseudo_prior.freedom, pseudo_prior.centre, pseudo_prior.scale)
+        priors = map(
+            StudentT, pseudo_prior.degrees_of_freedom, pseudo_prior.centre, pseudo_prior.scale
+        )
         parameters = Parameters(dict(zip(labels, priors, strict=True)))
         super().__init__(parameters, PriorChanges(parameters))
         known = ({k: value for k, value in hint.items() if k in labels} for hint in whole.hints)

@@ -128,7 +128,7 @@ class _Places:
 class MatchedFilter:
     """The proposer of starts that put each feature of a curve where the residuals need it.
 
-    `guide` is the least-squares objective, or for other noise its approximation by `guide_for`.
+    `guide` is the least-squares objective, or for other noise that of `least_squares_for`.
     A `point` is in its working coordinates, and starts are returned as rows of such points.
     """
 

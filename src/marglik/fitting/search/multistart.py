@@ -18,7 +18,7 @@ from marglik.fitting.curve_objectives import objective_for
 from marglik.fitting.gradient_objective import GradientObjective
 from marglik.fitting.modes import Mode, distinct
 from marglik.fitting.objective import Objective
-from marglik.fitting.optimise import lbfgs, levenberg_marquardt, mirrored, profiled
+from marglik.fitting.optimise import lbfgs, levenberg_marquardt, profiled, sign_flips
 from marglik.fitting.search.result import (
     NOWHERE,
     SAME_COST,
@@ -27,7 +27,7 @@ from marglik.fitting.search.result import (
     labelled,
     too_many_modes,
 )
-from marglik.fitting.search.starts import even_scan, hinted, promising
+from marglik.fitting.search.starts import best_points, even_scan, hinted
 from marglik.model.targets.target import Target
 
 
@@ -89,7 +89,9 @@ def short_scan(target: Target, calls: float) -> Search:
     search = _Sequence(objective := objective_for(target))
     scanned = int(np.clip(_TUNING.scan_share * calls, 1, _TUNING.most_points))
     with tally.counting() as spent, suppress(tally.OutOfCalls):
-        starts = promising(profiled(objective, even_scan(objective, scanned, 0, 0)), _TUNING.checks)
+        starts = best_points(
+            profiled(objective, even_scan(objective, scanned, 0, 0)), _TUNING.checks
+        )
         for row in target.hint_rows:
             starts = hinted(objective, row, [], scanned // 4).take(np.s_[:2]).join(starts)
         for index, start in enumerate(starts.points):
@@ -154,7 +156,7 @@ class _Sequence:
         known = self._mode_around(end.point)
         if known and end.cost > known.cost - SAME_COST:
             self.ends.append(known.cost)
-        elif np.isfinite(end.cost) and (end.arrived or not self.modes):
+        elif np.isfinite(end.cost) and (end.converged or not self.modes):
             self._add(end.point)
         else:
             self.ends.append(np.inf)
@@ -179,7 +181,7 @@ class _Sequence:
         self.ends.append(end.costs[0])
         if end.costs[0] < before - SAME_COST:
             best = self.modes[0]
-            images = objective.coordinates.clip(mirrored(best.point, objective.target.parameters))
+            images = objective.coordinates.clip(sign_flips(best.point, objective.target.parameters))
             images = images[[not self._is_known(image) for image in images]]
             for image, cost in zip(
                 images, objective.cost(images) if len(images) else (), strict=True
@@ -211,7 +213,7 @@ def _has_narrow_feature(objective: Objective, mode: Mode) -> bool:
     if not (curves := objective.target.curves):
         return False
     here = ndtr(curves.parameters.to_probits(objective.coordinates.to_values(mode.point[None])))
-    moves = np.diag(np.where(here[0] < 0.5, 0.1, -0.1))[~objective.solved]
+    moves = np.diag(np.where(here[0] < 0.5, 0.1, -0.1))[~objective.is_profiled]
     rows = curves.parameters.from_probits(
         ndtri(np.vstack([here, here + moves]).clip(1e-9, 1 - 1e-9))
     )

@@ -14,8 +14,8 @@ from marglik.common import steps
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason
-from marglik.fitting.curve_objectives import guide_for, objective_for
-from marglik.fitting.modes import MOST_MODES, Mode, distinct, log_total
+from marglik.fitting.curve_objectives import least_squares_for, objective_for
+from marglik.fitting.modes import MOST_MODES, Mode, distinct, log_total_mass
 from marglik.fitting.optimise import Iterates, levenberg_marquardt, polish, profiled
 from marglik.fitting.search import starts
 from marglik.fitting.search.matched_filter import MatchedFilter
@@ -59,8 +59,8 @@ class Scan:
     def __init__(self, target: Target, scanned_shapes: float) -> None:
         self.objective = objective = objective_for(target)
         #: How many coordinates are left when amplitudes and noise scales are profiled out.
-        self.explored = int((~objective.solved).sum())
-        guide = guide_for(target, objective) if self.explored else None
+        self.explored = int((~objective.is_profiled).sum())
+        guide = least_squares_for(target, objective) if self.explored else None
         self.filter = MatchedFilter(guide, scanned_shapes) if guide else None
         self.modes: list[Mode] = []
         #: The cost at which every optimisation ended, and how many points the rounds scanned.
@@ -162,13 +162,13 @@ class Scan:
         for round_ in range(_TUNING.rounds):
             scan = profiled(objective, starts.even_scan(objective, count, self.scanned, round_))
             self.scanned += count
-            points = fresh = starts.promising(scan, self._start_count(round_))
+            points = fresh = starts.best_points(scan, self._start_count(round_))
             if round_ and self.modes:
                 points = fresh.join(starts.variations(objective, scan.points, self.modes[0]))
-                points = points if is_curve else points.join(starts.surprising(scan, self.modes))
-            before = log_total(self.modes)
+                points = points if is_curve else points.join(starts.local_optima(scan, self.modes))
+            before = log_total_mass(self.modes)
             ends = self._follow(points, iterations)[: len(fresh.costs)]
-            self.is_growing = log_total(self.modes) > before + 0.01
+            self.is_growing = log_total_mass(self.modes) > before + 0.01
             if only_checking or (self.modes and self._has_converged(ends, round_, before)):
                 return
             count = max(count, min(least * _TUNING.growth ** (round_ + 1), _TUNING.most_points))
@@ -180,7 +180,7 @@ class Scan:
         # Small data sets can afford more starts, since overhead then sets the cost of a batch.
         # On a reduced basis that room goes to more trials for each start.
         is_short = (objective.target.points or np.inf) < 300
-        small = objective.solved.any() and is_short and not objective.is_cheap
+        small = objective.is_profiled.any() and is_short and not objective.is_cheap
         return (12 + 16 * round_ if small else 6 + 6 * round_) * more
 
     def _has_converged(self, ends: Array, round_: int, before: float) -> bool:
@@ -189,16 +189,16 @@ class Scan:
         if not self.explored:
             return True
         if round_:
-            steady = log_total(modes) < before + (0.01 if _is_crowded(modes) else 0.1)
+            steady = log_total_mass(modes) < before + (0.01 if _is_crowded(modes) else 0.1)
             return bool((above < SAME_COST).sum() >= 3 and steady)
         if len(modes[0].gaussian.undetermined):
             # A superfluous term makes a flat valley, whose many shallow dips are all one answer.
             agreed = np.mean(above < 1) > 0.6
         else:
-            alone = log_total(modes[1:]) < modes[0].log_mass - 5
+            alone = log_total_mass(modes[1:]) < modes[0].log_mass - 5
             agreed = (np.mean(above < SAME_COST) > 0.5) & alone
         # A good χ² is not enough: the scan must also have been as fine as the data resolve.
-        return bool(agreed and not self.objective.misfits(modes[0].point) and self._is_covered())
+        return bool(agreed and not self.objective.may_misfit(modes[0].point) and self._is_covered())
 
     def _polished(self) -> list[Mode]:
         """The modes with the highest at full precision, and their lines in the user's order."""
@@ -207,7 +207,7 @@ class Scan:
             return self.modes
         end = Iterates(best.point[None], np.array([best.cost]), best.steps[None])
         # Where the data leave a direction free there are no further digits to find.
-        loose = len(best.gaussian.undetermined) and not objective.misfits(best.point)
+        loose = len(best.gaussian.undetermined) and not objective.may_misfit(best.point)
         end = levenberg_marquardt(objective, end, 1e-3, 4) if loose else polish(objective, end)
         return labelled(objective, distinct(objective, end, self.modes[1:]))
 

@@ -62,7 +62,7 @@ def even_scan(objective: Objective, count: int, used: int, round_: int) -> Array
     return coordinates.clip(points)
 
 
-def promising(tried: Iterates, count: int) -> Iterates:
+def best_points(tried: Iterates, count: int) -> Iterates:
     """At most `count` starts: the best points of a scan, and some lower ones for variety."""
     ranked = np.argsort(tried.costs)[: np.isfinite(tried.costs).sum()]
     if len(ranked) > count:
@@ -73,7 +73,7 @@ def promising(tried: Iterates, count: int) -> Iterates:
     return tried.take(ranked)
 
 
-def surprising(scan: Iterates, modes: list[Mode]) -> Iterates:
+def local_optima(scan: Iterates, modes: list[Mode]) -> Iterates:
     """The points of a scan that cost less than all their neighbours, away from known modes.
 
     Neighbours are the nearest by the ranks of each coordinate. The best points come first.
@@ -104,7 +104,9 @@ def variations(objective: Objective, scan: Array, mode: Mode) -> Iterates:
     blocks = objective.target.blocks
     if len(blocks) < 2:
         blocks = list(columns[:, None]) if objective.dimension <= MANY_DIMENSIONS else [columns]
-    masks = np.unique([np.isin(columns, block) & ~objective.solved for block in blocks], axis=0)
+    masks = np.unique(
+        [np.isin(columns, block) & ~objective.is_profiled for block in blocks], axis=0
+    )
     masks = masks[masks.any(axis=1)]
     scan = scan[: max(1, len(scan) // len(masks))]
     candidates = np.where(masks[:, None], scan, mode.point)

@@ -15,7 +15,7 @@ from marglik.common.arrays import Array, even_probits
 _BUILT_TO, _HOLDS_TO = 1e-10, 1e-8
 # Speed: shapes of a family in each batch, and the batches tried before one must be all known.
 _BATCH, _BATCHES = 48, 5
-# Correctness: scores reach this much further than draws from the prior do.
+# Correctness: probits reach this much further than draws from the prior do.
 _STRETCH = 2.0
 # Speed: a family that this many points do not give to this share is too rough to gain anything.
 _EARLY, _BY_THEN = 24, 3e-3
@@ -28,7 +28,7 @@ _STANDS_OUT, _MOSTLY, _TRIALS = 4.0, 0.75, 8
 
 @dataclass(frozen=True)
 class Family:
-    """Shapes, a row for each row of scores: at a sample of the points, and at them all."""
+    """Shapes, a row for each row of probits: at a sample of the points, and at them all."""
 
     size: int
     sampled: Callable[[Array], Array]
@@ -64,7 +64,7 @@ class _Growing:
     def __init__(self, most: int) -> None:
         self._most = most
         self.nodes: list[int] = []
-        #: The scores of the shapes that were taken, batch by batch.
+        #: The probits of the shapes that were taken, batch by batch.
         self.chosen: list[tuple[Family, Array]] = []
         self._rows: list[Array] = []
 

@@ -303,8 +303,8 @@ class Proportional(Noise):
         return _sigma(data) / (values["scale"] * mean * np.sqrt(exprel(np.log(data.y / mean))))
 
     def as_gaussian(self, data: Data) -> Data:
-        bends = np.diff(np.log(data.y), 2) if len(data) > 2 else np.ones(1)
-        return Data(data.x, data.y, data.y * max(np.median(np.abs(bends)) / np.sqrt(6), 1e-4))
+        curvature = np.diff(np.log(data.y), 2) if len(data) > 2 else np.ones(1)
+        return Data(data.x, data.y, data.y * max(np.median(np.abs(curvature)) / np.sqrt(6), 1e-4))
 
     def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
         return mean * np.exp(values["scale"] * rng.standard_normal(len(mean)))

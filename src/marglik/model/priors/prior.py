@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 
-# Normal scores beyond this have tail probabilities that underflow.
+# Probits beyond this have tail probabilities that underflow.
 LARGEST_PROBIT = 37.0
 
 
@@ -18,7 +18,7 @@ LARGEST_PROBIT = 37.0
 class Prior:
     """A proper distribution for one parameter, or for a vector of independent ones.
 
-    A value's *score* is the standard normal number at the same quantile. Samplers work in scores.
+    A value's probit, its `to_score`, is the standard normal number at the same quantile.
     """
 
     shape: int | tuple[int, ...] | None = field(default=None, kw_only=True)

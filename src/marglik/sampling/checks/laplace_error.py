@@ -28,10 +28,9 @@ _FEWEST = 50
 class LaplaceRoute:
     """How to check, as `methods.routes.laplace` decides it."""
 
-    #: The draws of each round. Rounds end once the error is surely small.
+    #: The draws of each round. Rounds end once the error is surely small, or surely large.
     rounds: tuple[int, ...]
-    #: Whether to save calls: to pass a posterior that is Gaussian at a few points, and to end the
-    #: rounds once the error is surely large too.
+    #: Whether a posterior that is Gaussian at a few points passes without any round.
     is_brief: bool
 
 
@@ -49,8 +48,7 @@ def laplace_error_reasons(found: Search, log_z: float, route: LaplaceRoute) -> l
             break
         points, more = weighted_draws(space, proposal, rng, count)
         value, error = log_mean(log_weights := np.append(log_weights, more))
-        past = abs(value - log_z) - LARGEST_ERROR
-        if past < -3 * error or (route.is_brief and past > 3 * error):
+        if abs(past := abs(value - log_z) - LARGEST_ERROR) > 3 * error:
             break
     if not len(log_weights):
         cause = "The budget left no calls to check the Gaussian with."

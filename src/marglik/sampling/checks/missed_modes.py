@@ -17,7 +17,7 @@ from marglik.common.remarks import Note, Reason
 from marglik.fitting.hessian import Pattern
 from marglik.fitting.latent.marginal import Reduced
 from marglik.fitting.latent.tails import lost_tail_reasons
-from marglik.fitting.optimise import CostAndGradient, LocalOptimum, lbfgs, mirrored
+from marglik.fitting.optimise import CostAndGradient, LocalOptimum, lbfgs, sign_flips
 from marglik.fitting.search.result import Search
 from marglik.sampling.checks.audit import audit_mixture
 from marglik.sampling.estimate import Estimate, reserved_calls
@@ -151,20 +151,20 @@ def _optimised_reasons(space: Space, points: Array, rng: Generator) -> list[Reas
         return replace(end, point=space.ordering.arranged(end.point[None])[0])
 
     visited = [home := optimum(points[-1])]
-    images = mirrored(home.point, space.target.parameters)
+    images = sign_flips(home.point, space.target.parameters)
     images = images[np.abs(space.log_density(images) + home.cost) < _TUNING.dip / 100]
-    others = [replace(home, point=image, arrived=True) for image in images]
+    others = [replace(home, point=image, converged=True) for image in images]
     normal = rng.standard_normal((max(1, int(_TUNING.pairs / space.dimension**0.5)), len(widths)))
     scale = widths * np.min(standard_deviations(space.draw(rng, 20)) / widths)
     others += [optimum(start, scale) for start in space.from_normal(np.vstack([normal, -normal]))]
     for row in space.target.hint_rows:
         hinted = np.where(np.isnan(row), space.values(home.point[None]), row)
         others.append(optimum(space.locate(hinted)[0]))
-    for other in (each for each in others if each.arrived):
+    for other in (each for each in others if each.converged):
         if other.cost < home.cost + _TUNING.negligible and _is_apart(space, other, visited):
             distances = (((points - other.point) / deviations) ** 2).sum(axis=1)
             visited.append(nearest := optimum(points[distances.argmin()]))
-            if nearest.arrived and _is_apart(space, other, [nearest]):
+            if nearest.converged and _is_apart(space, other, [nearest]):
                 odds = _log_mass(cost, other, widths) - _log_mass(cost, nearest, widths)
                 if (share := 1 / (1 + np.exp(-odds))) > 1.5 * _TUNING.most_missed:
                     return [_missed(share)]

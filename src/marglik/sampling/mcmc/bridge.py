@@ -94,7 +94,7 @@ def bridged(
         )
         advice = "A variational fit does this, as do chains that stay in different modes."
         reasons.append(Reason("stationarity", cause, advice))
-    if not space.holds_at(space.values(thinned(np.concatenate(chains.points), 12))):
+    if not space.matches_model_at(space.values(thinned(np.concatenate(chains.points), 12))):
         reasons.append(Reason("shortcut", "At the posterior, the graph differs from the function."))
     return Estimate(
         space, chains.points, best.log_z, best.error, chains.details, reasons, [], chains.statistics

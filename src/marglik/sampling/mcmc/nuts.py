@@ -36,7 +36,7 @@ class Sampling:
     target_accept: float
     #: Trajectories have up to 2^depth steps.
     depth: int = 6
-    #: The rounds of warm-up after which chains that are far apart raise `CannotMix`.
+    #: The rounds of warm-up after which hopeless chains raise `CannotMix`.
     patience: float = np.inf
     #: The effective share of its draws below which the first run raises it.
     promising_share: float = 0.0
@@ -55,6 +55,8 @@ class _Warmup:
     settled_r_hat: float = 1.2
     #: Chains whose R-hat stays above this are in different modes.
     hopeless_r_hat: float = 1.7
+    #: Trajectories of which this share diverge are meeting a wall of zero likelihood.
+    hopeless_divergent: float = 0.2
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,9 @@ def _warm_up(
             return
         if round_ > how.patience and not r_hat < _WARMUP.hopeless_r_hat:
             raise CannotMix(f"Its warm-up had an R-hat of {r_hat:.2f}.")
+        diverged = pilot.statistics["diverging"].mean()
+        if round_ > how.patience and diverged > _WARMUP.hopeless_divergent:
+            raise CannotMix(f"In its warm-up, {diverged:.0%} of the trajectories diverged.")
 
 
 def _diverges(chains: Chains) -> bool:

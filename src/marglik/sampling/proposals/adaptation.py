@@ -16,7 +16,7 @@ from marglik.common.errors import MarglikError
 from marglik.sampling.estimate import affordable
 from marglik.sampling.moves import Walkers, WalkState
 from marglik.sampling.proposals.product import with_product
-from marglik.sampling.proposals.student_t_mixture import Mixture, broad, fit_nonlinear
+from marglik.sampling.proposals.student_t_mixture import Mixture, defended, fit_nonlinear
 from marglik.sampling.weights import Proposal, effective_size, resample, truncated, weighted_draws
 from marglik.spaces.space import Space
 
@@ -113,12 +113,8 @@ def adapt(
             )
         visited = (visited[-3:] if round_ > 1 else []) + walkers.visited
         core = fit_nonlinear(np.vstack(visited), space.linear, rng, 12 if how.is_light else 20)
-        joint = Mixture.blend(
-            (0.8, core),
-            (0.1, core.widened(1.8)),
-            (0.03, broad(space.dimension)),
-            (0.5 if space.factors else 0.1, start),
-        )  # TAILS
+        # The start stays, for what the walkers may have lost. A product covers much less of it.
+        joint = Mixture.blend((1.0, defended(core, 0.14)), (0.5 if space.factors else 0.1, start))
         proposal = with_product(joint, np.vstack(visited), space.factors, rng)
         draws = min(int(_TUNING.growth * draws), 3 * first_draws)
         points, log_weights = weighted_draws(space, proposal, rng, draws)

@@ -11,8 +11,8 @@ from marglik.common import steps
 from marglik.common.arrays import Array
 from marglik.fitting.search.result import Search
 from marglik.sampling.proposals.adaptation import Adapted
-from marglik.sampling.proposals.from_modes import around_modes, from_modes
-from marglik.sampling.proposals.student_t_mixture import Mixture
+from marglik.sampling.proposals.from_modes import around_modes
+from marglik.sampling.proposals.student_t_mixture import Mixture, defended
 from marglik.sampling.weights import effective_size, weighted_draws
 from marglik.spaces.space import Space
 
@@ -33,9 +33,7 @@ def by_regression(space: Space, found: Search, rng: np.random.Generator) -> Adap
         if is_last or len(core.weights) > 1 or inside.mean() < _ENOUGH:
             break
         core = _corrected(core, points[inside], log_weights[inside])
-    return Adapted(
-        core, Mixture.blend((0.9, core), (0.1, from_modes(space, found))), efficiency
-    )  # TAILS
+    return Adapted(core, defended(core, 0.1), efficiency)
 
 
 def _corrected(core: Mixture, points: Array, log_weights: Array) -> Mixture:

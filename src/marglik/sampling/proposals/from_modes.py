@@ -12,9 +12,9 @@ from marglik.common import steps, tally
 from marglik.common.arrays import Array
 from marglik.fitting.modes import Mode
 from marglik.fitting.search.result import Search
-from marglik.sampling.proposals.student_t_mixture import Mixture, broad
+from marglik.sampling.proposals.student_t_mixture import Mixture, broad, defended
 from marglik.sampling.weights import log_mean, relative, truncated
-from marglik.spaces.conditional import conditional_about
+from marglik.spaces.conditional import approximate_conditional
 from marglik.spaces.ordering import Ordering
 from marglik.spaces.space import Space
 
@@ -46,7 +46,9 @@ def fit_space(space: Space, found: Search, conditional: bool = True, by_line: bo
     target = found.target
     if conditional:
         with np.errstate(all="ignore"):
-            about = target.memo.recall("about", lambda: conditional_about(target, found.values[0]))
+            about = target.memo.recall(
+                "about", lambda: approximate_conditional(target, found.values[0])
+            )
         if about:
             space.draw_amplitudes_by(about)
     # Broad lines with one coordinate each, such as decays, are simply sorted, which is quicker.
@@ -110,7 +112,7 @@ def around_modes(space: Space, found: Search | None) -> Mixture:
 def from_modes(space: Space, found: Search | None) -> Mixture:
     """Return the modes with defensive tails, and each feature of the heaviest free in its prior."""
     modes, blocks = around_modes(space, found), space.nonlinear_blocks
-    parts = [(0.7, modes), (0.12, modes.widened(2.5)), (0.06, broad(space.dimension))]  # TAILS
+    parts = [(1 - _TUNING.freed_share, defended(modes, _TUNING.defensive_share))]
     if 0 < len(blocks) <= _TUNING.most_freed:
         covariance = modes.factors[0] @ modes.factors[0].T
         held = ~blocks[:, :, None] & ~blocks[:, None, :]

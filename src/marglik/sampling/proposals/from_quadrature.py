@@ -8,7 +8,7 @@ import numpy as np
 from marglik.common import steps
 from marglik.common.arrays import log_sum_exp
 from marglik.fitting.latent.quadrature import Quadrature
-from marglik.sampling.proposals.student_t_mixture import Mixture, broad, fit_mixture
+from marglik.sampling.proposals.student_t_mixture import Mixture, defended, fit_mixture
 from marglik.sampling.weights import relative, resample
 from marglik.spaces.space import Space
 
@@ -29,15 +29,8 @@ def from_quadrature(space: Space, quadrature: Quadrature, rng: np.random.Generat
     covariance = np.atleast_2d(np.cov(nodes.T, aweights=shares, ddof=0)) + 1e-3 * np.cov(blurred.T)
     single = Mixture.of(np.ones(1), np.average(nodes, 0, shares)[None], covariance[None])
     cores = single, fit_mixture(blurred, rng, most=6)
-    proposals = [
-        Mixture.blend(
-            (1.0, core.widened(*shape)),
-            (0.04, single.widened(2.0)),
-            (0.005, broad(space.dimension)),
-        )
-        for core in cores
-        for shape in _SHAPES
-    ]  # TAILS
+    shaped = (core.widened(*shape) for core in cores for shape in _SHAPES)
+    proposals = [defended(each, _DEFENSIVE_SHARE) for each in shaped]
     return min(
         proposals, key=lambda each: float(log_sum_exp(2 * log_weights - each.log_density(nodes)))
     )

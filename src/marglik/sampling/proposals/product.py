@@ -12,7 +12,12 @@ import numpy as np
 from numpy.random import Generator
 
 from marglik.common.arrays import Array, log_sum_exp
-from marglik.sampling.proposals.student_t_mixture import Mixture, broad, fit_mixture, fit_nonlinear
+from marglik.sampling.proposals.student_t_mixture import (
+    Mixture,
+    defended,
+    fit_mixture,
+    fit_nonlinear,
+)
 from marglik.sampling.weights import Proposal
 from marglik.spaces.space import Space
 
@@ -83,22 +88,15 @@ def with_product(joint: Mixture, points: Array, factors: list[Array], rng: Gener
             sizes = np.linalg.norm(regressors, axis=0)
             used = np.abs(response @ regressors) > least * sizes * np.linalg.norm(response)
             if used.any():
-                fitted = (
+                slopes = (
                     np.linalg.lstsq(regressors[:, used] / sizes[used], response)[0] / sizes[used]
                 )
-                shear[earlier[used], column] = fitted
-                own[:, column] -= regressors[:, used] @ fitted
+                shear[earlier[used], column] = slopes
+                own[:, column] -= regressors[:, used] @ slopes
         earlier = np.append(earlier, columns)
     cores = (fit_mixture(own[:, each], rng).widened(1.0, _TUNING.light_tails) for each in factors)
-    defended = [
-        Mixture.blend(
-            (1.0, core),
-            (0.2 / len(factors), core.widened(2.5)),
-            (0.05 / len(factors), broad(core.means.shape[1])),
-        )
-        for core in cores
-    ]  # TAILS
-    return _Product(factors, defended, centre, shear, joint)
+    fitted = [defended(core, _TUNING.any_defensive / len(factors)) for core in cores]
+    return _Product(factors, fitted, centre, shear, joint)
 
 
 def from_population(

@@ -17,6 +17,8 @@ from marglik.common.arrays import Array, in_batches, jittered_cholesky, log_sum_
 class _Tuning:
     #: Degrees of freedom of tails that keep importance weights bounded.
     heavy_tails: float = 4.0
+    #: How much wider than its core a proposal's defensive tails are.
+    wider: float = 2.5
     #: Points for each component, in multiples of the dimension + 2, for a usable covariance.
     points_each: int = 5
     #: Rounds of expectation-maximisation. From k-means++ seeds, more gain little.
@@ -110,6 +112,15 @@ def broad(dimension: int) -> Mixture:
     """Return a mixture that covers the standard normal, with tails that bound every weight."""
     scales = np.array([1.0, 4.0])[:, None, None] * np.eye(dimension)
     return Mixture.of(np.array([2.0, 1.0]), np.zeros((2, dimension)), scales).widened(1.0)
+
+
+def defended(core: Mixture, share: float) -> Mixture:
+    """Return the mixture with this share given to defensive tails (Hesterberg 1995).
+
+    Two thirds of them are the core made wider and heavy-tailed, and the rest covers the prior.
+    """
+    tails = (2 * share / 3, core.widened(_TUNING.wider)), (share / 3, broad(core.means.shape[1]))
+    return Mixture.blend((1 - share, core), *tails)
 
 
 def fit_nonlinear(points: Array, linear: Array, rng: Generator, most: int = 20) -> Mixture:
