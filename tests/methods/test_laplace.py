@@ -84,3 +84,9 @@ def test_kriegers_equation_34_with_one_prior_cube():
     peak = stats.norm.logpdf(data.y, spectra.decay(data.x, *values), data.sigma).sum()
     expected = np.log(2 * np.pi) + np.linalg.slogdet(cov)[1] / 2 + peak - 2 * np.log(5)
     assert result.log_z == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(("size", "bound"), [(20, 2.1), (21, 2.1), (100, 2.2)])
+def test_many_bounds_that_each_cut_off_a_little_are_noticed(size, bound):
+    model = ml.Model(lambda a: -0.5 * (a**2).sum(axis=0), a=ml.Uniform(-bound, bound, shape=size))
+    assert ml.evidence(model, "laplace").status == "suspect"

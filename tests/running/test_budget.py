@@ -169,3 +169,19 @@ def test_a_long_run_says_so_at_its_start(capsys):
         with pytest.raises(KeyboardInterrupt):
             ml.compare({"slow": model}, methods="nested", **options)
         assert ("budget=" in capsys.readouterr().err) == is_said
+
+
+def test_a_check_that_the_budget_cuts_short_is_not_passed():
+    def two_modes(a):
+        narrow = -0.5 * (((a - 3) / 0.1) ** 2).sum(axis=0) + 22 * np.log(10) + 3
+        return np.logaddexp(-0.5 * (a**2).sum(axis=0), narrow)
+
+    model = ml.Model(two_modes, a=ml.Uniform(-10, 10, shape=22)).near(a=3.0)
+    assert ml.evidence(model, "mcmc", seed=1, budget=15_000).status != "ok"
+
+
+@pytest.mark.parametrize("budget", range(20, 90, 10))
+def test_a_scan_that_the_budget_stops_does_not_blame_the_model(budget):
+    found = ml.evidence(ml.problems["3 peaks"].model(), "laplace", budget=budget)
+    assert found.status != "ok"
+    assert not any("likelihood is zero" in each for each in found.reasons)

@@ -30,14 +30,8 @@ def mode_reasons(found: Search, gaussian: LaplaceGaussian) -> list[Reason]:
     They are a prior bound near the mode, a singular Hessian, overlapping lines, other heavy modes,
     and a highest mode that only one start reached.
     """
-    coordinates, mode = found.objective.coordinates, found.modes[0]
-    labels = np.array(found.target.parameters.labels)
-    spread = np.sqrt(np.diag(gaussian.covariance))
-    outside = ndtr((coordinates.lower - mode.point) / spread)
-    outside += ndtr((mode.point - coordinates.upper) / spread)
-    outside[gaussian.undetermined] = 0.0
-    reasons = []
-    if near := ", ".join(labels[outside > ndtr(-_NEAR)]):
+    labels, mode, reasons = np.array(found.target.parameters.labels), found.modes[0], []
+    if near := ", ".join(labels[shares_outside(found, gaussian) > ndtr(-_NEAR)]):
         cause = (
             f"The mode is on or near a prior bound of {near}: a term may be "
             "superfluous, or the prior too narrow."
@@ -59,6 +53,16 @@ def mode_reasons(found: Search, gaussian: LaplaceGaussian) -> list[Reason]:
         reasons.append(Reason("modes", cause))
     # The advice is the same for all, so it is given once.
     return [*reasons[:-1], replace(reasons[-1], advice=USE_SAMPLING)] if reasons else []
+
+
+def shares_outside(found: Search, gaussian: LaplaceGaussian) -> Array:
+    """Return, for each parameter that the data determine, the Gaussian's mass past its bounds."""
+    coordinates, point = found.objective.coordinates, found.modes[0].point
+    spread = np.sqrt(np.diag(gaussian.covariance))
+    below, above = (coordinates.lower - point) / spread, (point - coordinates.upper) / spread
+    shares = ndtr(below) + ndtr(above)
+    shares[gaussian.undetermined] = 0.0
+    return shares
 
 
 def _overlapping_pair(target: Target, point: Array, covariance: Array) -> list[int]:

@@ -124,6 +124,8 @@ class Mcmc(Method):
         route = routes.mcmc(shared.traits_of(target), is_hierarchy, self.sampler, jumps)
         steps.logger.debug("mcmc takes %s", route)
         why = route.why
+        if route.lacks_calls:
+            steps.record("small-budget", "it leaves too few calls for the guided sampler")
         if route.starts:
             try:
                 estimate, found = self._by_nuts(target, route, job.rng)

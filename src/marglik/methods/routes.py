@@ -27,8 +27,8 @@ class Thresholds:
     #: Distinct shapes of a line up to which a scan meets them all, and needs no matched filter:
     #: "decay" has fewer, and "3 peaks" hundreds.
     scanned_shapes: int = 12
-    #: Calls from which a budget is ample, and selects no route. The scan of the pharmacokinetic
-    #: model takes 8,000, and may take 40% of a budget.
+    #: Calls from which a budget is ample, and selects no route but by `guided_budget`. The scan of
+    #: the pharmacokinetic model takes 8,000, and may take 40% of a budget.
     ample_budget: int = 20_000
     scan_share: float = 0.4
     #: Hyperparameters up to which they are integrated by quadrature, whose nodes grow fivefold with
@@ -259,6 +259,8 @@ class McmcRoute:
     depth: int = 6
     patience: float = inf
     promising_share: float = 0.0
+    #: Whether it is only the budget that leaves no fallback.
+    lacks_calls: bool = False
 
 
 def mcmc(traits: Traits, is_hierarchy: bool, sampler: str, jumps: int | None) -> McmcRoute:
@@ -267,12 +269,14 @@ def mcmc(traits: Traits, is_hierarchy: bool, sampler: str, jumps: int | None) ->
         return McmcRoute(None, "the guided sampler was asked for", True)
     can_follow = not traits.is_large or traits.parameters <= THRESHOLDS.guided_parameters
     has_calls = (traits.budget or inf) >= THRESHOLDS.guided_budget
-    falls_back = sampler == "auto" and jumps is None and can_follow and has_calls
+    may_fall_back = sampler == "auto" and jumps is None and can_follow
+    falls_back = may_fall_back and has_calls
+    route = McmcRoute("modes", "the search's modes are at hand", falls_back)
+    route = replace(route, lacks_calls=may_fall_back and not has_calls)
     # On a hierarchy the guided sampler is a slow way out, so NUTS is tried for longer.
     if traits.is_large or is_hierarchy:
         why = "a mode is costly to find, or says little of the mass"
-        return McmcRoute("prior", why, falls_back, depth=8, patience=3 if falls_back else inf)
-    route = McmcRoute("modes", "the search's modes are at hand", falls_back)
+        return replace(route, starts="prior", why=why, depth=8, patience=3 if falls_back else inf)
     return replace(route, patience=1, promising_share=0.06) if falls_back else route
 
 

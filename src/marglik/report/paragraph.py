@@ -187,6 +187,14 @@ def _judging(results: Results) -> list[str]:
         sentences.append(
             f"Other values were checked against the sampled ones to {record.tolerance:g} in ln Z."
         )
+        failing = {
+            method: None
+            for name, row in results.items()
+            for method, each in row.items()
+            if each.kind != "sampled" and analysis.check(name, method).verdict == "disagrees"
+        }
+        if failing:
+            sentences.append(f"On some model, {in_words(failing)} failed that check.")
     if sources and len(results) > 1:
         odds = [f"{weight:g}" for weight in record.prior_odds.values()]
         weights = "equal prior odds" if len(set(odds)) == 1 else f"prior odds of {':'.join(odds)}"

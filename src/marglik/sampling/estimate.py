@@ -45,6 +45,12 @@ def reserved_calls(space: Space) -> int:
     return _FOR_CHECKS + _FOR_EACH_AMPLITUDE * int(space.linear.sum())
 
 
-def affordable(space: Space, calls: float, share: float = 1.0) -> int:
-    """Return how many of these calls fit in this share of what a sampler may still spend."""
-    return tally.afford(calls, share, reserved_calls(space))
+def affordable(space: Space, points: float, share: float = 1.0) -> int:
+    """Return how many of these points fit in this share of what a sampler may still spend."""
+    each = space.calls_per_point
+    return tally.afford(points * each, share, reserved_calls(space)) // each
+
+
+def unfinished(check: str) -> Reason:
+    """Return the reason against a value whose check was cut short, and so has not been passed."""
+    return Reason("budget", f"The budget ran out during {check}.", "Raise the budget.")

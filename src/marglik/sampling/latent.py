@@ -21,6 +21,8 @@ from marglik.spaces.imported import Unconstrained
 
 # Speed: draws of the effects for each θ. If they are exactly Gaussian, one pair will do.
 _DRAWS = 24
+# Speed: the calls that a budget allows for finding the effects' mode at one θ.
+_NEWTON_CALLS = 12
 # Speed: rows of all the parameters kept for each θ, for the posterior, and the most numbers in all.
 _KEPT, _MOST_KEPT = 8, 10_000_000
 
@@ -31,6 +33,7 @@ class CorrectedSpace(Unconstrained):
     def __init__(self, model: Reduced, rng: np.random.Generator) -> None:
         super().__init__(model, model.pseudo_prior)
         self._model, self._effects, self._rng = model, model.effects, rng
+        self.calls_per_point = _NEWTON_CALLS + (2 if model.effects.is_gaussian else _DRAWS)
         self._kept: dict[bytes, Array] = {}
         #: The effects' mean less their mode, in standard deviations.
         self._shift = np.zeros(len(model.effects.columns))
@@ -57,8 +60,9 @@ class CorrectedSpace(Unconstrained):
     def complete(self, hyperparameters: Array) -> tuple[float, float, Array]:
         """Return Laplace's ln p(y, θ), ln of a draw of its correction, and whole rows.
 
-        θ is one vector of unconstrained values. The rows, as (row, parameter), have effects from
-        their true conditional as far as the draws allow. There are none if those have no mode.
+        θ is one vector of unconstrained values. The rows, as (row, parameter), are unconstrained
+        too, with effects from their true conditional as far as the draws allow. There are none if
+        the effects have no mode.
         """
         effects, whole = self._effects, self._model.whole
         if (inner := effects.given(hyperparameters)) is None:

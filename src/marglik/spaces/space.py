@@ -25,6 +25,8 @@ class Space:
     is_in_probits = True
     #: Whether its density is the model layer's, which other methods use too.
     is_shared = True
+    #: About how many calls of the likelihood the density takes at one point.
+    calls_per_point = 1
 
     def __init__(self, target: Target, conditional: bool = True) -> None:
         self.target = target

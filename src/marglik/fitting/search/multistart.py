@@ -88,6 +88,7 @@ def short_scan(target: Target, calls: float) -> Search:
     """Return the modes reached from the hints and the best points of a scan, within these calls."""
     search = _Sequence(objective := objective_for(target))
     scanned = int(np.clip(_TUNING.scan_share * calls, 1, _TUNING.most_points))
+    is_finished = False
     with tally.counting() as spent, suppress(tally.OutOfCalls):
         starts = best_points(
             profiled(objective, even_scan(objective, scanned, 0, 0)), _TUNING.checks
@@ -99,7 +100,8 @@ def short_scan(target: Target, calls: float) -> Search:
             share = _TUNING.share_until_agreed / (1 if is_due else 2)
             with tally.counting(share * calls - spent.calls):
                 search.follow(start)
-    if len(search.ends) < search.started and not search.modes:
+        is_finished = True
+    if not (is_finished or search.modes):
         raise tally.OutOfCalls
     # If most starts ended elsewhere, the scan may have missed the best basin.
     is_rough = 2 * search.reached < len(search.ends)
@@ -122,7 +124,6 @@ class _Sequence:
         self.reach = origin.reach if origin else coordinates.width / 2
         self.modes: list[Mode] = []
         self.ends: list[float] = []
-        self.started = 0
 
     @property
     def lowest_cost(self) -> float:
@@ -145,7 +146,6 @@ class _Sequence:
     def follow(self, start: Array) -> None:
         """Optimise from one start, and keep its mode if that is new."""
         objective, coordinates, scale = self.objective, self.objective.coordinates, self.reach
-        self.started += 1
         if objective.has_jacobian:  # Gauss-Newton steps are as cheap as gradients
             return self._add(start, iterations=60)
         if self.modes:  # the shape of the highest mode, at the size of the prior

@@ -10,7 +10,7 @@ import numpy as np
 from marglik.common import steps
 from marglik.common.arrays import jittered_cholesky
 from marglik.common.remarks import Reason
-from marglik.fitting.diagnosis import USE_SAMPLING
+from marglik.fitting.diagnosis import USE_SAMPLING, shares_outside
 from marglik.fitting.search.result import Search
 from marglik.sampling.checks.audit import audit, audit_mixture
 from marglik.sampling.estimate import affordable
@@ -71,6 +71,8 @@ def _is_gaussian(found: Search) -> bool:
     The allowance is 0.1 at the distance of a typical draw. Skew grows as the cube of the distance.
     """
     mode, radii = found.modes[0], np.array([1.0, 1.0, 2.0, 2.0])
+    if shares_outside(found, mode.gaussian).sum() > 0.1:  # many bounds, each too far to be met
+        return False
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(radii), len(mode.point)))
     offsets = radii[:, None] * signs @ jittered_cholesky(mode.gaussian.covariance, (0, 1e-8)).T
     points = mode.point + np.vstack([offsets, -offsets])

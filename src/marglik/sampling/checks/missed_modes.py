@@ -4,7 +4,6 @@ It uses whatever the route has: the search's modes, a pilot sample around them, 
 chains, which explore only where they are, a few optimisations of its own.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,7 +19,7 @@ from marglik.fitting.latent.tails import lost_tail_reasons
 from marglik.fitting.optimise import CostAndGradient, LocalOptimum, lbfgs, sign_flips
 from marglik.fitting.search.result import Search
 from marglik.sampling.checks.audit import audit_mixture
-from marglik.sampling.estimate import Estimate, reserved_calls
+from marglik.sampling.estimate import Estimate, reserved_calls, unfinished
 from marglik.sampling.proposals.from_modes import Pilot, by_mass, gaussians_in
 from marglik.spaces.space import Space
 
@@ -71,8 +70,12 @@ def check_modes(
             reasons.insert(0, _missed(missed))
     if rng and not (reasons or estimate.reasons):
         limit = tally.left() - reserved_calls(estimate.space)
-        with suppress(tally.OutOfCalls), tally.counting(limit), np.errstate(all="ignore"):
-            reasons += _optimised_reasons(estimate.space, estimate.points, rng)
+        try:
+            with tally.counting(limit), np.errstate(all="ignore"):
+                reasons += _optimised_reasons(estimate.space, estimate.points, rng)
+        except tally.OutOfCalls:
+            if not found:  # otherwise the search has done the same work
+                reasons.append(unfinished("the check for other modes"))
     if not found:
         text = (
             "No search for modes was made, so one that this run never came near could have escaped."

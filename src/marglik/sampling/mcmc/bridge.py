@@ -14,7 +14,7 @@ from marglik.common.arrays import Array, distinct_rows, thinned
 from marglik.common.remarks import Reason
 from marglik.pymc_bridge.stack import effective_size
 from marglik.sampling.checks.stationarity import stationarity_reasons
-from marglik.sampling.estimate import Estimate, affordable, reserved_calls
+from marglik.sampling.estimate import Estimate, affordable, reserved_calls, unfinished
 from marglik.sampling.mcmc.chains import Chains
 from marglik.sampling.mcmc.learning import Learner
 from marglik.sampling.proposals.student_t_mixture import fit_mixture
@@ -68,7 +68,6 @@ def bridged(
     with np.errstate(all="ignore"):
         if proposal:
             bridges.append(_bridge(space, chains.points, proposal, rng, count))
-        # Given a value, whatever the calls left do not allow is left out.
         reasons = chains.reasons()
         try:
             with tally.counting(tally.left() - reserved_calls(space)):
@@ -80,8 +79,9 @@ def bridged(
                 tested = _TUNING.tested * (8 if chains.is_given else 1)
                 reasons = reasons or stationarity_reasons(space, chains.points, tested)
         except tally.OutOfCalls:
-            if chains.is_given:
+            if chains.is_given or not bridges:
                 raise
+            reasons = reasons or [unfinished("the check that the draws are of this posterior")]
     best = min(bridges, key=lambda each: each.error)
     if not best.error <= _TUNING.largest_error:
         cause = "The bridge's proposal hardly overlaps the posterior."
