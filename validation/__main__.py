@@ -8,6 +8,7 @@ STUDIES = (
     "known_answers",
     "outside",
     "random_problems",
+    "invariance",
     "hierarchies",
     "studies",
     "planted",

@@ -174,7 +174,7 @@ def test_laplace_on_many_rows_takes_few_evaluations():
     model, truth = imported(pymc_models.logistic(6000, 4))
     result = ml.evidence(model, "laplace")
     assert (result.status, result.log_z) == ("ok", pytest.approx(truth, abs=0.03))
-    assert result.cost.evaluations < 300
+    assert result.cost.evaluations < 300 + 4 * 55  # the second is the scan along its four axes
 
 
 def test_the_search_of_a_large_model_finds_a_mirror_image():

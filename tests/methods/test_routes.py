@@ -108,6 +108,8 @@ SIDES = [
         False,
         True,
     ),
+    ("nested_probit", lambda z: bool(routes.nested_obstacle(Shape(probit=z))), 1, False, True),
+    ("imported_probit", lambda z: routes.is_beyond_quantiles(Shape(probit=z)), 0.1, False, True),
     ("most_work", lambda work: bool(routes.too_long(1, work)), 10**6, False, True),
     ("fitted_parameters", lambda n: bool(routes.too_many_to_fit(n)), 1, False, True),
     (

@@ -185,3 +185,14 @@ def test_a_scan_that_the_budget_stops_does_not_blame_the_model(budget):
     found = ml.evidence(ml.problems["3 peaks"].model(), "laplace", budget=budget)
     assert found.status != "ok"
     assert not any("likelihood is zero" in each for each in found.reasons)
+
+
+@pytest.mark.parametrize("name", ["decay", "3 peaks", "eight schools"])
+@pytest.mark.parametrize(("method", "budget"), [("importance", 3000), ("laplace", 25_000)])
+def test_a_run_under_a_budget_does_not_depend_on_earlier_runs(name, method, budget):
+    forget()
+    first = ml.evidence(ml.problems[name].model(), method, seed=1, budget=budget)
+    ml.evidence(model := ml.problems[name].model(), "importance", seed=2)
+    for _ in range(2):
+        later = ml.evidence(model, method, seed=1, budget=budget)
+        assert (later.log_z, later.cost.evaluations) == (first.log_z, first.cost.evaluations)

@@ -24,11 +24,13 @@ ReasonKind = Literal[
     "pareto",  # a few importance weights dominate
     "precision",  # too few effective draws
     "quadrature",  # its nodes are too coarse, or end too soon
+    "random",  # the likelihood gives another value at each call
     "replicates",  # independent repeats disagree
     "shape",  # the posterior is not Gaussian
     "shortcut",  # a fast path does not give what plain calls do
     "singular",
     "stationarity",  # the draws are not from this posterior
+    "tail",  # the posterior is too far out in a prior's tail for the method
 ]
 NoteKind = Literal[
     "budget", "dropped", "evaluation", "prior", "reading", "sampler", "search", "shortcut"
@@ -45,6 +47,11 @@ class Reason:
 
     def __str__(self) -> str:
         return f"{self.cause} {self.advice}".rstrip()
+
+
+def unfinished(check: str) -> Reason:
+    """Return the reason against a value whose check was cut short, and so has not been passed."""
+    return Reason("budget", f"The budget ran out during {check}.", "Raise the budget.")
 
 
 @dataclass(frozen=True)

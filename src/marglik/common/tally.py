@@ -1,12 +1,15 @@
 """Counting the calls of a likelihood, wherever in a run they are made, and capping them."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
+from typing import Any, Generic, TypeVar
 
 from marglik.common import steps
+
+Value = TypeVar("Value")
 
 
 class OutOfCalls(BaseException):
@@ -84,6 +87,33 @@ def include(other: Tally) -> None:
     """Charge the open tally for work that was counted apart, now or earlier."""
     if tallies := _OPEN.get():
         tallies[-1].used |= {other, *other.used}
+
+
+class charged_property(Generic[Value]):
+    """A `cached_property` whose calls are charged to every run that uses it, not just the first.
+
+    So a run under a budget does not depend on what was run before it.
+    """
+
+    def __init__(self, work_out: Callable[[Any], Value]) -> None:
+        self._work_out, self._key = work_out, f"_{work_out.__name__}_with_calls"
+        self.__doc__ = work_out.__doc__
+
+    def __get__(self, owner: Any, _: type | None = None) -> Value:
+        if owner is None:
+            return self  # type: ignore[return-value]
+        if self._key not in vars(owner):
+            with counting() as calls:
+                vars(owner)[self._key] = self._work_out(owner), calls
+        value, calls = vars(owner)[self._key]
+        include(calls)
+        return value
+
+    def __set__(self, owner: Any, value: Value) -> None:
+        vars(owner)[self._key] = value, vars(owner).get(self._key, (None, Tally()))[1]
+
+    def __delete__(self, owner: Any) -> None:
+        vars(owner).pop(self._key, None)
 
 
 @contextmanager

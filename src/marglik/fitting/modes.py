@@ -67,6 +67,12 @@ def log_total_mass(modes: list[Mode]) -> float:
     return float(log_sum_exp(np.array([-np.inf, *(mode.log_mass for mode in modes)])))
 
 
+def heavy(modes: list[Mode]) -> list[Mode]:
+    """The highest mode, and each other that holds about a thousandth of the mass or more."""
+    least = log_total_mass(modes) + np.log(1e-3)
+    return [modes[0], *(mode for mode in modes[1:] if mode.log_mass > least)]
+
+
 def ordering_around(objective: Objective, mode: Mode) -> Ordering:
     """The ordering that labels indistinguishable lines as they are labelled in this mode."""
     return Ordering.around(objective.target.groups, objective.is_profiled, mode.point, mode.errors)

@@ -177,7 +177,7 @@ def sampled_evidence(estimate: Estimate, found: Search | None, by_pymc: bool = T
         reasons += audit(space, estimate.points, values)
     if found and target.groups:
         values = labelling(found.objective, found.modes[0]).arranged(values)
-    if space.is_shared and by_pymc:
+    if space.is_shared and by_pymc and all(each.kind != "random" for each in reasons):
         reasons += audit_by_pymc(target, values)
     named = target.name_draws(values)
     return Evidence(

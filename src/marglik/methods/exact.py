@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from marglik.common import steps
-from marglik.common.remarks import Reason, sentences
+from marglik.common.remarks import Reason
 from marglik.fitting.diagnosis import USE_SAMPLING
-from marglik.methods.evidence import Evidence
+from marglik.methods.evidence import Evidence, failed
 from marglik.methods.method import Job, Method
-from marglik.methods.shared import best_fit
+from marglik.methods.shared import best_fit, modes_of
 from marglik.model.linear.conjugate import marginalise
 from marglik.model.priors.distributions import Normal
 from marglik.model.targets.target import Target
@@ -40,15 +40,15 @@ class Exact(Method):
         )
 
     def run(self, job: Job) -> Evidence:
-        target = job.model
+        # The search's model has no shortcut that fails at the posterior, and so may not be linear.
+        target = job.model if job.model.conjugate else modes_of(job.model).target
+        if self.obstacle(target):
+            cause = "At the posterior the curve is not linear after all."
+            return failed(Reason("shortcut", cause, USE_SAMPLING))
         log_z = target.conjugate.log_evidence() if target.conjugate else _curve(target)
-        fit = best_fit(target)
+        fit = best_fit(job.model)
         steps.record("formula")
-        values, reasons = np.array([list(fit.parameters.values())]), []
-        if target.failed_shortcut(values):
-            cause = "At the fit the curve is not linear after all."
-            reasons.append(Reason("shortcut", cause, USE_SAMPLING))
-        return Evidence(log_z, reasons=sentences(reasons), fit=fit)
+        return Evidence(log_z, fit=fit)
 
 
 def _curve(target: Target) -> float:

@@ -121,6 +121,8 @@ class Importance(Method):
     def _by_mixture(self, forms: list[Target], rng: Generator) -> Evidence:
         """On the first form of the model that has a workable proposal, or else on the last."""
         found, space, shape, route = self._plan(forms[0], may_regress=False)
+        if forms[1:] and routes.is_beyond_quantiles(shape):
+            return self._by_mixture(forms[1:], rng)
         how = routes.adaptation(shared.traits_of(forms[0]), shape, self.target_error)
         start, sample = from_modes(space, found), None
         if route.proposal == "modes":

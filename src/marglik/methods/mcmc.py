@@ -184,6 +184,8 @@ class Mcmc(Method):
 
         found, traits = shared.modes_if_any(forms[0]), shared.traits_of(forms[0])
         space, shape = shared.sampling_space(forms[0], found, self.conditional)
+        if forms[1:] and shape and routes.is_beyond_quantiles(shape):
+            return self._guided(forms[1:], rng)
         pilot = pilot_sample(space, found, rng, routes.pilot_draws(traits))
         drawn = prior_draws(space, rng, max(400, PARTICLES_EACH * space.dimension))
         points = (

@@ -9,7 +9,7 @@ from marglik.common.errors import MarglikError, require_count, require_positive
 from marglik.common.remarks import Reason
 from marglik.fitting.latent.marginal import Reduced
 from marglik.methods import routes, shared
-from marglik.methods.evidence import Evidence, sampled_evidence
+from marglik.methods.evidence import Evidence, failed, sampled_evidence
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
 from marglik.sampling.checks.missed_modes import check_modes
@@ -111,6 +111,8 @@ class Nested(Method):
         target = model or job.model.from_prior
         found, traits = shared.modes_if_any(target), shared.traits_of(target)
         space, shape = shared.sampling_space(target, found, self.conditional)
+        if cause := shape and routes.nested_obstacle(shape):
+            return failed(Reason("tail", cause, "Widen that prior, or run `importance`."))
         settings = {name: each for name, each in self.settings.items() if name != "conditional"}
         pilot = pilot_sample(space, found, job.rng, routes.pilot_draws(traits))
         route = routes.nested(traits, shape, **settings)

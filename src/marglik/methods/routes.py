@@ -57,6 +57,11 @@ class Thresholds:
     guided_budget: int = 150_000
     #: The share of Z that the modes in which chains start must hold: "ridge".
     started_share: float = 0.5
+    #: The probit of the heaviest mode up to which `nested` is run, whose time grows as its square,
+    #: and up to which PyMC's quantiles, which end at 8, serve `importance`:
+    #: the changed problems of validation/ whose prior is moved far.
+    nested_probit: float = 25.0
+    imported_probit: float = 6.0
     #: What is run unasked: the array elements that one core gets through in five minutes
     #: ("logistic, 20,000 rows"), and the parameters of `nested` ("200 Poisson rates") and of a fit.
     most_work: float = 1.25e11
@@ -117,6 +122,8 @@ class Shape:
     #: The kinds of the reasons against one Gaussian, and each mode's share of Z, largest first.
     doubts: frozenset[str] = frozenset()
     shares: tuple[float, ...] = (1.0,)
+    #: The largest size of a probit at the heaviest mode, of parameters that are not linear.
+    probit: float = 0.0
 
     @property
     def has_factors(self) -> bool:
@@ -283,6 +290,18 @@ def mcmc(traits: Traits, is_hierarchy: bool, sampler: str, jumps: int | None) ->
 def may_hold_effects(sizes: list[int]) -> bool:
     """Return whether variables of these sizes, with a gradient, count as a hierarchy for `mcmc`."""
     return len(sizes) > 1 and max(sizes) >= THRESHOLDS.fewest_effects
+
+
+def is_beyond_quantiles(shape: Shape) -> bool:
+    """Return whether an imported model is better sampled in PyMC's coordinates than in probits."""
+    return shape.probit > THRESHOLDS.imported_probit
+
+
+def nested_obstacle(shape: Shape) -> str | None:
+    """Return why `nested` would not finish: its steps grow as the square of the probit."""
+    if shape.probit > THRESHOLDS.nested_probit:
+        return f"The posterior lies {shape.probit:,.0f} standard deviations out in a prior's tail."
+    return None
 
 
 def nuts_obstacle(shape: Shape, chains: int) -> str | None:

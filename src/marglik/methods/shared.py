@@ -3,6 +3,10 @@
 This is where a model is read into the `Traits` and `Shape` on which `routes.py` decides.
 """
 
+from dataclasses import replace
+
+import numpy as np
+
 from marglik.common import steps, tally
 from marglik.common.errors import MarglikError
 from marglik.fitting.best_fit import Optimum, at_mode, regression_fit, without_prior
@@ -14,7 +18,7 @@ from marglik.fitting.search.global_search import search
 from marglik.fitting.search.result import Search
 from marglik.methods import routes
 from marglik.model.targets.target import Target
-from marglik.sampling.proposals.from_modes import by_mass, fit_space
+from marglik.sampling.proposals.from_modes import by_mass, fit_space, gaussians_in
 from marglik.spaces.choice import space_for
 from marglik.spaces.space import Space
 
@@ -40,7 +44,7 @@ def shape_of(found: Search, linear: int = 0) -> routes.Shape:
         separate_lines=len(found.lines),
         has_repeated_lines=bool(found.target.groups),
         has_faint_line=found.has_faint_line,
-        is_exhaustive=not found.notes,
+        is_exhaustive=found.is_exhaustive,
         is_incomplete=bool(found.reasons),
         doubts=frozenset(each.kind for each in mode_reasons(found, found.modes[0].gaussian)),
         shares=tuple(by_mass(found)[1]),
@@ -72,7 +76,9 @@ def sampling_space(
     if not found:
         return space, None
     fit_space(space, found, conditional, routes.Shape(separate_lines=len(found.lines)).has_factors)
-    return space, shape_of(found, int(space.linear.sum()))
+    probit = np.abs(gaussians_in(space, found, by_mass(found)[0][:1])[0]).max(initial=0.0)
+    shape = shape_of(found, int(space.linear.sum()))
+    return space, replace(shape, probit=float(probit)) if space.is_in_probits else shape
 
 
 def best_fit(target: Target) -> Fit:

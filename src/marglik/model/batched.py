@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from marglik.common import spreading, tally
-from marglik.common.arrays import Array, even_probits, read_only
+from marglik.common.arrays import EPSILON, Array, even_probits, read_only
 from marglik.common.errors import MarglikError, describe_values
 from marglik.model.parameters import Parameters
 
@@ -150,8 +150,14 @@ def _telling(results: Array) -> bool:
     return len(np.unique(totals[np.isfinite(totals)])) > 1
 
 
-def same_values(found: Array, expected: Array, tolerance: float = 1e-9) -> bool:
-    """Whether two batches agree, each row to a fraction of its largest value."""
+def same_values(
+    found: Array, expected: Array, tolerance: float = 1e-9, error: float = np.inf
+) -> bool:
+    """Whether two batches agree, each row to a fraction of its largest value.
+
+    As far as rounding allows, they must also agree to a thousandth of the data's `error`. This only
+    screens shortcuts at a declaration. At the posterior they are judged by `same_log_likelihood`.
+    """
     finite = np.isfinite(expected)
     if not finite.all():
         if not np.array_equal(finite, np.isfinite(found)):
@@ -159,7 +165,8 @@ def same_values(found: Array, expected: Array, tolerance: float = 1e-9) -> bool:
         found, expected = np.where(finite, found, 0.0), np.where(finite, expected, 0.0)
     found, expected = found.reshape(len(found), -1), expected.reshape(len(expected), -1)
     size = np.abs(expected).max(axis=1, keepdims=True)
-    return bool((np.abs(found - expected) <= tolerance * size).all())
+    allowed = np.minimum(tolerance * size, 1e-3 * (error + 1e6 * EPSILON * size))
+    return bool((np.abs(found - expected) <= allowed).all())
 
 
 def probe_values(parameters: Parameters, count: int) -> Array:

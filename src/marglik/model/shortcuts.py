@@ -2,6 +2,13 @@
 
 from typing import Literal
 
+import numpy as np
+
+from marglik.common.arrays import Array
+
+# Correctness: in ln L, a third of the error of the most precise sampler.
+_SAME = 0.01
+
 Shortcut = Literal["batches", "linearity", "ordering", "basis"]
 
 #: What was seen, and what is done instead.
@@ -23,3 +30,16 @@ FAILURES: dict[Shortcut, tuple[str, str]] = {
         "The lines were left unordered instead.",
     ),
 }
+
+
+def same_log_likelihood(found: Array, expected: Array) -> bool:
+    """Return whether a shortcut leaves ln L as it is at each of some posterior points.
+
+    A point far below the highest holds no mass, so it may be off by a thousandth of that distance.
+    """
+    finite = np.isfinite(expected)
+    if not np.array_equal(finite, np.isfinite(found)):
+        return False
+    found, expected = found[finite], expected[finite]
+    below, rounding = expected.max(initial=-np.inf) - expected, 1e-13 * np.abs(expected)
+    return bool((np.abs(found - expected) <= _SAME + 1e-3 * below + rounding).all())

@@ -13,6 +13,7 @@ from marglik.common.arrays import Array, in_batches
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason
 from marglik.model.priors.pseudo_prior import PseudoPrior
+from marglik.model.shortcuts import same_log_likelihood
 from marglik.model.targets.abilities import Form, Origin
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.gradient import Gradient, gradient_of, origin_of
@@ -57,7 +58,7 @@ class Density:
                 priors[at] = before - np.log(stretch).sum()
         return sum(priors) + np.float64(self.log_factor), graphs.likelihood
 
-    @cached_property
+    @tally.charged_property
     def gradient(self) -> Gradient | None:
         """None if there is no true gradient. Finite differences then take over."""
         with self.graphs.fallbacks.noting("The model has no gradient, so differences replace it"):
@@ -71,13 +72,13 @@ class Density:
         is_remote = np.abs(start - centre) > _REMOTE * self.pseudo_prior.scale
         return np.where(is_remote & (np.abs(centre) < np.abs(start)), centre, start)
 
-    @cached_property
+    @tally.charged_property
     def origin(self) -> Origin | None:
         graphs, gradient = self.graphs, self.gradient
         widest = _WIDEST * self.stretch * self.pseudo_prior.scale
         return origin_of(graphs, gradient, self._start, widest) if gradient else None
 
-    @cached_property
+    @tally.charged_property
     def noncentred(self) -> Form | None:
         if not any(self.graphs.has_parents):
             return None
@@ -113,7 +114,12 @@ class Density:
 
     def batches_hold(self, values: Array) -> bool:
         quick, plain = self.graphs.densities(values), self.graphs.densities.loop(values)
-        return all(np.allclose(a, b, 1e-7, 1e-7) for a, b in zip(quick, plain, strict=True))
+        return same_log_likelihood(_total(*quick), _total(*plain))
+
+    def error_of_batches(self, values: Array) -> Array:
+        """How far ln of the density is, at each row of a batch, from that of one plain call."""
+        quick, plain = self.graphs.densities(values), self.graphs.densities.loop(values)
+        return np.nan_to_num(_total(*quick) - _total(*plain), posinf=np.inf, neginf=-np.inf)
 
     def rounding_reasons(self, values: Array) -> list[Reason]:
         """PyMC's density is lost where a transform rounds to the end of its range."""
@@ -175,3 +181,7 @@ class Density:
                 changed.shift[rows] = centre + factor * (self.shift[rows] - centre)
                 changed.stretch[rows] *= factor
         return changed
+
+
+def _total(priors: Array, likelihood: Array) -> Array:
+    return priors.reshape(len(priors), -1).sum(axis=1) + np.ravel(likelihood)

@@ -28,7 +28,13 @@ from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import MOST_OBSERVATIONS, Graphs, flatten
 from marglik.pymc_bridge.improper import refuse_unbounded
 from marglik.pymc_bridge.noncentring import standardised_effects
-from marglik.pymc_bridge.normalisation import Findings, examine, is_standard, refuse_unusable
+from marglik.pymc_bridge.normalisation import (
+    Findings,
+    examine,
+    is_standard,
+    refuse_unusable,
+    transform_names,
+)
 from marglik.pymc_bridge.prior_transform import (
     in_probits,
     log_prior_ratios,
@@ -132,6 +138,17 @@ class PymcTarget(Target):
     def rows_of_draws(self, draws: Mapping[str, Array]) -> Array:
         free = [draws[name].reshape(-1, *draws[name].shape[2:]) for name in self.free_variables]
         return flatten(self.density.graphs.unconstrain(free))
+
+    @property
+    def bounded(self) -> Array:
+        graphs, mask = self.density.graphs, np.zeros(len(self.parameters), dtype=bool)
+        for variable, rows in zip(graphs.free, graphs.slices, strict=True):
+            names = " ".join(transform_names(graphs.model.rvs_to_transforms[variable]))
+            mask[rows] = "Interval" in names or "LogOdds" in names
+        return mask
+
+    def plain_log_likelihood(self, values: Array) -> Array:
+        return self.log_likelihood(values) - self.density.error_of_batches(values)
 
     def failed_shortcut(self, values: Array) -> Shortcut | None:
         return None if self.density.batches_hold(values) else "batches"

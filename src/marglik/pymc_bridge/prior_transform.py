@@ -14,6 +14,8 @@ from marglik.pymc_bridge.density import Density
 
 # Speed: a hint need only be in the basin of its mode. This many give its probit to 1e-8.
 _BISECTIONS = 30
+# Correctness: past a probit of 8.3 a probability rounds to 1, and from about here it is coarse.
+_FURTHEST = 7.5
 
 
 class ProbitTarget(Target):
@@ -41,7 +43,15 @@ class ProbitTarget(Target):
         return self._density.name_draws(_unconstrained(self._density, values)[0])
 
     def reasons_at(self, values: Array) -> list[Reason]:
-        return self._density.rounding_reasons(_unconstrained(self._density, values)[0])
+        reasons = self._density.rounding_reasons(_unconstrained(self._density, values)[0])
+        if (np.abs(values) > _FURTHEST).any(axis=1).mean() > 0.01:
+            cause = "The posterior lies further out in a prior's tail than PyMC's quantiles reach."
+            reasons.append(Reason("tail", cause, "Widen that prior, or run `importance`."))
+        return reasons
+
+    def plain_log_likelihood(self, values: Array) -> Array:
+        unconstrained = _unconstrained(self._density, values)[0]
+        return self.log_likelihood(values) - self._density.error_of_batches(unconstrained)
 
     def failed_shortcut(self, values: Array) -> Shortcut | None:
         holds = self._density.batches_hold(_unconstrained(self._density, values)[0])

@@ -49,8 +49,3 @@ def affordable(space: Space, points: float, share: float = 1.0) -> int:
     """Return how many of these points fit in this share of what a sampler may still spend."""
     each = space.calls_per_point
     return tally.afford(points * each, share, reserved_calls(space)) // each
-
-
-def unfinished(check: str) -> Reason:
-    """Return the reason against a value whose check was cut short, and so has not been passed."""
-    return Reason("budget", f"The budget ran out during {check}.", "Raise the budget.")

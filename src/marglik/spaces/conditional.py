@@ -85,6 +85,11 @@ class Conditional:
             )
         return log_likelihood
 
+    def log_likelihood(self, values: Array) -> Array:
+        """ln L of rows of all the values, as `draw` works it out."""
+        design, _, constant, _ = self.system(values)
+        return self._log_likelihood(residuals(design, values[:, self.columns]), constant, values)
+
     def _draw(self, values: Array, probits: Array) -> tuple[Array, Array]:
         """The result of `draw` for one batch, and the linear parameters drawn."""
         design, gram, constant, finite = self.system(values)

@@ -69,6 +69,11 @@ class Space:
             return self._conditional.draw(values, points), values
         return self._log_likelihood(values), values
 
+    def log_likelihood_of(self, values: Array) -> Array:
+        """Return ln L at rows of parameter values, by every shortcut that this space takes."""
+        conditional = self._conditional
+        return conditional.log_likelihood(values) if conditional else self._log_likelihood(values)
+
     def values(self, points: Array) -> Array:
         """Return the parameter values of the points, in the same shape."""
         if not self._conditional:

@@ -25,6 +25,7 @@ class Reduced(Target):
     """A model of the hyperparameters. Its priors are a pseudo-prior that the likelihood undoes."""
 
     counts_parameters = False
+    overhead = 300_000  # Newton's method, which takes about a millisecond
     pseudo_prior: PseudoPrior
 
     def __init__(self, whole: Target, effects: Effects, origin: Origin) -> None:

@@ -7,12 +7,13 @@ the spacing (Trefethen and Weideman 2014), so a spacing of over a standard devia
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from marglik.common import progress
 from marglik.common.arrays import Array, log_sum_exp
-from marglik.fitting.modes import Mode
+from marglik.fitting.modes import Mode, log_total_mass
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class _Tuning:
     refinement: float = 0.6
     #: while it stays under this many nodes (speed).
     most_nodes: int = 8000
+    #: Correctness: the standard deviations from which two modes have a lattice each,
+    apart: float = 5.0
+    #: and the degrees of freedom of the bumps by which they share the density (speed).
+    degrees_of_freedom: float = 10.0
 
 
 _TUNING = _Tuning()
@@ -44,7 +49,7 @@ class Quadrature:
 
     #: The nodes, as (nodes, dimensions).
     points: Array
-    #: The steps between neighbours, as columns.
+    #: For each node, the steps to its neighbours as columns: (nodes, dimensions, dimensions).
     axes: Array
     #: ln of each node's term in the sum: the density times the volume of a cell.
     log_weights: Array
@@ -67,10 +72,51 @@ class Quadrature:
 def integrate(log_density: Callable[[Array], Array], modes: list[Mode]) -> Quadrature:
     """The quadrature of exp(`log_density`), a function of rows of points, about these modes.
 
-    The lattice's axes are the Cholesky factor of the heaviest mode's covariance, scaled.
+    Heavy modes that lie apart each get a lattice of their own spacing, on which the density is
+    multiplied by that mode's smooth share of it. The shares add up to 1 everywhere.
     """
-    heaviest = max(modes, key=lambda mode: mode.log_mass)
-    size = len(heaviest.point)
+    clusters, least = list[list[Mode]](), log_total_mass(modes) + np.log(_TUNING.least_share)
+    for mode in sorted(modes, key=lambda each: -each.log_mass):
+        gaps = [
+            min(_distances(each[0], mode.point), _distances(mode, each[0].point))
+            for each in clusters
+        ]
+        if clusters and (min(gaps) < _TUNING.apart**2 or mode.log_mass < least):
+            clusters[int(np.argmin(gaps))].append(mode)
+        else:
+            clusters.append([mode])
+
+    def part(index: int, points: Array) -> Array:
+        logs = np.array([_log_student(each[0], points) for each in clusters])
+        return log_density(points) + (logs[index] - log_sum_exp(logs, 0))
+
+    parts = [_on_one_lattice(partial(part, at), each) for at, each in enumerate(clusters)]
+    masses = np.array([each.log_z for each in parts])
+    shares = np.exp(masses - log_sum_exp(masses))
+    return Quadrature(
+        np.vstack([each.points for each in parts]),
+        np.vstack([each.axes for each in parts]),
+        np.concatenate([each.log_weights for each in parts]),
+        float(shares @ [each.roughness for each in parts]),
+        float(shares @ [each.edge_share for each in parts]),
+    )
+
+
+def _distances(mode: Mode, points: Array) -> Array:
+    """The squared Mahalanobis distances of points from a mode."""
+    offsets = points - mode.point
+    return np.vecdot(offsets @ np.linalg.inv(mode.gaussian.covariance), offsets)
+
+
+def _log_student(mode: Mode, points: Array) -> Array:
+    """ln of a Student-t bump of the mode's height and shape, whose tails keep shares smooth."""
+    nu = _TUNING.degrees_of_freedom
+    return -mode.cost - (nu + len(mode.point)) / 2 * np.log1p(_distances(mode, points) / nu)
+
+
+def _on_one_lattice(log_density: Callable[[Array], Array], modes: list[Mode]) -> Quadrature:
+    """Its axes are the Cholesky factor of the first mode's covariance, scaled."""
+    heaviest, size = modes[0], len(modes[0].point)
     axes = _TUNING.spacings[size - 1] * np.linalg.cholesky(heaviest.gaussian.covariance)
     while True:
         seeds = np.linalg.solve(axes, np.transpose([each.point - heaviest.point for each in modes]))
@@ -102,7 +148,8 @@ def _grow(
     log_weights = log_heights + np.log(np.diag(axes)).sum()
     roughness = float(abs(2 * shares[nodes.sum(axis=1) % 2 == 0].sum() - 1))
     edge_share = float(shares[at_edge].sum())
-    return Quadrature(centre + nodes @ axes.T, axes, log_weights, roughness, edge_share)
+    every = np.broadcast_to(axes, (len(nodes), *axes.shape))
+    return Quadrature(centre + nodes @ axes.T, every, log_weights, roughness, edge_share)
 
 
 def _log_tail_lengths(heights: dict[tuple[int, ...], float], around: Array, own: Array) -> Array:

@@ -5,7 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from marglik.common import steps, tally
+from marglik.common.arrays import Array, jittered_cholesky
 from marglik.fitting.search.multistart import multi_start, short_scan
+from marglik.fitting.search.other_modes import with_other_modes
 from marglik.fitting.search.result import Search, SearchRoute
 from marglik.fitting.search.scan import Scan
 from marglik.model.targets.target import Target
@@ -23,11 +25,26 @@ def search(target: Target, route: SearchRoute) -> Search:
 
 def _verified(target: Target, route: SearchRoute) -> Search:
     plain = None if route.uses_basis else target.without("basis", has_failed=False)
-    found = _run(plain or target, route)
-    failed = found.target.failed_shortcut(found.values[:4])
+    found = with_other_modes(_run(plain or target, route))
+    failed = found.target.failed_shortcut(_typical(found))
     target.memo.witness = found.values[:1], target.raw_log_likelihood(found.values[:1])
     plainer = failed and found.target.without(failed)
     return search(plainer, route) if plainer else found
+
+
+def _typical(found: Search) -> Array:
+    """The values at the highest modes, and at two opposite points of the highest one's Gaussian.
+
+    At a mode alone, ln L is level in every direction, and so hides a small error in the curve.
+    """
+    mode, coordinates = found.modes[0], found.objective.coordinates
+    if not len(mode.point):
+        return found.values
+    factor = jittered_cholesky(mode.gaussian.covariance)
+    offset = factor @ np.random.default_rng(0).choice([-1.0, 1.0], len(factor))
+    offset = np.clip(offset, -coordinates.width / 2, coordinates.width / 2)
+    points = coordinates.clip(mode.point + np.array([offset, -offset]), 1e-3 * np.abs(offset))
+    return np.vstack([found.values[:2], coordinates.to_values(points)])
 
 
 def _run(target: Target, route: SearchRoute) -> Search:

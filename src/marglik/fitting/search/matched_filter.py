@@ -16,6 +16,7 @@ import numpy as np
 from marglik.common.arrays import Array, in_batches
 from marglik.common.errors import MarglikError
 from marglik.fitting.curve_objectives import LeastSquares
+from marglik.fitting.modes import MOST_MODES
 from marglik.fitting.optimise import levenberg_marquardt, profiled
 from marglik.fitting.search.template_bank import TemplateBank
 from marglik.model.curve.curves import Curves
@@ -243,8 +244,10 @@ class MatchedFilter:
                 hopeful = (
                     places.gains > _TUNING.rival_share * places.own_gain - _TUNING.rival_margin
                 )
-                nodes = np.flatnonzero(hopeful & (places.overlaps < _TUNING.same_place))
-                nodes = _separate(bank, places, nodes) if len(nodes) else nodes
+                is_alike = places.overlaps >= _TUNING.same_place
+                nodes = _separate(bank, places, np.flatnonzero(hopeful & ~is_alike))
+                here = bank.probits_of(self._guide.values(point[None]))
+                nodes = np.append(nodes, _aliases(bank, places, hopeful & is_alike, here))
                 probits, amplitudes = places.probits[nodes], places.amplitudes[nodes]
                 found.append(self._moved(feature, bank, probits, amplitudes, point))
                 faint |= places.own_gain < np.log(bank.count) + _TUNING.faint_gain
@@ -334,6 +337,8 @@ class MatchedFilter:
 
 def _separate(bank: TemplateBank, places: _Places, nodes: Array) -> Array:
     """Of these nodes, the one that gains most, and then the heaviest that are other places."""
+    if not len(nodes):
+        return nodes
     heaviest = nodes[np.argsort(-places.log_masses[nodes])[: _TUNING.short_list]]
     nodes = np.append(nodes[places.gains[nodes].argmax()], heaviest)
     shapes = (places.amplitudes[nodes][:, None] @ bank.shapes(places.probits[nodes]))[:, 0]
@@ -344,6 +349,24 @@ def _separate(bank: TemplateBank, places: _Places, nodes: Array) -> Array:
         free &= shapes @ shapes[first] < _TUNING.same_place / 2
         free[first] = False
     return nodes[kept]
+
+
+def _aliases(bank: TemplateBank, places: _Places, is_alike: Array, here: Array) -> Array:
+    """The best node of each other place with the feature's present shape, as past Nyquist.
+
+    Two nodes of like shape are one place only if the shape between them is alike too. An
+    irrational part of the way is taken, since a third alias may lie halfway.
+    """
+    nodes = np.flatnonzero(is_alike)
+    nodes, kept = nodes[np.argsort(-places.gains[nodes])][: 4 * _TUNING.short_list], list[int]()
+    while len(nodes) and len(kept) < MOST_MODES:
+        probits = np.vstack([here, here + 0.382 * (places.probits[nodes] - here)])
+        shapes = places.amplitudes[nodes[0]] @ bank.shapes(probits)
+        shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
+        if len(nodes := nodes[shapes[1:] @ shapes[0] < _TUNING.same_place]):
+            kept.append(nodes[0])
+            here, nodes = places.probits[nodes[:1]], nodes[1:]
+    return np.array(kept, dtype=int)
 
 
 def _orthonormaliser(gram: Array, widths: Array) -> Array:

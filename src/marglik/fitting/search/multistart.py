@@ -13,17 +13,16 @@ from scipy.special import ndtr, ndtri
 from marglik.common import tally
 from marglik.common.arrays import Array, even_probits
 from marglik.common.errors import MarglikError
-from marglik.common.remarks import Note, Reason
+from marglik.common.remarks import Reason
 from marglik.fitting.curve_objectives import objective_for
 from marglik.fitting.gradient_objective import GradientObjective
-from marglik.fitting.modes import Mode, distinct
+from marglik.fitting.modes import Mode, distinct, heavy
 from marglik.fitting.objective import Objective
 from marglik.fitting.optimise import lbfgs, levenberg_marquardt, profiled, sign_flips
 from marglik.fitting.search.result import (
     NOWHERE,
     SAME_COST,
     Search,
-    escape_note,
     labelled,
     too_many_modes,
 )
@@ -35,7 +34,7 @@ from marglik.model.targets.target import Target
 class _Tuning:
     #: Speed: the work of one gradient, times the starts that check the first (about 0.05 s).
     checking_work: float = 8e5
-    #: Correctness: those starts at most, and at least 2. Each new mode earns half as many more.
+    #: Correctness: those starts at most, and at least 2. Each heavy mode earns half as many more.
     checks: int = 12
     #: Speed: the starts after which modes that are still turning up make the result suspect.
     most_starts: int = 40
@@ -71,17 +70,12 @@ def multi_start(target: Target) -> Search:
     checks = int(np.clip(_TUNING.checking_work / work, 2, _TUNING.checks))
     reasons: tuple[Reason, ...] = ()
     for index in range(_TUNING.most_starts):
-        if search.modes and index >= checks + _TUNING.checks // 2 * (len(search.modes) - 1):
+        if search.modes and index >= checks + _TUNING.checks // 2 * (len(heavy(search.modes)) - 1):
             break
         search.follow(_across_the_prior(search, index, worst))
     else:
         reasons = (too_many_modes(len(search.modes)),)
-    text = (
-        f"The search made {len(search.ends)} local optimisations from across the prior, as a scan "
-        "would take too long. A mode that none led to could have escaped it. Model.near names one "
-        "that you know of."
-    )
-    return search.result(len(search.ends), reasons, Note("search", text))
+    return search.result(len(search.ends), reasons)
 
 
 def short_scan(target: Target, calls: float) -> Search:
@@ -109,7 +103,7 @@ def short_scan(target: Target, calls: float) -> Search:
     if search.modes and (is_rough or _has_narrow_feature(objective, search.modes[0])):
         cause = "The budget cut the search short on a rough likelihood, so a higher mode may exist."
         reasons = (Reason("modes", cause, "Raise the budget."),)
-    return search.result(scanned, reasons, escape_note(scanned))
+    return search.result(scanned, reasons)
 
 
 class _Sequence:
@@ -137,11 +131,11 @@ class _Sequence:
     def best_point(self, otherwise: Array) -> Array:
         return self.modes[0].point if self.modes else otherwise
 
-    def result(self, tried: int, reasons: tuple[Reason, ...], note: Note) -> Search:
+    def result(self, tried: int, reasons: tuple[Reason, ...]) -> Search:
         if not self.modes:
             raise MarglikError(NOWHERE.format(tried))
         modes = labelled(self.objective, self.modes)
-        return Search(self.objective, modes, self.reached > 1, reasons, (note,))
+        return Search(self.objective, modes, self.reached > 1, reasons)
 
     def follow(self, start: Array) -> None:
         """Optimise from one start, and keep its mode if that is new."""
@@ -162,11 +156,8 @@ class _Sequence:
             self.ends.append(np.inf)
 
     def _mode_around(self, point: Array) -> Mode | None:
-        """A known mode from which the point is a typical draw, or under two deviations away."""
-        inside = max(4.0, self.objective.dimension)
-        near = (
-            m for m in self.modes if (point - m.point) @ m.information @ (point - m.point) < inside
-        )
+        """A known mode from which the point is under two standard deviations away."""
+        near = (m for m in self.modes if (point - m.point) @ m.information @ (point - m.point) < 4)
         return next(near, None)
 
     def _is_known(self, point: Array) -> bool:

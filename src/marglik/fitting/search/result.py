@@ -1,11 +1,11 @@
 """What a search is told to do, and what it finds."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import inf, lgamma
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.remarks import Note, Reason
 from marglik.fitting.modes import Mode, in_order, ordering_around
@@ -46,12 +46,16 @@ class Search:
     confirmed: bool
     #: Why a heavy mode is likely to be missing.
     reasons: tuple[Reason, ...]
-    #: What could have escaped it. There is none if it was as fine as the data resolve.
-    notes: tuple[Note, ...]
+    #: Whether it was as fine as the data resolve.
+    is_exhaustive: bool = False
     #: Whether a line is so weak that it may as well be anywhere.
     has_faint_line: bool = False
     #: The columns of each line, if lines are narrow enough for the matched filter.
     lines: tuple[Array, ...] = ()
+    #: The columns of each independent block of parameters, if there are several.
+    blocks: tuple[Array, ...] = ()
+    #: What could have escaped it, if it was not exhaustive.
+    notes: tuple[Note, ...] = ()
 
     @property
     def target(self) -> Target:
@@ -68,7 +72,7 @@ class Search:
         """The parameter values of the modes, as (mode, parameter)."""
         return self.objective.coordinates.to_values(np.array([mode.point for mode in self.modes]))
 
-    @cached_property
+    @tally.charged_property
     def hessian(self) -> Array:
         """The exact Hessian of minus the log posterior at the highest mode."""
         with np.errstate(all="ignore"):
@@ -85,19 +89,6 @@ def labelled(objective: Objective, modes: list[Mode]) -> list[Mode]:
     """Return the modes with the highest one's lines in the user's order, and the others' alike."""
     (best,) = in_order(modes[:1], labelling(objective, modes[0]))
     return [best, *in_order(modes[1:], ordering_around(objective, best))]
-
-
-def escape_note(scanned: int) -> Note:
-    """Return the note on how small a basin could have escaped a scan of so many points.
-
-    One that n even points all miss is under 3/n of the prior, 19 times in 20 (the rule of three).
-    """
-    text = (
-        f"The search scanned {scanned:,} points, so a mode that stands out over less than about "
-        f"{3 / scanned:.0e} of the prior could have escaped it. Model.near names one "
-        "that you know of."
-    )
-    return Note("search", text)
 
 
 def too_many_modes(count: int) -> Reason:

@@ -23,7 +23,6 @@ from marglik.fitting.search.result import (
     NOWHERE,
     SAME_COST,
     Search,
-    escape_note,
     labelled,
     too_many_modes,
 )
@@ -85,11 +84,13 @@ class Scan:
         reached = (self.costs < self.modes[0].cost + SAME_COST).sum()
         confirmed = bool(reached > 1 or not self.explored or self._is_filtered())
         reasons = self._reasons()
-        notes = () if not self.explored or self._is_covered() else (escape_note(self.scanned),)
+        is_exhaustive = not self.explored or self._is_covered()
         features = self.filter.features if self.filter and self._is_filtered() else []
         lines = tuple(np.array(each.amplitudes + each.columns) for each in features)
         modes = self._polished()
-        return Search(objective, modes, confirmed, reasons, notes, self.has_faint_line, lines)
+        return Search(
+            objective, modes, confirmed, reasons, is_exhaustive, self.has_faint_line, lines
+        )
 
     def _follow(self, points: Iterates, iterations: int = _TUNING.iterations) -> Array:
         """Optimise from the points, keep any new modes, and return the costs reached."""

@@ -119,6 +119,7 @@ def _node_density(shapes: Shapes, rows: Array, axis: int) -> Array:
     anchors[:, axis] = np.tile(knots, len(rows))
     here, inwards = _directions(shapes(anchors)), np.where(anchors[:, axis] > 0, -1.0, 1.0)
     steps = np.full(len(anchors), _TUNING.trial_step)
+    speeds, too_long = np.zeros(len(anchors)), np.full(len(anchors), np.inf)
     for _ in range(_TUNING.corrections):
         moved = anchors.copy()
         moved[:, axis] += inwards * steps
@@ -127,13 +128,17 @@ def _node_density(shapes: Shapes, rows: Array, axis: int) -> Array:
         seen = here.any(axis=1) & there.any(axis=1)
         angles = np.arccos(np.clip(np.vecdot(here, there), -1, 1)) * seen
         # Near a right angle the shapes have parted, and the step may be any amount too long.
-        change = np.where(angles > 1.7 * _TUNING.angle, 0.0, _TUNING.angle / (angles + 1e-300))
-        speeds = angles / steps
+        has_parted = angles > 1.7 * _TUNING.angle
+        change = np.where(has_parted, 0.0, _TUNING.angle / (angles + 1e-300))
+        # No angle exceeds the length of the path, so the greatest speed seen is the truest.
+        speeds, too_long = np.fmax(speeds, angles / steps), np.where(has_parted, steps, too_long)
+        # Where a shape turns back, as a wave does at Nyquist, a short step shows next to no angle.
+        longest = np.minimum(np.sqrt(steps * too_long), knots[1] - knots[0])
         steps *= np.clip(change, 1 / _TUNING.largest_correction, _TUNING.largest_correction)
-        steps = np.minimum(steps, knots[1] - knots[0])
+        steps = np.minimum(steps, longest)
     most = speeds.reshape(len(rows), -1).max(axis=0) / _TUNING.angle
     # Interpolating the logarithm follows a prior's tails, but must not sink beside an empty end.
-    floor = np.maximum(np.roll(most, 1), np.roll(most, -1)) / 20 + 1e-9
+    floor = np.maximum(np.append(0.0, most[:-1]), np.append(most[1:], 0.0)) / 20 + 1e-9
     return np.exp(np.interp(_PROBITS, knots, np.log(np.maximum(most, floor))))
 
 
@@ -189,6 +194,12 @@ class TemplateBank:
         """The parameter values of the gridded columns at these probits."""
         pairs = zip(self._priors, probits.T, strict=True)
         return np.column_stack([prior.from_score(each) for prior, each in pairs])
+
+    def probits_of(self, values: Array) -> Array:
+        """The probits of the gridded columns in these rows of all the values, within the grid."""
+        pairs = zip(self._priors, values[:, self._columns].T, strict=True)
+        probits = np.column_stack([prior.to_score(each) for prior, each in pairs])
+        return np.clip(probits, _PROBITS[0], _PROBITS[-1])
 
     def rows(self, probits: Array) -> Array:
         """The values of all the parameters at these probits, the rest being as held."""

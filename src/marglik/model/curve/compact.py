@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array, even_probits
 from marglik.common.errors import MarglikError
 from marglik.model.curve.basis import Basis, Family, find_basis
@@ -40,7 +41,7 @@ def compacted(curves: Curves) -> Curves | None:
             bases = _bases(curves)
             found = _on_nodes(curves, bases) if bases else None
             probes = curves.parameters.from_probits(even_probits(2, len(curves.parameters)))
-            return found if found and agree(found, curves, probes) else None
+            return found if found and _agree(found, curves, probes) else None
     except (MarglikError, np.linalg.LinAlgError):  # as from a function that needs its own x
         return None
 
@@ -50,7 +51,8 @@ def forget() -> None:
     _BASES.clear()
 
 
-def agree(compact: Curves, curves: Curves, values: Array) -> bool:
+def _agree(compact: Curves, curves: Curves, values: Array) -> bool:
+    """This only screens a basis, far from the data. It is judged at the posterior."""
     quick, plain = compact.log_likelihood(values), curves.log_likelihood(values)
     # Far from the data, χ² is large and its last digits do not matter.
     return bool(np.allclose(quick, plain, 1e-7, _SAME_LIKELIHOOD))
@@ -65,7 +67,8 @@ def _bases(curves: Curves) -> list[Basis]:
         pieces = [piece for piece in pieces_of(sampled) if piece.split.term.rows == rows]
         families = dict(_family(curves, one, whole[id(one.split.term)]) for one in pieces)
         key = blake2b(each.data.x.tobytes()).digest(), *families
-        if key not in _BASES:
+        # Under a budget a run must cost the same whatever was run before it.
+        if key not in _BASES or tally.budget():
             basis = find_basis([*families.values()], sample, len(each.data) // _POINTS_PER_NODE)
             if len(_BASES) >= _KEPT:
                 _BASES.pop(next(iter(_BASES)), None)

@@ -9,19 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import LOG_2PI, Array, in_batches, read_only
+from marglik.common import tally
+from marglik.common.arrays import EPSILON, LOG_2PI, Array, in_batches, read_only
 from marglik.common.errors import describe_values
-from marglik.model.batched import Batched, probe_values, same_values
+from marglik.model.batched import Batched, probe_values
 from marglik.model.curve.expression import Expression, summands
 from marglik.model.curve.linearity import Linearity, Term, find_linear
 from marglik.model.curve.naming import Names
-from marglik.model.curve.noise import Gaussian, Noise
+from marglik.model.curve.noise import Gaussian, Noise, Proportional
 from marglik.model.data import Data, log_normalisation, whiten
 from marglik.model.parameters import Parameters
-from marglik.model.shortcuts import Shortcut
-
-# Correctness: a share of a curve's largest value, above the rounding of single precision.
-_SAME_CURVE = 1e-6
+from marglik.model.shortcuts import Shortcut, same_log_likelihood
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,15 @@ class Series:
     def substitute(self, changes: Mapping[str, Any]) -> "Series":
         slots = {key: changes.get(slot, slot) for key, slot in self.slots.items()}
         return replace(self, expression=self.expression.substitute(changes), slots=slots)
+
+    def least_error(self, parameters: Parameters) -> float:
+        """About the smallest standard deviation that the noise may have at any point."""
+        scale = self.slots.get("scale", 1.0)
+        if isinstance(scale, str):
+            scale = parameters.priors[scale].from_score(np.array([-2.0]))[0]
+        if isinstance(self.noise, Proportional):
+            return float(scale * self.data.y.min())
+        return float(scale * (1.0 if self.data.sigma is None else self.data.sigma.min()))
 
     def noise_values(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {
@@ -59,17 +66,19 @@ class Curves:
         self.memo: dict[str, Any] = {}
         probes = probe_values(self.parameters, 3)
         self.terms = [
-            self._term(expression, each.data.x, rows, probes)
+            self._term(expression, each.data.x, rows, probes, each.least_error(self.parameters))
             for each, rows in zip(series, self.rows, strict=True)
             for expression in summands(each.expression)
         ]
         for place, term in enumerate(self.terms):
             term.evaluate.place = place
 
-    def _term(self, expression: Expression, x: Array, rows: slice, probes: Array) -> Term:
+    def _term(
+        self, expression: Expression, x: Array, rows: slice, probes: Array, error: float = np.inf
+    ) -> Term:
         function, names = partial(expression, x), expression.names
         batched = Batched(function, expression.title, self.parameters, names, len(x), probes)
-        return Term(batched, self.parameters.indices(names), rows)
+        return Term(batched, self.parameters.indices(names), rows, error)
 
     def at(self, points: list[Array]) -> "Curves":
         """At these x of each series. Its data and noise mean nothing until `stand_for`."""
@@ -82,7 +91,7 @@ class Curves:
             for expression in summands(each.expression)
         ]
         changed.terms = [
-            Term(term.evaluate.like(function, rows.stop - rows.start), term.columns, rows)
+            replace(term, evaluate=term.evaluate.like(function, rows.stop - rows.start), rows=rows)
             for term, (function, rows) in zip(self.terms, places, strict=True)
         ]
         changed.linearity = self.linearity and self.linearity.on(changed.terms, changed.y)
@@ -148,7 +157,9 @@ class Curves:
         return in_batches(self._log_likelihood, values, 4 * len(self.y))
 
     def _log_likelihood(self, values: Array) -> Array:
-        mean = self.predict(values)
+        return self._log_likelihood_of(self.predict(values), values)
+
+    def _log_likelihood_of(self, mean: Array, values: Array) -> Array:
         if self.gaussian:
             residuals = self.whiten(self.y - mean)
             total = self.rescale(residuals, values) - 0.5 * np.vecdot(residuals, residuals)
@@ -185,7 +196,7 @@ class Curves:
         with_errors = all(each.data.sigma is not None for each in self.series)
         return self.gaussian and with_errors and not self.scaled_series
 
-    @cached_property
+    @tally.charged_property
     def linearity(self) -> Linearity | None:
         if not self.gaussian:
             return None
@@ -201,12 +212,18 @@ class Curves:
         return plain
 
     def failed_shortcut(self, values: Array) -> Shortcut | None:
+        """A shortcut that changes ln L at these posterior rows, by more than rounding must."""
         plain = self.plain_curves(values)
-        if not same_values(self.predict(values), plain, _SAME_CURVE):
+        expected = self._log_likelihood_of(plain, values)
+
+        def holds(mean: Array) -> bool:
+            if np.allclose(mean, plain, 64 * EPSILON, 0.0, equal_nan=True):
+                return True
+            return same_log_likelihood(self._log_likelihood_of(mean, values), expected)
+
+        if any(term.evaluate.broadcasts for term in self.terms) and not holds(self.predict(values)):
             return "batches"
-        if self.linearity and not same_values(self.linearity.predict(values), plain, _SAME_CURVE):
-            return "linearity"
-        return None
+        return "linearity" if self.linearity and not holds(self.linearity.predict(values)) else None
 
     def without(self, shortcut: Shortcut) -> "Curves":
         changed = copy(self)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.model.batched import probe_values, same_values
 from marglik.model.curve.curves import Curves
@@ -86,8 +87,11 @@ def find_features(curves: Curves) -> list[Feature]:
 
 def pieces_of(curves: Curves) -> list[Piece]:
     if "pieces" not in curves.memo:
-        curves.memo["pieces"] = _pieces(curves)
-    return curves.memo["pieces"]
+        with tally.counting() as calls:
+            curves.memo["pieces"] = _pieces(curves), calls
+    pieces, calls = curves.memo["pieces"]
+    tally.include(calls)  # every run that uses them is charged alike
+    return pieces
 
 
 def _pieces(curves: Curves) -> list[Piece]:
@@ -111,9 +115,10 @@ def _narrowed(piece: Piece, probes: Array) -> Piece:
     """With only the columns that are seen to change it."""
     here, elsewhere = np.split(probes, 2)
     shapes, columns = piece.shape(here), set()
+    error = piece.split.term.error if piece.amplitude is None else np.inf  # shapes have no unit
     for column in piece.columns:
         moved = here.copy()
         moved[:, column] = elsewhere[:, column]
-        if not same_values(piece.shape(moved), shapes, 1e-6):
+        if not same_values(piece.shape(moved), shapes, 1e-6, error):
             columns.add(column)
     return replace(piece, columns=frozenset(columns))

@@ -20,6 +20,8 @@ class Term:
     evaluate: Batched
     columns: Array
     rows: slice
+    #: About the least error of those points.
+    error: float
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class SplitTerm:
         return (
             bool(telling.any())
             and all(basis.any() for basis in bases)
-            and same_values(found[telling], expected[telling])
+            and same_values(found[telling], expected[telling], error=self.term.error)
         )
 
 

@@ -21,7 +21,7 @@ def with_twins(curves: Curves, declared: tuple[Array, ...]) -> tuple[Array, ...]
         alike = (
             each for each in sets if [scalars[at] for at in each[0]] == [scalars[at] for at in line]
         )
-        twins = next((each for each in alike if can_swap(curves, each[0], line, probes)), None)
+        twins = next((each for each in alike if _can_swap(curves, each[0], line, probes)), None)
         if twins is None:
             sets.append(twins := [])
         twins.append(line)
@@ -34,9 +34,17 @@ def with_twins(curves: Curves, declared: tuple[Array, ...]) -> tuple[Array, ...]
     return tuple(groups)
 
 
-def can_swap(
-    curves: Curves, first: Array | list[int], second: Array | list[int], rows: Array
-) -> bool:
-    swapped = rows.copy()
-    swapped[:, first], swapped[:, second] = rows[:, second], rows[:, first]
-    return same_values(curves.predict(swapped), curves.predict(rows), 1e-6)
+def swapped(rows: Array, first: Array | list[int], second: Array | list[int]) -> Array:
+    """Return rows of values in which the columns of two lines have changed places."""
+    changed = rows.copy()
+    changed[:, first], changed[:, second] = rows[:, second], rows[:, first]
+    return changed
+
+
+def _can_swap(curves: Curves, first: list[int], second: list[int], rows: Array) -> bool:
+    """Each data set is judged by itself, since each has its own units."""
+    after, before = curves.predict(swapped(rows, first, second)), curves.predict(rows)
+    return all(
+        same_values(after[:, points], before[:, points], 1e-6, each.least_error(curves.parameters))
+        for each, points in zip(curves.series, curves.rows, strict=True)
+    )

@@ -12,6 +12,7 @@ from marglik.common.arrays import Array, as_numbers
 from marglik.common.errors import MarglikError
 from marglik.model.priors.distributions import LogUniform, Normal, Uniform
 from marglik.model.priors.prior import Prior
+from marglik.model.priors.tails import with_far_probits, with_far_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +34,8 @@ class Truncated(Prior):
     dist: Any
     lower: Any = None
     upper: Any = None
+
+    far_probit = 20.0  # the probit of the whole distribution is further out than this one's
 
     def __post_init__(self) -> None:
         dist = as_prior("Truncated's dist", self.dist)
@@ -83,13 +86,15 @@ class Truncated(Prior):
         below = ndtr(low) * ndtr(-score) + ndtr(high) * ndtr(score)
         above = ndtr(-low) * ndtr(-score) + ndtr(-high) * ndtr(score)
         inner = np.clip(np.where(below < 0.5, ndtri(below), -ndtri(above)), -37, 37)
-        return np.clip(self.dist.from_score(inner), *self.open_support)
+        return with_far_values(self.tails, score, self.dist.from_score(inner))
 
     def to_score(self, value: Array) -> Array:
         low, high = self._ends
         inner = np.clip(self.dist.to_score(value), low, high)
         below, above = _between(low, inner) / self._mass, _between(inner, high) / self._mass
-        return np.where(below < 0.5, ndtri(below), -ndtri(above))
+        return with_far_probits(
+            self.tails, value, np.where(below < 0.5, ndtri(below), -ndtri(above))
+        )
 
     def widened(self, factor: float) -> Prior:
         return replace(self, dist=self.dist.widened(factor))
@@ -105,6 +110,8 @@ class ScipyPrior(Prior):
     """A frozen continuous distribution of `scipy.stats`."""
 
     frozen: Any = field(kw_only=True)
+
+    far_probit = 7.0  # many of SciPy's upper tails are 1 less the lower
 
     def freeze(self, stats: Any) -> Any:
         return self.frozen

@@ -12,7 +12,8 @@ from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.common.errors import MarglikError
-from marglik.model.priors.prior import LARGEST_PROBIT, Prior
+from marglik.model.priors.prior import Prior
+from marglik.model.priors.tails import LARGEST_PROBIT, with_far_probits, with_far_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -232,6 +233,10 @@ class LogNormal(Prior):
     def from_score(self, score: Array) -> Array:
         return np.exp(np.clip(self.mu + self.sigma * score, -345, 345))
 
+    def to_score(self, value: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return (np.log(np.maximum(value, 0.0)) - self.mu) / self.sigma
+
     def widened(self, factor: float) -> Prior:
         return replace(self, sigma=self.sigma * factor)
 
@@ -352,11 +357,12 @@ class StudentT(Prior):
 
     def from_score(self, score: Array) -> Array:
         distance = -stdtrit(self.nu, ndtr(-np.minimum(np.abs(score), LARGEST_PROBIT)))
-        return np.clip(self.mu + self.sigma * np.sign(score) * distance, *self.open_support)
+        return with_far_values(self.tails, score, self.mu + self.sigma * np.sign(score) * distance)
 
     def to_score(self, value: Array) -> Array:
         distance = (value - self.mu) / self.sigma
-        return -np.sign(distance) * ndtri(stdtr(self.nu, -np.abs(distance)))
+        score = -np.sign(distance) * ndtri(stdtr(self.nu, -np.abs(distance)))
+        return with_far_probits(self.tails, value, score)
 
     def log_density(self, value: Array) -> Array:
         nu, distance = self.nu, (value - self.mu) / self.sigma

@@ -9,9 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
-
-# Probits beyond this have tail probabilities that underflow.
-LARGEST_PROBIT = 37.0
+from marglik.model.priors.tails import LARGEST_PROBIT, Tail, with_far_probits, with_far_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +22,8 @@ class Prior:
     shape: int | tuple[int, ...] | None = field(default=None, kw_only=True)
 
     positive: ClassVar[tuple[str, ...]] = ()
+    #: The probit past which its quantiles are worked out from its density.
+    far_probit: ClassVar[float] = LARGEST_PROBIT
 
     def __post_init__(self) -> None:
         for name, value in self.arguments.items():
@@ -130,9 +130,12 @@ class Prior:
         for side, quantile in ((score <= 0, self._frozen.ppf), (~(score <= 0), self._frozen.isf)):
             if side.any():
                 value[side] = quantile(tail[side])
-        # A quantile that rounds onto an open end would be impossible, such as a scale of 0.
-        lower, upper = self.open_support
-        return np.clip(value, lower, upper)
+        return with_far_values(self.tails, score, value)
+
+    @cached_property
+    def tails(self) -> list[Tail]:
+        """The lower and the upper tail, for quantiles whose probabilities underflow."""
+        return [Tail(self, side, self.far_probit) for side in (-1, 1)]
 
     @cached_property
     def open_support(self) -> tuple[float, float]:
@@ -142,7 +145,9 @@ class Prior:
 
     def to_score(self, value: Array) -> Array:
         below, above = self._frozen.cdf(value), self._frozen.sf(value)
-        return np.where(below < 0.5, ndtri(below), -ndtri(above))
+        return with_far_probits(
+            self.tails, value, np.where(below < 0.5, ndtri(below), -ndtri(above))
+        )
 
     def widened(self, factor: float) -> "Prior":
         """The prior made `factor` times as wide, for sensitivity studies."""

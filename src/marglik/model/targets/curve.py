@@ -6,19 +6,16 @@ from typing import Any
 import numpy as np
 
 from marglik.common import steps
-from marglik.common.arrays import Array, thinned
+from marglik.common.arrays import Array
 from marglik.common.remarks import Note
-from marglik.model.curve.compact import agree, compacted
+from marglik.model.curve.compact import compacted
 from marglik.model.curve.curves import Curves
-from marglik.model.curve.twins import can_swap, with_twins
+from marglik.model.curve.twins import swapped, with_twins
 from marglik.model.priors.derived import as_prior
 from marglik.model.priors.prior import Prior
-from marglik.model.shortcuts import Shortcut
+from marglik.model.shortcuts import Shortcut, same_log_likelihood
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
-
-# Speed: a basis is checked on this many values of the whole curve, and at least so many rows.
-_CHECKED_VALUES, _FEWEST_CHECKED = 400_000, 8
 
 
 class CurveTarget(Target):
@@ -67,18 +64,17 @@ class CurveTarget(Target):
 
     def failed_shortcut(self, values: Array) -> Shortcut | None:
         quick = self.quick_curves
-        # Once the basis holds, the nodes show all that the other points would.
-        if quick is not self.curves and not agree(
-            quick, self.curves, thinned(values, self._afford)
+        found = quick.log_likelihood(values)
+        if quick is not self.curves and not same_log_likelihood(
+            found, self.raw_log_likelihood(values)
         ):
             return "basis"
-        pairs = ((lines[0], other) for lines in self.groups for other in lines[1:])
-        swaps = (can_swap(quick, *pair, values[:4]) for pair in pairs)
-        return quick.failed_shortcut(values) or (None if all(swaps) else "ordering")
-
-    @property
-    def _afford(self) -> int:
-        return max(_FEWEST_CHECKED, _CHECKED_VALUES // len(self.curves.y))
+        # Once the basis holds, the nodes show all that the other points would.
+        if failed := quick.failed_shortcut(values):
+            return failed
+        images = (swapped(values, lines[0], other) for lines in self.groups for other in lines[1:])
+        holds = all(same_log_likelihood(quick.log_likelihood(each), found) for each in images)
+        return None if holds else "ordering"
 
     def drop(self, shortcut: Shortcut) -> None:
         super().drop(shortcut)

@@ -8,9 +8,9 @@ import numpy as np
 
 from marglik.common.arrays import Array, in_batches
 from marglik.common.remarks import Note
-from marglik.model.batched import Batched, probe_values, same_values
+from marglik.model.batched import Batched, probe_values
 from marglik.model.parameters import Parameters, declare, function_name
-from marglik.model.shortcuts import Shortcut
+from marglik.model.shortcuts import Shortcut, same_log_likelihood
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 
@@ -81,7 +81,9 @@ class FunctionTarget(Target):
     def failed_shortcut(self, values: Array) -> Shortcut | None:
         if not self.function.broadcasts:
             return None
-        same = same_values(self.function(values), self.function.loop(values), 1e-7)
+        same = same_log_likelihood(
+            self.raw_log_likelihood(values), self.plain_log_likelihood(values)
+        )
         return None if same else "batches"
 
     def drop(self, shortcut: Shortcut) -> None:

@@ -55,6 +55,8 @@ class Target:
     hints: tuple[Mapping[str, float], ...] = ()
     #: False where parameters are not simply free, so that information criteria cannot count them.
     counts_parameters = True
+    #: What each row costs beyond `work`, in array elements, where batches save nothing.
+    overhead = 0
 
     def __init__(self, parameters: Parameters, priors: PriorChanges["Target"]) -> None:
         self.parameters, self.priors, self.memo = parameters, priors, Memo()
@@ -165,6 +167,11 @@ class Target:
         return mask
 
     @property
+    def bounded(self) -> Array:
+        """The parameters whose priors have two ends."""
+        return np.array([np.isfinite(prior.support).all() for prior in self.parameters.scalars])
+
+    @property
     def blocks(self) -> list[Array]:
         """Sets of columns that describe one feature, and so are worth redrawing together."""
         return []
@@ -197,19 +204,25 @@ class Target:
         arrays = [draws[name] for name in self.parameters.priors]
         return np.hstack([each.reshape(each.shape[0] * each.shape[1], -1) for each in arrays])
 
+    @property
+    def has_shortcuts(self) -> bool:
+        """Whether ln L is ever had by anything but one plain call for each row."""
+        return not self.function or self.function.broadcasts
+
     def plain_log_likelihood(self, values: Array) -> Array:
         """ln L by no shortcut: one call for each row, and the noise point by point."""
         return self.log_likelihood(values)
 
     def failed_shortcut(self, values: Array) -> Shortcut | None:
-        """A shortcut that does not give, at these rows, what plain calls of the function do."""
+        """A shortcut that changes ln L at these posterior rows. The audit has its own test."""
         return None
 
     def without(self, shortcut: Shortcut, has_failed: bool = True) -> "Target | None":
         """The same model by a slower way; None if it has no other. A failure is noted."""
         if shortcut in self._dropped or self.pseudo_prior:
             return None
-        return self.memo.recall(f"without {shortcut}", lambda: self._without(shortcut, has_failed))
+        name = f"without {shortcut}" + ", which failed" * has_failed
+        return self.memo.recall(name, lambda: self._without(shortcut, has_failed))
 
     def may_use(self, shortcut: Shortcut) -> bool:
         return shortcut not in self._dropped

@@ -2,9 +2,10 @@
 
 Methods that share a slip agree with each other, so their agreement cannot find it. A shortcut that
 fails here is dropped and the run made again. Anything else that fails makes the result suspect.
-What is written here a second time is so on purpose.
+What is written here a second time is so on purpose: no test is shared with what it audits.
 """
 
+from itertools import product
 from math import factorial, lgamma, log
 
 import numpy as np
@@ -20,6 +21,8 @@ from marglik.spaces.space import Space
 # Speed: posterior points at which functions are called plainly, and at which the costlier checks
 # of densities are made. A slip in a constant shows at any.
 _PLAIN_CALLS, _DENSITY_POINTS = 40, 5
+# Speed: on long data there are fewer plain calls, with about this many array elements in all.
+_PLAIN_WORK = 400_000
 # Correctness: in ln density. A smaller slip is within the slack of every verdict.
 _TOLERANCE = 0.03
 _REPORT = "This is a fault in marglik or a package under it; please report it."
@@ -38,11 +41,10 @@ def audit(space: Space, points: Array, values: Array) -> list[Reason]:
     `points` are posterior draws, as (draw, coordinate), and `values` their parameter values.
     """
     target = space.target
-    values = thinned(values, max(_DENSITY_POINTS, tally.afford(_PLAIN_CALLS, share=0.05)))
+    wanted = min(_PLAIN_CALLS, _PLAIN_WORK // target.work) if target.has_shortcuts else 0
+    values = thinned(values, max(_DENSITY_POINTS, tally.afford(wanted, share=0.05)))
     with np.errstate(all="ignore"):
-        if failed := target.failed_shortcut(values):
-            return _dropping(target, failed)
-        if (reasons := audit_noise(target, values)) or not space.is_in_probits:
+        if (reasons := _audit_shortcuts(space, values)) or not space.is_in_probits:
             return reasons
         log_likelihood, values = space.evaluate(points := thinned(points, _DENSITY_POINTS))
         ratios = _prior_over_normal(space, points, values)
@@ -59,11 +61,49 @@ def audit(space: Space, points: Array, values: Array) -> list[Reason]:
     return _dropping(target, "ordering") if is_off else []
 
 
+def _audit_shortcuts(space: Space, values: Array) -> list[Reason]:
+    """Compare ln L by each shortcut with that by plain calls, at each of these posterior rows."""
+    target = space.target
+    plain = target.plain_log_likelihood(values)
+
+    def differs(found: Array) -> bool:
+        gap = _largest_gap(found, plain)
+        # Where the last digits of the values move ln L as much, no way of working it out is better.
+        nudged = values * (1 + 8 * EPSILON)
+        return bool(gap) and gap > _largest_gap(target.plain_log_likelihood(nudged), plain, 0.0)
+
+    if _largest_gap(batched := target.log_likelihood(values), plain):
+        looped = target.without("batches", has_failed=False) or target
+        if reasons := audit_noise(looped, values):
+            return reasons
+        if differs(batched):
+            return _dropping(target, "batches")
+    if not target.curves:
+        return []
+    if target.quick_curves is not target.curves and differs(target.quick_log_likelihood(values)):
+        return _dropping(target, "basis")
+    if space.linear.any() and differs(space.log_likelihood_of(values)):
+        return _dropping(target, "linearity")
+    shuffled, rng = values.copy(), np.random.default_rng(0)
+    for row, lines in product(shuffled, target.groups):
+        row[lines] = row[np.roll(lines, rng.integers(1, len(lines)), axis=0)]
+    is_off = target.groups and differs(target.quick_log_likelihood(shuffled))
+    return _dropping(target, "ordering") if is_off else []
+
+
 def audit_noise(target: Target, values: Array) -> list[Reason]:
-    """Return a reason if ln L at rows of values is not the sum of its terms, point by point."""
+    """Return a reason if ln L at rows of values is random, or not the sum of its terms."""
     values = thinned(values, _DENSITY_POINTS)
     with np.errstate(all="ignore"):
         quick, plain = target.log_likelihood(values), target.plain_log_likelihood(values)
+        if not _largest_gap(quick, plain, _TOLERANCE / 30):
+            return []
+        again = [target.plain_log_likelihood(values) for _ in range(3)]
+    if spread := max(_largest_gap(each, plain) for each in again):
+        cause = f"The likelihood is random: at one point ln L varies by up to {spread:.2g}."
+        return [Reason("random", cause, "Draw its random numbers once, outside the function.")]
+    if target.pseudo_prior:  # it has no noise of ours
+        return []
     return _mismatch(quick, plain, "The likelihood differs from its terms added up one by one")
 
 
@@ -116,7 +156,14 @@ def _gap(found: Array, expected: Array | float) -> float:
     if not known.any():
         return 0.0
     gap = float(np.median(gaps[known]))
-    return gap if abs(gap) > _TOLERANCE + 1e-9 * np.abs(found[known]).max() else 0.0
+    return gap if abs(gap) > _TOLERANCE + 1e-12 * np.abs(found[known]).max() else 0.0
+
+
+def _largest_gap(found: Array, expected: Array, tolerance: float = _TOLERANCE) -> float:
+    """The largest difference, or 0 if every one is within the tolerance and the rounding."""
+    known = np.isfinite(expected)
+    gaps = np.nan_to_num(np.abs(found[known] - expected[known]), nan=np.inf, posinf=np.inf)
+    return float(gaps[gaps > tolerance + 1e-12 * np.abs(expected[known])].max(initial=0.0))
 
 
 def _mismatch(found: Array, expected: Array | float, what: str) -> list[Reason]:

@@ -12,14 +12,17 @@ from numpy.random import Generator
 
 from marglik.common import tally
 from marglik.common.arrays import Array, jittered_cholesky, standard_deviations, thinned
-from marglik.common.remarks import Note, Reason
+from marglik.common.remarks import Note, Reason, unfinished
 from marglik.fitting.hessian import Pattern
 from marglik.fitting.latent.marginal import Reduced
 from marglik.fitting.latent.tails import lost_tail_reasons
+from marglik.fitting.objective import Objective, without_negative_curvature
 from marglik.fitting.optimise import CostAndGradient, LocalOptimum, lbfgs, sign_flips
+from marglik.fitting.search.other_modes import look_around
 from marglik.fitting.search.result import Search
 from marglik.sampling.checks.audit import audit_mixture
-from marglik.sampling.estimate import Estimate, reserved_calls, unfinished
+from marglik.sampling.checks.mode_mass import LogDensity, below_the_mode
+from marglik.sampling.estimate import Estimate, reserved_calls
 from marglik.sampling.proposals.from_modes import Pilot, by_mass, gaussians_in
 from marglik.spaces.space import Space
 
@@ -39,6 +42,8 @@ class _Tuning:
     dip: float = 1.0
     #: Speed: an optimum this much lower than the draws' own is not weighed, however broad.
     negligible: float = 15.0
+    #: Speed: the most parameters for which the draws' own optimum is weighed, by a dense Hessian.
+    most_weighed: int = 500
 
 
 _TUNING = _Tuning()
@@ -61,6 +66,7 @@ def check_modes(
         reasons += _shortfall_reasons(estimate, pilot)
     if found:
         reasons += check_search(found, is_relied_on=not pilot) + _funnel_reasons(estimate, found)
+        reasons += below_the_mode(estimate, *_heaviest(found))
     if found and rng:
         missed = _unvisited_share(estimate, found)
         if missed <= _TUNING.most_missed:
@@ -72,15 +78,11 @@ def check_modes(
         limit = tally.left() - reserved_calls(estimate.space)
         try:
             with tally.counting(limit), np.errstate(all="ignore"):
-                reasons += _optimised_reasons(estimate.space, estimate.points, rng)
+                more, note = _optimised(estimate, rng, has_looked=bool(found))
+                reasons, notes = reasons + more, notes + note
         except tally.OutOfCalls:
             if not found:  # otherwise the search has done the same work
                 reasons.append(unfinished("the check for other modes"))
-    if not found:
-        text = (
-            "No search for modes was made, so one that this run never came near could have escaped."
-        )
-        notes.append(Note("search", text))
     return estimate.adding(reasons, notes)
 
 
@@ -93,6 +95,17 @@ def check_search(found: Search, is_relied_on: bool = True) -> list[Reason]:
     if isinstance(model, Reduced):
         reasons += model.memo.recall("checks", partial(_reduction_reasons, model, found))
     return reasons
+
+
+def _heaviest(found: Search) -> tuple[LogDensity, Array, Array]:
+    """The log posterior in working coordinates, and the heaviest mode's point and covariance."""
+    objective, mode = found.objective, max(found.modes, key=lambda each: each.log_mass)
+
+    def log_density(points: Array) -> Array:
+        inside = objective.coordinates.clip(points)
+        return np.where((inside == points).all(axis=1), -objective.cost(inside), -np.inf)
+
+    return log_density, mode.point, mode.gaussian.covariance
 
 
 def _missed(share: float) -> Reason:
@@ -142,8 +155,14 @@ def _funnel_reasons(estimate: Estimate, found: Search) -> list[Reason]:
     return [Reason("funnel", cause, advice)] if costs.var() > 0.75 * size + 4 else []
 
 
-def _optimised_reasons(space: Space, points: Array, rng: Generator) -> list[Reason]:
-    """Weigh, by Laplace's approximation, any optimum that the nearest draw does not lead to."""
+def _optimised(
+    estimate: Estimate, rng: Generator, has_looked: bool
+) -> tuple[list[Reason], list[Note]]:
+    """Weigh, by Laplace's approximation, any optimum that the nearest draw does not lead to.
+
+    Unless a search `has_looked` already, the starts include those of its look for other modes.
+    """
+    space, points, reasons, notes = estimate.space, estimate.points, list[Reason](), list[Note]()
     deviations = standard_deviations(points)
     gradients = space.gradients(rng.choice(points, 20), deviations)
     widths = np.minimum(1 / (np.sqrt(np.mean(gradients**2, axis=0)) + 1e-300), deviations)
@@ -163,6 +182,17 @@ def _optimised_reasons(space: Space, points: Array, rng: Generator) -> list[Reas
     for row in space.target.hint_rows:
         hinted = np.where(np.isnan(row), space.values(home.point[None]), row)
         others.append(optimum(space.locate(hinted)[0]))
+    if not has_looked:
+        objective = Objective(space.target)
+        to_point, to_values = objective.coordinates.from_values, objective.coordinates.to_values
+        typical = home.point if home.converged else points[-1]
+        look = look_around(objective, to_point(space.values(typical[None])[0]))
+        others += map(optimum, space.locate(to_values(look.starts)) if len(look.starts) else ())
+        reasons, notes = list(look.reasons), [look.note]
+        if home.converged and space.dimension <= _TUNING.most_weighed:
+            precision = without_negative_curvature(_hessian(cost, home, widths))
+            covariance = np.linalg.inv(precision + np.diag(0.01 / deviations**2))
+            reasons += below_the_mode(estimate, space.log_density, home.point, covariance)
     for other in (each for each in others if each.converged):
         if other.cost < home.cost + _TUNING.negligible and _is_apart(space, other, visited):
             distances = (((points - other.point) / deviations) ** 2).sum(axis=1)
@@ -170,9 +200,9 @@ def _optimised_reasons(space: Space, points: Array, rng: Generator) -> list[Reas
             if nearest.converged and _is_apart(space, other, [nearest]):
                 odds = _log_mass(cost, other, widths) - _log_mass(cost, nearest, widths)
                 if (share := 1 / (1 + np.exp(-odds))) > 1.5 * _TUNING.most_missed:
-                    return [_missed(share)]
+                    return [_missed(share)], notes
                 visited.append(other)
-    return []
+    return reasons, notes
 
 
 def _is_apart(space: Space, optimum: LocalOptimum, others: list[LocalOptimum]) -> bool:
@@ -185,10 +215,14 @@ def _is_apart(space: Space, optimum: LocalOptimum, others: list[LocalOptimum]) -
     )
 
 
-def _log_mass(cost: CostAndGradient, optimum: LocalOptimum, widths: Array) -> float:
+def _hessian(cost: CostAndGradient, optimum: LocalOptimum, widths: Array) -> Array:
     pattern, point = Pattern.dense(len(widths)), optimum.point
     entries = pattern.entries(lambda each: cost(each)[1], point, 1e-3 * widths, cost(point)[1])
-    return float(-optimum.cost - np.linalg.slogdet(pattern.matrix(entries))[1] / 2)
+    return pattern.matrix(entries)
+
+
+def _log_mass(cost: CostAndGradient, optimum: LocalOptimum, widths: Array) -> float:
+    return float(-optimum.cost - np.linalg.slogdet(_hessian(cost, optimum, widths))[1] / 2)
 
 
 def _reduction_reasons(model: Reduced, found: Search) -> list[Reason]:

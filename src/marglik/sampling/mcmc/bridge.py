@@ -11,10 +11,10 @@ from scipy.special import expit
 
 from marglik.common import steps, tally
 from marglik.common.arrays import Array, distinct_rows, thinned
-from marglik.common.remarks import Reason
+from marglik.common.remarks import Reason, unfinished
 from marglik.pymc_bridge.stack import effective_size
 from marglik.sampling.checks.stationarity import stationarity_reasons
-from marglik.sampling.estimate import Estimate, affordable, reserved_calls, unfinished
+from marglik.sampling.estimate import Estimate, affordable, reserved_calls
 from marglik.sampling.mcmc.chains import Chains
 from marglik.sampling.mcmc.learning import Learner
 from marglik.sampling.proposals.student_t_mixture import fit_mixture

@@ -23,12 +23,16 @@ def from_quadrature(space: Space, quadrature: Quadrature, rng: np.random.Generat
     steps.record("quadrature-proposal")
     log_weights = quadrature.log_weights
     nodes, shares = space.locate(quadrature.points), relative(log_weights)
-    picked = quadrature.points[resample(log_weights, rng, 1500)]
+    picked = resample(log_weights, rng, 1500)
     # Blurred over half the spacing, the nodes are like draws from the posterior.
-    blurred = space.locate(picked + 0.5 * rng.standard_normal(picked.shape) @ quadrature.axes.T)
+    normal = rng.standard_normal((len(picked), 1, space.dimension))
+    blurred = space.locate(
+        quadrature.points[picked] + 0.5 * np.vecdot(quadrature.axes[picked], normal)
+    )
     covariance = np.atleast_2d(np.cov(nodes.T, aweights=shares, ddof=0)) + 1e-3 * np.cov(blurred.T)
     single = Mixture.of(np.ones(1), np.average(nodes, 0, shares)[None], covariance[None])
-    cores = single, fit_mixture(blurred, rng, most=6)
+    lattices = len(np.unique(quadrature.axes[picked], axis=0))
+    cores = single, fit_mixture(blurred, rng, most=max(6, 2 * lattices))
     shaped = (core.widened(*shape) for core in cores for shape in _SHAPES)
     proposals = [defended(each, _DEFENSIVE_SHARE) for each in shaped]
     return min(
