@@ -173,3 +173,61 @@ def test_an_imported_model_keeps_the_data_that_it_had():
     assert result.log_z == pytest.approx(right, abs=0.1)
     assert list(result.layout.coords["row"]) == ["a", "b"] and len(y.get_value()) == 3
     assert list(ours.to_pymc()["y"].get_value()) == [1, 2]
+
+
+POWER = 1.0
+
+
+def power_law(x, a):
+    return a * np.abs(x) ** POWER
+
+
+@pytest.mark.parametrize("method", ["laplace", "importance"])
+def test_old_results_are_never_used_with_a_changed_function(tmp_path, monkeypatch, method):
+    model = ml.Curve(power_law, a=U(-5, 5)).given(fits.LINE)
+    result = ml.compare({"m": model}, methods=method, seed=1)
+    fit, kept, new = result.fits["m"], tmp_path / "kept.json", tmp_path / "new" / "r.json"
+    before = result.average(), result.average([2.0]), fit.predict([2.0])
+    result.save(kept)
+    text, parameters = kept.read_text(), result.average_parameters()
+    monkeypatch.setitem(globals(), "POWER", 2.0)
+    for use in (
+        result.average,
+        lambda: result.average([2.0]),
+        lambda: fit.predict([2.0]),
+        lambda: fit.band([2.0]),
+        lambda: result.save(kept),
+        lambda: result.save(new),
+        result.sensitivity,
+    ):
+        with pytest.raises(ml.MarglikError, match="has changed"):
+            use()
+    assert kept.read_text() == text and not new.parent.exists()
+    assert result.average_parameters() == parameters
+    np.testing.assert_array_equal(ml.load(kept).average(), before[0])
+    drawn = [line.get_ydata() for line in ml.plot.fits(result).axes[0].lines]
+    assert any(np.array_equal(each, fit.curve[np.argsort(fit.x)]) for each in drawn)
+
+    ml.fit(model)  # the model forgets its old fit, which must not cost the old result
+    monkeypatch.setitem(globals(), "POWER", 1.0)
+    after = result.average(), result.average([2.0]), fit.predict([2.0])
+    assert all(map(np.array_equal, before, after))
+    result.save(new)
+    assert ml.load(new).best == "m"
+
+
+def test_a_change_that_shows_only_away_from_the_fit_is_caught_at_the_draws(monkeypatch):
+    model = ml.Curve(power_law, a=U(0, 5)).given(ml.Data(fits.X, -np.ones(len(fits.X)), 5.0))
+    result = ml.compare({"m": model}, methods="importance", seed=1)
+    assert result.fits["m"].parameters["a"] == 0
+    monkeypatch.setitem(globals(), "POWER", 2.0)
+    with pytest.raises(ml.MarglikError, match="has changed"):
+        result.average()
+
+
+def test_a_plain_likelihood_is_saved_after_a_change_since_it_is_not_called(tmp_path, monkeypatch):
+    model = ml.Model(lambda a: -POWER * a, a=U(0, 1))
+    result = ml.compare({"m": model}, methods="importance", seed=1)
+    monkeypatch.setitem(globals(), "POWER", 2.0)
+    result.save(tmp_path)
+    assert ml.load(tmp_path).average_parameters() == result.average_parameters()

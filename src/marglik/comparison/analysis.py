@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from marglik.common.errors import MarglikError, suggestion
+from marglik.common.phrases import named
 from marglik.comparison import reference, verdicts
 from marglik.comparison.reference import Reference
 from marglik.comparison.summary import Summary
+from marglik.fitting.witness import Witness, require_unchanged
 from marglik.methods.evidence import Evidence
 from marglik.model.targets.target import Target
 
@@ -39,6 +41,13 @@ class Record:
     warnings: tuple[str, ...] = ()
     #: The models themselves, which a saved result does not keep.
     targets: Mapping[str, Target] = field(default_factory=dict)
+    #: For those models, ln L at the fit and at some draws when they were compared.
+    witnesses: Mapping[str, Witness] = field(default_factory=dict)
+
+    def require_unchanged(self, model: str) -> None:
+        """Call this before a model's function is used together with its results."""
+        if witness := self.witnesses.get(model):
+            require_unchanged(self.targets[model].raw_log_likelihood, witness, named(model))
 
 
 class Analysis:

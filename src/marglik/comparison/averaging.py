@@ -44,6 +44,8 @@ def _weights(results: Results, have: Container[str]) -> dict[str, float]:
 
 def average_curve(results: Results, x: Array | None) -> tuple[Array, Array]:
     weights = _weights(results, results.fits)
+    for name in weights:
+        analysis_of(results).record.require_unchanged(name)
     return mix(list(weights.values()), (_curve(results, name, x) for name in weights))
 
 

@@ -15,6 +15,7 @@ from marglik.fitting.modes import greatest_widths
 from marglik.fitting.objective import Objective, without_negative_curvature
 from marglik.fitting.optimise import Iterates, polish
 from marglik.fitting.search.result import Search
+from marglik.fitting.witness import Witness, require_unchanged
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.noise import Poisson, ScaledPoisson
 from marglik.model.data import Data
@@ -91,13 +92,15 @@ def _describe(objective: Objective, point: Array, information: Array) -> Optimum
         np.outer(*[coordinates.jacobian(point)] * 2),
     )
     covariance = laplace_gaussian(information, _UNCONFINED * greatest_widths(objective)).covariance
-    extras = {}
+    log_likelihood, extras = target.data_log_likelihood(values), {}
     if target.curves:
-        extras = _curve_fields(objective, target.curves, point, covariance)
+        extras = _curve_fields(
+            objective, target.curves, point, covariance, (values, log_likelihood)
+        )
     fit = Fit(
         parameters=dict(zip(target.parameters.labels, values[0].tolist(), strict=True)),
         covariance=covariance * jacobian,
-        log_likelihood=float(target.data_log_likelihood(values)[0]),
+        log_likelihood=float(log_likelihood[0]),
         points=target.points,
         on_bounds=tuple(
             compress(
@@ -111,7 +114,7 @@ def _describe(objective: Objective, point: Array, information: Array) -> Optimum
 
 
 def _curve_fields(
-    objective: Objective, curves: Curves, point: Array, covariance: Array
+    objective: Objective, curves: Curves, point: Array, covariance: Array, witness: Witness
 ) -> dict[str, Any]:
     coordinates = objective.coordinates
     # Steps for the curve's error: small beside a standard error and the prior, but not rounding.
@@ -133,7 +136,7 @@ def _curve_fields(
         "chi_squared": float(misfit @ misfit) if curves.gaussian else None,
         "degrees_of_freedom": len(curve) - len(curves.curve_columns),
         "noise": _noise_kind(curves),
-        "_curve_at": partial(_curve_at, curves, stencil, scaled) if single else None,
+        "_curve_at": partial(_curve_at, curves, witness, stencil, scaled) if single else None,
     }
 
 
@@ -162,7 +165,10 @@ def _common(labels: set[str]) -> str:
     return labels.pop() if len(labels) == 1 else ""
 
 
-def _curve_at(curves: Curves, stencil: Array, scaled: Array, x: Array) -> tuple[Array, Array]:
+def _curve_at(
+    curves: Curves, witness: Witness, stencil: Array, scaled: Array, x: Array
+) -> tuple[Array, Array]:
+    require_unchanged(curves.log_likelihood, witness, "the model")
     return _with_error(curves.predict_at(x, stencil), scaled)
 
 

@@ -1,6 +1,7 @@
 """Running methods over models."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,17 +16,19 @@ from marglik.common.files import write_each
 from marglik.common.phrases import named
 from marglik.common.progress import listening
 from marglik.comparison.analysis import Record
+from marglik.comparison.reference import trusted_draws
 from marglik.comparison.results import Results
+from marglik.fitting.witness import Witness
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
 from marglik.model.targets.target import Target
 from marglik.running import inputs
 from marglik.running.parallel import Task, Workers, failure_reason
 from marglik.running.progress_bar import ProgressBar, StatusFile, announce
-from marglik.running.single import as_budget, labelled, run, with_terms
+from marglik.running.single import as_budget, labelled, one_thread, run, with_terms
 from marglik.running.summarising import Derived, for_show, psis_loo, summarise
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
-from marglik.storage.freshness import refresh
+from marglik.storage.freshness import refresh, witness_of
 from marglik.storage.store import Slot
 
 #: The detail by which a run says that its result could not be stored.
@@ -148,12 +151,22 @@ def run_comparison(
     notes += workers.notes.values()
     warnings += [warning for each in data for warning in each.warnings]
     record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)
+    record = replace(record, witnesses=_witnesses(record)) if is_kept else record
     results = Results(record)
     winners = results.best, *results.ties
     warnings += [text for name, text in request.warnings.items() if name in winners]
     return replace(
         record, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings))
     )
+
+
+def _witnesses(record: Record) -> dict[str, Witness]:
+    found = {}
+    for name, target in record.targets.items():
+        fit, draws = record.summaries[name].fit, trusted_draws(record.rows[name])
+        with suppress(MarglikError), one_thread():  # the methods report a function that fails
+            found[name] = witness_of(target, fit, draws)
+    return found
 
 
 def compare_in_task(models: Any, request: Request, seed: int) -> Results:

@@ -11,13 +11,12 @@ from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive, suggestion
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.results import Results, analysis_of
-from marglik.fitting.fit import Fit
 from marglik.methods.method import Method
 from marglik.model.targets.target import Target
 from marglik.running.comparing import Run, derived_seed
 from marglik.running.parallel import failure_reason
 from marglik.sampling.weights import effective_size, log_mean
-from marglik.storage.freshness import holds, refresh
+from marglik.storage.freshness import refresh
 
 # Correctness: reweighted draws serve only if their effective size is this share of their number.
 _LEAST_EFFECTIVE_SHARE = 0.25
@@ -86,9 +85,8 @@ def sweep(
     if any(target.regression for target in targets.values()):
         raise MarglikError("The prior of a LinearModel has no width to vary.")
     for name, target in targets.items():
+        analysis_of(results).record.require_unchanged(name)
         refresh(target)
-        if not target.pseudo_prior and (fit := results.fits.get(name)) and not _holds(target, fit):
-            raise MarglikError(f"The likelihood of {name} has changed. Run compare again.")
     for factor in (factors := list(factors)):
         require_positive("A factor", factor)
     chosen = _chosen(targets, parameters)
@@ -97,11 +95,6 @@ def sweep(
         for factor in sorted({1.0, *factors})
     }
     return Sweep(points, results.best, analysis_of(results).record.prior_odds)
-
-
-def _holds(target: Target, fit: Fit) -> bool:
-    """Whether the likelihood at the fit is still what it was."""
-    return holds(target, (np.array([[*fit.parameters.values()]]), np.array([fit.log_likelihood])))
 
 
 def _chosen(targets: Mapping[str, Target], words: Sequence[str] | None) -> dict[str, list[str]]:

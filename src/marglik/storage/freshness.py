@@ -1,21 +1,18 @@
 """Noticing that a model's function, or something that it reads, has changed since a result."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from marglik.common import tally
 from marglik.common.arrays import Array, thinned
-from marglik.common.errors import MarglikError
-from marglik.methods.evidence import Evidence
+from marglik.fitting.fit import Fit
+from marglik.fitting.witness import Witness, holds, witness_at
 from marglik.model.targets.target import Target
 from marglik.storage.fingerprint import digest
 
-# Speed: the draws at which a stored result is checked. Its fit is checked too.
+# Speed: the draws at which a result is checked. Its fit is checked too.
 _DRAWS = 12
-# Correctness: the last digits depend on the processor and on the size of a batch.
-_ROUNDING = 1e-9
-
-#: Values of the parameters, and ln L at each row.
-Witness = tuple[Array, Array]
 
 
 def refresh(target: Target, is_kept: bool = True) -> None:
@@ -29,36 +26,24 @@ def refresh(target: Target, is_kept: bool = True) -> None:
         target.memo.clear()
         return
     memo, stamp = target.memo, "" if target.pseudo_prior else digest(target.sources())
-    if stamp != memo.stamp or (memo.witness and not holds(target, memo.witness)):
+    if stamp != memo.stamp or (memo.witness and not holds(target.raw_log_likelihood, memo.witness)):
         memo.clear()
     memo.stamp = stamp
 
 
-def witness_of(target: Target, result: Evidence) -> Witness:
+def witness_of(target: Target, fit: Fit | None, draws: Mapping[str, Array]) -> Witness:
     """At the fit and at some draws, where a change matters however little of the prior they are."""
     rows = [np.empty((0, len(target.parameters)))]
-    if result.fit and list(result.fit.parameters) == target.parameters.labels:
-        rows.append(np.array([[*result.fit.parameters.values()]]))
+    if fit and list(fit.parameters) == target.parameters.labels:
+        rows.append(np.array([[*fit.parameters.values()]]))
     elif target.memo.witness:
         rows.append(target.memo.witness[0])
-    if result.draws and set(target.free_variables) <= set(result.draws):
-        few = {
-            name: thinned(np.concatenate(each), _DRAWS)[None] for name, each in result.draws.items()
-        }
-        rows.append(target.rows_of_draws(few))
-    values = np.vstack(rows)
-    return values, _log_likelihood(target, values)
+    return witness_at(target.raw_log_likelihood, np.vstack([*rows, few_rows(target, draws)]))
 
 
-def holds(target: Target, witness: Witness) -> bool:
-    values, expected = witness
-    try:
-        found = _log_likelihood(target, values)
-    except MarglikError:
-        return False
-    return bool(np.allclose(found, expected, _ROUNDING, _ROUNDING, equal_nan=True))
-
-
-def _log_likelihood(target: Target, values: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return target.raw_log_likelihood(values) if len(values) else np.empty(0)
+def few_rows(target: Target, draws: Mapping[str, Array]) -> Array:
+    """Some of the draws as values of the parameters; none if they lack a free variable."""
+    if not (draws and set(target.free_variables) <= set(draws)):
+        return np.empty((0, len(target.parameters)))
+    few = {name: thinned(np.concatenate(each), _DRAWS)[None] for name, each in draws.items()}
+    return target.rows_of_draws(few)

@@ -181,6 +181,10 @@ def _json_path(path: Path) -> Path:
 
 
 def save(results: Results, path: Path) -> None:
+    record = analysis_of(results).record
+    for name, target in record.targets.items():
+        if target.curves:  # its averaged curve is stored; nothing else calls a function
+            record.require_unchanged(name)
     path = _json_path(path)
     folder = path.with_name(f"{path.stem}.posteriors")
     try:

@@ -10,11 +10,12 @@ import numpy as np
 from marglik.common.errors import MarglikError
 from marglik.common.files import file_stem, write_text
 from marglik.common.provenance import as_seed, versions
+from marglik.fitting.witness import holds
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
 from marglik.model.targets.target import Target
 from marglik.storage.fingerprint import digest
-from marglik.storage.freshness import holds, witness_of
+from marglik.storage.freshness import witness_of
 from marglik.storage.saving import (
     FORMAT_VERSION,
     evidence_document,
@@ -50,7 +51,8 @@ class Slot:
             if not is_intact(document):
                 return None
             values, expected = (np.array(each, dtype=float) for each in document["witness"])
-            if not holds(target, (values.reshape(len(expected), len(target.parameters)), expected)):
+            values = values.reshape(len(expected), len(target.parameters))
+            if not holds(target.raw_log_likelihood, (values, expected)):
                 return None
             return evidence_from(document, self.path.parent)
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -60,9 +62,8 @@ class Slot:
         if result.status != "failed":  # a failure may have been the machine's, so it is tried again
             document = evidence_document(result, self.path.parent)
             header = {"format": "marglik.evidence", "format_version": FORMAT_VERSION}
-            write_text(
-                self.path, sealed(header | document | {"witness": witness_of(target, result)})
-            )
+            witness = witness_of(target, result.fit, result.draws)
+            write_text(self.path, sealed(header | document | {"witness": witness}))
         with suppress(OSError):
             self.checkpoint.unlink()
 
