@@ -207,3 +207,15 @@ def test_an_error_in_a_bayes_factor_is_judged_by_what_it_changes(sampled, own, v
     row = result.to_frame().set_index(["model", "method"]).loc["b", "bic"]
     assert (row.verdict, row.changes) == (verdict, changes)
     assert (f"disagrees ({changes})" in result.to_text()) == (verdict == "disagrees")
+
+
+def test_two_methods_of_one_kind_get_different_seeds():
+    def first_draw(model, rng):
+        return rng.standard_normal(), 1.0
+
+    one, two = (ml.methods.Custom(lambda *a, n=n: first_draw(*a), name="own") for n in (1, 2))
+    models = {"m": ml.Model(lambda a: -a, a=U(0, 1))}
+    alone, both = (ml.compare(models, methods=m, seed=1, workers=1)["m"] for m in (one, [one, two]))
+    assert alone["own"].seed == both["own"].seed != both["own#2"].seed
+    alone, both = (ml.validate(m, ["coin"], workers=1).runs for m in (one, [one, two]))
+    assert alone[0]["log_z"] == both[0]["log_z"] != both[1]["log_z"]

@@ -196,7 +196,8 @@ def _plan(
             )
         expected = behaviour(target) if any(map(_suits_worker, chosen[name].values())) else None
         for label, method in chosen[name].items():
-            seed = derived_seed(request.seed, name, method.name)
+            # By label, since two of one kind are averaged as independent. The first's is its name.
+            seed = derived_seed(request.seed, name, label)
             slot = Slot.of(out, fingerprint, method, seed, budget) if out else None
             runs[name, label] = Run(target, method, seed, slot, budget, expected)
     return runs

@@ -106,7 +106,7 @@ class Attempt(Task[Row]):
             return self.failed(f"The model could not be built. {failure_reason(error)}")
         if cause:
             return self.failed(f"It was left out, as {cause}. Name the problem to run it anyway.")
-        seed = derived_seed(self.seed, self.name, self.method.name, self.repeat)
+        seed = derived_seed(self.seed, self.name, self.label, self.repeat)
         slot = Slot.of(self.out, model_fingerprint(target), self.method, seed) if self.out else None
         result = (slot and slot.read(target)) or Run(target, self.method, seed, slot)()
         family = None if target.observed is None else digest(np.sort(target.observed))[:12]
