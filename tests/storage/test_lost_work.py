@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import subprocess
 import sys
 
@@ -76,3 +77,36 @@ def test_csv_with_other_letters_is_marked_for_excel(tmp_path):
         assert (tmp_path / "a.csv").read_bytes().startswith(mark)
         with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as file:
             assert next(csv.DictReader(file))["model"] == name
+
+
+def zeroed_draws(content, draws):
+    return content.replace(draws["amplitude_1"][0, :2].tobytes(), bytes(16))
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda content, _: content[:2000], lambda *_: b"", zeroed_draws]
+)
+def test_a_damaged_posterior_costs_only_its_own_draws(tmp_path, damage):
+    result = ml.compare(decay_models(counts=[1, 2]), methods=QUICK, seed=1)
+    result.save(tmp_path)
+    saved = json.loads((tmp_path / "comparison.json").read_text("utf-8"))
+    name = saved["models"]["N=2"]["methods"]["importance"]["posterior"]["file"]
+    file, draws = tmp_path / "comparison.posteriors" / name, result["N=2"]["importance"].draws
+    whole = file.read_bytes()
+    file.write_bytes(damaged := damage(whole, draws))
+    for _ in range(2):
+        loaded = ml.load(tmp_path)
+        (warning,) = loaded.warnings
+        assert name in warning and loaded.probabilities == result.probabilities
+        assert loaded["N=1"]["importance"].draws and not loaded["N=2"]["importance"].draws
+        assert loaded.average_parameters() == result.average_parameters()
+        assert loaded.intervals == result.intervals
+        loaded.save(tmp_path)
+    assert file.read_bytes() == damaged and name in loaded.to_html()
+    file.unlink()
+    ml.load(tmp_path).save(tmp_path)
+    assert str(ml.load(tmp_path)).count("is missing") == 1
+    file.write_bytes(whole)
+    restored = ml.load(tmp_path)
+    assert restored.status == "ok" and "is missing" not in str(restored)
+    assert (restored["N=2"]["importance"].draws["rate_2"] == draws["rate_2"]).all()

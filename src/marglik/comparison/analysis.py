@@ -28,6 +28,17 @@ class ByName(dict[str, Any]):
 
 
 @dataclass(frozen=True)
+class Unread:
+    """A saved posterior whose file was missing or damaged when the comparison was loaded."""
+
+    #: What the JSON said of it. It is saved again, so that the file serves if it is restored.
+    entry: Mapping[str, Any]
+    #: The note or warning on it, which is not saved: the next load looks afresh.
+    remark: str
+    is_damaged: bool
+
+
+@dataclass(frozen=True)
 class Record:
     """All that a comparison holds. Everything else is worked out from it."""
 
@@ -43,6 +54,8 @@ class Record:
     targets: Mapping[str, Target] = field(default_factory=dict)
     #: For those models, ln L at the fit and at some draws when they were compared.
     witnesses: Mapping[str, Witness] = field(default_factory=dict)
+    #: By model and method.
+    unread: Mapping[tuple[str, str], Unread] = field(default_factory=dict)
 
     def require_unchanged(self, model: str) -> None:
         """Call this before a model's function is used together with its results."""

@@ -17,6 +17,8 @@ _CURVE_VALUES = 20_000_000  # held at once: fewer draws are used for very long c
 
 def moments(results: Results, name: str) -> Mapping[str, Any]:
     """What the averages need of one model, for a saved result, which lacks the model itself."""
+    if stored := analysis_of(results).record.summaries[name].moments:
+        return stored  # they outlast the draws, which may have been lost since
     if name not in results.fits:
         has_draws = trusted_draws(results[name])
         return {"parameters": _parameters(results, name), "curve": None} if has_draws else {}
@@ -74,7 +76,8 @@ def _curve(results: Results, name: str, x: Array | None) -> tuple[Array, Array]:
 
 def average_parameters(results: Results) -> dict[str, tuple[float, float, float]]:
     sampled = [name for name in results.probabilities if trusted_draws(results[name])]
-    weights = _weights(results, {*results.fits, *sampled})
+    stored = [name for name, each in analysis_of(results).record.summaries.items() if each.moments]
+    weights = _weights(results, {*results.fits, *sampled, *stored})
     each = {name: _parameters(results, name) for name in weights}
     averages = {}
     for label in dict.fromkeys(label for found in each.values() for label in found):

@@ -101,7 +101,7 @@ def read_posterior(folder: Path, entry: Mapping[str, Any]) -> dict[str, Any]:
                 for field, group in (GROUPS | {_OBSERVED: _OBSERVED}).items()
                 if field in entry
             }
-    except (OSError, KeyError, RuntimeError) as error:
+    except Exception as error:  # HDF5 raises errors of many kinds, by where the damage lies
         raise MarglikError(f"The posterior {path} cannot be read: {error}") from None
     if "content" in entry and digest(_as_stored(found)) != entry["content"]:
         raise MarglikError(f"The posterior {path} is damaged: it is not what was saved.")

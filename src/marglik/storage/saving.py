@@ -12,8 +12,9 @@ import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.common.files import write_text
+from marglik.common.phrases import named
 from marglik.common.remarks import sentence
-from marglik.comparison.analysis import Record
+from marglik.comparison.analysis import Record, Unread
 from marglik.comparison.averaging import moments
 from marglik.comparison.conclusion import conclusion, standing
 from marglik.comparison.intervals import intervals
@@ -158,6 +159,9 @@ def comparison_document(
         if folder:
             models[name] |= {"fit": _fit_document(fit), "moments": moments(results, name)}
             models[name]["components"] = summary.components
+    for (name, method), unread in record.unread.items() if folder else ():
+        models[name]["methods"][method]["posterior"] = unread.entry
+    passing = {each.remark for each in record.unread.values()} if folder else set()
     return {
         "format": "marglik.comparison" if folder else "marglik.summary",
         "format_version": FORMAT_VERSION,
@@ -168,8 +172,8 @@ def comparison_document(
         "conclusion": " ".join(conclusion(results)),
         "warnings": results.warnings,
         # The warnings that cannot be worked out again from the fits.
-        "cautions": record.warnings,
-        "notes": record.notes,
+        "cautions": [each for each in record.warnings if each not in passing],
+        "notes": [each for each in record.notes if each not in passing],
         "seed": record.seed,
         "tolerance": record.tolerance,
         "models": models,
@@ -226,7 +230,8 @@ def load(path: Path) -> Record:
 
 
 def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
-    rows, summaries, notes = {}, {}, list(document["notes"])
+    rows: dict[str, dict[str, Evidence]] = {name: {} for name in document["models"]}
+    summaries, unread = {}, {}
     for name, model in document["models"].items():
         fit = _fit_from(model["fit"] and model["fit"] | model.get("labels", {}))
         derived = {key: tuple(_number(pair)) for key, pair in model["derived"].items()}
@@ -243,14 +248,36 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
             None if model.get("components") is None else np.array(model["components"], dtype=float),
         )
         for method, each in model["methods"].items():
-            if each["posterior"] and not (folder / Path(each["posterior"]["file"]).name).exists():
-                notes.append(f"The posterior of {name} by {method} is missing from {folder.name}.")
-                each["posterior"] = None
-        rows[name] = {k: evidence_from(each, folder, fit) for k, each in model["methods"].items()}
+            rows[name][method] = evidence_from({**each, "posterior": None}, folder, fit)
+            try:
+                if entry := each["posterior"]:
+                    draws = read_posterior(folder, entry)
+                    rows[name][method] = replace(rows[name][method], **draws)
+            except MarglikError:
+                unread[name, method] = _unread(entry, folder, f"{named(name)} by {method}")
         if "intervals" not in model:  # a file may hold only the draws
             summaries[name] = replace(summaries[name], intervals=intervals(rows[name], fit, {}))
     odds = {name: model["prior_odds"] for name, model in document["models"].items()}
-    warnings = tuple(document["cautions"])
+    missing = [each.remark for each in unread.values() if not each.is_damaged]
+    damaged = [each.remark for each in unread.values() if each.is_damaged]
     return Record(
-        rows, summaries, odds, document["tolerance"], document["seed"], tuple(notes), warnings
+        rows,
+        summaries,
+        odds,
+        document["tolerance"],
+        document["seed"],
+        notes=(*document["notes"], *missing),
+        warnings=(*document["cautions"], *damaged),
+        unread=unread,
     )
+
+
+def _unread(entry: Mapping[str, Any], folder: Path, owner: str) -> Unread:
+    name = Path(entry["file"]).name
+    if not (folder / name).exists():
+        return Unread(entry, f"The posterior of {owner} is missing from {folder.name}.", False)
+    remark = (
+        f"{folder.name}/{name} is damaged or cannot be read, so the draws of {owner} are left "
+        "out. The evidences are as they were saved."
+    )
+    return Unread(entry, remark, True)
