@@ -8,7 +8,7 @@ import numpy as np
 
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.phrases import named
-from marglik.comparison import reference, verdicts
+from marglik.comparison import reference, relevance, verdicts
 from marglik.comparison.reference import Reference
 from marglik.comparison.summary import Summary
 from marglik.fitting.witness import Witness, require_unchanged
@@ -68,8 +68,11 @@ class Analysis:
 
     def __init__(self, record: Record) -> None:
         self.record = record
+        ceilings = {n: s.ceiling for n, s in record.summaries.items() if s.ceiling is not None}
+        #: The models that are too far behind to matter, whatever their values.
+        self.negligible = relevance.negligible(record.rows, record.prior_odds, ceilings)
         #: The most trusted value of each model that has one.
-        self.references = found = reference.references(record.rows)
+        self.references = found = reference.references(record.rows, self.negligible)
         #: The results, with those that conflict marked as suspect.
         self.rows = ByName(
             {

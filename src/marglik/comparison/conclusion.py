@@ -2,7 +2,7 @@
 
 from marglik.common.phrases import in_words, listed, named
 from marglik.comparison.bayes_factor import with_error
-from marglik.comparison.reference import conflict_reason, conflicts, is_on_trial
+from marglik.comparison.reference import Reference, Row, conflict_reason, conflicts, is_on_trial
 from marglik.comparison.results import Results, analysis_of
 from marglik.methods.evidence import Evidence, is_outside
 
@@ -24,6 +24,7 @@ def conclusion(results: Results, is_brief: bool = False) -> list[str]:
     return [
         _outcome(results),
         *reasons(results),
+        *_out_of_the_contest(results),
         *unchecked(results),
         *warned,
         *_closed_forms(results, is_brief),
@@ -66,15 +67,35 @@ def standing(results: Results) -> str:
     """The status of the comparison as a whole: ok, suspect or failed."""
     if results.best is None:
         return "failed"
-    suspect = any(analysis_of(results).value(name).reason for name in results)
+    suspect = any(analysis_of(results).value(name).reason for name in _contenders(results))
     return "suspect" if suspect or results.warnings else "ok"
+
+
+def _contenders(results: Results) -> list[str]:
+    return [name for name in results if name not in analysis_of(results).negligible]
+
+
+def _out_of_the_contest(results: Results) -> list[str]:
+    """Why a doubt or a failure is not held against the outcome."""
+    analysis = analysis_of(results)
+    return [
+        f"{named(name)} has no checked value, but cannot matter: even its highest ln L, "
+        f"{analysis.record.summaries[name].ceiling:.1f}, is far below the best model's ln Z."
+        for name, row in results.items()
+        if name in analysis.negligible and _is_in_doubt(analysis.value(name), row)
+    ]
+
+
+def _is_in_doubt(value: Reference, row: Row) -> bool:
+    sampled = [each.status for each in row.values() if each.kind == "sampled"]
+    return bool(value.reason) or set(sampled) == {"failed"}
 
 
 def reasons(results: Results) -> list[str]:
     """What is wrong with the values that the outcome rests on."""
     reasons = []
-    for name, row in analysis_of(results).record.rows.items():
-        value = analysis_of(results).value(name)
+    for name in _contenders(results):
+        value, row = analysis_of(results).value(name), analysis_of(results).record.rows[name]
         if not value.methods:
             reasons.append(
                 f"{named(name)} has no usable evidence and is left out; it might be the best."
@@ -88,7 +109,7 @@ def reasons(results: Results) -> list[str]:
 
 
 def unchecked(results: Results) -> list[str]:
-    used = analysis_of(results).references.items()
+    used = [(name, analysis_of(results).value(name)) for name in _contenders(results)]
     kinds = {results[name][method].kind for name, each in used for method in each.methods}
     sentence = "This rests on closed forms that no sampler has checked; add `importance`."
     if kinds - {"sampled", "exact"}:

@@ -1,6 +1,6 @@
 """One value for each model from its methods' results, without averaging a conflict away."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -108,10 +108,17 @@ def trusted_draws(row: Row) -> Mapping[str, Array]:
     return min(sampled, key=lambda each: (each.status != "ok", each.error)).draws if sampled else {}
 
 
-def references(rows: Mapping[str, Row]) -> dict[str, Reference]:
-    """The best footing on which the models can be compared. A model without a value is left out."""
-    absolute = {name: value for name, row in rows.items() if (value := _absolute(standard(row)))}
-    choices = [absolute]
+def absolute_references(rows: Mapping[str, Row]) -> dict[str, Reference]:
+    """The value of each model that has a whole ln Z, constant included."""
+    return {name: value for name, row in rows.items() if (value := _absolute(standard(row)))}
+
+
+def references(rows: Mapping[str, Row], negligible: Collection[str] = ()) -> dict[str, Reference]:
+    """The best footing on which the models can be compared. A model without a value is left out.
+
+    No footing is chosen for the sake of a `negligible` model.
+    """
+    choices = [absolute_references(rows)]
     # A form that lacks a constant compares only with itself.
     for method in dict.fromkeys(method for row in rows.values() for method in row):
         found = {name: row[method] for name, row in rows.items() if method in row}
@@ -122,7 +129,7 @@ def references(rows: Mapping[str, Row]) -> dict[str, Reference]:
                 if each.kind == "relative" and each.status != "failed"
             }
         )
-    return max(choices, key=len)
+    return max(choices, key=lambda found: len(found.keys() - negligible))
 
 
 def _absolute(row: Row) -> Reference | None:

@@ -28,3 +28,5 @@ class Summary:
     intervals: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     #: x and the separate lines of the fit, a row for each.
     components: Array | None = None
+    #: The highest ln L, which bounds ln Z: of a model far behind, whose search is not in doubt.
+    ceiling: float | None = None

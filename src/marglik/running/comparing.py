@@ -23,6 +23,7 @@ from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
 from marglik.model.targets.target import Target
 from marglik.running import inputs
+from marglik.running.ceilings import with_ceilings
 from marglik.running.parallel import Task, Workers, failure_reason
 from marglik.running.progress_bar import ProgressBar, StatusFile, announce
 from marglik.running.single import as_budget, labelled, one_thread, run, with_terms
@@ -151,6 +152,7 @@ def run_comparison(
     notes += workers.notes.values()
     warnings += [warning for each in data for warning in each.warnings]
     record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)
+    record = with_ceilings(record, request.budget)
     record = replace(record, witnesses=_witnesses(record)) if is_kept else record
     results = Results(record)
     winners = results.best, *results.ties

@@ -147,6 +147,7 @@ def comparison_document(
             "labels": {name: getattr(fit, name) for name in _LABELS} if fit else {},
             "criteria": criteria.get(name),
             "maximum": summary.maximum,
+            "ceiling": summary.ceiling,
             "loo": summary.loo,
             "methods": {
                 method: evidence_document(
@@ -246,6 +247,7 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
             model.get("units", {}),
             {key: tuple(each) for key, each in model.get("intervals", {}).items()},
             None if model.get("components") is None else np.array(model["components"], dtype=float),
+            model.get("ceiling"),
         )
         for method, each in model["methods"].items():
             rows[name][method] = evidence_from({**each, "posterior": None}, folder, fit)

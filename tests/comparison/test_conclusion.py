@@ -1,0 +1,67 @@
+"""The conclusion says what the numbers say, and doubts only what could change it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import marglik as ml
+from marglik.comparison.results import analysis_of
+from tests.comparison.test_comparison import made_up
+from tests.helpers import FIXTURES, QUICK, U, decay_models, printed
+
+
+def test_a_failed_model_far_behind_is_not_held_against_the_answer(capsys):
+    file = FIXTURES / "faults" / "01_one_reflection.xy"
+    found = printed(capsys, "peaks", file, "--max", 1, "--methods", ",".join(QUICK), "--json")
+    assert "no sampler has checked" not in found["conclusion"]
+    assert "in doubt" not in found["conclusion"]
+    assert found["models"]["N=0"]["ceiling"] < found["models"]["N=1"]["log_z"] - 700_000
+
+
+def with_ceiling(result, ceiling):
+    record = analysis_of(result).record
+    summaries = {**record.summaries, "b": replace(record.summaries["b"], ceiling=ceiling)}
+    return ml.Comparison(replace(record, summaries=summaries))
+
+
+FAILED = (np.nan, None, "It stopped.")
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        {"laplace": (-900, None, "Not Gaussian."), "nested": FAILED},
+        {"laplace": (-900, None), "nested": FAILED},
+        {"bic": (-900, None), "nested": FAILED},
+    ],
+)
+def test_a_model_that_cannot_matter_leaves_the_conclusion_firm(row, tmp_path):
+    result = with_ceiling(made_up(a={"bic": (3, None), "nested": (0, 0.1)}, b=row), -880.0)
+    result.save(tmp_path)
+    for each in (result, ml.load(tmp_path)):
+        assert each.status == "ok" and "b has no checked value, but cannot" in each.conclusion
+        assert "Provisionally" not in each.conclusion and "no sampler" not in each.conclusion
+
+
+@pytest.mark.parametrize(
+    ("ceiling", "value", "odds"),
+    [(None, -900, 1), (-10.0, -900, 1), (-50.0, -900, 1e20), (-880.0, -5, 1)],
+)
+def test_a_model_that_could_matter_keeps_it_provisional(ceiling, value, odds):
+    rows = {"a": {"nested": (0, 0.1)}, "b": {"laplace": (value, None, "Not Gaussian.")}}
+    result = with_ceiling(made_up({"a": 1, "b": odds}, **rows), ceiling)
+    assert result.status == "suspect" and "cannot matter" not in result.conclusion
+
+
+def test_a_search_in_doubt_gives_no_ceiling():
+    def negligible(**options):
+        result = ml.compare(decay_models(counts=[1, 2]), methods="laplace", **options)
+        return analysis_of(result).negligible
+
+    assert negligible() == {"N=1"}
+    models = {
+        "level": ml.Model(lambda a: -(a**2), a=U(-5, 5)),
+        "ripples": ml.Model(lambda a: 30 * np.cos(a) - 900, a=U(0, 2000)),
+    }
+    assert not analysis_of(ml.compare(models, methods="laplace")).negligible
