@@ -65,3 +65,19 @@ def test_a_search_in_doubt_gives_no_ceiling():
         "ripples": ml.Model(lambda a: 30 * np.cos(a) - 900, a=U(0, 2000)),
     }
     assert not analysis_of(ml.compare(models, methods="laplace")).negligible
+
+
+@pytest.mark.parametrize("lead", [0.2, 2, 30])
+def test_large_errors_are_not_called_a_tie_of_the_data(lead):
+    result = made_up(a={"nested": (lead, 20)}, b={"nested": (0, 0.1)})
+    assert result.conclusion.startswith("It is undecided") and "%" not in result.conclusion
+    assert (result.undecided, result.status) == (["b"], "suspect")
+    assert result.ties == ["b"] * (result.probabilities["b"] > 0.25)
+    assert str(result).splitlines()[3].endswith("undecided")
+
+
+def test_a_rough_value_far_behind_does_not_join_a_tie():
+    result = made_up(a={"nested": (0.3, 0.1)}, b={"nested": (0, 0.1)}, c={"nested": (-30, 20)})
+    assert (result.ties, result.undecided) == (["b"], ["c"])
+    assert "between a (57.4%) and b (42.6%);" in result.conclusion
+    assert "too large to rank c against a" in result.conclusion

@@ -7,8 +7,8 @@ import numpy as np
 from marglik.comparison.reference import Reference
 
 # Their scale is in 2 ln B: 2, 6 and 10.
-VERY_STRONG = 5.0
-_SCALE = ((VERY_STRONG, "very strong"), (3.0, "strong"), (1.0, "positive"))
+VERY_STRONG, _POSITIVE = 5.0, 1.0
+_SCALE = ((VERY_STRONG, "very strong"), (3.0, "strong"), (_POSITIVE, "positive"))
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,13 @@ class LogBayesFactor:
 
     @property
     def is_tie(self) -> bool:
-        """Whether it is under 1, or within two errors of 0."""
-        return abs(self.value) < max(1.0, 2 * (self.error or 0.0))
+        """Whether it is under 1, so that the two models are about as probable."""
+        return abs(self.value) < _POSITIVE
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether its error hides which model is ahead, and whether the lead is of any size."""
+        return 2 * (self.error or 0.0) > max(abs(self.value), _POSITIVE)
 
     def __float__(self) -> float:
         return self.value

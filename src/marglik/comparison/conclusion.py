@@ -44,6 +44,8 @@ def _outcome(results: Results) -> str:
     factor = results.log_bayes_factor(best, rest[0])
     size = f"ln B = {with_error(factor)}"
     with_odds = len(set(analysis_of(results).record.prior_odds.values())) > 1
+    if rest[0] in results.undecided:  # the probabilities are then no better known
+        return f"It is undecided between {listed([best, rest[0]])}: {size}."
     if results.ties:
         tied = [f"{named(name)} ({percent(shares[name])})" for name in (best, *results.ties)]
         subject = "the data and prior odds" if with_odds else "the data"
@@ -68,7 +70,7 @@ def standing(results: Results) -> str:
     if results.best is None:
         return "failed"
     suspect = any(analysis_of(results).value(name).reason for name in _contenders(results))
-    return "suspect" if suspect or results.warnings else "ok"
+    return "suspect" if suspect or results.undecided or results.warnings else "ok"
 
 
 def _contenders(results: Results) -> list[str]:
@@ -105,6 +107,12 @@ def reasons(results: Results) -> list[str]:
             reasons.append(f"For {named(name)}, {listed(pairs[0])} conflict. {advice}")
         elif value.reason:
             reasons.append(f"The value for {named(name)} is in doubt: {value.reason}.")
+    if results.undecided:
+        reasons.append(
+            f"The errors are too large to rank {listed(results.undecided)} against "
+            f"{named(str(results.best))}, so the probabilities may be far off. Sample for longer, "
+            "with a larger budget if there is one."
+        )
     return reasons
 
 

@@ -71,6 +71,13 @@ class Results(Mapping[str, Mapping[str, Evidence]]):
         ranking = self._analysis.ranking
         return [name for name in ranking[1:] if self._log_odds(ranking[0], name).is_tie]
 
+    @property
+    def undecided(self) -> list[str]:
+        """The other models whose errors are too large to rank them against the best."""
+        ranking = self._analysis.ranking
+        rivals = (name for name in ranking[1:] if name not in self._analysis.negligible)
+        return [name for name in rivals if self._log_odds(ranking[0], name).is_undecided]
+
     def _log_odds(self, first: str, second: str) -> LogBayesFactor:
         factor, odds = self.log_bayes_factor(first, second), self._analysis.record.prior_odds
         shift = float(np.log(odds[first] / odds[second]))

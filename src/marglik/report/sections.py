@@ -81,6 +81,8 @@ def models_table(results: Results) -> Table:
         wording = "" if name == best or not value.methods else factor.wording
         if wording and factor.value > 0:  # only the prior odds put it behind
             wording = "none"
+        if name in results.ties:
+            wording = "tie"
         rows.append(
             [
                 name,
@@ -89,7 +91,7 @@ def models_table(results: Results) -> Table:
                 if name == best
                 else number(factor.value if value.methods else None, 2, factor.error),
                 share(probability),
-                "tie" if name in results.ties else wording,
+                "undecided" if name in results.undecided else wording,
             ]
         )
     sources = dict.fromkeys(m for name in results for m in analysis_of(results).value(name).methods)

@@ -71,6 +71,8 @@ def _columns(results: Results) -> Row:
         row["verdict"] = "tie" if results.ties else factor.wording
         if factor.value < 0 and not results.ties:
             row["verdict"] += " against; best by prior odds"
+        if other in results.undecided:
+            row["verdict"] = "undecided"
     if row["status"] != "ok":
         row["reason"] = " ".join([*reasons(results), *results.warnings])
     for model, share in results.probabilities.items():

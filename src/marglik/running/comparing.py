@@ -155,7 +155,7 @@ def run_comparison(
     record = with_ceilings(record, request.budget)
     record = replace(record, witnesses=_witnesses(record)) if is_kept else record
     results = Results(record)
-    winners = results.best, *results.ties
+    winners = results.best, *results.ties, *results.undecided
     warnings += [text for name, text in request.warnings.items() if name in winners]
     return replace(
         record, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings))

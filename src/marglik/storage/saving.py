@@ -169,6 +169,7 @@ def comparison_document(
         "status": standing(results),
         "best": results.best,
         "ties": results.ties,
+        "undecided": results.undecided,
         "probabilities": results.probabilities,
         "conclusion": " ".join(conclusion(results)),
         "warnings": results.warnings,
