@@ -43,7 +43,7 @@ def compare(
     draws: Mapping[str, Any] | None = None,
     seed: int | None = None,
     prior_odds: Mapping[str, float] | None = None,
-    tolerance: float = 0.5,
+    tolerance: float | None = None,
     loo: bool = False,
     out: PathOrNone = None,
     workers: int | None = None,
@@ -68,8 +68,9 @@ def compare(
         The source of every random step. By default one is drawn, and kept in the result.
     prior_odds : dict of str to float, optional
         Relative prior weights of the models; 1 for any not named.
-    tolerance : float
-        How far in ln Z a method may be from the sampled value and still agree.
+    tolerance : float, optional
+        How far in ln Z a method may be from the sampled value and still agree. By default 0.5, or
+        for a form that lacks a constant 5% of a very strong Bayes factor, if that is more.
     loo : bool
         Also give PSIS-LOO, where the likelihood is pointwise, and keep its terms for ``az.loo``.
     out : path, optional

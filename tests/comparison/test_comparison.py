@@ -21,7 +21,7 @@ def made_up(odds=None, **models):
         for name, row in models.items()
     }
     summaries = dict.fromkeys(rows, Summary({}))
-    return ml.Comparison(Record(rows, summaries, odds or dict.fromkeys(rows, 1.0), 0.5, 1))
+    return ml.Comparison(Record(rows, summaries, odds or dict.fromkeys(rows, 1.0), None, 1))
 
 
 def test_a_comparison_end_to_end(comparison):

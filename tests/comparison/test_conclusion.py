@@ -1,5 +1,6 @@
 """The conclusion says what the numbers say, and doubts only what could change it."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 import marglik as ml
 from marglik.comparison.results import analysis_of
 from tests.comparison.test_comparison import made_up
-from tests.helpers import FIXTURES, QUICK, U, decay_models, printed
+from tests.helpers import FIXTURES, QUICK, U, decay_models, printed, two_decays
 
 
 def test_a_failed_model_far_behind_is_not_held_against_the_answer(capsys):
@@ -81,3 +82,36 @@ def test_a_rough_value_far_behind_does_not_join_a_tie():
     assert (result.ties, result.undecided) == (["b"], ["c"])
     assert "between a (57.4%) and b (42.6%);" in result.conclusion
     assert "too large to rank c against a" in result.conclusion
+
+
+@pytest.mark.parametrize(("tolerance", "verdict"), [(None, "agrees"), (0.5, "disagrees")])
+def test_only_the_default_tolerance_is_widened(tmp_path, tolerance, verdict):
+    models = decay_models(two_decays(sigma=0.003), counts=[1, 2])
+    result = ml.compare(models, methods=["bic", "importance"], seed=1, tolerance=tolerance)
+    result.save(tmp_path)
+    for each in (result, ml.load(tmp_path)):
+        assert each.verdict("N=1", "bic") == verdict
+        for text in (each.conclusion, each.methods_text(), each.to_text()):
+            assert (" 5% " in text) == (tolerance is None)
+
+
+@pytest.mark.parametrize(("tolerance", "verdict"), [(0.5, "agrees"), (0.4, "disagrees")])
+def test_a_file_that_does_not_say_who_set_its_tolerance(tmp_path, tolerance, verdict):
+    best, far = {"bic": (0, None), "nested": (0, 0.1)}, {"bic": (-490, None), "nested": (-480, 0.1)}
+    made_up(a=best, b=far).save(file := tmp_path / "r.json")
+    document = json.loads(file.read_text()) | {"tolerance": tolerance}
+    del document["sha256"], document["tolerance_is_default"]
+    file.write_text(json.dumps(document))
+    assert ml.load(file).verdict("b", "bic") == verdict
+
+
+def test_the_command_and_its_study_file_keep_a_set_tolerance(tmp_path, capsys):
+    def verdict(*arguments):
+        found = printed(capsys, *arguments, "--methods", "bic,importance", "--json")
+        return found["models"]["N=1"]["methods"]["bic"]["verdict"]
+
+    data, study = two_decays(sigma=0.003), tmp_path / "study.toml"
+    np.savetxt(file := tmp_path / "decay.txt", np.column_stack([data.x, data.y, data.sigma]))
+    for given, expected in (([], "agrees"), (["--tolerance", 0.5], "disagrees")):
+        assert verdict("decay", file, "--max", 2, "--write-study", study, *given) == expected
+        assert verdict("compare", study) == expected

@@ -124,7 +124,11 @@ def _add_running(command: argparse.ArgumentParser, is_study: bool) -> None:
     )
     add("--methods", metavar="A,B", help=f"from {', '.join(METHODS)} {usual}")
     add("--seed", type=int, help="the source of every random step (default 1)")
-    add("--tolerance", type=float, help="in ln Z, for a verdict of agrees (default 0.5)")
+    add(
+        "--tolerance",
+        type=float,
+        help="in ln Z, for a verdict of agrees (default 0.5, or 5%% of a very strong ln B)",
+    )
     add(
         "--out",
         metavar="DIR",

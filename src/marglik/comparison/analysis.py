@@ -46,7 +46,8 @@ class Record:
     rows: Mapping[str, Mapping[str, Evidence]]
     summaries: Mapping[str, Summary]
     prior_odds: Mapping[str, float]
-    tolerance: float
+    #: The user's own, or None for the default.
+    tolerance: float | None
     seed: int
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -68,6 +69,8 @@ class Analysis:
 
     def __init__(self, record: Record) -> None:
         self.record = record
+        #: The tolerance as a number, before any allowance for a very strong Bayes factor.
+        self.tolerance = record.tolerance or verdicts.DEFAULT_TOLERANCE
         ceilings = {n: s.ceiling for n, s in record.summaries.items() if s.ceiling is not None}
         #: The models that are too far behind to matter, whatever their values.
         self.negligible = relevance.negligible(record.rows, record.prior_odds, ceilings)

@@ -1,9 +1,12 @@
 """A comparison's conclusion in words."""
 
+from collections.abc import Mapping
+
 from marglik.common.phrases import in_words, listed, named
 from marglik.comparison.bayes_factor import with_error
 from marglik.comparison.reference import Reference, Row, conflict_reason, conflicts, is_on_trial
 from marglik.comparison.results import Results, analysis_of
+from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
 from marglik.methods.evidence import Evidence, is_outside
 
 _EFFECTS = {
@@ -143,10 +146,22 @@ def _closed_forms(results: Results, is_brief: bool) -> list[str]:
             effects = {checks[name].effect for name in disagreeing}
             worst = next((words for effect, words in _EFFECTS.items() if effect in effects), "")
             parts.append(f"{verb} for {listed(disagreeing)}{worst}")
-        if not parts:
-            continue
-        sentences.append(f"{method} {', but '.join(parts)}{_same_choice(results, method)}.")
+        if parts:
+            sentences.append(f"{method} {', but '.join(parts)}{_same_choice(results, method)}.")
+        sentences += _allowances(method, checks)
     return sentences
+
+
+def _allowances(method: str, checks: Mapping[str, Check]) -> list[str]:
+    """Where a verdict is owed to the allowance for a very strong Bayes factor."""
+    widened = {name: abs(each.difference) for name, each in checks.items() if each.is_by_share}
+    if not widened:
+        return []
+    return [
+        f"For {listed(widened)}, {method} is off by {'up to ' * (len(widened) > 1)}"
+        f"{max(widened.values()):.1f}, but is judged to {SHARE_OF_A_FACTOR:.0%} of a very strong "
+        "ln B; a tolerance that you set would hold instead."
+    ]
 
 
 def mcmc_sampler(result: Evidence) -> str:

@@ -9,8 +9,10 @@ import numpy as np
 from marglik.comparison.bayes_factor import VERY_STRONG, LogBayesFactor
 from marglik.comparison.reference import Row, sampled_reference, standard
 
-# A very strong Bayes factor that is off by this share of itself says the same thing.
-_SHARE_OF_A_FACTOR = 0.05
+#: In ln Z, where the user sets none: half of the smallest step on Kass and Raftery's scale.
+DEFAULT_TOLERANCE = 0.5
+#: A very strong Bayes factor that is off by this share of itself says the same thing.
+SHARE_OF_A_FACTOR = 0.05
 
 Effect = Literal["choice", "strength", "neither"]
 
@@ -29,21 +31,25 @@ class Check:
     effect: Effect | None = None
     #: Whether this is the best model, against which such a form's other values are judged.
     is_anchor: bool = False
+    #: Whether the verdict would be another without the allowance for a very strong Bayes factor.
+    is_by_share: bool = False
 
 
 def check(
     rows: Mapping[str, Row],
     model: str,
     method: str,
-    tolerance: float,
+    tolerance: float | None,
     best: str | None,
     prior_odds: Mapping[str, float],
 ) -> Check:
+    """A `tolerance` holds as it is. None is the default, which a very strong factor widens."""
+    allowed = tolerance or DEFAULT_TOLERANCE
     gap = _gap(rows[model], method)
     if not gap:
         return Check()
     if rows[model][method].kind != "relative":
-        return Check(_verdict(gap, tolerance), gap.difference, gap.error)
+        return Check(_verdict(gap, allowed), gap.difference, gap.error)
     anchor = _gap(rows[best], method) if best is not None and len(rows) > 1 else None
     if best is None or not anchor:
         return Check()
@@ -61,9 +67,10 @@ def check(
         gap.suspect or anchor.suspect,
     )
     effect = _effect(gap, float(np.log(prior_odds[model] / prior_odds[best])))
-    if effect == "neither" and abs(gap.sampled) >= VERY_STRONG:
-        tolerance = max(tolerance, _SHARE_OF_A_FACTOR * abs(gap.sampled))
-    return Check(_verdict(gap, tolerance), gap.difference, gap.error, effect)
+    verdict = strict = _verdict(gap, allowed)
+    if tolerance is None and effect == "neither" and abs(gap.sampled) >= VERY_STRONG:
+        verdict = _verdict(gap, max(allowed, SHARE_OF_A_FACTOR * abs(gap.sampled)))
+    return Check(verdict, gap.difference, gap.error, effect, is_by_share=verdict != strict)
 
 
 def _verdict(gap: "_Gap", tolerance: float) -> str:

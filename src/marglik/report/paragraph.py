@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from marglik.common.phrases import in_words, listed
 from marglik.comparison.conclusion import mcmc_sampler
 from marglik.comparison.results import Results, analysis_of
+from marglik.comparison.verdicts import SHARE_OF_A_FACTOR
 from marglik.methods.evidence import Evidence, is_outside
 from marglik.report.blocks import Passage
 from marglik.report.references import REFERENCES, Reference
@@ -185,8 +186,10 @@ def _judging(results: Results) -> list[str]:
         sentences.append(f"Each run was limited to {max(budgets):,} calls of the likelihood.")
     if {"sampled"} < {each.kind for each in every if each.status != "failed"}:
         sentences.append(
-            f"Other values were checked against the sampled ones to {record.tolerance:g} in ln Z."
+            f"Other values were checked against the sampled ones to {analysis.tolerance:g} in ln Z."
         )
+        if any(analysis.check(name, m).is_by_share for name, row in results.items() for m in row):
+            sentences.append(f"A very strong ln B was allowed {SHARE_OF_A_FACTOR:.0%} of its size.")
         failing = {
             method: None
             for name, row in results.items()

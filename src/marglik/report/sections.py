@@ -7,7 +7,7 @@ from marglik.common.units import labelled
 from marglik.comparison.conclusion import conclusion
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
-from marglik.comparison.verdicts import Check
+from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
 from marglik.methods.evidence import Evidence
 from marglik.report.blocks import Block, Number, Passage, Table, estimate, interval, number, share
 
@@ -56,12 +56,14 @@ def evidence_table(results: Results) -> Table:
             )
     footnote = (
         "Off by: against the (other) sampled values, with a tolerance of "
-        f"{analysis_of(results).record.tolerance:g}."
+        f"{analysis_of(results).tolerance:g}."
     )
     if relative:
+        widened = f", to {SHARE_OF_A_FACTOR:.0%} if very strong"
         footnote += (
-            " * lacks a constant, so its ln B against the best model is checked, to 5% if very "
-            "strong. In brackets is what an error changes: the choice, the strength, or neither."
+            " * lacks a constant, so its ln B against the best model is checked"
+            f"{'' if analysis_of(results).record.tolerance else widened}. "
+            "In brackets is what an error changes: the choice, the strength, or neither."
         )
     header = ["model", "method", "ln Z", "status", "off by", "verdict"]
     return Table("Evidence", header, rows, footnote)

@@ -45,7 +45,7 @@ class Request:
     methods: Any
     seed: int
     prior_odds: Mapping[str, float] | None = None
-    tolerance: float = 0.5
+    tolerance: float | None = None
     loo: bool = False
     derived: Derived = field(default_factory=dict)
     out: Path | None = None
@@ -59,7 +59,8 @@ class Request:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "budget", as_budget(self.budget))
-        require_positive("tolerance", self.tolerance)
+        if self.tolerance is not None:
+            require_positive("tolerance", self.tolerance)
 
 
 def derived_seed(seed: int, *names: Any) -> int:

@@ -20,6 +20,7 @@ from marglik.comparison.conclusion import conclusion, standing
 from marglik.comparison.intervals import intervals
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.summary import Summary
+from marglik.comparison.verdicts import DEFAULT_TOLERANCE
 from marglik.fitting.fit import Fit
 from marglik.methods.evidence import Cost, Evidence
 from marglik.storage.netcdf import read_posterior, write_posterior
@@ -177,7 +178,8 @@ def comparison_document(
         "cautions": [each for each in record.warnings if each not in passing],
         "notes": [each for each in record.notes if each not in passing],
         "seed": record.seed,
-        "tolerance": record.tolerance,
+        "tolerance": analysis_of(results).tolerance,
+        "tolerance_is_default": record.tolerance is None,
         "models": models,
     }
 
@@ -267,11 +269,19 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
         rows,
         summaries,
         odds,
-        document["tolerance"],
+        _tolerance(document),
         document["seed"],
         notes=(*document["notes"], *missing),
         warnings=(*document["cautions"], *damaged),
         unread=unread,
+    )
+
+
+def _tolerance(document: Mapping[str, Any]) -> float | None:
+    """In a file that does not say who chose it, any but the default value was the user's."""
+    tolerance = document["tolerance"]
+    return (
+        None if document.get("tolerance_is_default", tolerance == DEFAULT_TOLERANCE) else tolerance
     )
 
 

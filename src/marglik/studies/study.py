@@ -99,7 +99,7 @@ class Study:
             methods,
             seed,
             spec.get("prior_odds"),
-            spec.get("tolerance", 0.5),
+            spec.get("tolerance"),
             spec.get("loo", False),
             {k: v for word in spec.get("derived", ()) for k, v in DERIVED[word].items()},
             out,

@@ -98,7 +98,7 @@ def errors(result: Results, *, ax: Any = None, width: Any = None) -> Any:
         place = names.index(name) + 0.7 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
         look = style.marker(result.methods.index(method), result[name][method].status == "ok")
         panel.errorbar(check.difference, place, xerr=2 * check.error, **look)
-    tolerance = analysis_of(result).record.tolerance
+    tolerance = analysis_of(result).tolerance
     panel.axvspan(-tolerance, tolerance, color="0.9", zorder=0)
     panel.axvline(0, color="0.5", lw=0.8, zorder=0)
     for edge in np.arange(len(names) - 1) + 0.5:
