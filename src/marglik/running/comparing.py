@@ -25,6 +25,7 @@ from marglik.model.targets.target import Target
 from marglik.running import inputs
 from marglik.running.ceilings import with_ceilings
 from marglik.running.parallel import Task, Workers, failure_reason
+from marglik.running.prior_conflicts import conflict_warnings
 from marglik.running.progress_bar import ProgressBar, StatusFile, announce
 from marglik.running.single import as_budget, labelled, one_thread, run, with_terms
 from marglik.running.summarising import Derived, for_show, psis_loo, summarise
@@ -156,6 +157,7 @@ def run_comparison(
     record = with_ceilings(record, request.budget)
     record = replace(record, witnesses=_witnesses(record)) if is_kept else record
     results = Results(record)
+    warnings += conflict_warnings(results)
     winners = results.best, *results.ties, *results.undecided
     warnings += [text for name, text in request.warnings.items() if name in winners]
     return replace(
