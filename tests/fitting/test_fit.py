@@ -39,3 +39,8 @@ def test_the_band_and_derived_errors_of_a_straight_line():
 def test_nist_certified_values_from_wide_priors(real, name):
     parameters, deviations = nist.digits(name)
     assert parameters >= 6 and deviations >= 3
+
+
+def test_a_parameter_without_an_error_adds_none_to_a_derived_value():
+    fit = ml.Fit({"a": 2.0, "b": 3.0}, np.diag([0.0, 0.25]), 0.0)
+    assert fit.derive(lambda values: values["a"] * values["b"]) == pytest.approx((6, 1))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import marglik as ml
+from marglik.comparison.results import analysis_of
 from marglik.model.curve.compact import forget
 from tests.helpers import U, decay_models, printed
 from validation.pharmacokinetics import pharmacokinetics
@@ -185,3 +186,19 @@ def test_a_scan_that_the_budget_stops_does_not_blame_the_model(budget):
     found = ml.evidence(ml.problems["3 peaks"].model(), "laplace", budget=budget)
     assert found.status != "ok"
     assert not any("likelihood is zero" in each for each in found.reasons)
+
+
+def test_an_ample_budget_keeps_the_lines_of_the_figure():
+    def spend_all(model, rng):
+        flat = model.flat()
+        return flat.log_likelihood(flat.prior_transform(rng.random((5000, 4)))).max()
+
+    def lines(budget, *more):
+        methods = ["laplace", *more]
+        result = ml.compare(decay_models(counts=[2]), methods=methods, budget=budget, workers=1)
+        assert result.fits
+        return analysis_of(result).record.summaries["N=2"].components
+
+    assert lines(None).shape == lines(5000).shape == (3, 358)
+    np.testing.assert_array_equal(lines(10**7), lines(None))
+    assert lines(5000, ml.methods.Custom(spend_all)) is None

@@ -102,7 +102,8 @@ class Fit:
             - function({**self.parameters, name: value - step})
             for (name, value), step in zip(self.parameters.items(), steps, strict=True)
         ]
-        gradient = np.array(changes) / (2 * steps)
+        # A parameter without an error adds none.
+        gradient = np.divide(changes, 2 * steps, out=np.zeros(len(steps)), where=steps != 0)
         error = np.sqrt(gradient @ self.covariance @ gradient)
         return float(function(self.parameters)), float(error)
 

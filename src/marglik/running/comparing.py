@@ -28,7 +28,7 @@ from marglik.running.parallel import Task, Workers, failure_reason
 from marglik.running.prior_conflicts import conflict_warnings
 from marglik.running.progress_bar import ProgressBar, StatusFile, announce
 from marglik.running.single import as_budget, labelled, one_thread, run, with_terms
-from marglik.running.summarising import Derived, for_show, psis_loo, summarise
+from marglik.running.summarising import Derived, psis_loo, summarise, with_intervals, with_lines
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
 from marglik.storage.freshness import refresh, witness_of
 from marglik.storage.store import Slot
@@ -149,8 +149,9 @@ def run_comparison(
         is_fitted = not (target.pseudo_prior and name in draws and request.methods is None)
         with tally.budgeted(request.budget):  # so that the fit is that of the runs
             summary = summarise(target, request.derived, loo, request.powers, is_fitted)
-        lines = is_kept and not request.budget  # they take calls of their own
-        rows[name], summaries[name] = row, for_show(summary, target, row, request.derived, lines)
+        summary = with_intervals(summary, row, request.derived)
+        rows[name] = row
+        summaries[name] = with_lines(summary, target, row, request.budget) if is_kept else summary
     notes += workers.notes.values()
     warnings += [warning for each in data for warning in each.warnings]
     record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from marglik.common import tally
 from marglik.common.errors import MarglikError
 from marglik.common.tally import OutOfCalls
 from marglik.common.units import raised, unit_of
@@ -51,17 +52,26 @@ def summarise(
     return Summary(priors, fingerprint, fit, maximum, values, loo, units=units)
 
 
-def for_show(
-    summary: Summary, target: Target, row: Mapping[str, Evidence], derived: Derived, lines: bool
+def with_intervals(summary: Summary, row: Mapping[str, Evidence], derived: Derived) -> Summary:
+    """The summary with the posterior's intervals."""
+    known = {name: derived[name] for name in summary.derived}
+    return replace(summary, intervals=intervals(row, summary.fit, known))
+
+
+def with_lines(
+    summary: Summary, target: Target, row: Mapping[str, Evidence], budget: int | None
 ) -> Summary:
-    """The summary with the posterior's intervals, and if asked the fit's separate lines."""
-    fit, known = summary.fit, {name: derived[name] for name in summary.derived}
-    summary = replace(summary, intervals=intervals(row, fit, known))
-    if not (lines and fit and target.curves and not target.regression):
+    """The summary with the fit's separate lines, if the dearest run has left the calls for them."""
+    spare = budget and budget - max((each.cost.evaluations for each in row.values()), default=0)
+    is_spent = spare is not None and spare <= 0
+    if is_spent or not (summary.fit and target.curves) or target.regression:
         return summary
-    with np.errstate(all="ignore"):
-        values = np.array(list(fit.parameters.values()))
-        return replace(summary, components=components(target.curves, values))
+    values = np.array(list(summary.fit.parameters.values()))
+    try:
+        with np.errstate(all="ignore"), tally.budgeted(spare):
+            return replace(summary, components=components(target.curves, values))
+    except OutOfCalls:
+        return summary
 
 
 def _maximum(target: Target) -> dict[str, float]:
