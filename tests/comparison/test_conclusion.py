@@ -41,7 +41,7 @@ def test_a_model_that_cannot_matter_leaves_the_conclusion_firm(row, tmp_path):
     result = with_ceiling(made_up(a={"bic": (3, None), "nested": (0, 0.1)}, b=row), -880.0)
     result.save(tmp_path)
     for each in (result, ml.load(tmp_path)):
-        assert each.status == "ok" and "b has no checked value, but cannot" in each.conclusion
+        assert each.status == "ok" and "but cannot matter" in each.conclusion
         assert "Provisionally" not in each.conclusion and "no sampler" not in each.conclusion
 
 

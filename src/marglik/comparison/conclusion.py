@@ -82,13 +82,15 @@ def _contenders(results: Results) -> list[str]:
 
 def _out_of_the_contest(results: Results) -> list[str]:
     """Why a doubt or a failure is not held against the outcome."""
-    analysis = analysis_of(results)
-    return [
-        f"{named(name)} has no checked value, but cannot matter: even its highest ln L, "
-        f"{analysis.record.summaries[name].ceiling:.1f}, is far below the best model's ln Z."
-        for name, row in results.items()
-        if name in analysis.negligible and _is_in_doubt(analysis.value(name), row)
-    ]
+    analysis, sentences = analysis_of(results), []
+    for name, row in results.items():
+        if name in analysis.negligible and _is_in_doubt(value := analysis.value(name), row):
+            lack = "checked value" if value.methods else "usable evidence and is left out"
+            sentences.append(
+                f"{named(name)} has no {lack}, but cannot matter: even its highest ln L, "
+                f"{analysis.record.summaries[name].ceiling:.1f}, is far below the best ln Z."
+            )
+    return sentences
 
 
 def _is_in_doubt(value: Reference, row: Row) -> bool:
