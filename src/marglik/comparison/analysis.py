@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from marglik.common.errors import MarglikError, suggestion
-from marglik.comparison import reference, verdicts
+from marglik.common.phrases import named
+from marglik.comparison import reference, relevance, verdicts
 from marglik.comparison.reference import Reference
 from marglik.comparison.summary import Summary
+from marglik.fitting.witness import Witness, require_unchanged
 from marglik.methods.evidence import Evidence
 from marglik.model.targets.target import Target
 
@@ -26,6 +28,17 @@ class ByName(dict[str, Any]):
 
 
 @dataclass(frozen=True)
+class Unread:
+    """A saved posterior whose file was missing or damaged when the comparison was loaded."""
+
+    #: What the JSON said of it. It is saved again, so that the file serves if it is restored.
+    entry: Mapping[str, Any]
+    #: The note or warning on it, which is not saved: the next load looks afresh.
+    remark: str
+    is_damaged: bool
+
+
+@dataclass(frozen=True)
 class Record:
     """All that a comparison holds. Everything else is worked out from it."""
 
@@ -33,12 +46,22 @@ class Record:
     rows: Mapping[str, Mapping[str, Evidence]]
     summaries: Mapping[str, Summary]
     prior_odds: Mapping[str, float]
-    tolerance: float
+    #: The user's own, or None for the default.
+    tolerance: float | None
     seed: int
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     #: The models themselves, which a saved result does not keep.
     targets: Mapping[str, Target] = field(default_factory=dict)
+    #: For those models, ln L at the fit and at some draws when they were compared.
+    witnesses: Mapping[str, Witness] = field(default_factory=dict)
+    #: By model and method.
+    unread: Mapping[tuple[str, str], Unread] = field(default_factory=dict)
+
+    def require_unchanged(self, model: str) -> None:
+        """Call this before a model's function is used together with its results."""
+        if witness := self.witnesses.get(model):
+            require_unchanged(self.targets[model].raw_log_likelihood, witness, named(model))
 
 
 class Analysis:
@@ -46,8 +69,13 @@ class Analysis:
 
     def __init__(self, record: Record) -> None:
         self.record = record
+        #: The tolerance as a number, before any allowance for a very strong Bayes factor.
+        self.tolerance = record.tolerance or verdicts.DEFAULT_TOLERANCE
+        ceilings = {n: s.ceiling for n, s in record.summaries.items() if s.ceiling is not None}
+        #: The models that are too far behind to matter, whatever their values.
+        self.negligible = relevance.negligible(record.rows, record.prior_odds, ceilings)
         #: The most trusted value of each model that has one.
-        self.references = found = reference.references(record.rows)
+        self.references = found = reference.references(record.rows, self.negligible)
         #: The results, with those that conflict marked as suspect.
         self.rows = ByName(
             {

@@ -1,9 +1,12 @@
 """A comparison's conclusion in words."""
 
+from collections.abc import Mapping
+
 from marglik.common.phrases import in_words, listed, named
 from marglik.comparison.bayes_factor import with_error
-from marglik.comparison.reference import conflict_reason, conflicts, is_on_trial
+from marglik.comparison.reference import Reference, Row, conflict_reason, conflicts, is_on_trial
 from marglik.comparison.results import Results, analysis_of
+from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
 from marglik.methods.evidence import Evidence, is_outside
 
 _EFFECTS = {
@@ -24,6 +27,7 @@ def conclusion(results: Results, is_brief: bool = False) -> list[str]:
     return [
         _outcome(results),
         *reasons(results),
+        *_out_of_the_contest(results),
         *unchecked(results),
         *warned,
         *_closed_forms(results, is_brief),
@@ -43,6 +47,8 @@ def _outcome(results: Results) -> str:
     factor = results.log_bayes_factor(best, rest[0])
     size = f"ln B = {with_error(factor)}"
     with_odds = len(set(analysis_of(results).record.prior_odds.values())) > 1
+    if rest[0] in results.undecided:  # the probabilities are then no better known
+        return f"It is undecided between {listed([best, rest[0]])}: {size}."
     if results.ties:
         tied = [f"{named(name)} ({percent(shares[name])})" for name in (best, *results.ties)]
         subject = "the data and prior odds" if with_odds else "the data"
@@ -66,15 +72,37 @@ def standing(results: Results) -> str:
     """The status of the comparison as a whole: ok, suspect or failed."""
     if results.best is None:
         return "failed"
-    suspect = any(analysis_of(results).value(name).reason for name in results)
-    return "suspect" if suspect or results.warnings else "ok"
+    suspect = any(analysis_of(results).value(name).reason for name in _contenders(results))
+    return "suspect" if suspect or results.undecided or results.warnings else "ok"
+
+
+def _contenders(results: Results) -> list[str]:
+    return [name for name in results if name not in analysis_of(results).negligible]
+
+
+def _out_of_the_contest(results: Results) -> list[str]:
+    """Why a doubt or a failure is not held against the outcome."""
+    analysis, sentences = analysis_of(results), []
+    for name, row in results.items():
+        if name in analysis.negligible and _is_in_doubt(value := analysis.value(name), row):
+            lack = "checked value" if value.methods else "usable evidence and is left out"
+            sentences.append(
+                f"{named(name)} has no {lack}, but cannot matter: even its highest ln L, "
+                f"{analysis.record.summaries[name].ceiling:.1f}, is far below the best ln Z."
+            )
+    return sentences
+
+
+def _is_in_doubt(value: Reference, row: Row) -> bool:
+    sampled = [each.status for each in row.values() if each.kind == "sampled"]
+    return bool(value.reason) or set(sampled) == {"failed"}
 
 
 def reasons(results: Results) -> list[str]:
     """What is wrong with the values that the outcome rests on."""
     reasons = []
-    for name, row in analysis_of(results).record.rows.items():
-        value = analysis_of(results).value(name)
+    for name in _contenders(results):
+        value, row = analysis_of(results).value(name), analysis_of(results).record.rows[name]
         if not value.methods:
             reasons.append(
                 f"{named(name)} has no usable evidence and is left out; it might be the best."
@@ -84,11 +112,17 @@ def reasons(results: Results) -> list[str]:
             reasons.append(f"For {named(name)}, {listed(pairs[0])} conflict. {advice}")
         elif value.reason:
             reasons.append(f"The value for {named(name)} is in doubt: {value.reason}.")
+    if results.undecided:
+        reasons.append(
+            f"The errors are too large to rank {listed(results.undecided)} against "
+            f"{named(str(results.best))}, so the probabilities may be far off. Sample for longer, "
+            "with a larger budget if there is one."
+        )
     return reasons
 
 
 def unchecked(results: Results) -> list[str]:
-    used = analysis_of(results).references.items()
+    used = [(name, analysis_of(results).value(name)) for name in _contenders(results)]
     kinds = {results[name][method].kind for name, each in used for method in each.methods}
     sentence = "This rests on closed forms that no sampler has checked; add `importance`."
     if kinds - {"sampled", "exact"}:
@@ -114,10 +148,22 @@ def _closed_forms(results: Results, is_brief: bool) -> list[str]:
             effects = {checks[name].effect for name in disagreeing}
             worst = next((words for effect, words in _EFFECTS.items() if effect in effects), "")
             parts.append(f"{verb} for {listed(disagreeing)}{worst}")
-        if not parts:
-            continue
-        sentences.append(f"{method} {', but '.join(parts)}{_same_choice(results, method)}.")
+        if parts:
+            sentences.append(f"{method} {', but '.join(parts)}{_same_choice(results, method)}.")
+        sentences += _allowances(method, checks)
     return sentences
+
+
+def _allowances(method: str, checks: Mapping[str, Check]) -> list[str]:
+    """Where a verdict is owed to the allowance for a very strong Bayes factor."""
+    widened = {name: abs(each.difference) for name, each in checks.items() if each.is_by_share}
+    if not widened:
+        return []
+    return [
+        f"For {listed(widened)}, {method} is off by {'up to ' * (len(widened) > 1)}"
+        f"{max(widened.values()):.1f}, but is judged to {SHARE_OF_A_FACTOR:.0%} of a very strong "
+        "ln B; a tolerance that you set would hold instead."
+    ]
 
 
 def mcmc_sampler(result: Evidence) -> str:

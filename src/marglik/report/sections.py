@@ -7,7 +7,7 @@ from marglik.common.units import labelled
 from marglik.comparison.conclusion import conclusion
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
-from marglik.comparison.verdicts import Check
+from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
 from marglik.methods.evidence import Evidence
 from marglik.report.blocks import Block, Number, Passage, Table, estimate, interval, number, share
 
@@ -56,12 +56,14 @@ def evidence_table(results: Results) -> Table:
             )
     footnote = (
         "Off by: against the (other) sampled values, with a tolerance of "
-        f"{analysis_of(results).record.tolerance:g}."
+        f"{analysis_of(results).tolerance:g}."
     )
     if relative:
+        widened = f", to {SHARE_OF_A_FACTOR:.0%} if very strong"
         footnote += (
-            " * lacks a constant, so its ln B against the best model is checked, to 5% if very "
-            "strong. In brackets is what an error changes: the choice, the strength, or neither."
+            " * lacks a constant, so its ln B against the best model is checked"
+            f"{'' if analysis_of(results).record.tolerance else widened}. "
+            "In brackets is what an error changes: the choice, the strength, or neither."
         )
     header = ["model", "method", "ln Z", "status", "off by", "verdict"]
     return Table("Evidence", header, rows, footnote)
@@ -81,6 +83,8 @@ def models_table(results: Results) -> Table:
         wording = "" if name == best or not value.methods else factor.wording
         if wording and factor.value > 0:  # only the prior odds put it behind
             wording = "none"
+        if name in results.ties:
+            wording = "tie"
         rows.append(
             [
                 name,
@@ -89,7 +93,7 @@ def models_table(results: Results) -> Table:
                 if name == best
                 else number(factor.value if value.methods else None, 2, factor.error),
                 share(probability),
-                "tie" if name in results.ties else wording,
+                "undecided" if name in results.undecided else wording,
             ]
         )
     sources = dict.fromkeys(m for name in results for m in analysis_of(results).value(name).methods)

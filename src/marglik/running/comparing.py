@@ -1,6 +1,7 @@
 """Running methods over models."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,17 +16,21 @@ from marglik.common.files import write_each
 from marglik.common.phrases import named
 from marglik.common.progress import listening
 from marglik.comparison.analysis import Record
+from marglik.comparison.reference import trusted_draws
 from marglik.comparison.results import Results
+from marglik.fitting.witness import Witness
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
 from marglik.model.targets.target import Target
 from marglik.running import inputs
+from marglik.running.ceilings import with_ceilings
 from marglik.running.parallel import Task, Workers, failure_reason
+from marglik.running.prior_conflicts import conflict_warnings
 from marglik.running.progress_bar import ProgressBar, StatusFile, announce
-from marglik.running.single import as_budget, labelled, run, with_terms
-from marglik.running.summarising import Derived, for_show, psis_loo, summarise
+from marglik.running.single import as_budget, labelled, one_thread, run, with_terms
+from marglik.running.summarising import Derived, psis_loo, summarise, with_intervals, with_lines
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
-from marglik.storage.freshness import refresh
+from marglik.storage.freshness import refresh, witness_of
 from marglik.storage.store import Slot
 
 #: The detail by which a run says that its result could not be stored.
@@ -41,7 +46,7 @@ class Request:
     methods: Any
     seed: int
     prior_odds: Mapping[str, float] | None = None
-    tolerance: float = 0.5
+    tolerance: float | None = None
     loo: bool = False
     derived: Derived = field(default_factory=dict)
     out: Path | None = None
@@ -55,7 +60,8 @@ class Request:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "budget", as_budget(self.budget))
-        require_positive("tolerance", self.tolerance)
+        if self.tolerance is not None:
+            require_positive("tolerance", self.tolerance)
 
 
 def derived_seed(seed: int, *names: Any) -> int:
@@ -143,17 +149,30 @@ def run_comparison(
         is_fitted = not (target.pseudo_prior and name in draws and request.methods is None)
         with tally.budgeted(request.budget):  # so that the fit is that of the runs
             summary = summarise(target, request.derived, loo, request.powers, is_fitted)
-        lines = is_kept and not request.budget  # they take calls of their own
-        rows[name], summaries[name] = row, for_show(summary, target, row, request.derived, lines)
+        summary = with_intervals(summary, row, request.derived)
+        rows[name] = row
+        summaries[name] = with_lines(summary, target, row, request.budget) if is_kept else summary
     notes += workers.notes.values()
     warnings += [warning for each in data for warning in each.warnings]
     record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)
+    record = with_ceilings(record, request.budget)
+    record = replace(record, witnesses=_witnesses(record)) if is_kept else record
     results = Results(record)
-    winners = results.best, *results.ties
+    warnings += conflict_warnings(results)
+    winners = results.best, *results.ties, *results.undecided
     warnings += [text for name, text in request.warnings.items() if name in winners]
     return replace(
         record, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings))
     )
+
+
+def _witnesses(record: Record) -> dict[str, Witness]:
+    found = {}
+    for name, target in record.targets.items():
+        fit, draws = record.summaries[name].fit, trusted_draws(record.rows[name])
+        with suppress(MarglikError), one_thread():  # the methods report a function that fails
+            found[name] = witness_of(target, fit, draws)
+    return found
 
 
 def compare_in_task(models: Any, request: Request, seed: int) -> Results:
@@ -183,7 +202,8 @@ def _plan(
             )
         expected = behaviour(target) if any(map(_suits_worker, chosen[name].values())) else None
         for label, method in chosen[name].items():
-            seed = derived_seed(request.seed, name, method.name)
+            # By label, since two of one kind are averaged as independent. The first's is its name.
+            seed = derived_seed(request.seed, name, label)
             slot = Slot.of(out, fingerprint, method, seed, budget) if out else None
             runs[name, label] = Run(target, method, seed, slot, budget, expected)
     return runs

@@ -12,13 +12,15 @@ import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.common.files import write_text
+from marglik.common.phrases import named
 from marglik.common.remarks import sentence
-from marglik.comparison.analysis import Record
+from marglik.comparison.analysis import Record, Unread
 from marglik.comparison.averaging import moments
 from marglik.comparison.conclusion import conclusion, standing
 from marglik.comparison.intervals import intervals
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.summary import Summary
+from marglik.comparison.verdicts import DEFAULT_TOLERANCE
 from marglik.fitting.fit import Fit
 from marglik.methods.evidence import Cost, Evidence
 from marglik.storage.netcdf import read_posterior, write_posterior
@@ -146,6 +148,7 @@ def comparison_document(
             "labels": {name: getattr(fit, name) for name in _LABELS} if fit else {},
             "criteria": criteria.get(name),
             "maximum": summary.maximum,
+            "ceiling": summary.ceiling,
             "loo": summary.loo,
             "methods": {
                 method: evidence_document(
@@ -158,20 +161,25 @@ def comparison_document(
         if folder:
             models[name] |= {"fit": _fit_document(fit), "moments": moments(results, name)}
             models[name]["components"] = summary.components
+    for (name, method), unread in record.unread.items() if folder else ():
+        models[name]["methods"][method]["posterior"] = unread.entry
+    passing = {each.remark for each in record.unread.values()} if folder else set()
     return {
         "format": "marglik.comparison" if folder else "marglik.summary",
         "format_version": FORMAT_VERSION,
         "status": standing(results),
         "best": results.best,
         "ties": results.ties,
+        "undecided": results.undecided,
         "probabilities": results.probabilities,
         "conclusion": " ".join(conclusion(results)),
         "warnings": results.warnings,
         # The warnings that cannot be worked out again from the fits.
-        "cautions": record.warnings,
-        "notes": record.notes,
+        "cautions": [each for each in record.warnings if each not in passing],
+        "notes": [each for each in record.notes if each not in passing],
         "seed": record.seed,
-        "tolerance": record.tolerance,
+        "tolerance": analysis_of(results).tolerance,
+        "tolerance_is_default": record.tolerance is None,
         "models": models,
     }
 
@@ -181,6 +189,10 @@ def _json_path(path: Path) -> Path:
 
 
 def save(results: Results, path: Path) -> None:
+    record = analysis_of(results).record
+    for name, target in record.targets.items():
+        if target.curves:  # its averaged curve is stored; nothing else calls a function
+            record.require_unchanged(name)
     path = _json_path(path)
     folder = path.with_name(f"{path.stem}.posteriors")
     try:
@@ -222,7 +234,8 @@ def load(path: Path) -> Record:
 
 
 def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
-    rows, summaries, notes = {}, {}, list(document["notes"])
+    rows: dict[str, dict[str, Evidence]] = {name: {} for name in document["models"]}
+    summaries, unread = {}, {}
     for name, model in document["models"].items():
         fit = _fit_from(model["fit"] and model["fit"] | model.get("labels", {}))
         derived = {key: tuple(_number(pair)) for key, pair in model["derived"].items()}
@@ -237,16 +250,47 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
             model.get("units", {}),
             {key: tuple(each) for key, each in model.get("intervals", {}).items()},
             None if model.get("components") is None else np.array(model["components"], dtype=float),
+            model.get("ceiling"),
         )
         for method, each in model["methods"].items():
-            if each["posterior"] and not (folder / Path(each["posterior"]["file"]).name).exists():
-                notes.append(f"The posterior of {name} by {method} is missing from {folder.name}.")
-                each["posterior"] = None
-        rows[name] = {k: evidence_from(each, folder, fit) for k, each in model["methods"].items()}
+            rows[name][method] = evidence_from({**each, "posterior": None}, folder, fit)
+            try:
+                if entry := each["posterior"]:
+                    draws = read_posterior(folder, entry)
+                    rows[name][method] = replace(rows[name][method], **draws)
+            except MarglikError:
+                unread[name, method] = _unread(entry, folder, f"{named(name)} by {method}")
         if "intervals" not in model:  # a file may hold only the draws
             summaries[name] = replace(summaries[name], intervals=intervals(rows[name], fit, {}))
     odds = {name: model["prior_odds"] for name, model in document["models"].items()}
-    warnings = tuple(document["cautions"])
+    missing = [each.remark for each in unread.values() if not each.is_damaged]
+    damaged = [each.remark for each in unread.values() if each.is_damaged]
     return Record(
-        rows, summaries, odds, document["tolerance"], document["seed"], tuple(notes), warnings
+        rows,
+        summaries,
+        odds,
+        _tolerance(document),
+        document["seed"],
+        notes=(*document["notes"], *missing),
+        warnings=(*document["cautions"], *damaged),
+        unread=unread,
     )
+
+
+def _tolerance(document: Mapping[str, Any]) -> float | None:
+    """In a file that does not say who chose it, any but the default value was the user's."""
+    tolerance = document["tolerance"]
+    return (
+        None if document.get("tolerance_is_default", tolerance == DEFAULT_TOLERANCE) else tolerance
+    )
+
+
+def _unread(entry: Mapping[str, Any], folder: Path, owner: str) -> Unread:
+    name = Path(entry["file"]).name
+    if not (folder / name).exists():
+        return Unread(entry, f"The posterior of {owner} is missing from {folder.name}.", False)
+    remark = (
+        f"{folder.name}/{name} is damaged or cannot be read, so the draws of {owner} are left "
+        "out. The evidences are as they were saved."
+    )
+    return Unread(entry, remark, True)
