@@ -33,6 +33,8 @@ class _Tuning:
     fewest_points: int = 48
     most_points: int = 512
     fewest_affordable: int = 16
+    #: Speed: the points where templates cover a curve: twice the shapes that it can have.
+    covered_points: int = 24
     #: Speed: where even those take this much, only global and bounded parameters are scanned.
     most_work: float = 3e7
     #: Correctness: a variable with fewer entries than this is global.
@@ -76,8 +78,8 @@ def look_around(objective: Objective, point: Array, found: Search | None = None)
     if found and is_covered and found.lines:  # the matched filter has tried those everywhere
         columns = np.setdiff1d(columns, np.concatenate(found.lines))
     work = (target.work + target.overhead) * max(len(columns), 1)
-    wanted = 0 if is_covered else _TUNING.work / work
-    wanted = int(np.clip(wanted, _TUNING.fewest_points, _TUNING.most_points))
+    wanted = int(np.clip(_TUNING.work / work, _TUNING.fewest_points, _TUNING.most_points))
+    wanted = _TUNING.covered_points if is_covered else wanted
     count = tally.afford(wanted * len(columns), _TUNING.share) // max(len(columns), 1)
     if len(columns) and count < _TUNING.fewest_affordable:
         raise tally.OutOfCalls
@@ -171,7 +173,9 @@ def _looked_once(found: Search) -> Search:
         best = polish(objective, profiled(objective, modes[0].point[None]))
         modes = labelled(objective, distinct(objective, best, modes))
     reasons = [*look.reasons, *(() if look.is_complete else found.reasons)]
-    if len(heavy(modes)) == MOST_MODES and not (reasons or found.is_exhaustive):
+    # Any number of modes lie along a ridge, and there a few of them stand for the rest.
+    sharp = sum(not len(mode.gaussian.undetermined) for mode in heavy(modes))
+    if sharp == MOST_MODES and not (reasons or found.is_exhaustive):
         reasons.append(too_many_modes(MOST_MODES))
     notes = () if found.is_exhaustive else (look.note,)
     unique = tuple(dict.fromkeys(reasons))

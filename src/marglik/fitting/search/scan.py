@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marglik.common import steps
+from marglik.common import steps, tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason
@@ -40,6 +40,8 @@ class _Tuning:
     #: Speed: a model that is no curve, up to so many dimensions, gets a first round of this work.
     dense_dimensions: int = 8
     dense_work: int = 2_000_000
+    #: Speed: that round takes at most this share of the calls left, since more rounds follow.
+    dense_share: float = 0.1
     #: Speed: in ln posterior, how near an optimisation goes to its mode.
     tolerance: float = 0.015
     #: Speed: its iterations, and those of one that only cross-checks the matched filter.
@@ -157,7 +159,8 @@ class Scan:
         count = least = _TUNING.points_each * self.explored + 8
         if not is_curve and self.explored <= _TUNING.dense_dimensions:
             affordable = _TUNING.dense_work // objective.target.work
-            count = int(np.clip(affordable, count, _TUNING.most_points // 2))
+            dense = min(affordable, _TUNING.most_points // 2)
+            count = max(count, tally.afford(dense, _TUNING.dense_share))
         only_checking = self._is_filtered()
         iterations = _TUNING.checking_iterations if only_checking else _TUNING.iterations
         for round_ in range(_TUNING.rounds):
