@@ -10,6 +10,8 @@ from scipy import special, stats
 
 import marglik as ml
 from marglik.comparison.scoring import is_wrong
+from marglik.fitting.objective import Objective
+from marglik.fitting.search.other_modes import look_around
 from marglik.model.curve import linearity, twins
 from marglik.model.priors.derived import as_prior
 from marglik.model.targets import curve
@@ -139,3 +141,43 @@ def test_every_route_gives_the_same_note_on_what_could_have_escaped():
         return "".join(each for each in found if not each.isdigit())
 
     assert note(2, "laplace") == note(21, "importance") == note(21, "mcmc")
+
+
+def test_a_batch_that_lets_draws_into_a_forbidden_region_is_dropped():
+    def log_likelihood(a, b, c):
+        if any(np.all((each > 0.105) & (each < 2)) for each in (a, b, c)):
+            return -np.inf
+        return -50 * (a * a + b * b + c * c)
+
+    model = ml.Model(log_likelihood, **dict.fromkeys("abc", U(-100, 100)))
+    truth = 3 * np.log(0.1 * np.sqrt(2 * np.pi) / 200 * stats.norm.cdf(1.05))
+    assert_right(ml.evidence(model, "importance", seed=1), truth)
+    assert ml.evidence(model, "laplace").status == "suspect"
+
+
+@pytest.mark.parametrize(("size", "share"), [(28, 0.025), (50, 0.01)])
+def test_more_light_modes_than_a_search_can_keep_are_a_reason(size, share):
+    def log_likelihood(a):
+        heavy, light = np.log(1 - share) - 50 * (a - 2) ** 2, np.log(share) - 50 * (a + 2) ** 2
+        return np.logaddexp(heavy, light).sum(axis=0)
+
+    model = ml.Model(log_likelihood, a=U(-4, 4, shape=size))
+    assert any("many equal modes" in each for each in ml.evidence(model, "laplace").reasons)
+
+
+def test_a_costly_large_model_is_scanned_along_its_global_parameters_first():
+    model = ml.Model(
+        lambda a, m: np.logaddexp(-50 * m**2, -50 * (m - 4) ** 2) + 0 * a[0],
+        a=U(0, 1, shape=900),
+        m=ml.Normal(0, 3),
+    )
+    with np.errstate(all="ignore"):
+        look = look_around(Objective(model._target), np.append(np.full(900, 0.5), 0.0))
+    assert np.abs(look.starts[:, -1] - 4).min() < 0.05 and "20 of the 901" in look.note.text
+
+
+@pytest.mark.parametrize("side", [-3, 3])
+def test_a_conflict_in_either_tail_of_a_positive_prior_is_a_warning(side):
+    model = ml.Model(lambda a: -5e3 * (np.log(a) - side) ** 2, a=ml.LogNormal(0, 0.1))
+    result = ml.compare({"far": model}, methods=["laplace"], workers=1)
+    assert any("conflict" in each for each in result.warnings)

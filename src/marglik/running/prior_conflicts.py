@@ -45,7 +45,7 @@ def _centre(target: Target, row: Row, fit: Fit | None) -> Array | None:
 
 
 def _far_entries(target: Target, point: Array) -> dict[str, float]:
-    """By parameter, the size of each probit that is far out on a side without a bound."""
+    """By parameter, the size of each probit that is far out in a tail."""
     if target.pseudo_prior:
         from marglik.pymc_bridge.prior_tails import far_entries
 
@@ -55,8 +55,11 @@ def _far_entries(target: Target, point: Array) -> dict[str, float]:
         labels = [label.replace("e[", "coefficients[") for label in labels]
     with np.errstate(all="ignore"):
         probits = target.parameters.to_probits(point[None])[0].tolist()
-    for label, prior, probit in zip(labels, target.parameters.scalars, probits, strict=True):
-        if abs(probit) > _FAR_OUT and np.isinf(prior.support[probit > 0]):
+        here, middle = target.parameters.log_densities(np.array([point, target.parameters.middle]))
+    every = zip(labels, target.parameters.scalars, probits, middle - here, strict=True)
+    for label, prior, probit, fall in every:
+        # A bound at which the density stays up, as an amplitude's 0, is no tail.
+        if abs(probit) > _FAR_OUT and (np.isinf(prior.support[probit > 0]) or fall > _FAR_OUT):
             found[label] = abs(probit)
     return found
 

@@ -5,7 +5,6 @@ and combines what it finds. So its promise depends neither on the route nor on w
 model. All is in working coordinates.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -62,8 +61,6 @@ class Look:
     starts: Array
     note: Note
     reasons: tuple[Reason, ...] = ()
-    #: The columns of each independent block, if the model has several.
-    blocks: tuple[Array, ...] = ()
     #: Whether every block was scanned by itself, which is finer than any search of the whole.
     is_complete: bool = False
 
@@ -84,7 +81,7 @@ def look_around(objective: Objective, point: Array, found: Search | None = None)
     if len(columns) and count < _TUNING.fewest_affordable:
         raise tally.OutOfCalls
     starts = along_axes(objective, point, columns, count, is_covered)
-    look = Look(starts, _note(count, len(columns) == (~objective.is_profiled).sum()))
+    look = Look(starts, _note(count, len(columns), int((~objective.is_profiled).sum())))
     if target.curves:  # its scan has moved, swapped and relabelled its lines
         return look
     more = [starts, _swapped(objective, point, starts)]
@@ -111,15 +108,17 @@ def _by_blocks(objective: Objective, point: Array, look: Look) -> Look:
     if len(blocks := independent_blocks(objective, point)) < 2:
         return look
     starts, reasons, coordinates = [look.starts], list[Reason](), objective.coordinates
-    scanned = [block for block in blocks if 1 < len(block) <= MANY_DIMENSIONS]
-    for block in scanned:
-        part = Slice(objective.target, block, coordinates.to_values(point))
-        with suppress(MarglikError):  # the likelihood may be zero at every point that it tries
-            scan = Scan(part, np.inf).run()
-            starts.append(coordinates.from_values(part.completed(scan.values)))
-            reasons += scan.reasons
     is_complete = max(map(len, blocks)) <= MANY_DIMENSIONS
-    return Look(np.vstack(starts), look.note, tuple(reasons), tuple(blocks), is_complete)
+    for block in (each for each in blocks if 1 < len(each) <= MANY_DIMENSIONS):
+        part = Slice(objective.target, block, coordinates.to_values(point))
+        try:
+            scan = Scan(part, np.inf).run()
+        except MarglikError:  # the likelihood is zero at every point that it tried
+            is_complete = False
+            continue
+        starts.append(coordinates.from_values(part.completed(scan.values)))
+        reasons += scan.reasons
+    return Look(np.vstack(starts), look.note, tuple(reasons), is_complete)
 
 
 def _columns(objective: Objective) -> Array:
@@ -134,12 +133,13 @@ def _columns(objective: Objective) -> Array:
     )
     is_few = sizes[columns] < _TUNING.global_size
     is_bounded = target.bounded[columns]
-    ranked = columns[np.lexsort([~is_few, ~is_bounded])][: (is_few | is_bounded).sum()]
+    ranked = columns[np.lexsort([~is_bounded, ~is_few])][: (is_few | is_bounded).sum()]
     return np.sort(ranked[:MANY_DIMENSIONS])
 
 
-def _note(count: int, is_every_axis: bool) -> Note:
-    axes = "each parameter" if is_every_axis else "the global and bounded parameters"
+def _note(count: int, scanned: int, explored: int) -> Note:
+    some = f"{scanned} of the {explored} parameters, the global and then the bounded ones"
+    axes = "each parameter" if scanned == explored else some
     return Note(
         "search",
         f"Other modes were sought from across the prior, and at {count} or more points along {axes}"
@@ -157,10 +157,12 @@ def with_other_modes(found: Search) -> Search:
             for _ in range(_TUNING.rounds):
                 before, found = found.modes[0].cost, _looked_once(found)
                 if found.modes[0].cost > before - SAME_COST:
-                    break
+                    return found
+        cause = "The search was still finding higher modes when it stopped."
+        reason = Reason("modes", cause, "Run `nested`.")
     except tally.OutOfCalls:
-        return replace(found, reasons=(*found.reasons, unfinished("the check for other modes")))
-    return found
+        reason = unfinished("the check for other modes")
+    return replace(found, reasons=(*found.reasons, reason))
 
 
 def _looked_once(found: Search) -> Search:
@@ -173,13 +175,22 @@ def _looked_once(found: Search) -> Search:
         best = polish(objective, profiled(objective, modes[0].point[None]))
         modes = labelled(objective, distinct(objective, best, modes))
     reasons = [*look.reasons, *(() if look.is_complete else found.reasons)]
-    # Any number of modes lie along a ridge, and there a few of them stand for the rest.
-    sharp = sum(not len(mode.gaussian.undetermined) for mode in heavy(modes))
-    if sharp == MOST_MODES and not (reasons or found.is_exhaustive):
+    if _overflow(modes) and not (reasons or found.is_exhaustive):
         reasons.append(too_many_modes(MOST_MODES))
     notes = () if found.is_exhaustive else (look.note,)
     unique = tuple(dict.fromkeys(reasons))
-    return replace(found, modes=modes, reasons=unique, notes=notes, blocks=look.blocks)
+    return replace(found, modes=modes, reasons=unique, notes=notes)
+
+
+def _overflow(modes: list[Mode]) -> bool:
+    """Whether the list is full, and its lighter half has enough mass for more like it to matter.
+
+    Any number of modes lie along a ridge, and there a few stand for the rest, so those don't count.
+    """
+    lighter = sorted(modes, key=lambda mode: mode.log_mass)[: MOST_MODES // 2]
+    is_sharp = sum(bool(len(each.gaussian.undetermined)) for each in lighter) < len(lighter) / 2
+    share = np.exp(log_total_mass(lighter) - log_total_mass(modes))
+    return bool(len(modes) == MOST_MODES and is_sharp and share > 1e-4)
 
 
 def _followed(objective: Objective, starts: Array, known: list[Mode]) -> list[Mode]:

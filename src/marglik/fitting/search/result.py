@@ -52,8 +52,6 @@ class Search:
     has_faint_line: bool = False
     #: The columns of each line, if lines are narrow enough for the matched filter.
     lines: tuple[Array, ...] = ()
-    #: The columns of each independent block of parameters, if there are several.
-    blocks: tuple[Array, ...] = ()
     #: What could have escaped it, if it was not exhaustive.
     notes: tuple[Note, ...] = ()
 

@@ -53,12 +53,12 @@ def audit(space: Space, points: Array, values: Array) -> list[Reason]:
     if reasons := _mismatch(from_prior, 0.0, "A prior's quantiles differ from its density"):
         return reasons
     if _gap(log_likelihood, expected):
-        return _dropping(target, "linearity")
+        return dropping(target, "linearity")
     ordered = (lines for lines in target.groups if not space.linear[lines].any(axis=0).all())
     log_orders = sum(log(factorial(len(lines))) for lines in ordered)
     normal = -0.5 * (points**2 + np.log(2 * np.pi)).sum(axis=1)
     is_off = _gap(space.log_reference(points), normal + log_orders)
-    return _dropping(target, "ordering") if is_off else []
+    return dropping(target, "ordering") if is_off else []
 
 
 def _audit_shortcuts(space: Space, values: Array) -> list[Reason]:
@@ -67,28 +67,29 @@ def _audit_shortcuts(space: Space, values: Array) -> list[Reason]:
     plain = target.plain_log_likelihood(values)
 
     def differs(found: Array) -> bool:
-        gap = _largest_gap(found, plain)
+        if (gap := _largest_gap(found, plain)) in (0.0, np.inf):
+            return bool(gap)
         # Where the last digits of the values move ln L as much, no way of working it out is better.
         nudged = values * (1 + 8 * EPSILON)
-        return bool(gap) and gap > _largest_gap(target.plain_log_likelihood(nudged), plain, 0.0)
+        return gap > _largest_gap(target.plain_log_likelihood(nudged), plain, 0.0)
 
     if _largest_gap(batched := target.log_likelihood(values), plain):
         looped = target.without("batches", has_failed=False) or target
         if reasons := audit_noise(looped, values):
             return reasons
         if differs(batched):
-            return _dropping(target, "batches")
+            return dropping(target, "batches")
     if not target.curves:
         return []
     if target.quick_curves is not target.curves and differs(target.quick_log_likelihood(values)):
-        return _dropping(target, "basis")
+        return dropping(target, "basis")
     if space.linear.any() and differs(space.log_likelihood_of(values)):
-        return _dropping(target, "linearity")
+        return dropping(target, "linearity")
     shuffled, rng = values.copy(), np.random.default_rng(0)
     for row, lines in product(shuffled, target.groups):
         row[lines] = row[np.roll(lines, rng.integers(1, len(lines)), axis=0)]
     is_off = target.groups and differs(target.quick_log_likelihood(shuffled))
-    return _dropping(target, "ordering") if is_off else []
+    return dropping(target, "ordering") if is_off else []
 
 
 def audit_noise(target: Target, values: Array) -> list[Reason]:
@@ -162,6 +163,8 @@ def _gap(found: Array, expected: Array | float) -> float:
 def _largest_gap(found: Array, expected: Array, tolerance: float = _TOLERANCE) -> float:
     """The largest difference, or 0 if every one is within the tolerance and the rounding."""
     known = np.isfinite(expected)
+    if np.isfinite(found[~known]).any():  # a draw where the model allows none
+        return np.inf
     gaps = np.nan_to_num(np.abs(found[known] - expected[known]), nan=np.inf, posinf=np.inf)
     return float(gaps[gaps > tolerance + 1e-12 * np.abs(expected[known])].max(initial=0.0))
 
@@ -171,7 +174,8 @@ def _mismatch(found: Array, expected: Array | float, what: str) -> list[Reason]:
     return [Reason("fault", f"{what}, by {gap:+.2f} in ln Z.", _REPORT)] if gap else []
 
 
-def _dropping(target: Target, shortcut: Shortcut) -> list[Reason]:
+def dropping(target: Target, shortcut: Shortcut) -> list[Reason]:
+    """Raise `ShortcutFailed`, or return a reason if the model has no way without the shortcut."""
     if plainer := target.without(shortcut):
         raise ShortcutFailed(plainer)
     return [Reason("shortcut", FAILURES[shortcut][0], _REPORT)]

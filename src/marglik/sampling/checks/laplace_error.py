@@ -12,16 +12,19 @@ from marglik.common.arrays import jittered_cholesky
 from marglik.common.remarks import Reason
 from marglik.fitting.diagnosis import USE_SAMPLING, shares_outside
 from marglik.fitting.search.result import Search
-from marglik.sampling.checks.audit import audit, audit_mixture
+from marglik.sampling.checks.audit import audit, audit_mixture, dropping
 from marglik.sampling.estimate import affordable
 from marglik.sampling.proposals.from_modes import fit_space, from_modes
-from marglik.sampling.weights import log_mean, weighted_draws
+from marglik.sampling.weights import log_mean, resample, weighted_draws
 from marglik.spaces.choice import space_for
 
 #: Correctness: in ln Z, inside the default tolerance of 0.5.
 LARGEST_ERROR = 0.4
 # Correctness: with fewer draws than this, their own error is not to be trusted.
 _FEWEST = 50
+# Correctness: draws at which shortcuts are judged. They meet a fault over a third of the posterior,
+# which is what it takes to pass `LARGEST_ERROR`, 99 times in 100.
+_JUDGED = 12
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,11 @@ def laplace_error_reasons(found: Search, log_z: float, route: LaplaceRoute) -> l
     if not len(log_weights):
         cause = "The budget left no calls to check the Gaussian with."
         return [Reason("budget", cause, "Raise the budget.")]
-    if past < -2 * error:
-        return []
+    if past < -2 * error:  # the draws vouch for it only if their shortcuts hold
+        typical = space.values(points[resample(more, rng, _JUDGED)])
+        with np.errstate(all="ignore"):
+            failed = found.target.failed_shortcut(typical)
+        return dropping(found.target, failed) if failed else []
     cause = (
         "The posterior is not Gaussian enough: importance draws around the mode put the error at "
         f"{log_z - value:+.2f} ± {error:.2f}."

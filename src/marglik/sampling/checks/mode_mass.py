@@ -10,7 +10,7 @@ import numpy as np
 
 from marglik.common import tally
 from marglik.common.arrays import LOG_2PI, Array, jittered_cholesky
-from marglik.common.remarks import Reason
+from marglik.common.remarks import Reason, unfinished
 from marglik.sampling.estimate import Estimate
 from marglik.sampling.weights import log_mean, truncated
 
@@ -32,14 +32,14 @@ def below_the_mode(
     factor, most = jittered_cholesky(covariance), estimate.log_z + 4 * estimate.error + _FAR
     log_volume = np.log(np.diag(factor)).sum() + len(mode) * LOG_2PI / 2
     with np.errstate(all="ignore"):
-        if not (least := log_density(mode[None])[0] + log_volume) > most:
+        if not log_density(mode[None])[0] + log_volume > most:
             return []
-        if (count := tally.afford(_DRAWS, share=0.5)) >= _DRAWS // 4:
-            normal = np.random.default_rng(0).standard_normal((count, len(mode)))
-            log_weights = log_density(mode + normal @ factor.T) + np.vecdot(normal, normal) / 2
-            value, error = log_mean(truncated(log_weights + log_volume, count // 8))
-            least = value - 3 * error
-    if not least > most:
+        if (count := tally.afford(_DRAWS, share=0.5)) < _DRAWS // 4:
+            return [unfinished("the check against the mass of the best mode")]
+        normal = np.random.default_rng(0).standard_normal((count, len(mode)))
+        log_weights = log_density(mode + normal @ factor.T) + np.vecdot(normal, normal) / 2
+        value, error = log_mean(truncated(log_weights + log_volume, count // 8))
+    if not (least := value - 3 * error) > most:
         return []
     cause = f"The best known mode alone holds at least ln Z = {least:.2f}, far above this value."
     return [Reason("modes", cause, "Run another method.")]
