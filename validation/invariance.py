@@ -19,7 +19,7 @@ QUICK = ("exact", "laplace", "integrated-laplace", "importance")
 SLOW = ("nested", "mcmc")
 OUTCOMES = ("ok", "suspect", "failed", "ok but wrong", "raised")
 # Mending what a run finds uses its seeds up, so this moves on after each such change.
-FIRST_SEED = 100_000
+FIRST_SEED = 200_000
 
 
 def outcomes(problem, methods=QUICK):

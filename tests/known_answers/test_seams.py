@@ -11,6 +11,7 @@ from scipy import special, stats
 import marglik as ml
 from marglik.comparison.scoring import is_wrong
 from marglik.fitting.objective import Objective
+from marglik.fitting.search.axes import along_axes
 from marglik.fitting.search.other_modes import look_around
 from marglik.model.curve import linearity, twins
 from marglik.model.priors.derived import as_prior
@@ -181,3 +182,10 @@ def test_a_conflict_in_either_tail_of_a_positive_prior_is_a_warning(side):
     model = ml.Model(lambda a: -5e3 * (np.log(a) - side) ** 2, a=ml.LogNormal(0, 0.1))
     result = ml.compare({"far": model}, methods=["laplace"], workers=1)
     assert any("conflict" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("count", [24, 100, 512, 4000])
+def test_a_scan_along_an_axis_meets_a_broad_mode_however_fine_it_is(count):
+    model = ml.Model(lambda a: np.logaddexp(-2 - 0.1 * a**2, -12 * (a + 7) ** 2), a=U(-10, 10))
+    starts = along_axes(Objective(model._target), np.array([-7.0]), np.array([0]), count)
+    assert starts.tolist() == [[pytest.approx(0, abs=0.05)]]

@@ -91,10 +91,15 @@ def _costs(objective: Objective, point: Array, columns: Array, places: Array) ->
 
 
 def _dips(costs: Array) -> Array:
-    """The indices of the local minima that stand out from a neighbour. An end counts."""
+    """The indices of the local minima that a barrier sets apart from each other. An end counts."""
     before, after = np.append(np.inf, costs[:-1]), np.append(costs[1:], np.inf)
-    is_dip = (costs < before) & (costs <= after)
-    return np.flatnonzero(is_dip & (np.maximum(before, after) > costs + _TUNING.barrier / 10))
+    kept: list[int] = []
+    for at in np.flatnonzero((costs < before) & (costs <= after)).tolist():
+        if not kept or costs[kept[-1] : at].max() > costs[[kept[-1], at]].max() + _TUNING.barrier:
+            kept.append(at)
+        elif costs[at] < costs[kept[-1]]:
+            kept[-1] = at
+    return np.array(kept, dtype=int)
 
 
 def _starts(
