@@ -56,19 +56,25 @@ def first_caught(plant, seeds=range(40)):
 
 
 def tables(first, problems, sampled):
-    cases = [(seed, QUICK) for seed in range(first, first + problems)]
-    cases += [(seed, SLOW) for seed in range(first, first + sampled)]
-    counts, changed = Counter(), Counter()
-    for (_, methods), (seed, changes, found) in zip(cases, in_parallel(run, cases), strict=True):
-        counts.update(found.items())
-        changed.update(changes if methods == QUICK else ())
+    quick = list(in_parallel(run, [(first + at, QUICK) for at in range(problems)]))
+    return summary(quick, list(in_parallel(run, [(first + at, SLOW) for at in range(sampled)])))
+
+
+def summary(quick, slow):
+    """The table of two lists of results of `run`, and whether they fail the criteria."""
+    counts = Counter(pair for _, _, found in quick + slow for pair in found.items())
+    changed = Counter(change for _, changes, _ in quick for change in changes)
+    for seed, _, found in quick + slow:
         for method in (each for each in found if found[each] == "ok but wrong"):
-            print(f"Seed {seed} is ok but wrong by {method}.", flush=True)
-    rows = [[f"`{m}`", *(counts[m, outcome] for outcome in OUTCOMES)] for m in QUICK + SLOW]
-    text = markdown(["method", *OUTCOMES], rows) + f"\n\nSeeds from {first:,}. The problems with "
-    text += "each change were: " + ", ".join(f"{n} {changed[n]:,}" for n in CHANGES) + "."
+            print(f"Seed {seed} is ok but wrong by {method}.")
+    rows = [[f"`{m}`", *(f"{counts[m, each]:,}" for each in OUTCOMES)] for m in QUICK + SLOW]
+    text = markdown(["method", *OUTCOMES], rows)
+    text += (
+        f"\n\n{len(quick):,} problems, with seeds from {min(quick)[0]:,}. Those with each change: "
+    )
+    text += ", ".join(f"{name} {changed[name]:,}" for name in CHANGES) + "."
     is_unmet = any(outcome in OUTCOMES[3:] for _, outcome in counts)
-    return text, is_unmet or counts["importance", "ok"] < 0.95 * problems
+    return text, is_unmet or counts["importance", "ok"] < 0.95 * len(quick)
 
 
 def main():
