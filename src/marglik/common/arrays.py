@@ -119,7 +119,8 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     _, first, places = np.unique(keys, return_index=True, return_inverse=True)
     if np.array_equal(rows[first][places], rows):
         return rows[first], places
-    return np.unique(rows, axis=0, return_inverse=True)
+    distinct, places = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, places.ravel()  # NumPy 2.0.0 gives a column
 
 
 def as_slice(places: Array) -> Array | slice:
