@@ -11,14 +11,10 @@ from pytensor.graph import ancestors
 from marglik.common.arrays import Array
 from marglik.common.isolation import EXCLUSIVE
 from marglik.pymc_bridge.fallbacks import Fallbacks
-from marglik.pymc_bridge.flags import AS_WRITTEN, USUAL, interpreted
-from marglik.pymc_bridge.internals import ParameterValueError
-from marglik.pymc_bridge.interpreter import Program
+from marglik.pymc_bridge.flags import USUAL, interpreted
 
 # Speed: Numba runs a scan's steps 30 times as fast as the C backend. Either may be lacking.
 _MODES = ("NUMBA", USUAL["mode"])
-# Correctness: PyTensor's plain evaluation lacks the stable forms, and so loses a few digits.
-_RELATIVE, _ABSOLUTE = 1e-7, 1e-4
 
 
 class Compiled:
@@ -52,18 +48,3 @@ class Compiled:
 def has_loop(outputs: Sequence[Any]) -> bool:
     """Whether a graph holds a `scan`, each step of which costs Python tens of microseconds."""
     return any(each.owner and type(each.owner.op).__name__ == "Scan" for each in ancestors(outputs))
-
-
-def agrees_with_pytensor(program: Program, point: Any, outputs: Sequence[Any], rows: Array) -> bool:
-    """`outputs` is the graph as PyMC made it, which PyTensor evaluates without any rewriting."""
-    plain = pytensor.function([point], list(outputs), AS_WRITTEN, on_unused_input="ignore")
-    for row in rows:
-        try:
-            with np.errstate(all="ignore"):
-                expected = np.hstack(plain(row))
-        except (ParameterValueError, np.linalg.LinAlgError):  # the density is zero here
-            continue
-        known = np.isfinite(expected)
-        if not np.allclose(np.hstack(program(row))[known], expected[known], _RELATIVE, _ABSOLUTE):
-            return False
-    return True

@@ -41,7 +41,9 @@ class Gradient:
     def __init__(self, graphs: Graphs, log_prior: Any, log_likelihood: Any) -> None:
         self._pieces = list(zip(graphs.slices, graphs.shapes.values(), strict=True))
         self._is_long = graphs.size >= _WORTH_COMPILING
-        self._is_batchable = graphs.size <= _LONGEST_BATCHED and not graphs.compiled_because
+        self._is_batchable = (
+            graphs.size <= _LONGEST_BATCHED and not graphs.evaluator.compiled_because
+        )
         self._trial, self._fallbacks = graphs.trial, graphs.fallbacks
         self.work = _PASSES * graphs.size + _OVERHEAD
         inverse_temperature = pt.scalar(dtype="float64")
@@ -51,7 +53,7 @@ class Gradient:
         self._graph = [*graphs.parts, inverse_temperature], replaced([total, *gradients], {})
         self._program: Program | Compiled = (
             Compiled(*self._graph, self._fallbacks)
-            if graphs.compiled_because
+            if graphs.evaluator.compiled_because
             else Program(*self._graph)
         )
 

@@ -11,19 +11,16 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
 from marglik.common.arrays import Array
-from marglik.pymc_bridge.compiled import Compiled, agrees_with_pytensor, has_loop
 from marglik.pymc_bridge.discrete import at_each, drawn, values_to_sum
+from marglik.pymc_bridge.evaluation import Evaluator
 from marglik.pymc_bridge.fallbacks import Fallbacks
 from marglik.pymc_bridge.flags import UNCOMPILED, interpreted
 from marglik.pymc_bridge.interpreter import BatchProgram, Program, replaced
 from marglik.pymc_bridge.normalisation import PriorDraws, has_parents, transform_names
 from marglik.pymc_bridge.snapshot import Snapshot, plain
 
-# Speed: with more observations or parameters than this, batches do not repay their making.
-MOST_OBSERVATIONS, _MOST_PARAMETERS = 4000, 60
 # Correctness: enough to place the quartiles of a pseudo-prior, and to see a cut of 0.5%.
 _PRIOR_DRAWS = 600
-_DISAGREES = "marglik's interpreter gave other values than PyTensor"
 
 
 class Graphs:
@@ -57,7 +54,9 @@ class Graphs:
     def _build_density(self) -> None:
         snapshot, count = self.snapshot, len(self.free)
         variables = [*self.free, *snapshot.observed, *snapshot.potentials, *snapshot.discrete]
-        terms = self.on_parts(self.model.logp(variables, sum=False))
+        #: Graphs of the parts: ln of each variable's density, entry by entry. The free ones come
+        #: first, with their Jacobians.
+        self.log_densities = terms = self.on_parts(self.model.logp(variables, sum=False))
         self._terms = terms[count:]
         #: Graphs of the parts: each free variable's log prior with its Jacobian, and ln L.
         self.priors = [term.sum() for term in terms[:count]]
@@ -66,17 +65,9 @@ class Graphs:
             self._by_value = at_each(self.likelihood, self._summed, self.summed_values)
             self.likelihood = pt.logsumexp(self._by_value)
         outputs = self.on_point([pt.stack(self.priors), self.likelihood])
-        stable = replaced(outputs, {})
-        program = Program([self.point], stable)
-        self.signature = program.signature
-        #: Why PyTensor evaluates the graphs, if it does.
-        self.compiled_because = None
-        if has_loop(stable):
-            self.compiled_because = "it has a scan"
-        elif not agrees_with_pytensor(program, self.point, outputs, self.trial[1:]):
-            self.compiled_because = _DISAGREES
+        self.evaluator = Evaluator(self.point, outputs, self.trial, self.size, self.fallbacks)
         #: The log priors and ln L.
-        self.densities = self._batch(stable, program)
+        self.densities = self.evaluator.densities
 
     def on_parts(self, outputs: Sequence[Any]) -> list[Any]:
         """Graphs of PyMC's value variables, as graphs of `parts`."""
@@ -92,18 +83,10 @@ class Graphs:
         }
         return list(clone_replace(list(outputs), pieces))
 
-    def _batch(self, outputs: list[Any], program: Program | None = None) -> BatchProgram:
-        if self.compiled_because == _DISAGREES or has_loop(outputs):
-            compiled = Compiled([self.point], outputs, self.fallbacks)
-            return BatchProgram([self.point], outputs, None, self.fallbacks, compiled)
-        is_small = self.size <= MOST_OBSERVATIONS and len(self.start) <= _MOST_PARAMETERS
-        trial = [self.trial] if is_small else None
-        return BatchProgram([self.point], outputs, trial, self.fallbacks, program)
-
     def batch(self, outputs: Sequence[Any]) -> BatchProgram:
         """Of graphs of `parts`."""
         with interpreted():
-            return self._batch(replaced(self.on_point(outputs), {}))
+            return self.evaluator.batch(self.on_point(outputs))
 
     @cached_property
     def terms(self) -> BatchProgram | None:

@@ -23,9 +23,11 @@ from marglik.model.shortcuts import Shortcut
 from marglik.model.targets.abilities import Form, LogDensity, Origin
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
+from marglik.model.targets.terms import Terms
 from marglik.pymc_bridge.density import Density
+from marglik.pymc_bridge.evaluation import MOST_OBSERVATIONS
 from marglik.pymc_bridge.flags import interpreted
-from marglik.pymc_bridge.graphs import MOST_OBSERVATIONS, Graphs, flatten
+from marglik.pymc_bridge.graphs import Graphs, flatten
 from marglik.pymc_bridge.improper import refuse_unbounded
 from marglik.pymc_bridge.noncentring import standardised_effects
 from marglik.pymc_bridge.normalisation import (
@@ -41,6 +43,7 @@ from marglik.pymc_bridge.prior_transform import (
     prior_and_rest,
     values_of,
 )
+from marglik.pymc_bridge.terms import terms_of
 
 
 class PymcTarget(Target):
@@ -79,6 +82,10 @@ class PymcTarget(Target):
     @property
     def gradient(self) -> LogDensity | None:
         return self.density.gradient
+
+    @property
+    def terms(self) -> Terms | None:
+        return self.memo.recall("terms", lambda: terms_of(self.density))
 
     @property
     def origin(self) -> Origin | None:
@@ -176,7 +183,7 @@ class PymcTarget(Target):
 
     def sources(self) -> Any:
         density, graphs = self.density, self.density.graphs
-        programs = graphs.signature, graphs.variables_signature
+        programs = graphs.evaluator.signature, graphs.variables_signature
         return *programs, self.layout.storable(), density.stretch, density.shift
 
 
@@ -254,7 +261,9 @@ def import_model(model: Any, potentials: str | None) -> PymcTarget:
         and not (is_known or all(density.quantiles))
     ):
         found.reasons += _normalisation_reasons(density)
-    if graphs.size > MOST_OBSERVATIONS and not (graphs.compiled_because or density.gradient):
+    if graphs.size > MOST_OBSERVATIONS and not (
+        graphs.evaluator.compiled_because or density.gradient
+    ):
         text = "The model has no gradient, or a wrong one, so at this size it will be slow."
         found.notes.append(Note("evaluation", text))
     return PymcTarget(density, found, potentials)
@@ -262,8 +271,8 @@ def import_model(model: Any, potentials: str | None) -> PymcTarget:
 
 def _evaluation_notes(graphs: Graphs) -> list[Note]:
     notes = []
-    if graphs.compiled_because:
-        notes.append(f"PyTensor compiled the model, as {graphs.compiled_because}.")
+    if graphs.evaluator.compiled_because:
+        notes.append(f"PyTensor compiled the model, as {graphs.evaluator.compiled_because}.")
     if graphs.summed_values is not None:
         name, count = graphs.snapshot.discrete[0].name, len(graphs.summed_values)
         notes.append(f"{name} was summed out, over its {count} values.")

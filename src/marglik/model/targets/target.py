@@ -20,6 +20,7 @@ from marglik.model.shortcuts import FAILURES, Shortcut
 from marglik.model.targets.abilities import Form, Layout, LogDensity, Origin
 from marglik.model.targets.memo import Memo
 from marglik.model.targets.prior_changes import PriorChanges
+from marglik.model.targets.terms import Terms
 
 
 class Target:
@@ -141,6 +142,11 @@ class Target:
     @property
     def gradient(self) -> LogDensity | None:
         """The density with its gradient, for a model whose parameters are unconstrained."""
+        return None
+
+    @property
+    def terms(self) -> Terms | None:
+        """The log density entry by entry, for a model whose parameters are unconstrained."""
         return None
 
     @property
