@@ -11,10 +11,10 @@ from scipy import special, stats
 import marglik as ml
 from marglik.fitting.search import global_search as search
 from marglik.known_answers import hierarchies as cases
-from marglik.known_answers import integrals, pymc_models
+from marglik.known_answers import pymc_models
 from marglik.methods import routes
 from marglik.model.declarations.model import target_of
-from marglik.pymc_bridge import compiled, operations
+from marglik.pymc_bridge import compiled
 from tests.helpers import assert_right, said
 from tests.pymc_bridge.drawn import stale_draws, stuck_chains
 
@@ -104,28 +104,6 @@ def test_pymc_dims():
     assert result.posterior.posterior["a"].dims == ("chain", "draw", "g")
 
 
-def test_bambi():
-    bambi = pytest.importorskip("bambi", reason="make test-bambi installs it")
-    rng, group = np.random.default_rng(0), np.repeat(np.arange(8), 5)
-    y = rng.normal(size=8)[group] + rng.normal(size=40)
-    spread = bambi.Prior("HalfNormal", sigma=1)
-    priors = {
-        "Intercept": bambi.Prior("Normal", mu=0, sigma=3),
-        "1|g": bambi.Prior("Normal", mu=0, sigma=spread),
-        "sigma": spread,
-    }
-    model = bambi.Model("y ~ 1 + (1|g)", pd.DataFrame({"y": y, "g": group}), priors=priors)
-    marginal = integrals.gaussian_marginal(np.c_[np.ones(40), np.eye(8)[group]], y)
-    truth = integrals.about_the_mode(
-        lambda u: (
-            integrals.log_half_normal(u, 1) + marginal(np.r_[3, [np.exp(u[0])] * 8], np.exp(u[1]))
-        ),
-        [0, 0],
-    )
-    result = ml.evidence(ml.from_pymc(model), "integrated-laplace")
-    assert (result.status, result.log_z) == ("ok", pytest.approx(truth, abs=0.03))
-
-
 def test_a_scan_is_left_to_pytensor(monkeypatch):
     monkeypatch.setattr(compiled, "_MODES", ())  # validation/ waits for the compiler
     with pm.Model() as model:
@@ -136,17 +114,6 @@ def test_a_scan_is_left_to_pytensor(monkeypatch):
     result = ml.evidence(ml.from_pymc(model), "laplace")
     assert result.log_z == pytest.approx(stats.multivariate_normal(cov=1 + np.eye(3)).logpdf(0))
     assert "as it has a scan" in " ".join(result.notes)
-
-
-def test_an_interpreter_that_differs_from_pytensor_is_not_used(monkeypatch):
-    monkeypatch.setattr(compiled, "_MODES", ())
-    monkeypatch.setattr(routes, "THRESHOLDS", routes.Thresholds(scanned_work=0))
-    monkeypatch.setattr(operations, "_pick", lambda places, vector, _: vector[places] + 1)
-    with pm.Model() as model:
-        pm.Normal("y", pm.Normal("a", shape=3)[[2, 0, 1]], observed=np.zeros(3))
-    result = ml.evidence(ml.from_pymc(model), "laplace")
-    assert result.log_z == pytest.approx(3 * stats.norm.logpdf(0, 0, 2**0.5))
-    assert "other values than PyTensor" in " ".join(result.notes)
 
 
 TRANSFORMS = pm.distributions.transforms

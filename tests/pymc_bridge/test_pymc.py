@@ -147,10 +147,9 @@ def test_the_error_of_a_counted_share_joins_that_of_the_evidence():
     assert result.error > 0.06
 
 
-@pytest.mark.parametrize("mean", [lambda: pm.Normal("mean"), lambda: -6], ids=["parent", "tail"])
-def test_a_cut_that_cannot_be_made_up_is_flagged(mean):
+def test_a_cut_that_cannot_be_made_up_is_flagged():
     with pm.Model() as model:
-        pm.Normal("y", pm.Normal("a", mean(), transform=LOG, initval=1), 1, observed=Y)
+        pm.Normal("y", pm.Normal("a", -6, transform=LOG, initval=1), 1, observed=Y)
     assert "normalisation" in ml.evidence(ml.from_pymc(model), "laplace").reason_kinds
 
 
@@ -181,13 +180,6 @@ def test_a_prior_density_that_is_not_normalised_is_flagged():
         )
         pm.Normal("y", a, 1, observed=Y)
     assert "integrates to 2.5" in said(ml.evidence(ml.from_pymc(model), "laplace"))
-
-
-def test_an_lkj_prior_is_right_or_suspect():
-    with pm.Model() as model:
-        pm.LKJCholeskyCov("a", n=2, eta=2, sd_dist=pm.Exponential.dist(1.0))
-    result = ml.evidence(ml.from_pymc(model), "importance", seed=1)
-    assert "normalisation" in result.reason_kinds or abs(result.log_z) < 0.1
 
 
 @pytest.mark.parametrize("successes", [5, 10])

@@ -109,6 +109,10 @@ class charged_property(Generic[Value]):
         include(calls)
         return value
 
+    def if_known(self, owner: Any) -> Value | None:
+        """Return the value if it has been worked out, without charging for it."""
+        return vars(owner).get(self._key, (None,))[0]
+
     def __set__(self, owner: Any, value: Value) -> None:
         vars(owner)[self._key] = value, vars(owner).get(self._key, (None, Tally()))[1]
 

@@ -21,6 +21,7 @@ from marglik.model.curve.noise import Poisson, ScaledPoisson
 from marglik.model.data import Data
 from marglik.model.linear.bases import Design, rows_at
 from marglik.model.linear.regression import Regression
+from marglik.model.targets.target import Target
 
 # Correctness: standard errors are those of JᵀJ alone, unless this much wider than the prior.
 _UNCONFINED = 1e3
@@ -97,9 +98,10 @@ def _describe(objective: Objective, point: Array, information: Array) -> Optimum
         extras = _curve_fields(
             objective, target.curves, point, covariance, (values, log_likelihood)
         )
+    shown, covariance = _as_reported(target, values[0], covariance * jacobian)
     fit = Fit(
-        parameters=dict(zip(target.parameters.labels, values[0].tolist(), strict=True)),
-        covariance=covariance * jacobian,
+        parameters=dict(zip(target.parameters.labels, shown.tolist(), strict=True)),
+        covariance=covariance,
         log_likelihood=float(log_likelihood[0]),
         points=target.points,
         on_bounds=tuple(
@@ -111,6 +113,16 @@ def _describe(objective: Objective, point: Array, information: Array) -> Optimum
         **extras,
     )
     return Optimum(fit, information / jacobian)
+
+
+def _as_reported(target: Target, values: Array, covariance: Array) -> tuple[Array, Array]:
+    """The values and their covariance with the model's `reporting_shift`, by the delta method."""
+    if (shift := target.reporting_shift(values[None])) is None:
+        return values, covariance
+    steps = 1e-3 * np.sqrt(np.diag(covariance))
+    changes = target.reporting_shift(values + np.diag(steps)) - shift
+    jacobian = np.eye(len(values)) + changes.T / steps
+    return values + shift[0], jacobian @ covariance @ jacobian.T
 
 
 def _curve_fields(

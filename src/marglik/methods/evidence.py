@@ -14,7 +14,7 @@ from marglik.common.spelling import printable
 from marglik.fitting.fit import Fit
 from marglik.fitting.search.result import Search, labelling
 from marglik.model.targets.abilities import Layout
-from marglik.sampling.checks.audit import audit, audit_by_pymc
+from marglik.sampling.checks.audit import audit, audit_by_pymc, audit_imported
 from marglik.sampling.estimate import Estimate
 
 KINDS = ("approximate", "sampled", "exact", "relative")
@@ -172,7 +172,7 @@ def sampled_evidence(estimate: Estimate, found: Search | None, by_pymc: bool = T
     """
     space, target, shape = estimate.space, estimate.space.target, estimate.chains.shape[:2]
     values = space.values(estimate.points)
-    reasons = [*estimate.reasons, *target.reasons_at(values)]
+    reasons = [*estimate.reasons, *audit_imported(target, values), *target.reasons_at(values)]
     if space.is_shared:
         reasons += audit(space, estimate.points, values)
     if found and target.groups:

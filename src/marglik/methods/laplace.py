@@ -17,9 +17,12 @@ from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.methods.shared import best_fit, modes_of, traits_of
 from marglik.model.targets.target import Target
-from marglik.sampling.checks.audit import audit_noise
+from marglik.sampling.checks.audit import audit_imported, audit_noise
 from marglik.sampling.checks.laplace_error import laplace_error_reasons
 from marglik.sampling.checks.missed_modes import check_search
+
+# Speed: the points at which an imported density is compared with PyMC's.
+_CHECKED_POINTS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +74,8 @@ class Laplace(Method):
         )
         values = found.values[:1]
         reasons += audit_noise(found.target, values)
+        if job.model.pseudo_prior:
+            reasons += audit_imported(job.model, _about(found, gaussian))
         log_likelihood = float(found.target.data_log_likelihood(values)[0])
         terms = {
             "log_likelihood": log_likelihood,
@@ -96,6 +101,13 @@ class Laplace(Method):
         substitute = "JᵀJ" if objective.has_jacobian else "its absolute value"
         cause = f"The Hessian at the mode is not positive definite, so {substitute} stands in."
         return mode.gaussian, [Reason("singular", cause, USE_SAMPLING)]
+
+
+def _about(found: Search, gaussian: LaplaceGaussian) -> Array:
+    """Rows of values: the highest mode, and fixed draws from its Gaussian."""
+    point, rng = found.modes[0].point, np.random.default_rng(0)
+    draws = rng.multivariate_normal(point, gaussian.covariance, _CHECKED_POINTS, "ignore")
+    return found.objective.coordinates.to_values(np.vstack([point, draws]))
 
 
 def _is_positive_definite(hessian: Array, width: Array) -> bool:

@@ -9,7 +9,7 @@ from marglik.common.arrays import Array
 # Correctness: in ln L, a third of the error of the most precise sampler.
 _SAME = 0.01
 
-Shortcut = Literal["batches", "linearity", "ordering", "basis"]
+Shortcut = Literal["batches", "linearity", "ordering", "basis", "interpreter"]
 
 #: What was seen, and what is done instead.
 FAILURES: dict[Shortcut, tuple[str, str]] = {
@@ -24,6 +24,10 @@ FAILURES: dict[Shortcut, tuple[str, str]] = {
     "basis": (
         "At the posterior, the reduced basis does not give the likelihood of all the points.",
         "The function was called at every point instead.",
+    ),
+    "interpreter": (
+        "At the posterior, marglik's evaluation of the model's density is not PyMC's own.",
+        "PyMC's was used instead.",
     ),
     "ordering": (
         "At the posterior, one order of the lines does not stand for all N! of them.",

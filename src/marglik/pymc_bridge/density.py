@@ -1,6 +1,7 @@
 """The density of an imported PyMC model over its unconstrained values."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,13 +16,14 @@ from marglik.common.remarks import Reason
 from marglik.model.priors.pseudo_prior import PseudoPrior
 from marglik.model.shortcuts import same_log_likelihood
 from marglik.model.targets.abilities import Form, Origin
+from marglik.pymc_bridge.fallbacks import explained
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.gradient import Gradient, gradient_of, origin_of
 from marglik.pymc_bridge.graphs import Graphs
 from marglik.pymc_bridge.interpreter import BatchProgram
 from marglik.pymc_bridge.noncentring import noncentred
-from marglik.pymc_bridge.normalisation import transform_names
 from marglik.pymc_bridge.quantiles import quantile_program
+from marglik.pymc_bridge.transforms import transform_names
 
 # Speed: about how many arrays an evaluation holds, and in elements the overhead of one by itself.
 _ARRAYS, _ONE_CALL = 20, 20_000
@@ -31,6 +33,8 @@ _WIDEST = 2
 _REMOTE = 3
 # Correctness: in scales of a pseudo-prior, how far noise alone can put its centre from the median.
 _AS_CENTRAL = 0.6
+# Speed: far from the posterior, rounding parts two right evaluations by this share of their fall.
+_REMOTE_SLACK = 0.03
 
 
 @dataclass(frozen=True)
@@ -90,36 +94,59 @@ class Density:
         with interpreted():
             return [quantile_program(self.graphs, at) for at in range(len(self.graphs.slices))]
 
-    def _own_densities(self, values: Array) -> tuple[Array, ...]:
-        tally.count(len(values))
-        width = _ARRAYS * self.graphs.size
-        return in_batches(lambda rows: tuple(self.graphs.densities(rows)), values, width)
-
     @property
     def is_widened(self) -> bool:
         return bool(self.shift.any() or (self.stretch != 1).any())
 
     def densities(self, values: Array) -> tuple[Array, Array]:
         """The log prior of each variable, and the log likelihood."""
-        priors, likelihood = self._own_densities(values)
+        return self.by(self.graphs.densities, values)
+
+    def by(
+        self, evaluate: Callable[[Array], Sequence[Array]], values: Array
+    ) -> tuple[Array, Array]:
+        """Return `densities`, with those of the model as declared from this function of rows."""
+
+        def declared(rows: Array) -> tuple[Array, ...]:
+            tally.count(len(rows))
+            with explained("PyTensor could not evaluate the model's density"):
+                return in_batches(
+                    lambda few: tuple(evaluate(few)), rows, _ARRAYS * self.graphs.size
+                )
+
+        priors, likelihood = declared(values)
         if self.is_widened:
             # Only variables without parents are widened; their children see the new values.
-            before = self._own_densities((values - self.shift) / self.stretch)[0]
+            before = declared((values - self.shift) / self.stretch)[0]
             volumes = [np.log(self.stretch[rows]).sum() for rows in self.graphs.slices]
             priors = np.where(self.graphs.has_parents, priors, before - volumes)
         return priors, likelihood
 
+    def differs_from_pymc(self, values: Array, is_remote: bool = False) -> bool:
+        """Return whether the density at some of these rows is not what PyMC itself evaluates.
+
+        Rows that are `is_remote`, as prior draws are, count only where PyMC has a finite value.
+        """
+        theirs, ours = self.graphs.by_pymc, [_total(*self.densities(values))]
+        if gradient := vars(Density)["gradient"].if_known(self):  # NUTS sees only this one
+            with tally.uncounted():
+                ours.append(np.array([gradient(row)[0] - self.log_factor for row in values]))
+        # The quick way has no stable forms, so where it differs the compiled one decides.
+        for evaluate in (theirs.uncompiled, theirs.compiled):
+            expected = _total(*self.by(evaluate, values))
+            kept = np.isfinite(expected) | (not is_remote)
+            slack = _REMOTE_SLACK if is_remote else 0.0
+            if all(_is_same(each[kept], expected[kept], slack) for each in ours):
+                return False
+        return True
+
+    def without_interpreter(self) -> "Density":
+        """Return the same density as PyMC evaluates it."""
+        graphs = self.graphs.without_interpreter()
+        return PymcDensity(graphs, self.pseudo_prior, self.log_factor, self.stretch, self.shift)
+
     def name_draws(self, values: Array) -> dict[str, Array]:
         return self.graphs.variables(values)
-
-    def batches_hold(self, values: Array) -> bool:
-        quick, plain = self.graphs.densities(values), self.graphs.densities.loop(values)
-        return same_log_likelihood(_total(*quick), _total(*plain))
-
-    def error_of_batches(self, values: Array) -> Array:
-        """How far ln of the density is, at each row of a batch, from that of one plain call."""
-        quick, plain = self.graphs.densities(values), self.graphs.densities.loop(values)
-        return np.nan_to_num(_total(*quick) - _total(*plain), posinf=np.inf, neginf=-np.inf)
 
     def rounding_reasons(self, values: Array) -> list[Reason]:
         """PyMC's density is lost where a transform rounds to the end of its range."""
@@ -183,5 +210,19 @@ class Density:
         return changed
 
 
+class PymcDensity(Density):
+    """The same from PyMC's compiled function, one point at a time."""
+
+    def densities(self, values: Array) -> tuple[Array, Array]:
+        return self.by(self.graphs.by_pymc.compiled, values)
+
+
 def _total(priors: Array, likelihood: Array) -> Array:
-    return priors.reshape(len(priors), -1).sum(axis=1) + np.ravel(likelihood)
+    total = priors.reshape(len(priors), -1).sum(axis=1) + np.ravel(likelihood)
+    return np.where(total < np.inf, total, -np.inf)
+
+
+def _is_same(found: Array, expected: Array, slack: float) -> bool:
+    """`slack` is a share of the fall from the highest value, by which the two may also differ."""
+    is_near = np.abs(found - expected) <= slack * (expected.max(initial=-np.inf) - expected)
+    return same_log_likelihood(np.where(is_near & np.isfinite(expected), expected, found), expected)

@@ -8,6 +8,7 @@ from pytensor.graph import ancestors, vectorize_graph
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
+from marglik.pymc_bridge.internals import with_failed_checks_as_zero
 from marglik.pymc_bridge.snapshot import Snapshot
 
 # Speed: each evaluation of the likelihood costs this many of the model's own.
@@ -51,8 +52,10 @@ def _ends(variable: Any) -> list[Any] | None:
 
 def at_each(log_density: Any, placeholder: Any, values: Array) -> Any:
     """A vector of a scalar graph's results, with each value in the placeholder's place."""
+    # A check of parameters, once vectorised, would fail for all the values if it did for one.
+    (log_density,) = with_failed_checks_as_zero([log_density])
     found = vectorize_graph(log_density, {placeholder: pt.constant(values)})
-    return pt.broadcast_to(found, (len(values),))
+    return pt.broadcast_to(pt.switch(pt.isnan(found), -np.inf, found), (len(values),))
 
 
 def drawn(values: Array, log_weights: Array) -> Array:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from marglik.common.errors import MarglikError
 from marglik.common.remarks import Note
 
 logger = logging.getLogger("marglik")
@@ -14,6 +15,25 @@ _LONGEST_CAUSE = 100
 
 class CheckFailed(Exception):
     """Something was built without error, but gives wrong values."""
+
+
+def _cause(error: Exception) -> str:
+    kind = "" if isinstance(error, CheckFailed | MarglikError) else f"{type(error).__name__}: "
+    message = str(error).strip().partition("\n")[0][:_LONGEST_CAUSE]
+    return f"{kind}{message}".rstrip(":. ")
+
+
+@contextmanager
+def explained(failure: str) -> Iterator[None]:
+    """A context in which another library's error becomes marglik's, with this sentence first."""
+    try:
+        yield
+    except (MarglikError, MemoryError):
+        raise
+    except Exception as error:
+        logger.debug("%s.", failure, exc_info=True)
+        advice = "The PyMC model's debug() may say more."
+        raise MarglikError(f"{failure} ({_cause(error)}). {advice}") from None
 
 
 class Fallbacks:
@@ -32,9 +52,7 @@ class Fallbacks:
             yield
         except Exception as error:
             logger.debug("%s.", given_up, exc_info=True)
-            kind = "" if isinstance(error, CheckFailed) else f"{type(error).__name__}: "
-            message = str(error).strip().partition("\n")[0][:_LONGEST_CAUSE]
-            self._causes.setdefault(given_up, f"{kind}{message}".rstrip(":. "))
+            self._causes.setdefault(given_up, _cause(error))
 
     @property
     def notes(self) -> tuple[Note, ...]:

@@ -1,6 +1,7 @@
 """The functions of a PyMC model that the methods need, on one flat unconstrained vector."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -13,11 +14,14 @@ from pytensor.graph.replace import clone_replace
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.discrete import at_each, drawn, values_to_sum
 from marglik.pymc_bridge.evaluation import Evaluator
+from marglik.pymc_bridge.exact_densities import exact_densities
 from marglik.pymc_bridge.fallbacks import Fallbacks
+from marglik.pymc_bridge.families import has_parents
 from marglik.pymc_bridge.flags import UNCOMPILED, interpreted
 from marglik.pymc_bridge.interpreter import BatchProgram, Program, replaced
-from marglik.pymc_bridge.normalisation import PriorDraws, has_parents, transform_names
+from marglik.pymc_bridge.pymc_evaluation import PymcEvaluation
 from marglik.pymc_bridge.snapshot import Snapshot, plain
+from marglik.pymc_bridge.transforms import forward
 
 # Correctness: enough to place the quartiles of a pseudo-prior, and to see a cut of 0.5%.
 _PRIOR_DRAWS = 600
@@ -54,20 +58,43 @@ class Graphs:
     def _build_density(self) -> None:
         snapshot, count = self.snapshot, len(self.free)
         variables = [*self.free, *snapshot.observed, *snapshot.potentials, *snapshot.discrete]
+        with exact_densities():
+            terms = self.on_parts(self.model.logp(variables, sum=False))
         #: Graphs of the parts: ln of each variable's density, entry by entry. The free ones come
         #: first, with their Jacobians.
-        self.log_densities = terms = self.on_parts(self.model.logp(variables, sum=False))
-        self._terms = terms[count:]
+        self.log_densities, self._terms = terms, terms[count:]
         #: Graphs of the parts: each free variable's log prior with its Jacobian, and ln L.
         self.priors = [term.sum() for term in terms[:count]]
         self.likelihood = sum((term.sum() for term in self._terms), pt.constant(0.0, dtype=float))
+        self.by_pymc = PymcEvaluation(
+            self.parts,
+            [pt.stack(self.priors), self.likelihood],
+            (self._summed, self.summed_values),
+            self.size,
+            self.fallbacks,
+        )
         if self.summed_values is not None:
             self._by_value = at_each(self.likelihood, self._summed, self.summed_values)
             self.likelihood = pt.logsumexp(self._by_value)
+        self.evaluator = self._evaluator(by_pytensor=False)
+
+    def _evaluator(self, by_pytensor: bool) -> Evaluator:
         outputs = self.on_point([pt.stack(self.priors), self.likelihood])
-        self.evaluator = Evaluator(self.point, outputs, self.trial, self.size, self.fallbacks)
-        #: The log priors and ln L.
-        self.densities = self.evaluator.densities
+        return Evaluator(self.point, outputs, self.trial, self.size, self.fallbacks, by_pytensor)
+
+    @property
+    def densities(self) -> BatchProgram:
+        """The log priors and ln L."""
+        return self.evaluator.densities
+
+    def without_interpreter(self) -> "Graphs":
+        """Return a copy whose graphs PyTensor compiles."""
+        changed = copy(self)
+        for program in ("terms", "_variables", "_weights_by_value"):
+            vars(changed).pop(program, None)
+        with interpreted():
+            changed.evaluator = self._evaluator(by_pytensor=True)
+        return changed
 
     def on_parts(self, outputs: Sequence[Any]) -> list[Any]:
         """Graphs of PyMC's value variables, as graphs of `parts`."""
@@ -139,22 +166,11 @@ class Graphs:
         found = [self._forward(*row) for row in zip(*draws, strict=True)]
         return [np.array(column) for column in zip(*found, strict=True)]
 
-    def prior_draws(self) -> PriorDraws | None:
-        draws = None
-        with self.fallbacks.noting("The prior could not be drawn from"):
-            draws = pm.draw(self.free, draws=_PRIOR_DRAWS, random_seed=0, mode=UNCOMPILED)
-        if draws is None:
-            return None
-        kinds = [transform_names(each) for each in self.snapshot.transforms.values()]
-        ordered = [np.sort(d) if "Ordered" in k else d for d, k in zip(draws, kinds, strict=True)]
-        rising = self.unconstrain(ordered)
-        is_ordered = any("Ordered" in kind for kind in kinds)
-        return PriorDraws(self.unconstrain(draws) if is_ordered else rising, rising)
-
-
-def forward(model: Any, variable: Any, value: Any) -> Any:
-    transform = model.rvs_to_transforms[variable]
-    return value if transform is None else transform.forward(value, *variable.owner.inputs)
+    def prior_draws(self) -> list[Array] | None:
+        """Draws of each free variable, rows first, as if it had no transform."""
+        with self.fallbacks.noting("The prior could not be drawn from"), exact_densities():
+            return list(pm.draw(self.free, draws=_PRIOR_DRAWS, random_seed=0, mode=UNCOMPILED))
+        return None
 
 
 def flatten(parts: list[Array]) -> Array:

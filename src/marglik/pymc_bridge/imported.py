@@ -6,50 +6,64 @@ the evidence and Laplace's approximation, is PyMC's own density with its Jacobia
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from marglik.common import tally
-from marglik.common.arrays import Array
+from marglik.common import steps, tally
+from marglik.common.arrays import Array, thinned
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.remarks import Note, Reason
 from marglik.model.parameters import Parameters
 from marglik.model.priors.distributions import StudentT
 from marglik.model.priors.pseudo_prior import PseudoPrior
-from marglik.model.shortcuts import Shortcut
+from marglik.model.shortcuts import FAILURES, Shortcut
 from marglik.model.targets.abilities import Form, LogDensity, Origin
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 from marglik.model.targets.terms import Terms
+from marglik.pymc_bridge.bambi_models import BambiTerms, is_bambi, read_bambi
+from marglik.pymc_bridge.copies import transformed
+from marglik.pymc_bridge.cuts import in_order
 from marglik.pymc_bridge.density import Density
 from marglik.pymc_bridge.evaluation import MOST_OBSERVATIONS
+from marglik.pymc_bridge.fallbacks import explained
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import Graphs, flatten
-from marglik.pymc_bridge.improper import refuse_unbounded
 from marglik.pymc_bridge.noncentring import standardised_effects
-from marglik.pymc_bridge.normalisation import (
-    Findings,
-    examine,
-    is_standard,
-    refuse_unusable,
-    transform_names,
-)
+from marglik.pymc_bridge.normalisation import Findings, examine
 from marglik.pymc_bridge.prior_transform import (
     in_probits,
-    log_prior_ratios,
     prior_and_rest,
     values_of,
 )
+from marglik.pymc_bridge.refusals import refuse_unbounded, refuse_unusable
 from marglik.pymc_bridge.terms import terms_of
+from marglik.pymc_bridge.transforms import transform_names
+
+# Correctness: minus ln of a width, in each unconstrained value, that no posterior is narrower than.
+_NARROWEST = 100.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """What is known of a model beside its density."""
+
+    findings: Findings
+    #: As the user gave it to `from_pymc`.
+    potentials: str | None
+    bambi: BambiTerms
 
 
 class PymcTarget(Target):
     counts_parameters = False
+    pseudo_prior: PseudoPrior
 
-    def __init__(self, density: Density, findings: Findings, potentials: str | None) -> None:
+    def __init__(self, density: Density, source: Source) -> None:
+        findings = source.findings
         graphs, pseudo_prior = density.graphs, density.pseudo_prior
         columns = pseudo_prior.degrees_of_freedom, pseudo_prior.centre, pseudo_prior.scale
         parameters = Parameters(
@@ -58,17 +72,24 @@ class PymcTarget(Target):
                 for (name, shape), rows in zip(graphs.shapes.items(), graphs.slices, strict=True)
             }
         )
-        super().__init__(parameters, PymcPriors(parameters, density, findings, potentials))
+        super().__init__(parameters, PymcPriors(parameters, density, source))
         self.density, self.pseudo_prior = density, pseudo_prior
         self.reasons, self.notes = tuple(findings.reasons), tuple(findings.notes)
         self.prior_error, self.layout = findings.error, graphs.layout
-        if graphs.observed and not graphs.snapshot.potentials:
+        self.source, self.automatic_priors = source, source.bambi.automatic
+        self.has_potentials = bool(graphs.snapshot.potentials)
+        if graphs.observed:
             self.observed = np.concatenate(graphs.observed, axis=None).astype(float)
+
+    @property
+    def points(self) -> int | None:
+        return None if self.has_potentials else super().points
 
     @property
     def notes(self) -> tuple[Note, ...]:
         """Those of the import, then one on each thing that has had to be given up since."""
-        return (*self._notes, *self.density.graphs.fallbacks.notes)
+        graphs = self.density.graphs
+        return (*self._notes, *_evaluation_notes(graphs), *graphs.fallbacks.notes)
 
     @notes.setter
     def notes(self, notes: tuple[Note, ...]) -> None:
@@ -136,15 +157,29 @@ class PymcTarget(Target):
         return self.density.work
 
     def name_draws(self, values: Array) -> dict[str, Array]:
-        return self.density.name_draws(values)
+        return self.source.bambi.as_reported(self.density.name_draws(values))
 
     @property
     def free_variables(self) -> list[str]:
         return self.density.graphs.free_names
 
+    def with_own_names(self, draws: Mapping[Any, Any]) -> Mapping[Any, Any]:
+        return self.source.bambi.completed(draws)
+
     def rows_of_draws(self, draws: Mapping[str, Array]) -> Array:
-        free = [draws[name].reshape(-1, *draws[name].shape[2:]) for name in self.free_variables]
-        return flatten(self.density.graphs.unconstrain(free))
+        free = {name: np.concatenate(draws[name]) for name in self.free_variables}
+        sampled = self.source.bambi.as_sampled(free)
+        return flatten(self.density.graphs.unconstrain(list(sampled.values())))
+
+    def reporting_shift(self, values: Array) -> Array | None:
+        if not self.source.bambi.centres:
+            return None
+        named, shift = self.density.name_draws(values), np.zeros(values.shape)
+        # An intercept with a transform has another name in the fit, and stays as it is.
+        for name, reported in self.source.bambi.as_reported(named).items():
+            if name in self.source.bambi.centres and name in self.parameters.priors:
+                shift[:, self.parameters.indices([name])] = flatten([reported - named[name]])
+        return shift
 
     @property
     def bounded(self) -> Array:
@@ -154,11 +189,25 @@ class PymcTarget(Target):
             mask[rows] = "Interval" in names or "LogOdds" in names
         return mask
 
-    def plain_log_likelihood(self, values: Array) -> Array:
-        return self.log_likelihood(values) - self.density.error_of_batches(values)
+    def differs_from_pymc(self, values: Array) -> bool:
+        with np.errstate(all="ignore"):
+            return self.density.differs_from_pymc(
+                thinned(values, self.density.graphs.by_pymc.points)
+            )
 
-    def failed_shortcut(self, values: Array) -> Shortcut | None:
-        return None if self.density.batches_hold(values) else "batches"
+    def without(self, shortcut: Shortcut, has_failed: bool = True) -> Target | None:
+        if shortcut != "interpreter" or self.density.graphs.evaluator.by_pytensor:
+            return None
+        return self.memo.recall("by PyMC", self._by_pymc)
+
+    def _by_pymc(self) -> Target:
+        steps.record("without-interpreter", FAILURES["interpreter"][0])
+        return PymcTarget(self.density.without_interpreter(), self.source).with_hints(self.hints)
+
+    def is_absurd(self, log_z: float) -> bool:
+        with tally.uncounted():
+            known = self.log_joint(np.vstack([self.density.graphs.start, self.pseudo_prior.centre]))
+        return log_z < known.max() - _NARROWEST * len(self.parameters)
 
     def reasons_at(self, values: Array) -> list[Reason]:
         return self.density.rounding_reasons(values)
@@ -184,17 +233,16 @@ class PymcTarget(Target):
     def sources(self) -> Any:
         density, graphs = self.density, self.density.graphs
         programs = graphs.evaluator.signature, graphs.variables_signature
-        return *programs, self.layout.storable(), density.stretch, density.shift
+        centres = self.source.bambi.centres.values()
+        return *programs, self.layout.storable(), density.stretch, density.shift, *centres
 
 
 class PymcPriors(PriorChanges[Target]):
     reweightable = False
 
-    def __init__(
-        self, parameters: Parameters, density: Density, findings: Findings, potentials: str | None
-    ) -> None:
+    def __init__(self, parameters: Parameters, density: Density, source: Source) -> None:
         super().__init__(parameters)
-        self._density, self._findings, self._potentials = density, findings, potentials
+        self._density, self._source = density, source
 
     def describe(self) -> dict[str, str]:
         snapshot = self._density.graphs.snapshot
@@ -223,77 +271,72 @@ class PymcPriors(PriorChanges[Target]):
         graphs = self._density.graphs
         names = dict(zip(self.parameters.priors, graphs.free_names, strict=True))
         fixed = {names[key]: np.asarray(value, dtype=float) for key, value in changes.items()}
-        with interpreted():
-            return import_model(pm.do(graphs.snapshot.as_it_was(), fixed), self._potentials)
+        model, bambi = graphs.snapshot.as_it_was(), self._source.bambi.fixing(fixed)
+        for name in fixed.keys() & bambi.centres.keys():
+            fixed[name] = fixed[name] + bambi.shift(name, model.named_vars)
+        with interpreted(), explained("PyMC could not fix those variables"):
+            model = transformed(pm.do, model, fixed)
+        return _imported(model, self._source.potentials, bambi)
 
     def widened(self, factor: float, names: list[str]) -> Target:
-        return PymcTarget(self._density.widened(factor, names), self._findings, self._potentials)
+        return PymcTarget(self._density.widened(factor, names), self._source)
 
 
 def import_model(model: Any, potentials: str | None) -> PymcTarget:
-    if type(model).__module__.startswith("bambi.") and hasattr(model, "build"):
-        if not model.built:
-            model.build()
-        model = model.backend.model
+    """Return the target of a PyMC or Bambi model, or raise an error that says why it has none."""
+    with explained("PyMC could not build the model"):
+        model, bambi = read_bambi(model) if is_bambi(model) else (model, BambiTerms())
     if not isinstance(model, pm.Model):
         raise MarglikError(f"from_pymc needs a pymc.Model, not {type(model).__name__}.")
+    return _imported(model, potentials, bambi)
+
+
+@explained("PyMC could not work out the model's density")
+def _imported(model: Any, potentials: str | None, bambi: BambiTerms) -> PymcTarget:
     if not model.free_RVs:
         raise MarglikError("The PyMC model has no free variable. Use ml.Model for it.")
     refuse_unusable(model)
     with interpreted():
         graphs = Graphs(model)
-        draws = graphs.prior_draws()
-    refuse_unbounded(graphs)
-    found = examine(model, draws, potentials)
-    found.notes += _evaluation_notes(graphs)
-    pseudo_prior = PseudoPrior.fitted(
-        flatten(draws.rising) if draws else graphs.trial, graphs.start
+    draws, size = graphs.prior_draws(), len(graphs.start)
+    rows = flatten(graphs.unconstrain(in_order(graphs, draws))) if draws else graphs.trial
+    density = Density(
+        graphs, PseudoPrior.fitted(rows, graphs.start), 0, np.ones(size), np.zeros(size)
     )
-    size = len(graphs.start)
-    density = Density(graphs, pseudo_prior, found.log_factor, np.ones(size), np.zeros(size))
+    density = _checked(density, rows[np.isfinite(rows).all(axis=1)])
+    graphs = density.graphs
+    refuse_unbounded(graphs)
     if any(np.isnan(each).any() for each in graphs.densities(graphs.start[None])):
         raise MarglikError("The PyMC model's density is NaN at its initial point; see its debug().")
-    is_known = found.reasons or all(is_standard(model, each) for each in graphs.free)
-    # Mass lost to rounding would spoil this check. It is judged at the posterior instead.
-    if (
-        draws
-        and np.isfinite(flatten(draws.rising)).all()
-        and not (is_known or all(density.quantiles))
-    ):
-        found.reasons += _normalisation_reasons(density)
-    if graphs.size > MOST_OBSERVATIONS and not (
-        graphs.evaluator.compiled_because or density.gradient
-    ):
+    found = examine(graphs, draws, density.pseudo_prior, is_vouched=bool(potentials))
+    density = replace(density, log_factor=found.log_factor)
+    is_compiled = graphs.evaluator.compiled_because
+    if graphs.size > MOST_OBSERVATIONS and not (is_compiled or density.gradient):
         text = "The model has no gradient, or a wrong one, so at this size it will be slow."
         found.notes.append(Note("evaluation", text))
-    return PymcTarget(density, found, potentials)
+    return PymcTarget(density, Source(found, potentials, bambi))
+
+
+def _checked(density: Density, prior_draws: Array) -> Density:
+    """The density, or PyMC's own if the two differ at the start or at some draws from the prior.
+
+    Draws from a posterior would not show a place where ours is wrongly low.
+    """
+    graphs = density.graphs
+    rows = np.vstack([graphs.trial[1:], prior_draws[: graphs.by_pymc.points]])
+    with graphs.fallbacks.noting("marglik's interpreter failed"), np.errstate(all="ignore"):
+        if not density.differs_from_pymc(rows, is_remote=True):
+            return density
+    return density.without_interpreter()
 
 
 def _evaluation_notes(graphs: Graphs) -> list[Note]:
     notes = []
-    if graphs.evaluator.compiled_because:
-        notes.append(f"PyTensor compiled the model, as {graphs.evaluator.compiled_because}.")
+    if cause := graphs.evaluator.compiled_because:
+        notes.append(f"PyTensor compiled the model, as {cause}.")
     if graphs.summed_values is not None:
         name, count = graphs.snapshot.discrete[0].name, len(graphs.summed_values)
         notes.append(f"{name} was summed out, over its {count} values.")
+    for variable in graphs.snapshot.left_out:
+        notes.append(f"{variable.name} was summed out and has no draws, as nothing depends on it.")
     return [Note("evaluation", text) for text in notes]
-
-
-def _normalisation_reasons(density: Density) -> list[Reason]:
-    """Integrate the prior alone, where no checked inverse CDF vouches for it."""
-    probits = np.random.default_rng(0).standard_normal((3000, len(density.graphs.start)))
-    log_ratios = log_prior_ratios(density, probits)
-    log_ratios = log_ratios[~np.isnan(log_ratios)]
-    if not np.isfinite(log_ratios).any():
-        return []
-    ratios = np.exp(log_ratios - log_ratios.max())
-    log_total = np.log(ratios.mean()) + log_ratios.max()
-    error = ratios.std() / ratios.mean() / np.sqrt(len(ratios))
-    # A few large ratios would make the estimate, and its error, worthless.
-    if error < 0.06 and abs(log_total) > 5 * error + 0.05:
-        cause = (
-            f"PyMC's prior density integrates to {np.exp(min(log_total, 700)):.3g}, not 1, so "
-            f"this value is off by about {log_total:+.2f}."
-        )
-        return [Reason("normalisation", cause, "Use other distributions for the prior.")]
-    return []

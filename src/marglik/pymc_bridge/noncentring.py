@@ -15,12 +15,13 @@ from pytensor.graph.replace import clone_replace
 from marglik.common.arrays import Array
 from marglik.model.targets.abilities import Form
 from marglik.pymc_bridge.fallbacks import CheckFailed
+from marglik.pymc_bridge.families import has_parents
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.gradient import gradient_of, origin_of
 from marglik.pymc_bridge.graphs import Graphs, flatten
 from marglik.pymc_bridge.interpreter import Program, replaced
-from marglik.pymc_bridge.normalisation import has_own_transform, has_parents, transform_names
 from marglik.pymc_bridge.snapshot import Snapshot, has_named_axes
+from marglik.pymc_bridge.transforms import has_own_transform, transform_names
 
 #: Families whose last two arguments are the location and scale of their unconstrained value.
 _LOCATION_AND_SCALE = (

@@ -20,9 +20,9 @@ from marglik.model.batched import Batched, probe_values, same_values
 from marglik.model.parameters import Parameters
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.flags import interpreted
-from marglik.pymc_bridge.graphs import forward
 from marglik.pymc_bridge.interpreter import ONE_AT_A_TIME, Program, loops_in_python, replaced
 from marglik.pymc_bridge.tracing import Traced, tensor, tracing_cause
+from marglik.pymc_bridge.transforms import forward
 from marglik.pymc_bridge.variables import free_value, stacked, variable
 
 # Correctness: a traced function must match plain calls to this share of its largest value.

@@ -9,10 +9,12 @@ import pytensor.tensor as pt
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, suggestion
+from marglik.pymc_bridge.copies import transformed, view_of
+from marglik.pymc_bridge.exact_densities import exact_densities
 from marglik.pymc_bridge.flags import UNCOMPILED, interpreted
-from marglik.pymc_bridge.graphs import forward
-from marglik.pymc_bridge.normalisation import has_own_transform, refuse_unusable
+from marglik.pymc_bridge.refusals import refuse_unusable
 from marglik.pymc_bridge.snapshot import Snapshot, like, plain
+from marglik.pymc_bridge.transforms import forward, has_own_transform
 
 # Speed: draws tried for one that the transforms allow. Six ordered values need 720 on average.
 _TRIES = (1, 100, 10_000)
@@ -37,7 +39,7 @@ def with_values(model: Any, values: Mapping[str, Any]) -> Any:
     try:
         with interpreted():
             fixed = {free[k]: np.asarray(value, free[k].dtype) for k, value in values.items()}
-            return pm.do(model, fixed) if fixed else model
+            return transformed(pm.do, model, fixed) if fixed else model
     except (TypeError, ValueError):
         raise MarglikError(
             f"The values of {', '.join(values)} must be numbers of the right shape. To draw from "
@@ -48,7 +50,7 @@ def with_values(model: Any, values: Mapping[str, Any]) -> Any:
 def draw_observations(model: Any, rng: np.random.Generator) -> dict[str, Array]:
     """From the prior as marglik normalises it: a draw that a transform bars is thrown away."""
     cut = [each for each in model.free_RVs if has_own_transform(model, each)]
-    with interpreted(), np.errstate(all="ignore"):
+    with exact_densities(), np.errstate(all="ignore"):
         outputs = [*map(plain, model.observed_RVs), *(forward(model, v, v) for v in cut)]
         for tries in _TRIES:
             found = pm.draw(outputs, draws=tries + 1, random_seed=rng, mode=UNCOMPILED)
@@ -60,9 +62,8 @@ def draw_observations(model: Any, rng: np.random.Generator) -> dict[str, Array]:
 
 
 def given(model: Any, observations: Mapping[str, Array]) -> Any:
-    """A view of the model with other observations. PyMC's own copy loses initial values."""
-    view = object.__new__(type(model))
-    vars(view).update(vars(model))
+    """A view of the model with other observations."""
+    view = view_of(model)
     view.rvs_to_values = dict(model.rvs_to_values)
     for variable in model.observed_RVs:
         view.rvs_to_values[variable] = like(variable, pt.constant(observations[variable.name]))

@@ -26,10 +26,10 @@ class ProbitTarget(Target):
     exact.
     """
 
-    def __init__(self, density: Density) -> None:
+    def __init__(self, imported: Target, density: Density) -> None:
         parameters = Parameters({"probits": Normal(0, 1, shape=len(density.graphs.start))})
         super().__init__(parameters, PriorChanges(parameters))
-        self._density = density
+        self._imported, self._density = imported, density
 
     @property
     def work(self) -> int:
@@ -40,7 +40,7 @@ class ProbitTarget(Target):
         return np.where(total < np.inf, total, -np.inf)
 
     def name_draws(self, values: Array) -> dict[str, Array]:
-        return self._density.name_draws(_unconstrained(self._density, values)[0])
+        return self._imported.name_draws(_unconstrained(self._density, values)[0])
 
     def reasons_at(self, values: Array) -> list[Reason]:
         reasons = self._density.rounding_reasons(_unconstrained(self._density, values)[0])
@@ -49,18 +49,16 @@ class ProbitTarget(Target):
             reasons.append(Reason("tail", cause, "Widen that prior, or run `importance`."))
         return reasons
 
-    def plain_log_likelihood(self, values: Array) -> Array:
-        unconstrained = _unconstrained(self._density, values)[0]
-        return self.log_likelihood(values) - self._density.error_of_batches(unconstrained)
+    def differs_from_pymc(self, values: Array) -> bool:
+        return self._imported.differs_from_pymc(_unconstrained(self._density, values)[0])
 
-    def failed_shortcut(self, values: Array) -> Shortcut | None:
-        holds = self._density.batches_hold(_unconstrained(self._density, values)[0])
-        return None if holds else "batches"
+    def without(self, shortcut: Shortcut, has_failed: bool = True) -> Target | None:
+        return self._imported.without(shortcut, has_failed)
 
 
 def in_probits(imported: Target, density: Density) -> Target:
     """The imported model in probit coordinates, with the user's hints carried over."""
-    target, hints = ProbitTarget(density), []
+    target, hints = ProbitTarget(imported, density), []
     for wanted in imported.hint_rows:
         pairs = zip(
             target.parameters.labels, _probits_of(density, wanted).tolist(), wanted, strict=True
@@ -106,12 +104,6 @@ def _ratios_and_likelihood(density: Density, probits: Array) -> tuple[Array, Arr
     indirect = [quantile is None for quantile in density.quantiles]
     ratios = priors[:, indirect].sum(axis=1) + density.log_factor - pseudo_prior
     return np.where(np.isfinite(pseudo_prior), ratios, np.nan), likelihood
-
-
-def log_prior_ratios(density: Density, probits: Array) -> Array:
-    """ln of the real prior over the one that the probits give; NaN where a value is lost."""
-    with np.errstate(all="ignore"):
-        return _ratios_and_likelihood(density, probits)[0]
 
 
 def values_of(density: Density, probits: Array) -> Array:

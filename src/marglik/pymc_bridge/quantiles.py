@@ -6,9 +6,9 @@ import pytensor.tensor as pt
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.pymc_bridge.fallbacks import CheckFailed
-from marglik.pymc_bridge.graphs import Graphs, forward
+from marglik.pymc_bridge.graphs import Graphs
 from marglik.pymc_bridge.interpreter import BatchProgram, replaced
-from marglik.pymc_bridge.normalisation import has_own_transform
+from marglik.pymc_bridge.transforms import forward, has_own_transform
 
 
 def quantile_program(graphs: Graphs, index: int) -> BatchProgram | None:

@@ -12,6 +12,7 @@ from pytensor.graph.replace import clone_replace
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.model.targets.abilities import Layout
+from marglik.pymc_bridge.copies import transformed
 from marglik.pymc_bridge.internals import clone_model
 from marglik.pymc_bridge.interpreter import Program, replaced
 
@@ -21,9 +22,16 @@ class Snapshot:
         self.model = model
         #: The continuous free variables. The discrete ones are apart.
         self.free = [each for each in model.free_RVs if each.dtype.startswith("float")]
-        self.discrete = [each for each in model.free_RVs if each not in self.free]
+        discrete = [each for each in model.free_RVs if each not in self.free]
+        #: Discrete variables on which nothing depends, such as missing counts. They sum to 1.
+        self.left_out = [each for each in discrete if _is_childless(model, each)]
+        self.discrete = [each for each in discrete if each not in self.left_out]
         self.observed, self.potentials = list(model.observed_RVs), list(model.potentials)
-        self.deterministics = list(model.deterministics)
+        self.deterministics = [
+            each
+            for each in model.deterministics
+            if set(self.left_out).isdisjoint(ancestors([each]))
+        ]
         self.values = {each: model.rvs_to_values[each] for each in model.basic_RVs}
         self.transforms = {each: model.rvs_to_transforms[each] for each in self.free}
         every = [*self.values, *self.values.values(), *self.potentials, *self.deterministics]
@@ -49,7 +57,7 @@ class Snapshot:
         try:
             for each, value in self._held.items():
                 each.set_value(value)
-            earlier = clone_model(self.model)
+            earlier = transformed(clone_model, self.model)
         finally:
             for each, value in now.items():
                 each.set_value(value)
@@ -78,6 +86,11 @@ class Snapshot:
     def evaluated(self, outputs: Sequence[Any]) -> list[Any]:
         """The values of expressions of the data alone."""
         return Program([], replaced(self.bound(outputs, {}), {}, quickly=True))()
+
+
+def _is_childless(model: Any, variable: Any) -> bool:
+    others = [each for each in (*model.basic_RVs, *model.potentials) if each is not variable]
+    return all(each.owner is not variable.owner for each in ancestors(others))
 
 
 def has_named_axes(variable: Any) -> bool:

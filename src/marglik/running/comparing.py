@@ -121,7 +121,7 @@ def run_comparison(
     targets = inputs.named_targets(models)
     for target in targets.values():
         refresh(target, is_kept)
-    warnings = inputs.check_same_data(targets)
+    warnings = inputs.check_same_data(targets) + inputs.automatic_prior_warnings(targets)
     odds = inputs.prior_weights(request.prior_odds, targets)
     draws = inputs.given_draws(request.draws, targets)
     data = [each.data for t in targets.values() if t.curves for each in t.curves.series]

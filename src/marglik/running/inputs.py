@@ -1,5 +1,6 @@
 """Checking what a user asks a comparison to do."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from marglik.common.errors import MarglikError, require_positive, suggestion
+from marglik.common.phrases import named
 from marglik.methods.mcmc import Mcmc
 from marglik.methods.method import Method
 from marglik.model.declarations.model import target_of
@@ -107,22 +109,46 @@ def given_draws(draws: Any, targets: Mapping[str, Target]) -> dict[str, Draws]:
 
 def check_same_data(targets: Mapping[str, Target]) -> list[str]:
     """Warnings about comparing these models. Models of different observations are refused."""
-    known = {n: np.sort(t.observed) for n, t in targets.items() if t.observed is not None}
-    first = next(iter(known), "")
-    for name, values in known.items():
-        if not np.array_equal(values, known[first]):
-            sizes = len(known[first]), len(values)
+    known = {name: each for name, each in targets.items() if each.observed is not None}
+    first = min(known, key=lambda name: known[name].has_potentials, default="")
+    warnings = []
+    for name, target in known.items():
+        own, others = (np.sort(np.asarray(each.observed)) for each in (target, known[first]))
+        # Data that one model observes, such as censored ones, may be in another's Potential.
+        may_hold_more = target.has_potentials and not known[first].has_potentials
+        if may_hold_more and Counter(own.tolist()) <= Counter(others.tolist()):
+            warnings.append(
+                f"{named(name)} has a Potential and {named(first)} has none, so nothing shows that "
+                "they are on the same data. Evidences compare only if they are."
+            )
+        elif not np.array_equal(own, others):
+            sizes = len(others), len(own)
             detail = "{} and {} points".format(*sizes) if len(set(sizes)) > 1 else "y differs"
             raise MarglikError(
                 f"Models {first!r} and {name!r} are on different data ({detail}). Evidences "
                 "compare only for the same observations, in the same units."
             )
     if len({target.regression is None for target in targets.values()}) > 1:
-        return [
+        warnings.append(
             "A LinearModel's evidence includes a very wide prior on its level, which cancels only "
             "against another LinearModel. Its Bayes factors against the other models mean little."
-        ]
-    return []
+        )
+    return warnings
+
+
+def automatic_prior_warnings(targets: Mapping[str, Target]) -> list[str]:
+    """One for each parameter to which Bambi gave different priors in different models."""
+    priors: dict[str, dict[str, str]] = {}
+    for name, target in targets.items():
+        for parameter, prior in target.automatic_priors.items():
+            priors.setdefault(parameter, {}).setdefault(prior, name)
+    return [
+        f"Bambi gave {parameter} different automatic priors: "
+        + "; ".join(f"{prior} in {named(name)}" for prior, name in own.items())
+        + ". That alone moves the Bayes factor. Give it one prior in all the models, with priors=."
+        for parameter, own in priors.items()
+        if len(own) > 1
+    ]
 
 
 def prior_weights(odds: Mapping[str, float] | None, names: Iterable[str]) -> dict[str, float]:

@@ -41,7 +41,10 @@ def _centre(target: Target, row: Row, fit: Fit | None) -> Array | None:
     is_sound = any(each.draws and each.status == "ok" for each in row.values())
     if (is_sound or not fit) and len(rows := few_rows(target, trusted_draws(row))):
         return np.median(rows, axis=0)
-    return np.array([*fit.parameters.values()]) if fit else None
+    if not fit:
+        return None
+    shift = target.reporting_shift(shown := np.array([[*fit.parameters.values()]]))
+    return (shown if shift is None else shown - shift)[0]
 
 
 def _far_entries(target: Target, point: Array) -> dict[str, float]:

@@ -151,6 +151,10 @@ def run(
         except tally.OutOfCalls:
             cause = f"The budget of {tally.budget():,} calls ran out before there was a value."
             result = failed(Reason("budget", cause, "Raise the budget."))
+    if is_ours and result.status == "suspect" and _is_absurd(target, result.log_z):
+        cause = "The value that it reached is absurd, and is not shown."
+        result = replace(result, log_z=np.nan, error=None, draws={}, sample_stats={})
+        result = replace(result, reasons=(*result.reasons, *sentences([Reason("failure", cause)])))
     if result.status == "failed" and not result.reasons:
         result = replace(result, reasons=("The method found no finite value.",))
     result = replace(
@@ -162,6 +166,11 @@ def run(
         cost=Cost(time.perf_counter() - began, max(spent.calls, result.cost.evaluations)),
     )
     return replace(result, route=tuple(route) if is_ours else ("custom",))
+
+
+def _is_absurd(target: Target, log_z: float) -> bool:
+    """Whether a value in doubt says nothing: its rounding alone is over 1, or the model bars it."""
+    return bool(np.spacing(abs(log_z)) > 1) or target.is_absurd(log_z)
 
 
 def _attempt(target: Target, method: Method, seed: int, checkpoint: Path | None) -> Evidence:
@@ -182,7 +191,8 @@ def _attempt(target: Target, method: Method, seed: int, checkpoint: Path | None)
         if checkpoint:  # it is of the run that failed, so it must not be resumed
             checkpoint.unlink(missing_ok=True)
         with steps.attempt():
-            return _attempt(failure.plainer, method, seed, None)
+            result = _attempt(failure.plainer, method, seed, None)
+        return replace(result, notes=(*result.notes, *sentences(failure.plainer.notes)))
 
 
 def labelled(result: Evidence, method: Method, seed: int, budget: int | None = None) -> Evidence:

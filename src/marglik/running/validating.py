@@ -109,7 +109,11 @@ class Attempt(Task[Row]):
         seed = derived_seed(self.seed, self.name, self.label, self.repeat)
         slot = Slot.of(self.out, model_fingerprint(target), self.method, seed) if self.out else None
         result = (slot and slot.read(target)) or Run(target, self.method, seed, slot)()
-        family = None if target.observed is None else digest(np.sort(target.observed))[:12]
+        family = (
+            None
+            if target.observed is None or target.has_potentials
+            else digest(np.sort(target.observed))[:12]
+        )
         return self._row(result, self.problem.family or family)
 
     def functions(self) -> list[Any]:

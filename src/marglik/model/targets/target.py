@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from copy import copy
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,10 @@ class Target:
     groups: tuple[Array, ...] = ()
     #: The observed values, where they are known.
     observed: Array | None = None
+    #: Whether it has terms, such as PyMC's Potentials, that may hold more data than those.
+    has_potentials = False
+    #: The priors that a library chose for the user, as text, by parameter.
+    automatic_priors: Mapping[str, str] = MappingProxyType({})
     #: How its draws are labelled.
     layout = Layout()
     #: These make every result for this model suspect.
@@ -210,10 +215,17 @@ class Target:
         arrays = [draws[name] for name in self.parameters.priors]
         return np.hstack([each.reshape(each.shape[0] * each.shape[1], -1) for each in arrays])
 
+    def reporting_shift(self, values: Array) -> Array | None:
+        """What a fit adds to each of these rows to show it; None if it shows them as they are.
+
+        The shift of a parameter depends only on those that are not shifted.
+        """
+        return None
+
     @property
     def has_shortcuts(self) -> bool:
         """Whether ln L is ever had by anything but one plain call for each row."""
-        return not self.function or self.function.broadcasts
+        return not self.pseudo_prior and (not self.function or self.function.broadcasts)
 
     def plain_log_likelihood(self, values: Array) -> Array:
         """ln L by no shortcut: one call for each row, and the noise point by point."""
@@ -222,6 +234,14 @@ class Target:
     def failed_shortcut(self, values: Array) -> Shortcut | None:
         """A shortcut that changes ln L at these posterior rows. The audit has its own test."""
         return None
+
+    def differs_from_pymc(self, values: Array) -> bool:
+        """Whether an imported model's density at these posterior rows is not PyMC's own."""
+        return False
+
+    def is_absurd(self, log_z: float) -> bool:
+        """Whether that value is far lower than the density at known points allows."""
+        return False
 
     def without(self, shortcut: Shortcut, has_failed: bool = True) -> "Target | None":
         """The same model by a slower way; None if it has no other. A failure is noted."""

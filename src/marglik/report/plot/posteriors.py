@@ -93,7 +93,8 @@ def _columns(result: Results, model: str) -> dict[str, Array]:
     if not draws or fit is None:
         return {}
     if target is not None and target.parameters.labels == list(fit.parameters):
-        return dict(zip(fit.parameters, target.rows_of_draws(draws).T, strict=True))
+        shift = target.reporting_shift(rows := target.rows_of_draws(draws))
+        return dict(zip(fit.parameters, (rows if shift is None else rows + shift).T, strict=True))
     if "coefficients" in draws and draws["coefficients"].shape[2] == len(fit.parameters):
         return dict(zip(fit.parameters, np.concatenate(draws["coefficients"]).T, strict=True))
     return {name: draws[name].ravel() for name in fit.parameters if name in draws}

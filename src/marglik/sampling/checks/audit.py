@@ -103,20 +103,23 @@ def audit_noise(target: Target, values: Array) -> list[Reason]:
     if spread := max(_largest_gap(each, plain) for each in again):
         cause = f"The likelihood is random: at one point ln L varies by up to {spread:.2g}."
         return [Reason("random", cause, "Draw its random numbers once, outside the function.")]
-    if target.pseudo_prior:  # it has no noise of ours
-        return []
     return _mismatch(quick, plain, "The likelihood differs from its terms added up one by one")
 
 
 def audit_by_pymc(target: Target, values: Array) -> list[Reason]:
     """Return a reason if a declared model's density at rows of values is not PyMC's own."""
     if not (target.curves or target.function):
-        return []  # its density is PyMC's already
+        return []
     from marglik.pymc_bridge.own_model import log_densities
 
     values = thinned(values, 2 * _DENSITY_POINTS - 1)
     ours, theirs = target.log_joint(values), log_densities(target, values)
     return _mismatch(ours, theirs, "The density differs from PyMC's own")
+
+
+def audit_imported(target: Target, values: Array) -> list[Reason]:
+    """Raise `ShortcutFailed` if an imported model's density at posterior rows is not PyMC's own."""
+    return dropping(target, "interpreter") if target.differs_from_pymc(values) else []
 
 
 def audit_mixture(mixture: Mixture) -> list[Reason]:
