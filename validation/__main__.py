@@ -10,6 +10,7 @@ STUDIES = (
     "random_problems",
     "invariance",
     "hierarchies",
+    "census",
     "studies",
     "planted",
     "calibration",
