@@ -200,7 +200,7 @@ def censored_weibull():
 
 @kind("survival")
 def piecewise_hazard():
-    """Proportional hazards as Poisson counts, with a vague gamma prior on each interval's hazard."""
+    """Proportional hazards as Poisson counts, with a vague gamma prior for each interval."""
     rng = np.random.default_rng(10)
     spread = rng.integers(2, size=90)
     death, end = rng.exponential(40 / np.exp(0.7 * spread)), rng.uniform(20, 60, 90)

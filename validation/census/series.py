@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from scipy import special, stats
+from scipy import special
 
 from validation.census import integration as by
 from validation.census.declaring import ORDERED, Skipped, kind
