@@ -3,7 +3,6 @@
 The default comparison must then be right, or say that it is not.
 """
 
-from itertools import product
 from unittest.mock import patch
 
 import marglik as ml
@@ -11,6 +10,7 @@ from marglik.comparison.scoring import is_wrong
 from marglik.model.batched import Batched
 from marglik.model.curve.curves import Curves
 from marglik.model.parameters import Parameters
+from marglik.pymc_bridge.density import Density
 from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.spaces.conditional import Conditional
 from marglik.spaces.ordering import Ordering
@@ -18,6 +18,7 @@ from validation.pages import in_parallel, markdown, publish
 
 #: On the first NUTS mixes. The second has a line too many, so `mcmc` shares every part.
 MODELS = ("two peaks", "two peaks, one there")
+IMPORTED = ("radiata x, PyMC", "eight schools")
 
 
 def _plus_one(owner, name):
@@ -35,6 +36,16 @@ def _prior_transform():
     return patch.object(Parameters, "from_probits", lambda self, scores: original(self, scores + 1))
 
 
+def _imported_density():
+    original = Density.densities
+
+    def densities(self, values):
+        priors, likelihood = original(self, values)
+        return priors, likelihood + 1
+
+    return patch.object(Density, "densities", densities)
+
+
 PLANTS = {
     "conditional amplitudes": lambda: _plus_one(Conditional, "draw"),
     "ordering constant": _ordering_constant,
@@ -42,7 +53,11 @@ PLANTS = {
     "prior transform": _prior_transform,
     "noise constant": lambda: _plus_one(Curves, "rescale"),
     "batched evaluation": lambda: _plus_one(Batched, "_broadcast"),
+    "imported density": _imported_density,
 }
+CASES = [
+    (plant, name) for plant in PLANTS for name in (IMPORTED if "imported" in plant else MODELS)
+]
 
 
 def compared(plant, name, methods=None):
@@ -67,7 +82,7 @@ def run(case):
 
 
 def main():
-    rows = list(in_parallel(run, list(product(PLANTS, MODELS))))
+    rows = list(in_parallel(run, CASES))
     header = ["planted in", "model", "`laplace`", "`nested`", "`mcmc`", "sampler", "comparison"]
     publish("validation.md", "planted", markdown(header, rows))
     return any("**wrong**" in row for row in rows)

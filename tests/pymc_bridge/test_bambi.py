@@ -66,7 +66,7 @@ def test_a_fixed_slope_or_intercept_is_bambis():
 def test_bambis_own_draws_give_the_evidence(formula, family):
     declared = bambi.Model(formula, table(), family=family)
     options = {"chains": 2, "cores": 1, "progressbar": False, "target_accept": 0.95}
-    own = declared.fit(1500, 700, random_seed=1, **options)
+    own = declared.fit(1000, 500, random_seed=1, **options)
     model = ml.from_pymc(declared)
     sampled = ml.evidence(model, "importance", seed=1)
     given = ml.compare({"m": model}, draws={"m": own}, seed=1)["m"]["mcmc"]

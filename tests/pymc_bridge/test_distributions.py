@@ -140,13 +140,20 @@ def log_jacobian(graphs, point):
 
 
 @pytest.mark.parametrize(("size", "eta"), [(2, 1.0), (4, 1.0), (3, 2.5)])
-def test_the_lkj_priors_have_the_beta_marginals_of_their_paper(size, eta):
+def test_lkj_has_the_density_of_its_paper_over_the_correlations(size, eta):
     """PyMC 6.3's LKJCorr has another shape, which no constant would mend."""
-    graphs = graphs_of("LKJCorr", {"n": size, "eta": eta})
-    proposal = stats.multivariate_t(np.zeros(len(graphs.start)), df=4, seed=0)
-    rows = proposal.rvs(20_000).reshape(20_000, -1) * 0.7
-    logs = np.nan_to_num(graphs.densities(rows)[0][:, 0], nan=-np.inf) - proposal.logpdf(rows / 0.7)
-    values = graphs.variables(rows)["x"]
-    if values.ndim == 3:
-        values = (values @ values.transpose(0, 2, 1))[:, *np.triu_indices(size, 1)]
-    assert special.softmax(logs) @ values**2 == pytest.approx(1 / (2 * eta + size - 1), rel=0.07)
+    graphs, above = graphs_of("LKJCorr", {"n": size, "eta": eta}), np.triu_indices(size, 1)
+
+    def correlations(rows):
+        values = graphs.variables(rows)["x"]
+        return values if values.ndim == 2 else (values @ values.mT)[:, *above]
+
+    point = 0.4 * np.cos(np.arange(len(graphs.start)))
+    steps, matrix = 1e-5 * np.eye(len(point)), np.eye(size)
+    jacobian = (correlations(point + steps) - correlations(point - steps)) / 2e-5
+    matrix[above] = matrix.T[above] = correlations(point[None])[0]
+    k = np.arange(1, size)  # equation 16 of Lewandowski, Kurowicka and Joe (2009)
+    shape = eta + (size - k - 1) / 2
+    volume = (size - k) @ ((2 * shape - 1) * np.log(2) + special.betaln(shape, shape))
+    expected = (eta - 1) * np.linalg.slogdet(matrix)[1] - volume + np.linalg.slogdet(jacobian)[1]
+    assert graphs.densities(point[None])[0][0, 0] == pytest.approx(expected, abs=1e-6)

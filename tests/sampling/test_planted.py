@@ -13,7 +13,7 @@ CLEAR, SPARE = planted.MODELS
 DROPPED = ["conditional amplitudes", "ordering constant", "batched evaluation"]
 
 
-@pytest.mark.parametrize("plant", planted.PLANTS)
+@pytest.mark.parametrize("plant", [plant for plant, name in planted.CASES if name == CLEAR])
 def test_the_quick_pair(plant):
     row = planted.compared(plant, CLEAR, QUICK)[CLEAR]
     outcomes = [planted.outcome(row[method], problem(CLEAR).log_z) for method in QUICK]

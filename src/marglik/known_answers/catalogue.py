@@ -14,7 +14,7 @@ from marglik.model.declarations.problem import Problem
 
 _MODULES = (
     *("likelihoods", "fits", "regressions", "lines", "awkward"),
-    *("hierarchies", "pymc_models", "literature", "spectra"),
+    *("hierarchies", "pymc_models", "everyday", "literature", "spectra"),
 )
 #: `python -m validation truths` writes it.
 STORED = "answers.json"

@@ -11,15 +11,16 @@ def from_pymc(model: Any, *, potentials: str | None = None) -> Model:
     """An existing PyMC model, ready for every method. Its data are read once, now.
 
     Flat priors and simulators are refused. So are discrete latent variables, except one scalar
-    with few values, which is summed out. A prior that a transform or an ordering cuts is
-    normalised; where that cannot be done, every result is suspect.
+    with few values, which is summed out. LKJ, CAR and ICAR densities, and a prior that a transform
+    or an ordering cuts, are normalised; where that cannot be done, every result is suspect.
 
     Parameters
     ----------
     model : pymc.Model or bambi.Model
     potentials : {"likelihood"}, optional
-        Vouch that the model's `Potential` terms are a normalised log likelihood. Otherwise a
-        model that has any gives suspect results.
+        Vouch that the model's `Potential` terms, and any `logp` of your own for observed data,
+        are a normalised log likelihood. Otherwise a model that has a `Potential`, or such a `logp`
+        that is seen to lack a constant, gives suspect results.
 
     Returns
     -------
