@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import pytensor
+from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import ancestors
+from pytensor.scan.op import Scan
 
 from marglik.common.arrays import Array
 from marglik.common.isolation import EXCLUSIVE
@@ -45,6 +47,11 @@ class Compiled:
             return self._function(*(np.array(each, dtype=float) for each in arrays))
 
 
-def has_loop(outputs: Sequence[Any]) -> bool:
-    """Whether a graph holds a `scan`, each step of which costs Python tens of microseconds."""
-    return any(each.owner and type(each.owner.op).__name__ == "Scan" for each in ancestors(outputs))
+def loops_of(outputs: Sequence[Any]) -> list[Any]:
+    """Return every `scan` in a graph, with those that are batched or inside other operations."""
+    found = []
+    for node in {each.owner for each in ancestors(outputs) if each.owner}:
+        op = getattr(node.op, "core_op", node.op)
+        if isinstance(op, Scan | OpFromGraph):
+            found += [op] * isinstance(op, Scan) + loops_of(op.fgraph.outputs)
+    return found

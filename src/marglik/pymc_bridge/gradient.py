@@ -1,7 +1,6 @@
 """The log density of an imported model with its gradient, by PyTensor's differentiation."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -13,11 +12,11 @@ import pytensor.tensor as pt
 from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.model.targets.abilities import Origin
-from marglik.pymc_bridge.compiled import Compiled
+from marglik.pymc_bridge.compiled import Compiled, loops_of
 from marglik.pymc_bridge.fallbacks import CheckFailed
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import Graphs, flatten
-from marglik.pymc_bridge.interpreter import BatchProgram, Program, replaced
+from marglik.pymc_bridge.interpreter import BAD_POINT, BatchProgram, Program, replaced
 
 # Speed: from this many observations, a sampler's run wins back the time of compiling.
 _WORTH_COMPILING = 50_000
@@ -40,7 +39,7 @@ class Gradient:
 
     def __init__(self, graphs: Graphs, log_prior: Any, log_likelihood: Any) -> None:
         self._pieces = list(zip(graphs.slices, graphs.shapes.values(), strict=True))
-        self._is_long = graphs.size >= _WORTH_COMPILING
+        self._is_long = graphs.size >= _WORTH_COMPILING or bool(loops_of([log_prior, log_likelihood]))
         self._is_batchable = (
             graphs.size <= _LONGEST_BATCHED and not graphs.evaluator.compiled_because
         )
@@ -62,7 +61,7 @@ class Gradient:
         parts = [values[rows].reshape(shape) for rows, shape in self._pieces]
         try:
             total, *gradients = self._program(*parts, np.array(inverse_temperature, dtype=float))
-        except (np.linalg.LinAlgError, ValueError):  # a covariance that overflowed, or is singular
+        except BAD_POINT:
             return -np.inf, np.zeros(len(values))
         return float(total) if total < np.inf else -np.inf, np.concatenate(gradients, axis=None)
 
@@ -77,9 +76,8 @@ class Gradient:
 
     def of_rows(self, rows: Array, inverse_temperature: float = 1.0) -> Array:
         if len(rows) >= _FEWEST_ROWS and self._is_batchable and self._batched.batched:
-            with suppress(np.linalg.LinAlgError, ValueError):
-                tally.count(len(rows))
-                return flatten(self._batched(*self._arguments(rows, inverse_temperature)))
+            tally.count(len(rows))
+            return flatten(self._batched(*self._arguments(rows, inverse_temperature)))
         return np.array([self(row, inverse_temperature)[1] for row in rows])
 
     def for_many_calls(self) -> "Gradient":

@@ -5,7 +5,9 @@ on each node. On batches of points, one ufunc for each node is quick and needs n
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any
 
@@ -13,14 +15,16 @@ import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, rewrite_graph, vectorize_graph
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
+from pytensor.graph.rewriting.basic import MergeOptimizer, in2out, node_rewriter
 from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.shape import Shape, Shape_i
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.fallbacks import CheckFailed, Fallbacks
 from marglik.pymc_bridge.flags import interpreted
+from marglik.pymc_bridge.inner_graphs import InnerGraph, inner_graph
 from marglik.pymc_bridge.internals import local_check_parameter_to_ninf_switch
-from marglik.pymc_bridge.operations import implementation
+from marglik.pymc_bridge.operations import Perform, has_gufunc, implementation
 
 # Speed: rewriting takes time with the size of an expression written out. For an unrolled
 # iteration, such as Newton's for an orbit, that doubles with each step and would never end.
@@ -29,7 +33,32 @@ _LARGEST_REWRITTEN = 1e5
 _UNROLLED = 400
 ONE_AT_A_TIME = "its graph would take one point at a time"
 # Without ShapeOpt, rewriting some gradients (ZeroSumNormal on PyMC 5) never ends.
-_REWRITES = ("ShapeOpt", "canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
+_REWRITES = ("ShapeOpt", "canonicalize", "stabilize")
+_CHECKS = "local_check_parameter_to_ninf_switch"
+# Speed: the elements that a batch may hold at once, so that memory stays flat. A row that holds
+# more than half of them gains nothing from company.
+_MOST_HELD = 2_000_000
+# Speed: in array elements, the overhead of one step, about 2 µs, and the rows that usually share it.
+_STEP_WORK, _USUAL_ROWS = 800, 100
+#: What operations raise at a point where the model is not defined. LinAlgError is a ValueError.
+BAD_POINT = (ArithmeticError, AssertionError, IndexError, ValueError)
+_UNDEFINED = "The model could not be evaluated at some points, which were taken as impossible"
+
+
+@dataclass
+class Cost:
+    """Of one call of a program."""
+
+    #: The calls of NumPy, with those of every turn of a loop.
+    steps: int = 0
+    #: The array elements that are computed, or take as long, and those that are held at the end.
+    elements: float = 0.0
+    held: int = 0
+
+    @property
+    def work(self) -> float:
+        """All of it, in array elements."""
+        return self.elements + _STEP_WORK * self.steps
 
 
 class Program:
@@ -53,22 +82,83 @@ class Program:
 
         for node in graph.toposort():
             reads, writes = [place(v) for v in node.inputs], [place(v) for v in node.outputs]
-            self._steps.append(
-                (implementation(node), _fetcher(reads), writes[0] if len(writes) == 1 else writes)
-            )
+            function = implementation(node) or inner_graph(node, _inner_program) or Perform(node)
+            self._steps.append((function, _fetcher(reads), writes[0] if len(writes) == 1 else writes))
             self.signature.append((str(node.op), reads))
-        self._outputs = [place(variable) for variable in outputs]
+            if isinstance(function, InnerGraph):
+                self.signature.append(function.program.signature)
+        self._outputs = _fetcher([place(variable) for variable in outputs])
 
     def __call__(self, *arrays: Array) -> list[Array]:
-        values = [*arrays, *self._known[len(arrays) :]]
         with np.errstate(all="ignore"):
-            for function, fetch, writes in self._steps:
-                if isinstance(writes, int):
-                    values[writes] = function(*fetch(values))
-                else:
-                    for at, each in zip(writes, function(*fetch(values)), strict=True):
-                        values[at] = each
-        return [values[at] for at in self._outputs]
+            return self.run(*arrays)
+
+    def run(self, *arrays: Array) -> list[Array]:
+        """Return the outputs, and leave NumPy's warnings to the caller."""
+        values = [*arrays, *self._known[len(arrays) :]]
+        for function, fetch, writes in self._steps:
+            if isinstance(writes, int):
+                values[writes] = function(*fetch(values))
+            else:
+                for at, each in zip(writes, function(*fetch(values)), strict=True):
+                    values[at] = each
+        return list(self._outputs(values))
+
+    def cost(self, *arrays: Array) -> Cost:
+        """Return what a call with these arrays costs, as far as it gets."""
+        cost = Cost()
+        with np.errstate(all="ignore"), suppress(*BAD_POINT):
+            self._counted(cost, *arrays)
+        return cost
+
+    def _counted(self, cost: Cost, *arrays: Array) -> list[Array]:
+        """The outputs, while each step is added to `cost`."""
+        values = [*arrays, *self._known[len(arrays) :]]
+        for function, fetch, writes in self._steps:
+            arguments, held = fetch(values), cost.held
+            if isinstance(function, InnerGraph):
+                found = function.run(partial(function.program._counted, cost), *arguments)
+            else:
+                found = function(*arguments)
+            places, results = ([writes], [found]) if isinstance(writes, int) else (writes, found)
+            new = sum(each.size for each in results if _is_new(each, arguments))
+            cost.steps, cost.held = cost.steps + 1, held + new
+            cost.elements += new + (function.work(arguments, results) if hasattr(function, "work") else 0)
+            for at, each in zip(places, results, strict=True):
+                values[at] = each
+        return list(self._outputs(values))
+
+
+def _is_new(result: Any, arguments: Sequence[Any]) -> bool:
+    """Whether it is an array, and no view of an argument."""
+    arrays = (each for each in arguments if isinstance(each, np.ndarray))
+    return isinstance(result, np.ndarray) and not any(np.may_share_memory(result, a) for a in arrays)
+
+
+def _inner_program(inputs: Sequence[Any], outputs: Sequence[Any], varies: list[bool]) -> Program:
+    with interpreted():
+        stable = replaced(outputs, {})
+        return _vectorised(inputs, stable, varies) if any(varies) else Program(inputs, stable)
+
+
+@node_rewriter([Shape_i])
+def _length_from_shape(graph: Any, node: Any) -> list[Any]:
+    """PyTensor knows that a batch shares its `Shape`, but would take a `Shape_i` of each row."""
+    return [Shape()(node.inputs[0])[node.op.i]]
+
+
+def _vectorised(inputs: Sequence[Any], outputs: Sequence[Any], varies: list[bool]) -> Program:
+    """The program in which the inputs that vary have a leading axis more."""
+    rows = [
+        each.type.clone(shape=(None, *each.type.shape))() if has_rows else each
+        for each, has_rows in zip(inputs, varies, strict=True)
+    ]
+    graph = FunctionGraph(outputs=clone_replace(list(outputs)), clone=False)
+    in2out(_length_from_shape).rewrite(graph)
+    changes = {old: new for old, new in zip(inputs, rows, strict=True) if old is not new}
+    batched = clone_replace(vectorize_graph(graph.outputs, changes))
+    # A check that is left now covers all rows. It must raise, and not make them all impossible.
+    return Program(rows, _rewritten(batched, _REWRITES))
 
 
 def _fetcher(places: list[int]) -> Callable[..., Any]:
@@ -82,6 +172,7 @@ class BatchProgram:
     """A graph of vectors, evaluated for each row of matrices: at once if PyTensor can batch it.
 
     Batching is tried on first use, and checked at the `trial` rows. Without them it is not tried.
+    A row at which an operation raises gives NaN, and leaves a note.
     """
 
     def __init__(
@@ -97,40 +188,83 @@ class BatchProgram:
         self._fallbacks = fallbacks
 
     @cached_property
-    def _many(self) -> tuple[Program, list[tuple[int, ...]]] | None:
-        """The batched program, and the shape of each output for one row."""
+    def _many(self) -> tuple[Program, list[tuple[int, ...]], int] | None:
+        """The batched program, the shape of each output for one row, and the most rows at once."""
         if self._trial is None:
             return None
-        expected = self.loop(*self._trial)
+        held = self.one.cost(*(a[0] for a in self._trial)).held if isinstance(self.one, Program) else 0
+        if 2 * held > _MOST_HELD:
+            return None
         with self._fallbacks.noting("A graph could not be batched, so it ran one point at a time"):
+            trial = self._defined(self._trial)
+            expected = self.loop(*trial)
             with interpreted():
-                rows = [each.type.clone(shape=(None, *each.type.shape))() for each in self._inputs]
-                batched = vectorize_graph(self._outputs, dict(zip(self._inputs, rows, strict=True)))
-                program = Program(rows, replaced(batched, {}))
-            pairs = zip(program(*self._trial), expected, strict=True)
+                program = _vectorised(self._inputs, self._outputs, [True] * len(trial))
+            pairs = zip(program(*trial), expected, strict=True)
             same = all(
                 np.allclose(np.broadcast_to(a, b.shape), b, 1e-8, 1e-12, equal_nan=True)
                 for a, b in pairs
             )
             if not same:
                 raise CheckFailed("batches gave other values")
-            return program, [each.shape[1:] for each in expected]
+            return program, [each.shape[1:] for each in expected], _MOST_HELD // max(held, 1)
         return None
+
+    def _defined(self, batches: Sequence[Array]) -> list[Array]:
+        """The rows at which nothing raises."""
+        kept = [self._one_or_none(row) is not None for row in zip(*batches, strict=True)]
+        if not any(kept):
+            raise CheckFailed("it is not defined at the points tried")
+        return [each[kept] for each in batches]
 
     @property
     def batched(self) -> bool:
         return self._many is not None
 
+    def work(self, *batches: Array) -> float | None:
+        """Return about how many array elements a row like these costs, if it is interpreted."""
+        if self._many is None:
+            is_interpreted = isinstance(self.one, Program)
+            return self.one.cost(*(a[0] for a in batches)).work if is_interpreted else None
+        program, _, most = self._many
+        cost = program.cost(*batches)
+        return cost.elements / len(batches[0]) + _STEP_WORK * cost.steps / min(most, _USUAL_ROWS)
+
     def __call__(self, *batches: Array) -> list[Array]:
-        if len(batches[0]) == 1 or self._many is None:
+        count = len(batches[0])
+        if count == 1 or self._many is None:
             return self.loop(*batches)
-        program, shapes = self._many
-        pairs = zip(program(*batches), shapes, strict=True)
-        return [np.broadcast_to(found, (len(batches[0]), *shape)) for found, shape in pairs]
+        program, shapes, most = self._many
+        if count > most:
+            parts = [self(*(a[at : at + most] for a in batches)) for at in range(0, count, most)]
+            return [np.concatenate(column) for column in zip(*parts, strict=True)]
+        try:
+            pairs = zip(program(*batches), shapes, strict=True)
+        except BAD_POINT:
+            return self.loop(*batches)
+        return [np.broadcast_to(found, (count, *shape)) for found, shape in pairs]
 
     def loop(self, *batches: Array) -> list[Array]:
-        found = [self.one(*row) for row in zip(*batches, strict=True)]
+        found = [self._one_or_none(row) for row in zip(*batches, strict=True)]
+        if any(each is None for each in found):
+            blank = [np.full(shape, np.nan) for shape in self._shapes(found)]
+            found = [blank if each is None else each for each in found]
         return [np.array(column) for column in zip(*found, strict=True)]
+
+    def _one_or_none(self, row: Sequence[Array]) -> list[Array] | None:
+        try:
+            return self.one(*row)
+        except BAD_POINT:
+            with self._fallbacks.noting(_UNDEFINED):
+                raise
+        return None
+
+    def _shapes(self, found: list[Any]) -> list[tuple[int, ...]]:
+        """Of the outputs at one row: as at any row that has them, or else as declared."""
+        trials = map(self._one_or_none, zip(*(self._trial or ()), strict=True))
+        if example := next(filter(None, found), None) or next(filter(None, trials), None):
+            return [np.shape(each) for each in example]
+        return [tuple(1 if n is None else n for n in each.type.shape) for each in self._outputs]
 
 
 def replaced(
@@ -141,12 +275,18 @@ def replaced(
     A graph that will be run only a few times, and nowhere extreme, is not worth making stable.
     """
     copies = clone_replace(list(outputs), replacements)
-    if quickly or _written_out_size(copies) > _LARGEST_REWRITTEN:
-        graph = FunctionGraph(outputs=copies, clone=False)
-        for rewriter in (in2out(local_check_parameter_to_ninf_switch), MergeOptimizer()):
-            rewriter.rewrite(graph)
-        return list(graph.outputs)
-    return list(rewrite_graph(copies, include=_REWRITES, clone=False))
+    return _rewritten(copies, (_CHECKS,) if quickly else (*_REWRITES, _CHECKS))
+
+
+def _rewritten(outputs: list[Any], rewrites: tuple[str, ...]) -> list[Any]:
+    """The outputs of the graph, which is changed in place."""
+    if rewrites != (_CHECKS,) and _written_out_size(outputs) <= _LARGEST_REWRITTEN:
+        return list(rewrite_graph(outputs, include=rewrites, clone=False))
+    graph = FunctionGraph(outputs=outputs, clone=False)
+    if _CHECKS in rewrites:
+        in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
+    MergeOptimizer().rewrite(graph)
+    return list(graph.outputs)
 
 
 def _written_out_size(outputs: Sequence[Any]) -> float:
@@ -162,7 +302,7 @@ def loops_in_python(output: Any) -> bool:
     nodes = FunctionGraph(outputs=[output], clone=False).toposort()
     return len(nodes) > _UNROLLED or any(
         isinstance(node.op, Blockwise)
-        and not (node.op.gufunc_spec or getattr(node.op.core_op, "gufunc_spec", None))
+        and not has_gufunc(node.op)
         and not all(node.outputs[0].type.broadcastable[: node.op.batch_ndim(node)])
         for node in nodes
     )
