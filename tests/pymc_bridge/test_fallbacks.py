@@ -7,6 +7,8 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pymc.distributions.dist_math import check_parameters
+from pytensor.raise_op import Assert
 
 import marglik as ml
 from marglik.model.declarations.model import target_of
@@ -86,3 +88,34 @@ def test_threads_may_share_an_imported_model():
     expected = [flat.log_likelihood(each) for each in rows]
     with ThreadPoolExecutor(4) as threads:
         assert np.array_equal(list(threads.map(flat.log_likelihood, rows)), expected)
+
+
+def checked_in_a_scan(a):
+    def step(y, a):
+        return pm.logp(pm.Normal.dist(0, a), y)
+
+    return pytensor.scan(step, pt.constant(np.ones(2)), non_sequences=a)[0].sum()
+
+
+@pytest.mark.filterwarnings("ignore:Scan return signature")
+@pytest.mark.parametrize(
+    ("term", "raises"),
+    [
+        (lambda a: pm.logp(pm.Normal.dist(0, a), 1.0), False),
+        (lambda a: pm.logp(pm.MvNormal.dist(np.zeros(2), a * pt.eye(2)), np.ones((3, 2))), False),
+        (checked_in_a_scan, False),
+        (lambda a: Assert("positive")(a, a > 0), True),
+        (lambda a: check_parameters(a, a > 0, can_be_replaced_by_ninf=False), True),
+        (lambda a: pt.constant(np.ones(3))[pt.cast(a, "int64")] * a, True),
+    ],
+)
+def test_a_bad_point_is_impossible_and_spoils_no_other(term, raises):
+    with pm.Model() as model:
+        pm.Potential("term", term(pm.Normal("a", 1, 1)))
+    target = target_of(ml.from_pymc(model, potentials="likelihood"))
+    rows = np.array([[0.5], [-9.0], [2.0]])
+    good = target.raw_log_likelihood(rows[::2])
+    assert target.density.graphs.densities.batched and np.isfinite(good).all()
+    assert target.raw_log_likelihood(rows) == pytest.approx([good[0], -np.inf, good[1]])
+    assert target.raw_log_likelihood(rows[1:2]) == -np.inf == target.gradient(rows[1])[0]
+    assert ("taken as impossible" in str(target.notes)) == raises

@@ -53,6 +53,7 @@ _OWN: dict[str, Callable[..., Any]] = {
     "XlogY0": lambda a, b: np.where(a == 0, 0.0, a * np.log(b)),
 }
 _COMPARISONS = ("LT", "LE", "GT", "GE", "EQ", "NEQ")
+_LOGICAL = ("AND", "OR", "XOR", "Invert")
 _PROMOTING = ("Switch", "Add", "Sub", "Mul", "TrueDiv")
 
 
@@ -84,7 +85,7 @@ def _is_natural(kind: str, node: Any) -> bool:
     if _is_fixed_power(kind, node):
         return dtype == "float64"
     if dtype == "bool":
-        return kind in _COMPARISONS or set(inputs) == {"bool"}
+        return kind in _COMPARISONS or (kind in _LOGICAL and set(inputs) == {"bool"})
     return dtype == "float64" and (
         set(inputs) == {dtype} or (kind in _PROMOTING and dtype in inputs[:2])
     )

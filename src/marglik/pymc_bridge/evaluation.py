@@ -70,6 +70,8 @@ class Evaluator:
             program = program or Program(inputs, outputs)
             trial = [self._trial] if self._is_small else None
             interpreted = BatchProgram(inputs, outputs, trial, fallbacks, program)
-            if not loops or (program.cost(self._trial[0]).steps <= _MOST_STEPS and interpreted.batched):
+            if not loops or (
+                program.cost(self._trial[0]).steps <= _MOST_STEPS and interpreted.batched
+            ):
                 return interpreted
         return BatchProgram(inputs, outputs, None, fallbacks, Compiled(inputs, outputs, fallbacks))

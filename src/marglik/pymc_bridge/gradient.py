@@ -23,6 +23,7 @@ _WORTH_COMPILING = 50_000
 # Speed: passes over the largest array in one call, and the interpreter's overhead in elements.
 _PASSES, _OVERHEAD = 10, 40_000
 # Speed: a batch of gradients is quicker than a loop from this many rows, on arrays up to this long.
+# With a scan, whose steps cost the same for one row as for many, it always is.
 _FEWEST_ROWS, _LONGEST_BATCHED = 8, 500
 # Correctness: the step along which a gradient is checked, and the share by which it may differ.
 _STEP, _TOLERANCE = 1e-5, 1e-2
@@ -39,12 +40,13 @@ class Gradient:
 
     def __init__(self, graphs: Graphs, log_prior: Any, log_likelihood: Any) -> None:
         self._pieces = list(zip(graphs.slices, graphs.shapes.values(), strict=True))
-        self._is_long = graphs.size >= _WORTH_COMPILING or bool(loops_of([log_prior, log_likelihood]))
+        has_loop = bool(loops_of([log_prior, log_likelihood]))
+        self._is_long = graphs.size >= _WORTH_COMPILING or has_loop
+        self._fewest_rows = 2 if has_loop else _FEWEST_ROWS
         self._is_batchable = (
             graphs.size <= _LONGEST_BATCHED and not graphs.evaluator.compiled_because
         )
         self._trial, self._fallbacks = graphs.trial, graphs.fallbacks
-        self.work = _PASSES * graphs.size + _OVERHEAD
         inverse_temperature = pt.scalar(dtype="float64")
         # The gradient of a form that is not stable stays so, whatever is done to it afterwards.
         (total,) = replaced([log_prior + inverse_temperature * log_likelihood], {})
@@ -55,6 +57,13 @@ class Gradient:
             if graphs.evaluator.compiled_because
             else Program(*self._graph)
         )
+        self.work = _PASSES * max(graphs.size, self._largest_array()) + _OVERHEAD
+
+    def _largest_array(self) -> int:
+        """A covariance is far larger than the data."""
+        if isinstance(self._program, Compiled):
+            return 0
+        return self._program.cost(*(each[0] for each in self._arguments(self._trial, 1.0))).largest
 
     def __call__(self, values: Array, inverse_temperature: float = 1.0) -> tuple[float, Array]:
         tally.count(1)
@@ -75,7 +84,7 @@ class Gradient:
         return [*parts, np.full(len(rows), inverse_temperature)]
 
     def of_rows(self, rows: Array, inverse_temperature: float = 1.0) -> Array:
-        if len(rows) >= _FEWEST_ROWS and self._is_batchable and self._batched.batched:
+        if len(rows) >= self._fewest_rows and self._is_batchable and self._batched.batched:
             tally.count(len(rows))
             return flatten(self._batched(*self._arguments(rows, inverse_temperature)))
         return np.array([self(row, inverse_temperature)[1] for row in rows])

@@ -1,7 +1,8 @@
-"""NumPy calls that pick, place and join entries, behind any number of leading batch axes."""
+"""NumPy calls that pick, place, join and reshape entries, behind any leading batch axes."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate, pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -12,44 +13,60 @@ from marglik.common.arrays import Array
 
 _PICKS = ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")
 _PLACES = ("IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1")
+#: A function, and the places of the inputs that it takes without batch axes: indices and shapes.
+Arrangement = tuple[Callable[..., Any], Sequence[int]]
 
 
-def is_shared(variable: Any, batch_rank: int) -> bool:
-    """Whether an input is the same throughout a batch."""
-    return not batch_rank or all(variable.type.broadcastable[:batch_rank])
-
-
-def indexing(core: Any, node: Any, batch_rank: int) -> Callable[..., Any] | None:
+def arrangement(core: Any, node: Any, batch_rank: int) -> Arrangement | None:
     """Return the function of `core` behind `batch_rank` leading axes, if it is one of these."""
-    kind, dtype = type(core).__name__, getattr(node.outputs[0], "dtype", None)
+    kind, count = type(core).__name__, len(node.inputs)
+    dtype, has_axis = getattr(node.outputs[0], "dtype", None), hasattr(core, "axis")
     if kind in _PICKS or kind in _PLACES:
-        return _by_index(core, node, batch_rank)
-    if kind == "MakeVector":
-        return partial(_stack, dtype) if batch_rank else partial(_vector, dtype)
-    if kind != "Join":
+        first = 1 if kind in _PICKS else 2
+        return _by_index(core, node.inputs[first:], batch_rank), range(first, count)
+    # Before PyTensor 3, the axis of these two is an input.
+    if kind == "Join":
+        join = partial(_join, batch_rank, dtype)
+        return (partial(join, core.axis), ()) if has_axis else (join, (0,))
+    if kind == "Split" and len(node.outputs) > 1:
+        return partial(_split, batch_rank, core.axis if has_axis else None), range(1, count)
+    if kind == "AllocDiag":
+        axes = core.axis1 + batch_rank, core.axis2 + batch_rank
+        return partial(_on_diagonal, core.offset, axes), ()
+    if kind == "ExtractDiag" and not batch_rank:
+        return partial(np.diagonal, offset=core.offset, axis1=core.axis1, axis2=core.axis2), ()
+    if kind == "Shape_i":
+        return partial(_length, batch_rank, core.i), ()
+    simple: dict[str, Arrangement] = {
+        "MakeVector": (partial(_stack if batch_rank else _vector, dtype), ()),
+        "Alloc": (partial(_filled, batch_rank), range(1, count)),
+        "Reshape": (partial(_reshaped, batch_rank), (1,)),
+        "ARange": (partial(_range, batch_rank, dtype), range(count)),
+        "Tri": (partial(_triangle, batch_rank, dtype), range(count)),
+    }
+    return simple.get(kind)
+
+
+def picking_by_row(core: Any, node: Any, batch_rank: int) -> Callable[..., Any] | None:
+    """Return the function of a pick by arrays of integers that differ through a batch."""
+    has_slice = any(isinstance(entry, slice) for entry in getattr(core, "idx_list", ()))
+    if type(core).__name__ not in _PICKS or has_slice:
         return None
-    if hasattr(core, "axis"):  # otherwise it is the first input
-        return partial(_join, batch_rank, dtype, np.asarray(core.axis))
-    return partial(_join, batch_rank, dtype) if is_shared(node.inputs[0], batch_rank) else None
+    is_masked = any(each.dtype == "bool" for each in node.inputs[1:])
+    return None if is_masked else partial(_pick_by_row, batch_rank)
 
 
-def _by_index(core: Any, node: Any, batch_rank: int) -> Callable[..., Any] | None:
-    is_pick = type(core).__name__ in _PICKS
-    inputs = node.inputs[1 if is_pick else 2 :]
-    pattern = tuple(getattr(core, "idx_list", range(len(inputs))))
-    if not all(is_shared(each, batch_rank) for each in inputs):
-        is_plain = not any(isinstance(entry, slice) for entry in pattern)
-        is_plain = is_plain and all(each.dtype != "bool" for each in inputs)
-        return partial(_pick_by_row, batch_rank) if is_pick and is_plain else None
-    index = partial(_index, pattern, batch_rank)
-    if all(isinstance(each, Constant) for each in inputs):
+def _by_index(core: Any, inputs: Sequence[Any], batch_rank: int) -> Callable[..., Any]:
+    kind = type(core).__name__
+    index = partial(_index, tuple(getattr(core, "idx_list", range(len(inputs)))))
+    if not batch_rank and all(isinstance(each, Constant) for each in inputs):
         index = partial(_first, fixed := index(*(each.data for each in inputs)))
-        if is_pick and not batch_rank:
+        if kind in _PICKS:
             return partial(_apply_to_first, itemgetter(fixed))
-    if is_pick:
+    if kind in _PICKS:
         return partial(_pick, index, batch_rank)
-    is_repeated = "Advanced" in type(core).__name__ and not getattr(core, "ignore_duplicates", 0)
-    write = _set if core.set_instead_of_inc else np.add.at if is_repeated else _add
+    is_repeated = kind != "IncSubtensor" and not getattr(core, "ignore_duplicates", False)
+    write: Any = _set if core.set_instead_of_inc else np.add.at if is_repeated else _add
     return partial(_place, write, index, batch_rank)
 
 
@@ -61,9 +78,9 @@ def _apply_to_first(function: Callable[[Array], Array], array: Array, *_: Any) -
     return function(array)
 
 
-def _index(pattern: Sequence[Any], batch_rank: int, *inputs: Any) -> tuple[Any, ...]:
+def _index(pattern: Sequence[Any], *inputs: Any) -> tuple[Any, ...]:
     """NumPy's index. Each entry of `pattern`, and each part of a slice there, takes an input."""
-    values = (each[(0,) * batch_rank] if batch_rank else each for each in inputs)
+    values = iter(inputs)
 
     def filled(entry: Any) -> Any:
         if isinstance(entry, slice):
@@ -86,11 +103,14 @@ def _pick(index: Callable[..., Any], batch_rank: int, array: Array, *inputs: Any
 
 
 def _pick_by_row(batch_rank: int, array: Array, *places: Array) -> Array:
-    """With arrays of integers that differ through the batch."""
     rank = max(each.ndim for each in places)
     rows = np.indices(array.shape[:batch_rank] + (1,) * (rank - batch_rank), sparse=True)
-    padded = (np.expand_dims(a, tuple(range(batch_rank, batch_rank + rank - a.ndim))) for a in places)
-    return array[(*rows[:batch_rank], *padded)]
+    return array[(*rows[:batch_rank], *(_padded(each, batch_rank, rank) for each in places))]
+
+
+def _padded(array: Array, batch_rank: int, rank: int) -> Array:
+    """With new axes behind the batch's, up to this rank."""
+    return array[(slice(None),) * batch_rank + (None,) * (rank - array.ndim)]
 
 
 def _set(array: Array, index: Any, values: Array) -> None:
@@ -119,17 +139,58 @@ def _place(
     return result
 
 
-def _vector(dtype: str, *entries: Array) -> Array:
+def _vector(dtype: str | None, *entries: Array) -> Array:
     return np.array(entries, dtype)
 
 
-def _stack(dtype: str, *entries: Array) -> Array:
+def _stack(dtype: str | None, *entries: Array) -> Array:
     return np.stack(np.broadcast_arrays(*entries), axis=-1, dtype=dtype)
 
 
-def _join(batch_rank: int, dtype: str, axis: Array, *parts: Array) -> Array:
-    if len(shapes := {each.shape[:batch_rank] for each in parts}) > 1:
+def _behind(batch_rank: int, axis: Any) -> int:
+    return int(axis) + (batch_rank if axis >= 0 else 0)
+
+
+def _join(batch_rank: int, dtype: str | None, axis: Any, *parts: Array) -> Array:
+    if batch_rank and len(shapes := {each.shape[:batch_rank] for each in parts}) > 1:
         batch = np.broadcast_shapes(*shapes)
         parts = tuple(np.broadcast_to(each, batch + each.shape[batch_rank:]) for each in parts)
-    place = axis.item()
-    return np.concatenate(parts, place if place < 0 else place + batch_rank, dtype=dtype)
+    return np.concatenate(parts, _behind(batch_rank, axis), dtype=dtype)
+
+
+def _split(batch_rank: int, axis: int | None, array: Array, *inputs: Array) -> list[Array]:
+    place, lengths = _behind(batch_rank, inputs[0] if axis is None else axis), inputs[-1].tolist()
+    if min(lengths) < 0 or sum(lengths) != array.shape[place]:
+        raise ValueError(f"An axis of {array.shape[place]} cannot be split into {lengths}.")
+    before, ends = (slice(None),) * (place % array.ndim), accumulate(lengths, initial=0)
+    return [array[(*before, slice(low, high))] for low, high in pairwise(ends)]
+
+
+def _on_diagonal(offset: int, axes: tuple[int, int], entries: Array) -> Array:
+    places = np.arange(entries.shape[-1])
+    matrices = np.zeros(entries.shape[:-1] + (len(places) + abs(offset),) * 2, entries.dtype)
+    matrices[..., places + max(0, -offset), places + max(0, offset)] = entries
+    return np.moveaxis(matrices, (-2, -1), axes)
+
+
+def _length(batch_rank: int, axis: int, array: Array) -> Array:
+    return np.full(array.shape[:batch_rank], array.shape[batch_rank + axis], np.int64)
+
+
+def _filled(batch_rank: int, value: Array, *lengths: Array) -> Array:
+    result = np.empty((*value.shape[:batch_rank], *lengths), value.dtype)
+    result[...] = _padded(value, batch_rank, result.ndim) if batch_rank else value
+    return result
+
+
+def _reshaped(batch_rank: int, array: Array, shape: Array) -> Array:
+    return array.reshape((*array.shape[:batch_rank], *shape.tolist()))
+
+
+def _range(batch_rank: int, dtype: str | None, *ends_and_step: Array) -> Array:
+    start, stop, step = (each.item() for each in ends_and_step)
+    return np.arange(start, stop, step, dtype=dtype)[(None,) * batch_rank]
+
+
+def _triangle(batch_rank: int, dtype: Any, rows: Any, columns: Any, offset: Any) -> Array:
+    return np.tri(int(rows), int(columns), int(offset), dtype)[(None,) * batch_rank]

@@ -10,7 +10,6 @@ from pytensor.graph import Apply
 from pytensor.tensor import TensorType
 
 from marglik.common.arrays import Array
-from marglik.pymc_bridge.indexing import is_shared
 from marglik.pymc_bridge.loops import Layout, is_plain_loop, run_loop
 from marglik.pymc_bridge.operations import core_of
 
@@ -60,12 +59,10 @@ def inner_graph(node: Any, build: Callable[..., Any]) -> InnerGraph | None:
     core, batch_rank = core_of(node)
     if not (is_plain_loop(core) or _is_plain_graph(core)):
         return None
-    varies = [not is_shared(each, batch_rank) for each in node.inputs]
+    varies = [not all(each.type.broadcastable[:batch_rank]) for each in node.inputs]
     if isinstance(core, OpFromGraph):
         return InnerGraph(node, build(*_copied(core.fgraph), varies), varies, None)
     layout = Layout(core, varies)
-    if not layout.has_one_length:
-        return None
     return InnerGraph(node, build(*_copied(core.fgraph), layout.step_varies), layout.varies, layout)
 
 

@@ -12,14 +12,16 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, rewrite_graph, vectorize_graph
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out, node_rewriter
 from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.shape import Shape, Shape_i
+from pytensor.tensor.subtensor import AdvancedIncSubtensor, AdvancedSubtensor
 
 from marglik.common.arrays import Array
+from marglik.pymc_bridge.element_loops import element_loop
 from marglik.pymc_bridge.fallbacks import CheckFailed, Fallbacks
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.inner_graphs import InnerGraph, inner_graph
@@ -54,6 +56,8 @@ class Cost:
     #: The array elements that are computed, or take as long, and those that are held at the end.
     elements: float = 0.0
     held: int = 0
+    #: The elements of the largest array that is computed.
+    largest: int = 0
 
     @property
     def work(self) -> float:
@@ -82,8 +86,10 @@ class Program:
 
         for node in graph.toposort():
             reads, writes = [place(v) for v in node.inputs], [place(v) for v in node.outputs]
-            function = implementation(node) or inner_graph(node, _inner_program) or Perform(node)
-            self._steps.append((function, _fetcher(reads), writes[0] if len(writes) == 1 else writes))
+            function = _function(node)
+            self._steps.append(
+                (function, _fetcher(reads), writes[0] if len(writes) == 1 else writes)
+            )
             self.signature.append((str(node.op), reads))
             if isinstance(function, InnerGraph):
                 self.signature.append(function.program.signature)
@@ -122,17 +128,28 @@ class Program:
                 found = function(*arguments)
             places, results = ([writes], [found]) if isinstance(writes, int) else (writes, found)
             new = sum(each.size for each in results if _is_new(each, arguments))
-            cost.steps, cost.held = cost.steps + 1, held + new
-            cost.elements += new + (function.work(arguments, results) if hasattr(function, "work") else 0)
+            cost.steps, cost.held, cost.largest = cost.steps + 1, held + new, max(cost.largest, new)
+            cost.elements += new + (
+                function.work(arguments, results) if hasattr(function, "work") else 0
+            )
             for at, each in zip(places, results, strict=True):
                 values[at] = each
         return list(self._outputs(values))
 
 
+def _function(node: Any) -> Callable[..., Any]:
+    with suppress(NotImplementedError):  # PyTensor cannot batch an inner graph
+        if found := implementation(node) or inner_graph(node, _inner_program):
+            return found
+    return element_loop(node, Program) or Perform(node)
+
+
 def _is_new(result: Any, arguments: Sequence[Any]) -> bool:
     """Whether it is an array, and no view of an argument."""
     arrays = (each for each in arguments if isinstance(each, np.ndarray))
-    return isinstance(result, np.ndarray) and not any(np.may_share_memory(result, a) for a in arrays)
+    return isinstance(result, np.ndarray) and not any(
+        np.may_share_memory(result, a) for a in arrays
+    )
 
 
 def _inner_program(inputs: Sequence[Any], outputs: Sequence[Any], varies: list[bool]) -> Program:
@@ -141,10 +158,21 @@ def _inner_program(inputs: Sequence[Any], outputs: Sequence[Any], varies: list[b
         return _vectorised(inputs, stable, varies) if any(varies) else Program(inputs, stable)
 
 
-@node_rewriter([Shape_i])
-def _length_from_shape(graph: Any, node: Any) -> list[Any]:
-    """PyTensor knows that a batch shares its `Shape`, but would take a `Shape_i` of each row."""
-    return [Shape()(node.inputs[0])[node.op.i]]
+@node_rewriter([AdvancedIncSubtensor])
+def _by_flat_places(graph: Any, node: Any) -> list[Any] | None:
+    """PyTensor 2 cannot batch a change to `x[:, places]`, but can one to a vector's entries."""
+    array, values, *index = node.inputs
+    if all(isinstance(each.type, pt.TensorType) for each in index):
+        return None
+    places = pt.arange(array.size).reshape(array.shape, ndim=array.ndim)
+    pattern = [node.op.idx_list] if hasattr(node.op, "idx_list") else []
+    changed = pt.inc_subtensor(
+        array.ravel()[AdvancedSubtensor(*pattern)(places, *index)],
+        values,
+        set_instead_of_inc=node.op.set_instead_of_inc,
+        ignore_duplicates=node.op.ignore_duplicates,
+    )
+    return [changed.reshape(array.shape, ndim=array.ndim)]
 
 
 def _vectorised(inputs: Sequence[Any], outputs: Sequence[Any], varies: list[bool]) -> Program:
@@ -154,7 +182,7 @@ def _vectorised(inputs: Sequence[Any], outputs: Sequence[Any], varies: list[bool
         for each, has_rows in zip(inputs, varies, strict=True)
     ]
     graph = FunctionGraph(outputs=clone_replace(list(outputs)), clone=False)
-    in2out(_length_from_shape).rewrite(graph)
+    in2out(_by_flat_places).rewrite(graph)
     changes = {old: new for old, new in zip(inputs, rows, strict=True) if old is not new}
     batched = clone_replace(vectorize_graph(graph.outputs, changes))
     # A check that is left now covers all rows. It must raise, and not make them all impossible.
@@ -192,7 +220,9 @@ class BatchProgram:
         """The batched program, the shape of each output for one row, and the most rows at once."""
         if self._trial is None:
             return None
-        held = self.one.cost(*(a[0] for a in self._trial)).held if isinstance(self.one, Program) else 0
+        held = (
+            self.one.cost(*(a[0] for a in self._trial)).held if isinstance(self.one, Program) else 0
+        )
         if 2 * held > _MOST_HELD:
             return None
         with self._fallbacks.noting("A graph could not be batched, so it ran one point at a time"):

@@ -57,11 +57,6 @@ class Layout:
         states = [self.varies[self.first_state + state] for state, _ in self.reads]
         return [*self.varies[1 : self.first_state], *states, *self.varies[self.first_constant :]]
 
-    @property
-    def has_one_length(self) -> bool:
-        """Whether the whole batch takes the same number of steps."""
-        return not (self.varies[0] or any(self.varies[self.first_length : self.first_constant]))
-
     def _spread(self, step: Any) -> bool:
         """Give a batch axis to each state that is computed from one. Return whether any was new."""
         varying = {v for v, varies in zip(step.inputs, self.step_varies, strict=True) if varies}
@@ -73,7 +68,7 @@ class Layout:
 
 def run_loop(layout: Layout, step: Callable[..., list[Array]], *arguments: Array) -> list[Array]:
     """Return the history of each output. The batch axis, where there is one, is the first."""
-    count, pairs = int(arguments[0]), list(zip(arguments, layout.varies, strict=True))
+    count, pairs = _common(arguments[0]), list(zip(arguments, layout.varies, strict=True))
     by_step = [a.swapaxes(0, 1) if varies else a for a, varies in pairs[1 : layout.first_length]]
     sequences, given = by_step[: layout.first_state - 1], by_step[layout.first_state - 1 :]
     if count < 0 or any(len(each) < count for each in sequences):
@@ -84,13 +79,21 @@ def run_loop(layout: Layout, step: Callable[..., list[Array]], *arguments: Array
     for state, history in enumerate(histories):
         if state >= layout.rewritten:
             history = _fitted(history[: layout.depths[state] + count], len(given[state]))
-        results.append(history.swapaxes(0, 1) if layout.varies[layout.first_state + state] else history)
+        results.append(
+            history.swapaxes(0, 1) if layout.varies[layout.first_state + state] else history
+        )
     lengths = arguments[layout.first_length : layout.first_constant]
     for entries, (rank, dtype), length in zip(further, layout.further, lengths, strict=True):
         history = np.array(entries, dtype) if count else np.empty((0,) * (rank + 1), dtype)
-        history = _fitted(history, int(length))
+        history = _fitted(history, _common(length))
         results.append(history.swapaxes(0, 1) if history.ndim > rank + 1 else history)
     return results
+
+
+def _common(lengths: Array) -> int:
+    if lengths.min() != lengths.max():
+        raise ValueError("The rows of a batch take different numbers of steps.")
+    return int(lengths.max())
 
 
 def _steps(

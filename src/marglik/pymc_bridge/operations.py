@@ -1,6 +1,6 @@
 """A NumPy call for each operation of a PyTensor graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod
 from typing import Any
@@ -15,7 +15,7 @@ from marglik.common.arrays import Array
 from marglik.common.isolation import EXCLUSIVE
 from marglik.pymc_bridge.elementwise import elementwise
 from marglik.pymc_bridge.flags import interpreted
-from marglik.pymc_bridge.indexing import indexing
+from marglik.pymc_bridge.indexing import arrangement, picking_by_row
 from marglik.pymc_bridge.linear_algebra import linear_algebra
 from marglik.pymc_bridge.reductions import reduction
 
@@ -40,7 +40,7 @@ def implementation(node: Any) -> Callable[..., Any] | None:
     return (
         reduction(core, node, batch_rank)
         or _by_fixed_places(node)
-        or indexing(core, node, batch_rank)
+        or _arranging(core, node, batch_rank)
         or linear_algebra(core, node)
     )
 
@@ -54,6 +54,41 @@ def core_of(node: Any) -> tuple[Any, int]:
 def has_gufunc(op: Any) -> bool:
     """Whether PyTensor hands a `Blockwise` to NumPy whole."""
     return bool(op.gufunc_spec or getattr(op.core_op, "gufunc_spec", None))
+
+
+def _arranging(core: Any, node: Any, batch_rank: int) -> Callable[..., Any] | None:
+    if (found := arrangement(core, node, batch_rank)) is None:
+        return None
+    function, common = found
+    if not (batch_rank and common):
+        return function
+    otherwise = picking_by_row(core, node, batch_rank) or Perform(node)
+    return partial(_with_common, function, batch_rank, common, otherwise)
+
+
+def _with_common(
+    function: Callable[..., Any],
+    batch_rank: int,
+    common: Sequence[int],
+    otherwise: Callable[..., Any],
+    *arrays: Array,
+) -> Any:
+    """One call for a batch, if the inputs at the places `common` are the same throughout it.
+
+    That shows only in their values, as PyTensor gives each row a copy of an array's shape.
+    """
+    arguments, first = list(arrays), (0,) * batch_rank
+    for at in common:
+        arguments[at] = arrays[at][first]
+        if arrays[at].size != arguments[at].size and (arrays[at] != arguments[at]).any():
+            return otherwise(*arrays)
+    found = function(*arguments)
+    if all(arrays[at].size == arguments[at].size > 0 for at in common):
+        return found
+    batch = np.broadcast_shapes(*(each.shape[:batch_rank] for each in arrays))
+    parts = found if isinstance(found, list) else [found]
+    spread = [np.broadcast_to(each, batch + each.shape[batch_rank:]) for each in parts]
+    return spread if isinstance(found, list) else spread[0]
 
 
 def _by_fixed_places(node: Any) -> Callable[..., Any] | None:

@@ -31,7 +31,8 @@ def reduction(core: Any, node: Any, batch_rank: int) -> Callable[..., Any] | Non
     given = range(rank) if core.axis is None else np.atleast_1d(core.axis)
     axes = tuple(sorted(int(axis) % rank - rank for axis in given))
     if kind in _EXPONENTIAL:
-        return partial(_EXPONENTIAL[kind], axes) if node.inputs[0].dtype == "float64" else None
+        is_double = all(each.dtype == "float64" for each in node.inputs)
+        return partial(_EXPONENTIAL[kind], axes) if is_double else None
     working = getattr(core, "acc_dtype", None) or dtype
     if working == dtype == node.inputs[0].dtype:
         return partial(_along, _UFUNCS[kind], axes)
@@ -52,6 +53,13 @@ def _accumulated(ufunc: Any, axes: Axes, working: str, dtype: str, array: Array)
     return np.asarray(ufunc.reduce(array, axes, working), dtype)
 
 
+def _widened(array: Array, axes: Axes) -> Array:
+    """With the reduced axes back, at length one. `np.expand_dims` takes microseconds."""
+    for axis in reversed(axes):
+        array = array[(..., None) + (slice(None),) * (-1 - axis)]
+    return array
+
+
 def _log_sum_exp(axes: Axes, array: Array) -> Array:
     if array.size < _MANY * _SHORT and len(axes) == 1:
         return np.logaddexp.reduce(array, axes[0])
@@ -59,17 +67,28 @@ def _log_sum_exp(axes: Axes, array: Array) -> Array:
         return np.log(array.sum(axes))
     top = _along(np.maximum, axes, array)
     top = np.where(np.isfinite(top), top, 0.0)
-    return top + np.log(_along(np.add, axes, np.exp(array - np.expand_dims(top, axes))))
+    return top + np.log(_along(np.add, axes, np.exp(array - _widened(top, axes))))
 
 
 def _softmax(axes: Axes, array: Array) -> Array:
-    weights = np.exp(array - np.expand_dims(_along(np.maximum, axes, array), axes))
-    return weights / np.expand_dims(_along(np.add, axes, weights), axes)
+    weights = np.exp(array - _widened(_along(np.maximum, axes, array), axes))
+    return weights / _widened(_along(np.add, axes, weights), axes)
 
 
 def _log_softmax(axes: Axes, array: Array) -> Array:
-    lowered = array - np.expand_dims(_along(np.maximum, axes, array), axes)
-    return lowered - np.expand_dims(np.log(_along(np.add, axes, np.exp(lowered))), axes)
+    top = _along(np.maximum, axes, array)
+    lowered = array - _widened(np.where(np.isfinite(top), top, 0.0), axes)
+    return lowered - _widened(np.log(_along(np.add, axes, np.exp(lowered))), axes)
 
 
-_EXPONENTIAL = {"LogSumExp": _log_sum_exp, "Softmax": _softmax, "LogSoftmax": _log_softmax}
+def _softmax_gradient(axes: Axes, outer: Array, weights: Array) -> Array:
+    terms = outer * weights
+    return terms - _widened(_along(np.add, axes, terms), axes) * weights
+
+
+_EXPONENTIAL: dict[str, Callable[..., Array]] = {
+    "LogSumExp": _log_sum_exp,
+    "Softmax": _softmax,
+    "LogSoftmax": _log_softmax,
+    "SoftmaxGrad": _softmax_gradient,
+}
