@@ -12,7 +12,7 @@ from pytensor.raise_op import Assert
 
 import marglik as ml
 from marglik.model.declarations.model import target_of
-from marglik.pymc_bridge import compiled, gradient, interpreter, noncentring
+from marglik.pymc_bridge import compiled, gradient, noncentring, rewriting
 from marglik.pymc_bridge.fallbacks import Fallbacks
 
 
@@ -39,7 +39,7 @@ def logged(caplog):
     [
         (gradient, "Gradient", "has no gradient"),
         (noncentring, "_form", "could not be non-centred"),
-        (interpreter, "vectorize_graph", "could not be batched"),
+        (rewriting, "vectorize_graph", "could not be batched"),
         (pm, "icdf", "scale has no quantile function"),
         (pm, "draw", "could not be drawn from"),
     ],
@@ -56,7 +56,7 @@ def test_what_is_given_up_is_noted_once_with_its_cause(monkeypatch, logged, owne
 def test_a_cause_found_during_a_run_reaches_its_result_and_no_other_model(monkeypatch):
     model = hierarchy()
     with monkeypatch.context() as patch:
-        patch.setattr(interpreter, "vectorize_graph", broken)
+        patch.setattr(rewriting, "vectorize_graph", broken)
         assert "planted" in " ".join(ml.evidence(model, "importance", seed=1).notes)
     assert not any("could not" in each for each in ml.evidence(hierarchy(), "laplace").notes)
 

@@ -135,7 +135,7 @@ def test_gradients(build):
 
 
 def lopsided(rng, count, order):
-    """Matrices of which either triangle is that of a positive definite one, but not the same one."""
+    """Matrices whose two triangles are those of different positive definite ones."""
     return rng.uniform(-1, 1, (count, order, order)) + order * np.eye(order)
 
 

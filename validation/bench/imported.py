@@ -31,7 +31,7 @@ def one_factor():
         return total.reshape(np.shape(shared))
 
     priors = {"shared": ml.HalfNormal(2), "own": ml.HalfNormal(2)}
-    return model, ml.Model(log_likelihood, priors)
+    return model, ml.Model(log_likelihood, **priors)
 
 
 def hidden_markov():
@@ -56,7 +56,7 @@ def hidden_markov():
         return total
 
     priors = {"stay": ml.Uniform(0, 1), "back": ml.Uniform(0, 1), "gap": ml.Normal(4, 1)}
-    return pymc_extras.marginalize(model, ["state"]), ml.Model(log_likelihood, priors)
+    return pymc_extras.marginalize(model, ["state"]), ml.Model(log_likelihood, **priors)
 
 
 def timed(function, *arguments, **options):

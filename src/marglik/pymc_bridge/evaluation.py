@@ -12,7 +12,7 @@ from marglik.pymc_bridge.loops import is_plain_loop
 
 # Speed: with more observations or parameters than this, batches do not repay their making.
 MOST_OBSERVATIONS, _MOST_PARAMETERS = 4000, 60
-# Speed: a scan of more NumPy calls than this, 20 ms at each point, repays tens of seconds of compiling.
+# Speed: a scan of more NumPy calls than this, 20 ms at one point, repays compiling.
 _MOST_STEPS = 10_000
 # Speed: in array elements, the overhead of a compiled call, and that of each operation in it.
 _COMPILED_CALL, _COMPILED_STEP = 20_000, 20

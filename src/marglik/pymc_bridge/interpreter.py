@@ -12,35 +12,27 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph import Constant, FunctionGraph, rewrite_graph, vectorize_graph
-from pytensor.graph.replace import clone_replace
-from pytensor.graph.rewriting.basic import MergeOptimizer, in2out, node_rewriter
+from pytensor.graph import Constant, FunctionGraph
 from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.subtensor import AdvancedIncSubtensor, AdvancedSubtensor
 
 from marglik.common.arrays import Array
 from marglik.pymc_bridge.element_loops import element_loop
 from marglik.pymc_bridge.fallbacks import CheckFailed, Fallbacks
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.inner_graphs import InnerGraph, inner_graph
-from marglik.pymc_bridge.internals import local_check_parameter_to_ninf_switch
 from marglik.pymc_bridge.operations import Perform, has_gufunc, implementation
+from marglik.pymc_bridge.rewriting import replaced, vectorised
 
-# Speed: rewriting takes time with the size of an expression written out. For an unrolled
-# iteration, such as Newton's for an orbit, that doubles with each step and would never end.
-_LARGEST_REWRITTEN = 1e5
+__all__ = ["BAD_POINT", "ONE_AT_A_TIME", "BatchProgram", "Program", "loops_in_python", "replaced"]
+
 # Speed: a function with more operations than this is a loop written out, and quicker to call.
 _UNROLLED = 400
 ONE_AT_A_TIME = "its graph would take one point at a time"
-# Without ShapeOpt, rewriting some gradients (ZeroSumNormal on PyMC 5) never ends.
-_REWRITES = ("ShapeOpt", "canonicalize", "stabilize")
-_CHECKS = "local_check_parameter_to_ninf_switch"
 # Speed: the elements that a batch may hold at once, so that memory stays flat. A row that holds
 # more than half of them gains nothing from company.
 _MOST_HELD = 2_000_000
-# Speed: in array elements, the overhead of one step, about 2 µs, and the rows that usually share it.
+# Speed: in array elements, the overhead of a step, about 2 µs, and the rows that usually share it.
 _STEP_WORK, _USUAL_ROWS = 800, 100
 #: What operations raise at a point where the model is not defined. LinAlgError is a ValueError.
 BAD_POINT = (ArithmeticError, AssertionError, IndexError, ValueError)
@@ -155,38 +147,9 @@ def _is_new(result: Any, arguments: Sequence[Any]) -> bool:
 def _inner_program(inputs: Sequence[Any], outputs: Sequence[Any], varies: list[bool]) -> Program:
     with interpreted():
         stable = replaced(outputs, {})
-        return _vectorised(inputs, stable, varies) if any(varies) else Program(inputs, stable)
-
-
-@node_rewriter([AdvancedIncSubtensor])
-def _by_flat_places(graph: Any, node: Any) -> list[Any] | None:
-    """PyTensor 2 cannot batch a change to `x[:, places]`, but can one to a vector's entries."""
-    array, values, *index = node.inputs
-    if all(isinstance(each.type, pt.TensorType) for each in index):
-        return None
-    places = pt.arange(array.size).reshape(array.shape, ndim=array.ndim)
-    pattern = [node.op.idx_list] if hasattr(node.op, "idx_list") else []
-    changed = pt.inc_subtensor(
-        array.ravel()[AdvancedSubtensor(*pattern)(places, *index)],
-        values,
-        set_instead_of_inc=node.op.set_instead_of_inc,
-        ignore_duplicates=node.op.ignore_duplicates,
-    )
-    return [changed.reshape(array.shape, ndim=array.ndim)]
-
-
-def _vectorised(inputs: Sequence[Any], outputs: Sequence[Any], varies: list[bool]) -> Program:
-    """The program in which the inputs that vary have a leading axis more."""
-    rows = [
-        each.type.clone(shape=(None, *each.type.shape))() if has_rows else each
-        for each, has_rows in zip(inputs, varies, strict=True)
-    ]
-    graph = FunctionGraph(outputs=clone_replace(list(outputs)), clone=False)
-    in2out(_by_flat_places).rewrite(graph)
-    changes = {old: new for old, new in zip(inputs, rows, strict=True) if old is not new}
-    batched = clone_replace(vectorize_graph(graph.outputs, changes))
-    # A check that is left now covers all rows. It must raise, and not make them all impossible.
-    return Program(rows, _rewritten(batched, _REWRITES))
+        return (
+            Program(*vectorised(inputs, stable, varies)) if any(varies) else Program(inputs, stable)
+        )
 
 
 def _fetcher(places: list[int]) -> Callable[..., Any]:
@@ -229,7 +192,7 @@ class BatchProgram:
             trial = self._defined(self._trial)
             expected = self.loop(*trial)
             with interpreted():
-                program = _vectorised(self._inputs, self._outputs, [True] * len(trial))
+                program = Program(*vectorised(self._inputs, self._outputs, [True] * len(trial)))
             pairs = zip(program(*trial), expected, strict=True)
             same = all(
                 np.allclose(np.broadcast_to(a, b.shape), b, 1e-8, 1e-12, equal_nan=True)
@@ -253,9 +216,10 @@ class BatchProgram:
 
     def work(self, *batches: Array) -> float | None:
         """Return about how many array elements a row like these costs, if it is interpreted."""
+        if not isinstance(self.one, Program):
+            return None
         if self._many is None:
-            is_interpreted = isinstance(self.one, Program)
-            return self.one.cost(*(a[0] for a in batches)).work if is_interpreted else None
+            return self.one.cost(*(each[0] for each in batches)).work
         program, _, most = self._many
         cost = program.cost(*batches)
         return cost.elements / len(batches[0]) + _STEP_WORK * cost.steps / min(most, _USUAL_ROWS)
@@ -295,36 +259,6 @@ class BatchProgram:
         if example := next(filter(None, found), None) or next(filter(None, trials), None):
             return [np.shape(each) for each in example]
         return [tuple(1 if n is None else n for n in each.type.shape) for each in self._outputs]
-
-
-def replaced(
-    outputs: Sequence[Any], replacements: dict[Any, Any], quickly: bool = False
-) -> list[Any]:
-    """A copy on new inputs, in numerically stable forms, with -inf for failed parameter checks.
-
-    A graph that will be run only a few times, and nowhere extreme, is not worth making stable.
-    """
-    copies = clone_replace(list(outputs), replacements)
-    return _rewritten(copies, (_CHECKS,) if quickly else (*_REWRITES, _CHECKS))
-
-
-def _rewritten(outputs: list[Any], rewrites: tuple[str, ...]) -> list[Any]:
-    """The outputs of the graph, which is changed in place."""
-    if rewrites != (_CHECKS,) and _written_out_size(outputs) <= _LARGEST_REWRITTEN:
-        return list(rewrite_graph(outputs, include=rewrites, clone=False))
-    graph = FunctionGraph(outputs=outputs, clone=False)
-    if _CHECKS in rewrites:
-        in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
-    MergeOptimizer().rewrite(graph)
-    return list(graph.outputs)
-
-
-def _written_out_size(outputs: Sequence[Any]) -> float:
-    """The operations in the longest output, if each were repeated wherever its result is used."""
-    sizes: dict[Any, float] = {}
-    for node in FunctionGraph(outputs=list(outputs), clone=False).toposort():
-        sizes |= dict.fromkeys(node.outputs, 1.0 + sum(sizes.get(v, 0.0) for v in node.inputs))
-    return max(sizes.values(), default=0.0)
 
 
 def loops_in_python(output: Any) -> bool:

@@ -11,6 +11,9 @@ from pytensor.tensor import TensorType
 
 from marglik.common.arrays import Array
 
+# Speed: along a last axis up to this short, NumPy's inner loop costs more to start than to run.
+_SHORT = 8
+
 
 def is_plain_loop(op: Any) -> bool:
     """Whether it is a `scan` of arrays alone, with no `until` and no updates."""
@@ -68,6 +71,10 @@ class Layout:
 
 def run_loop(layout: Layout, step: Callable[..., list[Array]], *arguments: Array) -> list[Array]:
     """Return the history of each output. The batch axis, where there is one, is the first."""
+    arguments = tuple(
+        _batch_innermost(a) if varies else a
+        for a, varies in zip(arguments, layout.varies, strict=True)
+    )
     count, pairs = _common(arguments[0]), list(zip(arguments, layout.varies, strict=True))
     by_step = [a.swapaxes(0, 1) if varies else a for a, varies in pairs[1 : layout.first_length]]
     sequences, given = by_step[: layout.first_state - 1], by_step[layout.first_state - 1 :]
@@ -88,6 +95,12 @@ def run_loop(layout: Layout, step: Callable[..., list[Array]], *arguments: Array
         history = _fitted(history, _common(length))
         results.append(history.swapaxes(0, 1) if history.ndim > rank + 1 else history)
     return results
+
+
+def _batch_innermost(array: Array) -> Array:
+    """The same values, laid out so that NumPy's inner loop runs along the batch."""
+    is_short = array.ndim <= 2 or array.shape[-1] <= min(len(array), _SHORT)
+    return np.moveaxis(np.moveaxis(array, 0, -1).copy(), -1, 0) if is_short else array
 
 
 def _common(lengths: Array) -> int:
@@ -122,7 +135,7 @@ def _steps(
 
 def _with_room(history: Array, length: int) -> Array:
     """A copy with at least this many entries, the new ones zero."""
-    longer = np.zeros((max(length, len(history)), *history.shape[1:]), history.dtype)
+    longer = np.zeros_like(history, shape=(max(length, len(history)), *history.shape[1:]))
     longer[: len(history)] = history
     return longer
 

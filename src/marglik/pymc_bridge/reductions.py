@@ -45,7 +45,8 @@ def _along(ufunc: Any, axes: Axes, array: Array) -> Array:
         length = array.shape[axes[0]]
         if 0 < length <= _SHORT and array.size >= _MANY * length**2:
             rest = (slice(None),) * (-1 - axes[0])
-            return reduce(ufunc, [array[(..., at, *rest)] for at in range(length)])
+            indices: list[Any] = [(..., at, *rest) for at in range(length)]
+            return reduce(ufunc, [array[index] for index in indices])
     return ufunc.reduce(array, axes, array.dtype)
 
 
