@@ -47,8 +47,8 @@ def operations():
 
 
 OPERATIONS = operations()
-# SciPy sums these term by term, for minutes at huge arguments.
-SERIES = ("Hyp2F1",)
+# SciPy may not return from these at huge or undefined arguments, whoever calls it.
+SERIES = ("BetaInc", "BetaIncInv", "Hyp2F1")
 # PyTensor's Python code takes these of short types in half or single precision, or wraps an int8.
 # They are compared with its result for the same values as doubles.
 NARROW = ("Angle", "BetaInc", "BetaIncInv", "PolyGamma", "Softplus", "XlogX", "XlogY0")
@@ -69,6 +69,8 @@ def compare(scalar, arrays):
         found = (implementation(node) or Perform(node))(*arrays)
         if type(scalar).__name__ in NARROW:
             wide = [each.astype(float) for each in arrays]
+            if type(scalar).__name__ == "PolyGamma":  # its order must be an integer
+                wide[0] = arrays[0].astype("int64")
             expected = Perform(Elemwise(scalar).make_node(*symbols(wide)))(*wide).astype(
                 found.dtype
             )

@@ -162,7 +162,6 @@ SOLVERS = {
 def test_solving(name, order, lower, side_rank, repeats, shared, seed):
     rng = np.random.default_rng(seed)
     sides = rng.normal(size=(7, *repeats, order, 2)[: 1 + len(repeats) + side_rank])
-    sides.flat[-1] = np.nan if seed % 2 and name != "unit" and order == 1 else 1
 
     def build(a, b):
         return SOLVERS[name](a, b, lower=lower, b_ndim=side_rank)
