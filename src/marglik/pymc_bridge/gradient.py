@@ -1,7 +1,6 @@
 """The log density of an imported model with its gradient, by PyTensor's differentiation."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -13,17 +12,18 @@ import pytensor.tensor as pt
 from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.model.targets.abilities import Origin
-from marglik.pymc_bridge.compiled import Compiled
+from marglik.pymc_bridge.compiled import Compiled, loops_of
 from marglik.pymc_bridge.fallbacks import CheckFailed
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import Graphs, flatten
-from marglik.pymc_bridge.interpreter import BatchProgram, Program, replaced
+from marglik.pymc_bridge.interpreter import BAD_POINT, BatchProgram, Program, replaced
 
 # Speed: from this many observations, a sampler's run wins back the time of compiling.
 _WORTH_COMPILING = 50_000
 # Speed: passes over the largest array in one call, and the interpreter's overhead in elements.
 _PASSES, _OVERHEAD = 10, 40_000
 # Speed: a batch of gradients is quicker than a loop from this many rows, on arrays up to this long.
+# With a scan, whose steps cost the same for one row as for many, it always is.
 _FEWEST_ROWS, _LONGEST_BATCHED = 8, 500
 # Correctness: the step along which a gradient is checked, and the share by which it may differ.
 _STEP, _TOLERANCE = 1e-5, 1e-2
@@ -40,12 +40,13 @@ class Gradient:
 
     def __init__(self, graphs: Graphs, log_prior: Any, log_likelihood: Any) -> None:
         self._pieces = list(zip(graphs.slices, graphs.shapes.values(), strict=True))
-        self._is_long = graphs.size >= _WORTH_COMPILING
+        has_loop = bool(loops_of([log_prior, log_likelihood]))
+        self._is_long = graphs.size >= _WORTH_COMPILING or has_loop
+        self._fewest_rows = 2 if has_loop else _FEWEST_ROWS
         self._is_batchable = (
             graphs.size <= _LONGEST_BATCHED and not graphs.evaluator.compiled_because
         )
         self._trial, self._fallbacks = graphs.trial, graphs.fallbacks
-        self.work = _PASSES * graphs.size + _OVERHEAD
         inverse_temperature = pt.scalar(dtype="float64")
         # The gradient of a form that is not stable stays so, whatever is done to it afterwards.
         (total,) = replaced([log_prior + inverse_temperature * log_likelihood], {})
@@ -56,13 +57,20 @@ class Gradient:
             if graphs.evaluator.compiled_because
             else Program(*self._graph)
         )
+        self.work = _PASSES * max(graphs.size, self._largest_array()) + _OVERHEAD
+
+    def _largest_array(self) -> int:
+        """A covariance is far larger than the data."""
+        if isinstance(self._program, Compiled):
+            return 0
+        return self._program.cost(*(each[0] for each in self._arguments(self._trial, 1.0))).largest
 
     def __call__(self, values: Array, inverse_temperature: float = 1.0) -> tuple[float, Array]:
         tally.count(1)
         parts = [values[rows].reshape(shape) for rows, shape in self._pieces]
         try:
             total, *gradients = self._program(*parts, np.array(inverse_temperature, dtype=float))
-        except (np.linalg.LinAlgError, ValueError):  # a covariance that overflowed, or is singular
+        except BAD_POINT:
             return -np.inf, np.zeros(len(values))
         return float(total) if total < np.inf else -np.inf, np.concatenate(gradients, axis=None)
 
@@ -76,10 +84,9 @@ class Gradient:
         return [*parts, np.full(len(rows), inverse_temperature)]
 
     def of_rows(self, rows: Array, inverse_temperature: float = 1.0) -> Array:
-        if len(rows) >= _FEWEST_ROWS and self._is_batchable and self._batched.batched:
-            with suppress(np.linalg.LinAlgError, ValueError):
-                tally.count(len(rows))
-                return flatten(self._batched(*self._arguments(rows, inverse_temperature)))
+        if len(rows) >= self._fewest_rows and self._is_batchable and self._batched.batched:
+            tally.count(len(rows))
+            return flatten(self._batched(*self._arguments(rows, inverse_temperature)))
         return np.array([self(row, inverse_temperature)[1] for row in rows])
 
     def for_many_calls(self) -> "Gradient":
