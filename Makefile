@@ -63,6 +63,6 @@ bench: $(VENV)/.extra-bench
 	$(BIN)/python -m validation.bench
 
 # Bambi holds PyMC back a little, so it goes in only when the other tests are done. Python 3.12 or later.
-BAMBI_TESTS := bambi distributions normalisation against_pymc speed_of_loops
+BAMBI_TESTS := bambi distributions normalisation against_pymc loops
 test-bambi: $(VENV)/.extra-test-bambi
 	$(BIN)/python $(PYTEST) $(addprefix tests/pymc_bridge/test_,$(BAMBI_TESTS:=.py))

@@ -131,3 +131,11 @@ def test_an_absurd_value_is_not_shown(log_z, status, monkeypatch):
     monkeypatch.setattr(ml.methods.Importance, "run", lambda *_: Evidence(log_z, 1.0, ("Doubt.",)))
     found = ml.evidence(ml.from_pymc(normal_mean()), "importance", seed=1)
     assert found.status == status and found.reasons[0] == "Doubt."
+
+
+def test_a_model_that_raises_within_its_prior_is_suspect():
+    with pm.Model() as model:
+        place = pm.Exponential("place", 1)
+        pm.Normal("y", pt.as_tensor([4.0, 4.2])[place.astype(int)] + place, observed=Y)
+    found = ml.evidence(ml.from_pymc(model), "importance", seed=1)
+    assert "overflow" in found.reason_kinds and "IndexError" in " ".join(found.reasons)

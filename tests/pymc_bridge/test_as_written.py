@@ -12,9 +12,7 @@ import marglik as ml
 from marglik.fitting.search import global_search as search
 from marglik.known_answers import hierarchies as cases
 from marglik.known_answers import pymc_models
-from marglik.methods import routes
 from marglik.model.declarations.model import target_of
-from marglik.pymc_bridge import compiled
 from tests.helpers import assert_right, said
 from tests.pymc_bridge.drawn import stale_draws, stuck_chains
 
@@ -104,16 +102,14 @@ def test_pymc_dims():
     assert result.posterior.posterior["a"].dims == ("chain", "draw", "g")
 
 
-def test_a_scan_is_left_to_pytensor(monkeypatch):
-    monkeypatch.setattr(compiled, "_MODES", ())  # validation/ waits for the compiler
+def test_a_scan_needs_no_compiler():
     with pm.Model() as model:
         steps = np.ones(3)
         totals = pytensor.scan(lambda x, last: x + last, steps, pm.Normal("start"))[0]
         pm.Normal("y", totals, observed=np.cumsum(steps))
-    monkeypatch.setattr(routes, "THRESHOLDS", routes.Thresholds(scanned_work=0))
     result = ml.evidence(ml.from_pymc(model), "laplace")
     assert result.log_z == pytest.approx(stats.multivariate_normal(cov=1 + np.eye(3)).logpdf(0))
-    assert "as it has a scan" in " ".join(result.notes)
+    assert "compiled" not in " ".join(result.notes)
 
 
 TRANSFORMS = pm.distributions.transforms

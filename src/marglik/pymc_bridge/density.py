@@ -10,7 +10,7 @@ import numpy as np
 from pytensor.graph.replace import clone_replace
 
 from marglik.common import tally
-from marglik.common.arrays import Array, in_batches
+from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason
 from marglik.model.priors.pseudo_prior import PseudoPrior
@@ -25,8 +25,8 @@ from marglik.pymc_bridge.noncentring import noncentred
 from marglik.pymc_bridge.quantiles import quantile_program
 from marglik.pymc_bridge.transforms import transform_names
 
-# Speed: about how many arrays an evaluation holds, and in elements the overhead of one by itself.
-_ARRAYS, _ONE_CALL = 20, 20_000
+# Speed: about how many passes over the data an evaluation makes, at least.
+_PASSES = 10
 # Speed: where a prior has no curvature, its reach is this many scales of its pseudo-prior.
 _WIDEST = 2
 # Speed: a start this many scales of its pseudo-prior from the centre is no place to start.
@@ -49,7 +49,7 @@ class Density:
 
     @property
     def work(self) -> int:
-        return max(10 * self.graphs.size, 0 if self.graphs.densities.batched else _ONE_CALL)
+        return max(_PASSES * self.graphs.size, self.graphs.evaluator.work)
 
     @cached_property
     def _symbolic(self) -> tuple[Any, Any]:
@@ -110,9 +110,7 @@ class Density:
         def declared(rows: Array) -> tuple[Array, ...]:
             tally.count(len(rows))
             with explained("PyTensor could not evaluate the model's density"):
-                return in_batches(
-                    lambda few: tuple(evaluate(few)), rows, _ARRAYS * self.graphs.size
-                )
+                return tuple(evaluate(rows))
 
         priors, likelihood = declared(values)
         if self.is_widened:

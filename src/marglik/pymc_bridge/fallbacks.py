@@ -54,6 +54,10 @@ class Fallbacks:
             logger.debug("%s.", given_up, exc_info=True)
             self._causes.setdefault(given_up, _cause(error))
 
+    def cause_of(self, given_up: str) -> str | None:
+        """Return why that was given up, if it was."""
+        return self._causes.get(given_up)
+
     @property
     def notes(self) -> tuple[Note, ...]:
         """One for each thing given up, in an order that does not depend on when it was found."""

@@ -33,6 +33,7 @@ from marglik.pymc_bridge.evaluation import MOST_OBSERVATIONS
 from marglik.pymc_bridge.fallbacks import explained
 from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import Graphs, flatten
+from marglik.pymc_bridge.interpreter import UNDEFINED
 from marglik.pymc_bridge.noncentring import standardised_effects
 from marglik.pymc_bridge.normalisation import Findings, examine
 from marglik.pymc_bridge.prior_transform import (
@@ -46,6 +47,8 @@ from marglik.pymc_bridge.transforms import transform_names
 
 # Correctness: minus ln of a width, in each unconstrained value, that no posterior is narrower than.
 _NARROWEST = 100.0
+# Correctness: prior draws at which the model must be defined. They show a share of 3%.
+_TRIED_DRAWS = 100
 
 
 @dataclass(frozen=True)
@@ -303,12 +306,12 @@ def _imported(model: Any, potentials: str | None, bambi: BambiTerms) -> PymcTarg
     density = Density(
         graphs, PseudoPrior.fitted(rows, graphs.start), 0, np.ones(size), np.zeros(size)
     )
-    density = _checked(density, rows[np.isfinite(rows).all(axis=1)])
+    density = _checked(density, rows := rows[np.isfinite(rows).all(axis=1)])
     graphs = density.graphs
+    undefined = _undefined_reasons(graphs, rows)
     refuse_unbounded(graphs)
-    if any(np.isnan(each).any() for each in graphs.densities(graphs.start[None])):
-        raise MarglikError("The PyMC model's density is NaN at its initial point; see its debug().")
     found = examine(graphs, draws, density.pseudo_prior, is_vouched=bool(potentials))
+    found.reasons += undefined
     density = replace(density, log_factor=found.log_factor)
     is_compiled = graphs.evaluator.compiled_because
     if graphs.size > MOST_OBSERVATIONS and not (is_compiled or density.gradient):
@@ -328,6 +331,23 @@ def _checked(density: Density, prior_draws: Array) -> Density:
         if not density.differs_from_pymc(rows, is_remote=True):
             return density
     return density.without_interpreter()
+
+
+def _undefined_reasons(graphs: Graphs, prior_draws: Array) -> list[Reason]:
+    """A reason if an operation raises within the prior; an error if the start has no density."""
+    is_defined = not any(np.isnan(each).any() for each in graphs.densities(graphs.start[None]))
+    if is_defined and len(prior_draws):
+        graphs.densities(prior_draws[:_TRIED_DRAWS])
+    cause = graphs.fallbacks.cause_of(UNDEFINED)
+    if not is_defined:
+        raise MarglikError(
+            "The PyMC model's density could not be had at its initial point "
+            f"({cause or 'it is NaN'}). Its debug() may say more."
+        )
+    text = (
+        f"The model raises at some draws from its prior ({cause}), which were taken as impossible."
+    )
+    return [Reason("overflow", text, "Narrow the priors to where it is defined.")] if cause else []
 
 
 def _evaluation_notes(graphs: Graphs) -> list[Note]:

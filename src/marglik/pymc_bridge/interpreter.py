@@ -36,7 +36,7 @@ _MOST_HELD = 2_000_000
 _STEP_WORK, _USUAL_ROWS = 800, 100
 #: What operations raise at a point where the model is not defined. LinAlgError is a ValueError.
 BAD_POINT = (ArithmeticError, AssertionError, IndexError, ValueError)
-_UNDEFINED = "The model could not be evaluated at some points, which were taken as impossible"
+UNDEFINED = "The model could not be evaluated at some points, which were taken as impossible"
 
 
 @dataclass
@@ -249,7 +249,7 @@ class BatchProgram:
         try:
             return self.one(*row)
         except BAD_POINT:
-            with self._fallbacks.noting(_UNDEFINED):
+            with self._fallbacks.noting(UNDEFINED):
                 raise
         return None
 

@@ -14,10 +14,11 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
 from marglik.common.arrays import Array, log_sum_exp
-from marglik.pymc_bridge.compiled import Compiled, has_loop
+from marglik.pymc_bridge.compiled import Compiled, loops_of
 from marglik.pymc_bridge.fallbacks import Fallbacks
 from marglik.pymc_bridge.flags import AS_WRITTEN, interpreted
 from marglik.pymc_bridge.internals import with_failed_checks_as_zero
+from marglik.pymc_bridge.interpreter import BAD_POINT
 
 # Speed: the points of one check, on a small model. Uncompiled, each takes a few milliseconds.
 _POINTS = 24
@@ -48,7 +49,7 @@ class PymcEvaluation:
         )
         self._outputs = clone_replace(list(outputs), {symbol: value.astype(symbol.dtype)})
         self._fallbacks = fallbacks
-        calls = len(self._values) * (_LOOP if has_loop(outputs) else 1) + size // _LONG
+        calls = len(self._values) * (_LOOP if loops_of(outputs) else 1) + size // _LONG
         #: At how many points a check is quick.
         self.points = max(_POINTS // calls, _FEWEST)
 
@@ -86,6 +87,6 @@ class PymcEvaluation:
                 for place, value in enumerate(self._values):
                     try:
                         priors[at], by_value[at, place] = function(*parts, np.array(float(value)))
-                    except (np.linalg.LinAlgError, ValueError):  # a singular or infinite matrix
+                    except BAD_POINT:
                         continue
             return priors, log_sum_exp(np.where(by_value < np.inf, by_value, -np.inf), 1)
