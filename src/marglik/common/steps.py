@@ -13,6 +13,7 @@ STEPS = frozenset(
         *("scan", "matched-filter", "short-scan", "multi-start", "search-failed"),
         *("reduced-basis", "conditional-amplitudes", "ordered-lines", "effects-integrated"),
         *("without-basis", "without-batches", "without-linearity", "without-ordering"),
+        *("without-interpreter", "group-quadrature", "scale-quadrature"),
         *("formula", "likelihood", "custom", "laplace", "quadrature", "laplace-error"),
         *("modes-proposal", "quadrature-proposal", "regression-proposal", "adaptive-proposal"),
         *("importance-sampling", "effects-drawn", "prior-average", "tempering"),

@@ -7,6 +7,7 @@ from numpy.random import Generator
 from marglik.common import steps
 from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Note, Reason
+from marglik.fitting.latent.grouped import Grouped
 from marglik.fitting.latent.marginal import Reduced
 from marglik.fitting.search.result import Search
 from marglik.methods import routes, shared
@@ -22,6 +23,8 @@ from marglik.sampling.proposals.adaptation import Adapted, adapt
 from marglik.sampling.proposals.efficient import by_regression
 from marglik.sampling.proposals.from_modes import from_modes
 from marglik.sampling.proposals.from_quadrature import from_quadrature
+from marglik.sampling.proposals.from_scales import from_scales
+from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.spaces.space import Space
 
 # Speed: about how many calls a run takes for each parameter.
@@ -40,7 +43,7 @@ class Importance(Method):
         Or until this many draws.
     conditional : bool
         Draw linear parameters from their conditional distribution, which integrates them out.
-        So too a PyMC model's latent effects, from the Gaussian of `integrated-laplace`.
+        So too a PyMC model's latent effects, about where `integrated-laplace` finds them.
 
     Examples
     --------
@@ -91,19 +94,30 @@ class Importance(Method):
         steps.logger.debug("importance takes %s", route)
         return found, space, shape, route
 
-    def _on_reduced(self, model: Reduced, rng: Generator) -> Estimate:
+    def _on_reduced(self, model: Reduced | Grouped, rng: Generator) -> Estimate:
         """Over the hyperparameters, with effects drawn for each."""
-        steps.record("effects-integrated")
+        shared.record_reduction(model)
         found, space, shape, route = self._plan(model)
-        corrected = CorrectedSpace(model, rng)
+        corrected, sample = CorrectedSpace(model, rng), None
         if route.proposal == "quadrature":
             mixture = from_quadrature(space, shared.quadrature_of(model), rng)
             adapted = Adapted(mixture, mixture, 1.0)
         else:
-            how = routes.adaptation(shared.traits_of(model), shape)
-            adapted = adapt(space, from_modes(space, found), rng, how)
-        sample = self._sample(corrected, [adapted] * 2, route, route.attempts[0], rng)
-        return corrected.whole_estimate(self._estimate(space, found, sample, adapted, rng))
+            start, how = from_modes(space, found), routes.adaptation(shared.traits_of(model), shape)
+            if isinstance(model, Grouped) and route.proposal == "scales":
+                fitted = from_scales(space, shared.lattice_of(model), found.modes[0], rng)
+                start = fitted if len(found.modes) == 1 else Mixture.blend((2, fitted), (1, start))
+                sample = first_sample(corrected, [start] * 2, rng, route.schedule, self.max_draws)
+            if sample and sample.efficiency > routes.THRESHOLDS.workable_efficiency:
+                steps.record(
+                    "quadrature-proposal" if shared.lattice_of(model) else "modes-proposal"
+                )
+                adapted = Adapted(start, start, sample.efficiency)
+            else:
+                adapted, sample = adapt(space, start, rng, how), None
+        sample = self._sample(corrected, [adapted] * 2, route, route.attempts[0], rng, sample)
+        estimate = self._estimate(space, found, sample, adapted, rng)
+        return corrected.whole_estimate(estimate.adding(shared.grouped_tail_reasons(model, found)))
 
     def _by_regression(self, target: Target, rng: Generator) -> Evidence | None:
         """None if the posterior is far from Gaussian, and small enough to learn a mixture for."""

@@ -1,6 +1,6 @@
-"""Laplace's approximation over latent effects alone, as in TMB and INLA (Rue et al. 2009)."""
+"""The integral over latent effects first, as in lme4, TMB and INLA (Rue et al. 2009)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,23 @@ from marglik.common import steps
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason, sentences
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
-from marglik.fitting.latent.marginal import Reduced
+from marglik.fitting.latent.grouped import Grouped, group_reasons, rule_reasons
+from marglik.fitting.latent.marginal import Marginal, Reduced
+from marglik.fitting.latent.over_scales import ScaleLattice
 from marglik.fitting.latent.quadrature import Quadrature
 from marglik.fitting.modes import log_total_mass
 from marglik.fitting.search.result import Search
-from marglik.methods import routes
+from marglik.methods import routes, shared
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
 from marglik.methods.shared import modes_of, quadrature_of, reduced, traits_of
 from marglik.model.targets.target import Target
 from marglik.sampling.checks.laplace_error import LARGEST_ERROR, laplace_error_reasons
 from marglik.sampling.checks.missed_modes import check_search
-from marglik.sampling.latent import CorrectedSpace, reduction_note
+from marglik.sampling.latent import CHECKED, CorrectedSpace, reduction_note
+from marglik.sampling.proposals.from_scales import approximate_draws, from_scales
 from marglik.sampling.weights import log_mean, resample
+from marglik.spaces.choice import space_for
 
 # Speed: values of the hyperparameters at which the effects are drawn, in each round of the check.
 _ROUNDS = (12, 50, 200)
@@ -33,9 +37,11 @@ _MOST_AT_EDGE = 0.01
 
 @dataclass(frozen=True, kw_only=True)
 class IntegratedLaplace(Method):
-    """For a PyMC model with latent Gaussian effects, which are found and integrated out.
+    """For a PyMC model with latent effects, which are found and integrated out.
 
-    Up to four remaining parameters are integrated by quadrature, and more by Laplace again.
+    Independent groups of one or two effects are integrated by adaptive Gauss-Hermite quadrature,
+    and other Gaussian effects by Laplace's approximation. Up to four remaining parameters are
+    integrated by quadrature. Of more, at most the scales are, and the rest by Laplace.
 
     Examples
     --------
@@ -63,37 +69,67 @@ class IntegratedLaplace(Method):
     def run(self, job: Job) -> Evidence:
         model = reduced(job.model)
         assert not isinstance(model, str)
-        steps.record("effects-integrated")
+        shared.record_reduction(model)
         found, rng = modes_of(model), np.random.default_rng(0)  # a closed form depends on no seed
-        mode, count = found.modes[0], sum(_ROUNDS)
-        details: dict[str, Any] = {"effects": len(model.effects.columns)}
-        details["hyperparameters"] = len(mode.point)
-        if routes.by_quadrature(len(mode.point)):
-            nodes = quadrature_of(model)
-            log_z, reasons = nodes.log_z, _quadrature_reasons(nodes, found)
-            typical = nodes.points[resample(nodes.log_weights, rng, count)]
-            details |= {
-                "outer": "quadrature",
-                "nodes": len(nodes.points),
-                "roughness": nodes.roughness,
-            }
+        if routes.by_quadrature(len(model.parameters)):
+            outer = _by_quadrature(model, found, rng)
+        elif isinstance(model, Grouped) and (lattice := shared.lattice_of(model)):
+            outer = _over_scales(model, lattice, found, rng)
         else:
-            steps.record("laplace", "there are too many hyperparameters for a quadrature")
-            log_z, route, details["outer"] = (
-                mode.log_mass,
-                routes.laplace(traits_of(model)),
-                "laplace",
-            )
-            reasons = mode_reasons(found, mode.gaussian) or laplace_error_reasons(
-                found, log_z, route
-            )
-            typical = rng.multivariate_normal(mode.point, mode.gaussian.covariance, count)
-        details["inner_error"], inner_reasons = _inner_error(model, typical, rng)
-        reasons, notes = (
-            check_search(found) + reasons + inner_reasons,
-            [reduction_note(model), *found.notes],
-        )
-        return Evidence(log_z, reasons=sentences(reasons), notes=sentences(notes), details=details)
+            outer = _by_laplace(model, found, rng)
+        details: dict[str, Any] = {"effects": len(model.effects.columns)}
+        details |= {"hyperparameters": len(model.parameters), **outer.details}
+        details["inner_error"], inner_reasons = _inner_error(model, outer.typical, rng)
+        reasons = check_search(found) + shared.grouped_tail_reasons(model, found) + outer.reasons
+        if isinstance(model, Grouped):
+            groups, typical = model.effects, outer.typical[:CHECKED]
+            details |= {"groups": len(groups.partition.columns), "order": groups.rule.order}
+            details["rule_error"], coarse = rule_reasons(model, typical)
+            reasons += group_reasons(model, typical) + coarse
+        notes = sentences([reduction_note(model), *found.notes])
+        reasons += inner_reasons
+        return Evidence(outer.log_z, reasons=sentences(reasons), notes=notes, details=details)
+
+
+@dataclass(frozen=True)
+class _Outer:
+    """The integral over the hyperparameters, with rows of them from about their posterior."""
+
+    log_z: float
+    reasons: list[Reason]
+    typical: Array
+    details: dict[str, Any]
+
+
+def _by_quadrature(model: Marginal, found: Search, rng: np.random.Generator) -> _Outer:
+    nodes = quadrature_of(model)
+    typical = nodes.points[resample(nodes.log_weights, rng, sum(_ROUNDS))]
+    details = {"outer": "quadrature", "nodes": len(nodes.points), "roughness": nodes.roughness}
+    return _Outer(nodes.log_z, _quadrature_reasons(nodes, found), typical, details)
+
+
+def _over_scales(
+    model: Grouped, lattice: ScaleLattice, found: Search, rng: np.random.Generator
+) -> _Outer:
+    nodes, mode = lattice.quadrature, found.modes[0]
+    reasons = _quadrature_reasons(nodes, found) or mode_reasons(found, mode.gaussian)
+    if not reasons:
+        route = replace(routes.laplace(traits_of(model)), is_brief=False)
+        proposal = from_scales(space_for(model), lattice, mode, rng)
+        reasons = laplace_error_reasons(found, nodes.log_z, route, proposal)
+    details = {"outer": "scales", "nodes": len(nodes.points), "roughness": nodes.roughness}
+    typical = approximate_draws(lattice, mode, rng, sum(_ROUNDS))
+    return _Outer(nodes.log_z, reasons, typical, details)
+
+
+def _by_laplace(model: Marginal, found: Search, rng: np.random.Generator) -> _Outer:
+    steps.record("laplace", "there are too many hyperparameters for a quadrature")
+    mode, route = found.modes[0], routes.laplace(traits_of(model))
+    reasons = mode_reasons(found, mode.gaussian) or laplace_error_reasons(
+        found, mode.log_mass, route
+    )
+    typical = rng.multivariate_normal(mode.point, mode.gaussian.covariance, sum(_ROUNDS))
+    return _Outer(mode.log_mass, reasons, typical, {"outer": "laplace"})
 
 
 def _quadrature_reasons(nodes: Quadrature, found: Search) -> list[Reason]:
@@ -111,17 +147,17 @@ def _quadrature_reasons(nodes: Quadrature, found: Search) -> list[Reason]:
 
 
 def _inner_error(
-    model: Reduced, typical: Array, rng: np.random.Generator
+    model: Reduced | Grouped, typical: Array, rng: np.random.Generator
 ) -> tuple[float, list[Reason]]:
     """The error of the approximation over the effects, from draws under the whole density."""
     steps.record("laplace-error")
-    space, completed = CorrectedSpace(model, rng), list[tuple[float, float, Array]]()
+    space, completed = CorrectedSpace(model, rng), list[tuple[float, Array]]()
     for points in np.split(typical, np.cumsum(_ROUNDS[:-1])):
         completed += map(space.complete, points)
-        value, error = log_mean(np.array([correction for _, correction, _ in completed]))
+        value, error = log_mean(np.array([correction for correction, _ in completed]))
         if abs(value) + 4 * error < LARGEST_ERROR:
             break
-    rows = np.vstack([each for _, _, each in completed])
+    rows = np.vstack([each for _, each in completed])
     reasons = model.whole.reasons_at(rows) if len(rows) else []
     if not abs(value) + 2 * error < LARGEST_ERROR:
         cause = (

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marglik.common import steps
 from marglik.common.errors import MarglikError, require_count, require_positive
 from marglik.common.remarks import Reason
+from marglik.fitting.latent.grouped import Grouped
 from marglik.fitting.latent.marginal import Reduced
 from marglik.methods import routes, shared
 from marglik.methods.evidence import Evidence, failed, sampled_evidence
@@ -107,7 +107,7 @@ class Nested(Method):
 
     def run(self, job: Job) -> Evidence:
         if model := self.conditional and shared.worth_reducing(job.model, from_prior=True):
-            steps.record("effects-integrated")
+            shared.record_reduction(model)
         target = model or job.model.from_prior
         found, traits = shared.modes_if_any(target), shared.traits_of(target)
         space, shape = shared.sampling_space(target, found, self.conditional)
@@ -118,13 +118,16 @@ class Nested(Method):
         route = routes.nested(traits, shape, **settings)
         estimate = nested_sampling(space, pilot, route, job.rng, job.checkpoint)
         estimate = check_modes(estimate, found, pilot)
-        return sampled_evidence(_corrected(estimate, model, job.rng) if model else estimate, found)
+        if model:
+            estimate = estimate.adding(shared.grouped_tail_reasons(model, found))
+            estimate = _corrected(estimate, model, job.rng)
+        return sampled_evidence(estimate, found)
 
 
-def _corrected(estimate: Estimate, model: Reduced, rng: np.random.Generator) -> Estimate:
+def _corrected(estimate: Estimate, model: Reduced | Grouped, rng: np.random.Generator) -> Estimate:
     """An estimate on the reduced model, corrected by draws of the effects at its posterior."""
     space, points = CorrectedSpace(model, rng), estimate.points[: _TUNING.corrected]
-    correction, error = log_mean(corrections := space.corrected(points)[1])
+    correction, error = log_mean(corrections := space.corrections(points))
     if not error <= _TUNING.largest_error:
         cause = "The effects are too far from Gaussian for their draws to correct for it."
         estimate = estimate.adding([Reason("shape", cause, "Run `mcmc`.")])

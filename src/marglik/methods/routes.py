@@ -82,6 +82,8 @@ class Traits:
     #: Imported from PyMC; and, of those, reduced to its hyperparameters.
     is_imported: bool = False
     is_reduced: bool = False
+    #: Of those, reduced by a quadrature over each group.
+    is_grouped: bool = False
     #: About how many array elements one call costs.
     work: int = 100
     #: Whether its function takes one point at a time.
@@ -188,7 +190,8 @@ def adaptation(traits: Traits, shape: Shape, target_error: float = 0.0) -> Adapt
 class ImportanceRoute:
     """How `importance` samples one model, or one form of it."""
 
-    #: "quadrature", "regression", "modes" or "adaptive". If "modes" is not good, it is adapted.
+    #: "quadrature", "scales", "regression", "modes" or "adaptive". If "scales" or "modes" is not
+    #: good, it is adapted.
     proposal: str
     why: str
     schedule: Schedule
@@ -207,6 +210,8 @@ def importance(
     if traits.is_reduced and by_quadrature(traits.parameters):
         schedule = Schedule(125, 0.3, least_size=200)  # the nodes have shown where the mass is
         return ImportanceRoute("quadrature", "there are few hyperparameters", schedule, few_draws)
+    if traits.is_grouped:
+        return ImportanceRoute("scales", "there are many beside the groups", sparing, few_draws)
     if traits.is_reduced:
         return ImportanceRoute("adaptive", "there are many hyperparameters", sparing, few_draws)
     if traits.is_large and may_regress:

@@ -9,10 +9,15 @@ import numpy as np
 
 from marglik.common import steps, tally
 from marglik.common.errors import MarglikError
+from marglik.common.remarks import Reason
 from marglik.fitting.best_fit import Optimum, at_mode, regression_fit, without_prior
 from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.fit import Fit
-from marglik.fitting.latent.marginal import Reduced, reduce
+from marglik.fitting.latent.grouped import Grouped
+from marglik.fitting.latent.marginal import Marginal, Reduced
+from marglik.fitting.latent.over_scales import ScaleLattice, over_scales
+from marglik.fitting.latent.reduction import reduce
+from marglik.fitting.latent.tails import lost_tail_reasons
 from marglik.fitting.latent.quadrature import Quadrature, integrate
 from marglik.fitting.search.global_search import search
 from marglik.fitting.search.result import Search
@@ -29,7 +34,8 @@ def traits_of(target: Target) -> routes.Traits:
         parameters=len(target.parameters),
         is_curve=bool(target.curves or target.regression),
         is_imported=bool(target.pseudo_prior),
-        is_reduced=isinstance(target, Reduced),
+        is_reduced=isinstance(target, Marginal),
+        is_grouped=isinstance(target, Grouped),
         work=target.work,
         is_one_by_one=target.is_one_by_one,
         budget=tally.budget(),
@@ -100,14 +106,14 @@ def _at_mode(target: Target) -> Optimum:
     )
 
 
-def reduced(target: Target) -> Reduced | str:
+def reduced(target: Target) -> Reduced | Grouped | str:
     """Return the model with its latent effects integrated out, or why there is none."""
     return target.memo.recall(
         "reduced", lambda: reduce(target, routes.THRESHOLDS.quadrature_dimensions)
     )
 
 
-def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:
+def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | Grouped | None:
     """Return the reduced model, if there is one and a sampler gains by it."""
     if isinstance(model := reduced(target), str):
         return None
@@ -115,7 +121,29 @@ def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:
     return model if routes.integrates_effects(*sizes, from_prior) else None
 
 
-def quadrature_of(model: Reduced) -> Quadrature:
+def record_reduction(model: Marginal) -> None:
+    """Add to the route that a method works on this reduced model."""
+    steps.record("effects-integrated")
+    if isinstance(model, Grouped):
+        steps.record("group-quadrature", "the groups are independent given the rest")
+
+
+def grouped_tail_reasons(model: Marginal, found: Search | None) -> list[Reason]:
+    """Return a reason if a `Grouped` model loses a tail. `check_search` sees to the others."""
+    if not (found and isinstance(model, Grouped)):
+        return []
+    return model.memo.recall("tails", lambda: lost_tail_reasons(model, found.modes[0]))
+
+
+def lattice_of(model: Grouped) -> ScaleLattice | None:
+    """Return the lattice over the scales of a model with many hyperparameters, if it has any."""
+    mode = modes_of(model).modes[0]
+    if found := model.memo.recall("lattice", lambda: over_scales(model, mode)):
+        steps.record("scale-quadrature", f"{len(found.scales)} hyperparameters are scales")
+    return found
+
+
+def quadrature_of(model: Marginal) -> Quadrature:
     """Return the quadrature over the hyperparameters, which must be few."""
     modes = modes_of(model).modes
     steps.record("quadrature", f"there are {len(model.parameters)} hyperparameters")

@@ -1,20 +1,23 @@
 """Drawing the effects that a reduced model integrated out, and weighing them by the whole density.
 
-Given hyperparameters θ, effects are drawn from their Laplace approximation. Their mean importance
-weight is the factor by which that approximation of p(y, θ) is off. A sampler that multiplies by it
-is exact, as in importance sampling squared (Tran et al. 2013), and does not rest on the Hessians.
+Given hyperparameters θ, effects are drawn about their conditional mode. Their mean importance
+weight is an unbiased estimate of p(y, θ). A sampler that uses it is exact, as in importance
+sampling squared (Tran et al. 2013), and rests on neither the Hessians nor the quadrature.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from marglik.common import progress, steps
-from marglik.common.arrays import Array, log_sum_exp
+from marglik.common.arrays import Array, log_sum_exp, thinned
 from marglik.common.remarks import Note
+from marglik.fitting.latent.grouped import Grouped, group_reasons
 from marglik.fitting.latent.inner import InnerGaussian
 from marglik.fitting.latent.marginal import Reduced
 from marglik.sampling.estimate import Estimate
+from marglik.sampling.group_draws import GroupDraws
 from marglik.sampling.weights import resample
 from marglik.spaces.choice import space_for
 from marglik.spaces.imported import Unconstrained
@@ -25,16 +28,18 @@ _DRAWS = 24
 _NEWTON_CALLS = 12
 # Speed: rows of all the parameters kept for each θ, for the posterior, and the most numbers in all.
 _KEPT, _MOST_KEPT = 8, 10_000_000
+#: Correctness: posterior values of θ at which groups are checked. They meet a fault over a third of
+#: the posterior 99 times in 100.
+CHECKED = 12
 
 
-class CorrectedSpace(Unconstrained):
-    """The reduced model with a random density, whose mean at each point is the exact p(y, θ)."""
+class GaussianDraws:
+    """Estimates of p(y, θ) from draws of Laplace's Gaussian, each with rows of all parameters."""
 
     def __init__(self, model: Reduced, rng: np.random.Generator) -> None:
-        super().__init__(model, model.pseudo_prior)
         self._model, self._effects, self._rng = model, model.effects, rng
-        self.calls_per_point = _NEWTON_CALLS + (2 if model.effects.is_gaussian else _DRAWS)
-        self._kept: dict[bytes, Array] = {}
+        #: About how many calls of the density one estimate takes.
+        self.calls = _NEWTON_CALLS + (2 if model.effects.is_gaussian else _DRAWS)
         #: The effects' mean less their mode, in standard deviations.
         self._shift = np.zeros(len(model.effects.columns))
         if not model.effects.is_gaussian and (typical := model.effects.given(model.origin.start)):
@@ -57,59 +62,92 @@ class CorrectedSpace(Unconstrained):
         rows[:, self._effects.columns] += inner.factor.unwhiten(normal.T).T
         return rows
 
-    def complete(self, hyperparameters: Array) -> tuple[float, float, Array]:
-        """Return Laplace's ln p(y, θ), ln of a draw of its correction, and whole rows.
+    def __call__(
+        self, hyperparameters: Array, kept: int
+    ) -> tuple[InnerGaussian | None, float, Array]:
+        """Return the Gaussian at θ, ln of a draw whose mean is p(y, θ), and `kept` whole rows."""
+        effects, whole = self._effects, self._model.whole
+        if (inner := effects.given(hyperparameters)) is None:
+            return None, -np.inf, np.empty((0, len(whole.parameters)))
+        normal = self._antithetic(2 if effects.is_gaussian else _DRAWS)
+        rows = self._rows(inner, normal + self._shift)
+        log_weights = whole.log_joint(rows) + 0.5 * np.vecdot(normal, normal) - inner.log_peak
+        if effects.is_gaussian:  # more of them need no weighing
+            rows = self._rows(inner, self._rng.standard_normal((kept, len(self._shift))))
+        else:
+            rows = rows[resample(log_weights, self._rng, kept)]
+        return inner, inner.log_z + float(log_sum_exp(log_weights) - np.log(len(normal))), rows
+
+
+class CorrectedSpace(Unconstrained):
+    """The reduced model with a random density, whose mean at each point is the exact p(y, θ)."""
+
+    def __init__(self, model: Reduced | Grouped, rng: np.random.Generator) -> None:
+        super().__init__(model, model.pseudo_prior)
+        self._model, self._kept = model, dict[bytes, Array]()
+        self._draw = (
+            GroupDraws(model, rng) if isinstance(model, Grouped) else GaussianDraws(model, rng)
+        )
+        self.calls_per_point = self._draw.calls
+
+    def complete(self, hyperparameters: Array) -> tuple[float, Array]:
+        """Return ln of a draw of the factor that corrects the reduced model, and whole rows.
 
         θ is one vector of unconstrained values. The rows, as (row, parameter), are unconstrained
         too, with effects from their true conditional as far as the draws allow. There are none if
         the effects have no mode.
         """
-        effects, whole = self._effects, self._model.whole
-        if (inner := effects.given(hyperparameters)) is None:
-            return -np.inf, -np.inf, np.empty((0, len(whole.parameters)))
-        normal = self._antithetic(2 if effects.is_gaussian else _DRAWS)
-        rows = self._rows(inner, normal + self._shift)
-        log_weights = whole.log_joint(rows) + 0.5 * np.vecdot(normal, normal) - inner.log_peak
-        if effects.is_gaussian:  # more of them need no weighing
-            rows = self._rows(inner, self._rng.standard_normal((_KEPT, len(self._shift))))
-        else:
-            rows = rows[resample(log_weights, self._rng, _KEPT)]
-        return inner.log_z, float(log_sum_exp(log_weights) - np.log(len(normal))), rows
+        inner, log_estimate, rows = self._draw(hyperparameters, _KEPT)
+        return log_estimate - inner.log_z if inner else -np.inf, rows
 
-    def corrected(self, points: Array) -> tuple[Array, Array]:
-        """Return the first two results of `complete` for each point, and keep its rows."""
-        steps.record("effects-drawn", "they correct Laplace's approximation")
-        found = np.empty((2, len(points)))
+    def corrections(self, points: Array) -> Array:
+        """Return the first result of `complete` for each point, and keep its rows."""
+        return self._at_each(points, self.complete)
+
+    def log_density(self, points: Array) -> Array:
+        log_estimates = self._at_each(points, lambda values: self._draw(values, _KEPT)[1:])
+        return log_estimates + np.log(self._model.pseudo_prior.scale).sum()
+
+    def _at_each(self, points: Array, draw: Callable[[Array], tuple[float, Array]]) -> Array:
+        steps.record("effects-drawn", "they correct the integral over the effects")
+        found = np.empty(len(points))
         for index, point in enumerate(points):
-            found[0, index], found[1, index], rows = self.complete(self.values(point))
+            found[index], rows = draw(self.values(point))
             if len(self._kept) * rows.size < _MOST_KEPT:
                 self._kept[point.tobytes()] = rows
             progress.report("drawing the effects", index + 1, len(points))
-        return found[0], found[1]
-
-    def log_density(self, points: Array) -> Array:
-        return np.add(*self.corrected(points)) + np.log(self._model.pseudo_prior.scale).sum()
+        return found
 
     def whole_estimate(self, estimate: Estimate) -> Estimate:
         """Return the estimate as one of the whole model: with effects beside each draw of θ."""
-        rows, uses = [], dict[bytes, int]()
+        model, rows, uses = self._model, [], dict[bytes, int]()
         for point in estimate.points:
             key = point.tobytes()
             uses[key] = uses.get(key, -1) + 1
-            kept = self._kept[key] if key in self._kept else self.complete(self.values(point))[2]
+            kept = self._kept[key] if key in self._kept else self.complete(self.values(point))[1]
             rows.append(kept[uses[key] % _KEPT])
-        space, note = space_for(self._model.whole), reduction_note(self._model, is_corrected=True)
+        if isinstance(model, Grouped):
+            typical = self.values(thinned(estimate.points, CHECKED))
+            estimate = estimate.adding(group_reasons(model, typical))
+        space, note = space_for(model.whole), reduction_note(model, is_corrected=True)
         chains, notes = space.locate(np.array([rows])), [note, *estimate.notes]
         return replace(estimate, space=space, chains=chains, notes=notes)
 
 
-def reduction_note(model: Reduced, is_corrected: bool = False) -> Note:
+def reduction_note(model: Reduced | Grouped, is_corrected: bool = False) -> Note:
     """Return the note that names the effects, and says how they were integrated out."""
+    if isinstance(model, Grouped):
+        count, nodes = len(model.effects.partition.columns), len(model.effects.rule.nodes)
+        how = f"in {count} groups, each by adaptive Gauss-Hermite quadrature on {nodes} nodes"
+        correction = " Draws of each group's effects correct its error."
+    elif model.effects.is_gaussian:
+        how, correction = "exactly", ""
+    else:
+        how = "by Laplace's approximation"
+        correction = " Draws of the effects, weighed by the whole density, correct its error."
     effects = model.effects
-    how = "exactly" if effects.is_gaussian else "by Laplace's approximation"
-    corrected = " Draws of the effects, weighed by the whole density, correct its error."
     text = (
         f"The {len(effects.columns)} effects in {', '.join(effects.names)} were integrated out "
         f"{how}, which leaves {', '.join(model.parameters.labels)}."
     )
-    return Note("evaluation", text + corrected * (is_corrected and not effects.is_gaussian))
+    return Note("evaluation", text + correction * is_corrected)

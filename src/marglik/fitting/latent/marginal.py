@@ -1,7 +1,7 @@
 """The reduced model: the marginal density of the hyperparameters θ, in PyMC's unconstrained values.
 
-p(y, θ) = ∫ p(y, u, θ) du over the latent Gaussian effects u, by Laplace's approximation, which is
-exact under Gaussian noise (Rue, Martino and Chopin 2009).
+p(y, θ) = ∫ p(y, u, θ) du over the latent effects u. Here that is by Laplace's approximation, which
+is exact under Gaussian noise (Rue, Martino and Chopin 2009); `grouped` does it by quadrature.
 """
 
 from dataclasses import replace
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.fitting.latent.detection import find_effects
+from marglik.fitting.latent.groups import Groups
 from marglik.fitting.latent.inner import Effects
 from marglik.fitting.objective import Objective
 from marglik.fitting.optimise import lbfgs
@@ -21,14 +21,14 @@ from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 
 
-class Reduced(Target):
+class Marginal(Target):
     """A model of the hyperparameters. Its priors are a pseudo-prior that the likelihood undoes."""
 
     counts_parameters = False
-    overhead = 300_000  # Newton's method, which takes about a millisecond
+    overhead = 300_000  # the inner integral, which takes about a millisecond
     pseudo_prior: PseudoPrior
 
-    def __init__(self, whole: Target, effects: Effects, origin: Origin) -> None:
+    def __init__(self, whole: Target, effects: Effects | Groups, origin: Origin) -> None:
         assert whole.pseudo_prior
         self.whole, self.effects, self._origin = whole, effects, origin
         self.pseudo_prior = pseudo_prior = whole.pseudo_prior.of_columns(effects.others)
@@ -58,11 +58,14 @@ class Reduced(Target):
         return self.log_marginal(values) - self.pseudo_prior.log_densities(values).sum(axis=1)
 
 
-def reduce(target: Target, quadrature_dimensions: int) -> Reduced | str:
-    """Return the reduced model, or why there is none. See `find_effects` for the dimensions."""
-    effects = find_effects(target, quadrature_dimensions)
-    if isinstance(effects, str):
-        return effects
+class Reduced(Marginal):
+    """The reduced model by Laplace's approximation."""
+
+    effects: Effects
+
+
+def by_laplace(target: Target, effects: Effects) -> Reduced | str:
+    """Return the reduced model, anchored near its mode, or why there is none."""
     assert target.origin
     origin = target.origin.of_columns(effects.others)
     first = Reduced(target, effects, origin)

@@ -8,7 +8,7 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
-from marglik.fitting.latent.marginal import Reduced
+from marglik.fitting.latent.marginal import Marginal
 from marglik.fitting.modes import Mode
 
 # Correctness: a tail is followed, in doubling steps, until ln posterior has fallen this far.
@@ -18,7 +18,7 @@ _FALLEN = 16.0
 _MOST_LOST = 0.003
 
 
-def lost_tail_reasons(model: Reduced, mode: Mode) -> list[Reason]:
+def lost_tail_reasons(model: Marginal, mode: Mode) -> list[Reason]:
     """Return a reason if some hyperparameter's tail is lost. `mode` is the model's highest."""
     for label, step in zip(model.parameters.labels, np.diag(mode.errors), strict=True):
         if max(_share_lost(model, mode, sign * step) for sign in (1, -1)) > _MOST_LOST:
@@ -31,7 +31,7 @@ def lost_tail_reasons(model: Reduced, mode: Mode) -> list[Reason]:
     return []
 
 
-def _share_lost(model: Reduced, mode: Mode, step: Array) -> float:
+def _share_lost(model: Marginal, mode: Mode, step: Array) -> float:
     """The share of the mass along one axis, if the density went on falling as it did before."""
 
     def fall(distance: float) -> float:

@@ -15,6 +15,7 @@ from marglik.fitting.search.result import Search
 from marglik.sampling.checks.audit import audit, audit_mixture, dropping
 from marglik.sampling.estimate import affordable
 from marglik.sampling.proposals.from_modes import fit_space, from_modes
+from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.sampling.weights import log_mean, resample, weighted_draws
 from marglik.spaces.choice import space_for
 
@@ -37,14 +38,19 @@ class LaplaceRoute:
     is_brief: bool
 
 
-def laplace_error_reasons(found: Search, log_z: float, route: LaplaceRoute) -> list[Reason]:
-    """Return a reason unless the draws bound the error of `log_z` below `LARGEST_ERROR`."""
+def laplace_error_reasons(
+    found: Search, log_z: float, route: LaplaceRoute, proposal: Mixture | None = None
+) -> list[Reason]:
+    """Return a reason unless the draws bound the error of `log_z` below `LARGEST_ERROR`.
+
+    They come from around the modes, unless a `proposal` in the model's space is given.
+    """
     steps.record("laplace-error")
     if not found.objective.dimension or (route.is_brief and _is_gaussian(found)):
         return []
     with steps.recording():  # the value takes none of the space's shortcuts
         fit_space(space := space_for(found.target), found)
-    proposal, log_weights = from_modes(space, found), np.empty(0)
+    proposal, log_weights = proposal or from_modes(space, found), np.empty(0)
     rng = np.random.default_rng(0)  # a closed form does not depend on a seed
     for wanted in route.rounds:
         if (count := affordable(space, wanted)) < _FEWEST:
