@@ -78,7 +78,7 @@ def _grid(size, spacing):
     """Standard normal nodes as (node, effect), and ln of their weights."""
     line = np.arange(-6, 6.01, spacing)
     nodes = np.stack(np.meshgrid(*[line] * size), -1).reshape(-1, size)
-    nodes = nodes[(nodes**2).sum(1) < 36]
+    nodes = nodes[(nodes**2).sum(1) < 30]
     return nodes, log_normal(nodes).sum(1) + size * np.log(spacing)
 
 
@@ -95,7 +95,7 @@ def regression(seed, family="logit", form="not centred", fixed=2, groups=40, row
         effects = _effects(form, size, groups)
         _observe(family, eta + sum(effects[place, at] * x[:, at] for at in range(size)), y)
     has_extra, is_counts = family in FAMILIES[3:], family in ("poisson", "zero-inflated")
-    nodes, log_weights = _grid(size, (0.05, 0.2)[size - 1] if is_counts else 0.4)
+    nodes, log_weights = _grid(size, (0.05, 0.2)[size - 1] if is_counts else 0.5)
 
     def log_density(free):
         b, logs, last = np.split(free, [fixed, fixed + size])
@@ -109,7 +109,7 @@ def regression(seed, family="logit", form="not centred", fixed=2, groups=40, row
         return special.logsumexp(sums, axis=0).sum() + prior + more
 
     start = np.r_[b, np.log(spreads), np.zeros(is_correlated + has_extra)]
-    return model, lambda: about_the_mode(log_density, start, 4096 // size)
+    return model, lambda: about_the_mode(log_density, start, 1024)
 
 
 def item_response(seed, items=8, persons=150, discriminates=False):
@@ -131,7 +131,7 @@ def item_response(seed, items=8, persons=150, discriminates=False):
         prior = log_normal(free[:items], 0, 2).sum() + log_normal(free[items:], 0, 0.5).sum()
         return special.logsumexp(sums, axis=1).sum() + prior
 
-    return model, lambda: about_the_mode(log_density, np.r_[b, logs], 16384)
+    return model, lambda: about_the_mode(log_density, np.r_[b, logs], 8192)
 
 
 def frailties(seed, groups=40, rows=3):

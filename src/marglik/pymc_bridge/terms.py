@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import vectorize_graph
+from pytensor.graph import FunctionGraph, vectorize_graph
 from pytensor.graph.replace import clone_replace
 
 from marglik.common import tally
@@ -40,7 +40,7 @@ class GraphTerms:
         standard = standardised_effects(graphs.model)
         pairs = zip(graphs.free_names, graphs.has_parents, strict=True)
         self.is_hierarchical = tuple(has_parents or name in standard for name, has_parents in pairs)
-        self._outputs = replaced(_widened(density), {})
+        self._outputs = replaced(_with_pairs_solved(_widened(density)), {})
         self._constant = density.log_factor - float(np.log(density.stretch).sum())
         self._program = Program(graphs.parts, self._outputs)
 
@@ -121,6 +121,25 @@ def _widened(density: Density) -> list[Any]:
         if shift.any() or (stretch != 1).any():
             terms[at] = clone_replace(terms[at], {part: (part - shift) / stretch})
     return terms
+
+
+def _with_pairs_solved(outputs: list[Any]) -> list[Any]:
+    """A copy with each 2 by 2 triangular solve written out, as in the prior of a pair of effects.
+
+    PyTensor would solve, and differentiate, for one group at one node at a time.
+    """
+    graph = FunctionGraph(outputs=outputs, copy_inputs=False, copy_orphans=False)
+    for node in graph.toposort():
+        solve = getattr(node.op, "core_op", None)
+        if solve is None or type(solve).__name__ != "SolveTriangular":
+            continue
+        matrix, vector = node.inputs
+        is_pair = solve.b_ndim == 1 and 2 in (matrix.type.shape[-1], vector.type.shape[-1])
+        if is_pair and solve.lower and not (solve.unit_diagonal or getattr(solve, "trans", 0)):
+            first = vector[..., 0] / matrix[..., 0, 0]
+            second = (vector[..., 1] - matrix[..., 1, 0] * first) / matrix[..., 1, 1]
+            graph.replace(node.outputs[0], pt.stack([first, second], axis=-1))
+    return list(graph.outputs)
 
 
 def _check(batched: GraphTermsAtNodes, plain: GraphTerms, trial: Array) -> None:
