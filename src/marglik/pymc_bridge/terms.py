@@ -17,6 +17,7 @@ from marglik.pymc_bridge.flags import interpreted
 from marglik.pymc_bridge.graphs import Graphs
 from marglik.pymc_bridge.interpreter import Program, replaced
 from marglik.pymc_bridge.noncentring import standardised_effects
+from marglik.pymc_bridge.normalisation import transform_names
 
 # Correctness: the step along which the gradient is checked, and the share by which it may differ.
 _STEP, _TOLERANCE = 1e-5, 1e-3
@@ -40,6 +41,15 @@ class GraphTerms:
         standard = standardised_effects(graphs.model)
         pairs = zip(graphs.free_names, graphs.has_parents, strict=True)
         self.is_hierarchical = tuple(has_parents or name in standard for name, has_parents in pairs)
+        kinds = map(transform_names, graphs.snapshot.transforms.values())
+        self.cholesky_pairs = np.array(
+            [
+                range(rows.start, rows.stop)
+                for kind, rows in zip(kinds, graphs.slices, strict=True)
+                if kind == ["CholeskyCovPacked"] and rows.stop - rows.start == 3
+            ],
+            dtype=int,
+        ).reshape(-1, 3)
         self._outputs = replaced(_with_pairs_solved(_widened(density)), {})
         self._constant = density.log_factor - float(np.log(density.stretch).sum())
         self._program = Program(graphs.parts, self._outputs)

@@ -42,7 +42,7 @@ class GroupDraws:
         marks = self._rng.random((kept, 1, count)) * totals[-1]
         rows = np.tile(found.values, (kept, 1))
         rows[:, groups.partition.columns] = effects[(totals < marks).sum(axis=1), np.arange(count)]
-        return found, float(log_means.sum() + sums[:, -1].max()), rows
+        return found, float(log_means.sum()) + found.log_rest(sums), rows
 
     def _standard(self, groups: int) -> tuple[Array, Array]:
         """Cauchy draws as (point, group, effect), and their log densities as (point, group)."""

@@ -47,7 +47,7 @@ def missed_by_modes(integrals: Integrals, whole: Target) -> float:
     gains = np.zeros(len(columns))
     for offset in (*offsets, *np.negative(offsets)):
         start = Gaussians(whole.origin.start[columns] + offset, own.factors)
-        if other := groups.given(integrals.values[groups.others], start):
+        if other := groups.given(integrals.hyperparameters, start):
             odds = other.log_integrals - integrals.log_integrals
             is_apart = own.distances(other.gaussians.centres) > _TUNING.apart
             gains = np.fmax(gains, np.where(is_apart, np.logaddexp(0.0, odds), 0.0))

@@ -12,6 +12,7 @@ from marglik.common.arrays import Array
 from marglik.common.remarks import Reason
 from marglik.fitting.gradient_objective import GradientObjective
 from marglik.fitting.hessian import laplace_gaussian
+from marglik.fitting.latent.correlations import Correlations
 from marglik.fitting.latent.group_checks import dependence, missed_by_modes, rule_error
 from marglik.fitting.latent.groups import Groups, Integrals
 from marglik.fitting.latent.hermite import Gaussians, hermite_rule
@@ -92,7 +93,9 @@ def groups_of(target: Target, partition: Partition) -> Groups | None:
     others = np.setdiff1d(np.arange(len(origin.start)), columns)
     names = tuple(target.free_variables[at] for at in partition.variables)
     rule = hermite_rule(_TUNING.orders[dimension - 1][_TUNING.first], dimension)
-    return Groups(terms, partition, names, others, rule, anchor).anchored(origin.start[others])
+    correlations = Correlations(np.searchsorted(others, target.terms.cholesky_pairs[:, 1]))
+    groups = Groups(terms, partition, names, others, correlations, rule, anchor)
+    return groups.anchored(origin.start[others])
 
 
 def by_groups(target: Target, groups: Groups) -> Grouped | str:

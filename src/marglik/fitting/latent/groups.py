@@ -1,7 +1,8 @@
 """The integral over each group's effects, given the hyperparameters θ, by adaptive quadrature.
 
 Groups that are independent given θ are evaluated together, a node at a time, as in Pinheiro and
-Bates (1995). All vectors are in the model's own unconstrained coordinates.
+Bates (1995). Vectors are in the model's own unconstrained coordinates, but for the `Correlations`
+in θ.
 """
 
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from marglik.common.arrays import Array, in_batches, log_sum_exp
+from marglik.fitting.latent.correlations import Correlations
 from marglik.fitting.latent.hermite import Gaussians, Rule, adapted, stencil
 from marglik.fitting.latent.partition import Partition
 from marglik.model.targets.terms import TermsAtNodes
@@ -40,6 +42,7 @@ class Groups:
     names: tuple[str, ...]
     #: The columns of the hyperparameters.
     others: Array
+    correlations: Correlations
     rule: Rule
     #: Every adaptation starts from these, so that its result does not depend on earlier ones.
     anchor: Gaussians
@@ -64,7 +67,7 @@ class Groups:
     def values(self, hyperparameters: Array) -> Array:
         """Return a vector of all the parameters, with these hyperparameters and no effects yet."""
         values = np.zeros(len(self.others) + self.partition.columns.size)
-        values[self.others] = hyperparameters
+        values[self.others] = self.correlations.to_model(hyperparameters)
         return values
 
     def sums(self, values: Array, effects: Array) -> Array:
@@ -89,14 +92,14 @@ class Groups:
 
         It is None where the density is zero, or rounding hides the effects' widths.
         """
-        values = self.values(hyperparameters)
         with np.errstate(all="ignore"):
+            values = self.values(hyperparameters)
             found = adapted(partial(self.log_integrands, values), start or self.anchor)
             if found is None or not np.isfinite(found.log_volumes).all():
                 return None
             rounding = _TUNING.least_width * np.abs(found.centres)[:, None]
             is_resolved = (np.abs(np.linalg.inv(found.factors)) * rounding < 1).all()
-        return Integrals(self, values, found, self.rule) if is_resolved else None
+        return Integrals(self, hyperparameters, values, found, self.rule) if is_resolved else None
 
     def anchored(self, hyperparameters: Array) -> "Groups":
         """Return a copy whose adaptations start from the Gaussians at these hyperparameters."""
@@ -109,6 +112,8 @@ class Integrals:
     """Every group's quadrature at one θ. The nodes are evaluated on first use."""
 
     groups: Groups
+    hyperparameters: Array
+    #: `Groups.values` of those.
     values: Array
     gaussians: Gaussians
     rule: Rule
@@ -135,7 +140,12 @@ class Integrals:
     @property
     def log_z(self) -> float:
         """ln p(y, θ)."""
-        return float(self.log_integrals.sum() + self.sums[:, -1].max())
+        return float(self.log_integrals.sum()) + self.log_rest(self.sums)
+
+    def log_rest(self, sums: Array) -> float:
+        """Return ln of the factor of p(y, θ) that no effect moves, from any `Groups.sums` at θ."""
+        jacobian = self.groups.correlations.log_jacobian(self.hyperparameters)
+        return float(sums[:, -1].max()) + jacobian
 
     def gradient(self) -> Array:
         """Return that of `log_z` by θ: by Fisher's identity, the mean of the whole density's."""
@@ -151,4 +161,5 @@ class Integrals:
             weights = shares[at].take(partition.owners, axis=1)
             return terms.gradient(self.values, nodes[at], weights)[None]
 
-        return in_batches(of_nodes, np.arange(len(nodes)), len(partition.owners)).sum(axis=0)
+        own = in_batches(of_nodes, np.arange(len(nodes)), len(partition.owners)).sum(axis=0)
+        return self.groups.correlations.gradient(self.hyperparameters, own)

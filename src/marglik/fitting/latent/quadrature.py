@@ -146,10 +146,20 @@ def _grow(
     lacking = {*map(tuple, front.tolist()), *(k for k, v in heights.items() if v == -np.inf)}
     at_edge = [not lacking.isdisjoint(map(tuple, (each + moves).tolist())) for each in nodes]
     log_weights = log_heights + np.log(np.diag(axes)).sum()
-    roughness = float(abs(2 * shares[nodes.sum(axis=1) % 2 == 0].sum() - 1))
+    roughness = _roughness(nodes, shares)
     edge_share = float(shares[at_edge].sum())
     every = np.broadcast_to(axes, (len(nodes), *axes.shape))
     return Quadrature(centre + nodes @ axes.T, every, log_weights, roughness, edge_share)
+
+
+def _roughness(nodes: Array, shares: Array) -> float:
+    """The error of half the chequerboard, or if larger that which one axis's alternate nodes imply.
+
+    The chequerboard is blind to a cliff across one axis. There, halving the spacing squares half
+    the error.
+    """
+    signs = 1 - 2 * (nodes % 2)
+    return float(max(abs(shares @ signs.prod(axis=1)), ((shares @ signs) ** 2).max() / 2))
 
 
 def _log_tail_lengths(heights: dict[tuple[int, ...], float], around: Array, own: Array) -> Array:

@@ -22,6 +22,8 @@ class TermsAtNodes(Protocol):
 class Terms(Protocol):
     #: For each variable, whether other variables set the location or scale of its entries.
     is_hierarchical: tuple[bool, ...]
+    #: The columns of ln L₁₁, L₂₁ and ln L₂₂, as a row for each 2 by 2 Cholesky factor L.
+    cholesky_pairs: Array
 
     def __call__(self, rows: Array) -> Array:
         """Return the terms of ln(prior × likelihood), as (row, term)."""
