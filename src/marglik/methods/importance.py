@@ -23,8 +23,6 @@ from marglik.sampling.proposals.adaptation import Adapted, adapt
 from marglik.sampling.proposals.efficient import by_regression
 from marglik.sampling.proposals.from_modes import from_modes
 from marglik.sampling.proposals.from_quadrature import from_quadrature
-from marglik.sampling.proposals.from_scales import from_scales
-from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.spaces.space import Space
 
 # Speed: about how many calls a run takes for each parameter.
@@ -104,15 +102,12 @@ class Importance(Method):
             adapted = Adapted(mixture, mixture, 1.0)
         else:
             start, how = from_modes(space, found), routes.adaptation(shared.traits_of(model), shape)
-            if isinstance(model, Grouped) and route.proposal == "scales":
-                fitted = from_scales(space, shared.lattice_of(model), found.modes[0], rng)
-                start = fitted if len(found.modes) == 1 else Mixture.blend((2, fitted), (1, start))
-                sample = first_sample(corrected, [start] * 2, rng, route.schedule, self.max_draws)
+            if isinstance(model, Grouped) and route.proposal == "lattices":
+                pair = [shared.proposal_of(model, space, rng)] * 2
+                sample = first_sample(corrected, pair, rng, route.schedule, self.max_draws)
             if sample and sample.efficiency > routes.THRESHOLDS.workable_efficiency:
-                steps.record(
-                    "quadrature-proposal" if shared.lattice_of(model) else "modes-proposal"
-                )
-                adapted = Adapted(start, start, sample.efficiency)
+                steps.record("lattice-proposal", f"its efficiency is {sample.efficiency:.0%}")
+                adapted = Adapted(start, pair[0], sample.efficiency)
             else:
                 adapted, sample = adapt(space, start, rng, how), None
         sample = self._sample(corrected, [adapted] * 2, route, route.attempts[0], rng, sample)

@@ -11,6 +11,7 @@ from marglik.common.remarks import Reason, sentences
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
 from marglik.fitting.latent.grouped import Grouped, group_reasons, rule_reasons
 from marglik.fitting.latent.marginal import Marginal, Reduced
+from marglik.fitting.latent.over_pairs import PairLattices
 from marglik.fitting.latent.over_scales import ScaleLattice
 from marglik.fitting.latent.quadrature import Quadrature
 from marglik.fitting.modes import log_total_mass
@@ -23,8 +24,7 @@ from marglik.model.targets.target import Target
 from marglik.sampling.checks.laplace_error import LARGEST_ERROR, laplace_error_reasons
 from marglik.sampling.checks.missed_modes import check_search
 from marglik.sampling.latent import CHECKED, CorrectedSpace, reduction_note
-from marglik.sampling.proposals.from_scales import approximate_draws, from_scales
-from marglik.sampling.weights import log_mean, resample
+from marglik.sampling.weights import log_mean, resample, truncated, weighted_draws
 from marglik.spaces.choice import space_for
 
 # Speed: values of the hyperparameters at which the effects are drawn, in each round of the check.
@@ -73,8 +73,8 @@ class IntegratedLaplace(Method):
         found, rng = modes_of(model), np.random.default_rng(0)  # a closed form depends on no seed
         if routes.by_quadrature(len(model.parameters)):
             outer = _by_quadrature(model, found, rng)
-        elif isinstance(model, Grouped) and (lattice := shared.lattice_of(model)):
-            outer = _over_scales(model, lattice, found, rng)
+        elif isinstance(model, Grouped) and (lattices := shared.lattices_of(model)):
+            outer = _by_lattices(model, lattices, found, rng)
         else:
             outer = _by_laplace(model, found, rng)
         details: dict[str, Any] = {"effects": len(model.effects.columns)}
@@ -108,18 +108,27 @@ def _by_quadrature(model: Marginal, found: Search, rng: np.random.Generator) -> 
     return _Outer(nodes.log_z, _quadrature_reasons(nodes, found), typical, details)
 
 
-def _over_scales(
-    model: Grouped, lattice: ScaleLattice, found: Search, rng: np.random.Generator
+def _by_lattices(
+    model: Grouped, lattices: PairLattices | ScaleLattice, found: Search, rng: np.random.Generator
 ) -> _Outer:
-    nodes, mode = lattice.quadrature, found.modes[0]
-    reasons = _quadrature_reasons(nodes, found) or mode_reasons(found, mode.gaussian)
-    if not reasons:
-        route = replace(routes.laplace(traits_of(model)), is_brief=False)
-        proposal = from_scales(space_for(model), lattice, mode, rng)
-        reasons = laplace_error_reasons(found, nodes.log_z, route, proposal)
-    details = {"outer": "scales", "nodes": len(nodes.points), "roughness": nodes.roughness}
-    typical = approximate_draws(lattice, mode, rng, sum(_ROUNDS))
-    return _Outer(nodes.log_z, reasons, typical, details)
+    """It is judged as Laplace's approximation is, but by draws that follow the lattices."""
+    if isinstance(lattices, ScaleLattice):
+        nodes, log_z = lattices.quadrature, lattices.quadrature.log_z
+        details = {"outer": "scales", "nodes": len(nodes.points), "roughness": nodes.roughness}
+        reasons = _quadrature_reasons(nodes, found)
+    else:
+        count = sum(len(each.points) for each in lattices.quadratures)
+        log_z, details, reasons = lattices.log_z, {"outer": "pairs", "nodes": count}, []
+    proposal = shared.proposal_of(model, space := space_for(model), rng)
+    route = replace(routes.laplace(traits_of(model)), is_brief=False)
+    reasons = (
+        reasons
+        or mode_reasons(found, found.modes[0].gaussian)
+        or laplace_error_reasons(found, log_z, route, proposal)
+    )
+    points, log_weights = weighted_draws(space, proposal, rng, _ROUNDS[1])
+    typical = space.values(points[resample(truncated(log_weights, CHECKED), rng, sum(_ROUNDS))])
+    return _Outer(log_z, reasons, typical, details)
 
 
 def _by_laplace(model: Marginal, found: Search, rng: np.random.Generator) -> _Outer:

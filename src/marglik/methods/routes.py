@@ -34,6 +34,9 @@ class Thresholds:
     #: Hyperparameters up to which they are integrated by quadrature, whose nodes grow fivefold with
     #: each: "radon, 175" has 3, and "horseshoe, 21" too many.
     quadrature_dimensions: int = 4
+    #: The share of Z in the heaviest mode from which lattices about it alone serve as a proposal:
+    #: an item-response model whose discriminations may all change sign has a half.
+    lattice_share: float = 0.999
     #: Entries from which a vector counts as effects. Fewer are quicker to sample whole: "eight
     #: schools" has 8, and the two coefficients of "radiata x, PyMC" are no hierarchy.
     fewest_effects: int = 5
@@ -190,7 +193,7 @@ def adaptation(traits: Traits, shape: Shape, target_error: float = 0.0) -> Adapt
 class ImportanceRoute:
     """How `importance` samples one model, or one form of it."""
 
-    #: "quadrature", "scales", "regression", "modes" or "adaptive". If "scales" or "modes" is not
+    #: "quadrature", "lattices", "regression", "modes" or "adaptive". If "lattices" or "modes" is not
     #: good, it is adapted.
     proposal: str
     why: str
@@ -210,8 +213,8 @@ def importance(
     if traits.is_reduced and by_quadrature(traits.parameters):
         schedule = Schedule(125, 0.3, least_size=200)  # the nodes have shown where the mass is
         return ImportanceRoute("quadrature", "there are few hyperparameters", schedule, few_draws)
-    if traits.is_grouped:
-        return ImportanceRoute("scales", "there are many beside the groups", sparing, few_draws)
+    if traits.is_grouped and shape.shares[0] >= THRESHOLDS.lattice_share:
+        return ImportanceRoute("lattices", "there are many beside the groups", sparing, few_draws)
     if traits.is_reduced:
         return ImportanceRoute("adaptive", "there are many hyperparameters", sparing, few_draws)
     if traits.is_large and may_regress:

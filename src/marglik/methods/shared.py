@@ -15,15 +15,19 @@ from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.fit import Fit
 from marglik.fitting.latent.grouped import Grouped
 from marglik.fitting.latent.marginal import Marginal, Reduced
+from marglik.fitting.latent.over_pairs import PairLattices, over_pairs
 from marglik.fitting.latent.over_scales import ScaleLattice, over_scales
+from marglik.fitting.latent.quadrature import Quadrature, integrate
 from marglik.fitting.latent.reduction import reduce
 from marglik.fitting.latent.tails import lost_tail_reasons
-from marglik.fitting.latent.quadrature import Quadrature, integrate
 from marglik.fitting.search.global_search import search
 from marglik.fitting.search.result import Search
 from marglik.methods import routes
 from marglik.model.targets.target import Target
 from marglik.sampling.proposals.from_modes import by_mass, fit_space, gaussians_in
+from marglik.sampling.proposals.from_pairs import from_pairs
+from marglik.sampling.proposals.from_scales import from_scales
+from marglik.sampling.weights import Proposal
 from marglik.spaces.choice import space_for
 from marglik.spaces.space import Space
 
@@ -135,12 +139,23 @@ def grouped_tail_reasons(model: Marginal, found: Search | None) -> list[Reason]:
     return model.memo.recall("tails", lambda: lost_tail_reasons(model, found.modes[0]))
 
 
-def lattice_of(model: Grouped) -> ScaleLattice | None:
-    """Return the lattice over the scales of a model with many hyperparameters, if it has any."""
+def lattices_of(model: Grouped) -> PairLattices | ScaleLattice | None:
+    """Return the lattices over some of many hyperparameters: their pairs, or else their scales."""
     mode = modes_of(model).modes[0]
-    if found := model.memo.recall("lattice", lambda: over_scales(model, mode)):
-        steps.record("scale-quadrature", f"{len(found.scales)} hyperparameters are scales")
+    found = model.memo.recall(
+        "lattices", lambda: over_pairs(model, mode) or over_scales(model, mode)
+    )
+    if found:
+        steps.record("scale-quadrature" if isinstance(found, ScaleLattice) else "pair-quadrature")
     return found
+
+
+def proposal_of(model: Grouped, space: Space, rng: np.random.Generator) -> Proposal:
+    """Return the proposal that follows `lattices_of`, about the highest mode."""
+    lattices, mode = lattices_of(model), modes_of(model).modes[0]
+    if isinstance(lattices, PairLattices):
+        return from_pairs(space, lattices, mode)
+    return from_scales(space, lattices, mode, rng)
 
 
 def quadrature_of(model: Marginal) -> Quadrature:

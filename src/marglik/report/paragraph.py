@@ -23,12 +23,24 @@ _CLOSED_FORMS = {
     "quickbayes-1.0": "that formula as quickBayes 1.0 computes it (<quickbayes>)",
     "bic": "the Bayesian information criterion (<bic>)",
 }
+_BY_GROUPS = (
+    "adaptive Gauss-Hermite quadrature over each group's effects (<hermite>), with the other "
+    "parameters then integrated out "
+)
+#: How those others are integrated, by the step that does it.
+_BESIDE_GROUPS = {
+    "quadrature": "by quadrature",
+    "scale-quadrature": "by quadrature over the scales and Laplace's approximation (<inla>)",
+    "pair-quadrature": "by Laplace's approximation (<laplace>), corrected pair by pair",
+    "laplace": "by Laplace's approximation (<laplace>)",
+}
 _NUTS = "bridge sampling (<bridge>) of draws from PyMC's No-U-Turn sampler (<nuts>; <pymc>)"
 #: For each method, the words for those steps of a route that it may or may not take.
 _STEPS = {
     "importance": {
         "modes-proposal": "Student-t distributions at the posterior's modes",
         "quadrature-proposal": "a Student-t mixture fitted to a quadrature of the hyperparameters",
+        "lattice-proposal": "Student-t distributions fitted to the hyperparameters' posterior",
         "regression-proposal": "the mode's Gaussian, corrected by regression on the log weights",
         "adaptive-proposal": "adaptively fitted Student-t mixtures",
     },
@@ -43,6 +55,7 @@ _STEPS = {
 }
 _SHORTCUTS = {
     "effects-integrated": "the latent effects integrated out",
+    "group-quadrature": "each group's by adaptive Gauss-Hermite quadrature (<hermite>)",
     "effects-drawn": "their approximation corrected by importance draws",
     "conditional-amplitudes": "linear parameters drawn from their conditional distribution",
     "non-centring": "the hierarchy non-centred",
@@ -127,6 +140,8 @@ def _how(result: Evidence) -> str:
         return "the likelihood itself, as there was no free parameter"
     if "prior-average" in route and result.method != "mcmc":
         return "the mean likelihood of draws from the prior, as it takes only a few values"
+    if result.kind != "sampled" and "group-quadrature" in route:
+        return _cite(_BY_GROUPS + "".join(_BESIDE_GROUPS.get(step, "") for step in route))
     if result.kind != "sampled":
         text = _CLOSED_FORMS.get(result.method, result.method)
         text += ", with the Gauss-Newton Hessian" * (result.settings.get("hessian") == "jtj")

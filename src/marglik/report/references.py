@@ -64,6 +64,9 @@ REFERENCES = {
         "Tierney, L.; Kadane, J. B.", 1986,
         "Accurate approximations for posterior moments and marginal densities",
         _JASA, "81", "393", "82--86", "10.1080/01621459.1986.10478240"),
+    "hermite": Reference(
+        "Liu, Q.; Pierce, D. A.", 1994, "A note on Gauss-Hermite quadrature",
+        "Biometrika", "81", "3", "624--629", "10.1093/biomet/81.3.624"),
     "inla": Reference(
         "Rue, H.; Martino, S.; Chopin, N.", 2009,
         "Approximate Bayesian inference for latent Gaussian models by using integrated nested "

@@ -20,7 +20,7 @@ from marglik.fitting.latent.marginal import Marginal
 from marglik.fitting.latent.partition import Partition
 from marglik.fitting.modes import greatest_widths
 from marglik.fitting.optimise import lbfgs
-from marglik.model.targets.abilities import LogDensity, Origin
+from marglik.model.targets.abilities import LogDensity
 from marglik.model.targets.target import Target
 
 

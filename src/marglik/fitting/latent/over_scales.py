@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marglik.common.arrays import LOG_2PI, Array
-from marglik.fitting.hessian import LaplaceGaussian
 from marglik.fitting.latent.grouped import Grouped
 from marglik.fitting.latent.groups import Groups
-from marglik.fitting.latent.quadrature import Quadrature, integrate
+from marglik.fitting.latent.quadrature import Quadrature, integrate, mode_of
 from marglik.fitting.modes import Mode
 
 
@@ -61,14 +60,9 @@ def over_scales(model: Grouped, mode: Mode) -> ScaleLattice | None:
     """Return the lattice about the highest mode, or None if no hyperparameter is a scale."""
     if not len(scales := _scales(model, mode)):
         return None
-    covariance = mode.gaussian.covariance[np.ix_(scales, scales)]
     with np.errstate(all="ignore"):
         nesting = _Nesting(model.effects.anchored(mode.point), mode, scales)
-        log_volume = (np.linalg.slogdet(covariance)[1] + len(scales) * LOG_2PI) / 2
-        gaussian = LaplaceGaussian(covariance, log_volume, np.empty(0, int))
-        cost, information = log_volume - mode.log_mass, np.linalg.inv(covariance)
-        start = Mode(mode.point[scales], cost, mode.steps[scales], information, gaussian)
-        found = integrate(nesting.log_marginal, [start])
+        found = integrate(nesting.log_marginal, [mode_of(mode, scales)])
     return ScaleLattice(scales, found, [nesting.solved[each.tobytes()] for each in found.points])
 
 
@@ -130,21 +124,25 @@ class _Nesting:
         return known[distance]
 
     def _newton(self, groups: Groups, point: Array, factor: Array) -> Conditional | None:
-        """The conditional that steps with this fixed factor lead to."""
+        """The conditional with this factor, at the mode that BFGS steps from it lead to."""
         log_volume = np.log(np.diag(factor)).sum() + len(factor) * LOG_2PI / 2
-        height, move = -np.inf, np.zeros(len(point))
+        height, inverse, point = -np.inf, np.eye(len(factor)), point.copy()
+        step, before, trial = np.zeros(len(factor)), np.zeros(len(factor)), point.copy()
         for _ in range(_TUNING.most_steps):
-            found = groups.given(point + move)
-            if not (found and found.log_z > height):
-                if not move.any():
-                    return None
-                move /= 2
-                continue
-            point, height = point + move, found.log_z
-            white = found.gradient()[self._rest] @ factor
-            move[self._rest], groups = factor @ white, replace(groups, anchor=found.gaussians)
-            if (gain := white @ white / 2) < _TUNING.gain:
-                return Conditional(point + move, factor, float(height + gain + log_volume))
+            found = groups.given(trial)
+            if found and found.log_z > height:
+                point, height = trial.copy(), found.log_z
+                white = found.gradient()[self._rest] @ factor
+                inverse = _updated(inverse, step, before - white)
+                step, before = inverse @ white, white
+                groups = replace(groups, anchor=found.gaussians)
+            elif step.any():
+                step = step / 2
+            else:
+                return None
+            trial[self._rest] = point[self._rest] + factor @ step
+            if (gain := before @ inverse @ before / 2) < _TUNING.gain:
+                return Conditional(trial, factor, float(height + gain + log_volume))
         return None
 
     def _with_hessian(self, found: Conditional) -> Conditional | None:
@@ -162,3 +160,11 @@ class _Nesting:
         except np.linalg.LinAlgError:
             return None
         return replace(found, factor=factor)
+
+
+def _updated(inverse: Array, step: Array, change: Array) -> Array:
+    """The BFGS update of an inverse Hessian, after a step that changed the gradient by this."""
+    if not (curvature := step @ change) > 0:
+        return inverse
+    projection = np.eye(len(step)) - np.outer(step, change) / curvature
+    return projection @ inverse @ projection.T + np.outer(step, step) / curvature

@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from marglik.common import progress
-from marglik.common.arrays import Array, log_sum_exp
+from marglik.common.arrays import LOG_2PI, Array, log_sum_exp
+from marglik.fitting.hessian import LaplaceGaussian
 from marglik.fitting.modes import Mode, log_total_mass
 
 
@@ -100,6 +101,15 @@ def integrate(log_density: Callable[[Array], Array], modes: list[Mode]) -> Quadr
         float(shares @ [each.roughness for each in parts]),
         float(shares @ [each.edge_share for each in parts]),
     )
+
+
+def mode_of(mode: Mode, places: Array) -> Mode:
+    """Return the mode of these coordinates alone, with the marginal Gaussian and the same mass."""
+    covariance = mode.gaussian.covariance[np.ix_(places, places)]
+    log_volume = (np.linalg.slogdet(covariance)[1] + len(places) * LOG_2PI) / 2
+    gaussian = LaplaceGaussian(covariance, log_volume, np.empty(0, int))
+    cost, information = log_volume - mode.log_mass, np.linalg.inv(covariance)
+    return Mode(mode.point[places], cost, mode.steps[places], information, gaussian)
 
 
 def _distances(mode: Mode, points: Array) -> Array:

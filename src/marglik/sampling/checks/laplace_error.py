@@ -16,7 +16,7 @@ from marglik.sampling.checks.audit import audit, audit_mixture, dropping
 from marglik.sampling.estimate import affordable
 from marglik.sampling.proposals.from_modes import fit_space, from_modes
 from marglik.sampling.proposals.student_t_mixture import Mixture
-from marglik.sampling.weights import log_mean, resample, weighted_draws
+from marglik.sampling.weights import Proposal, log_mean, resample, weighted_draws
 from marglik.spaces.choice import space_for
 
 #: Correctness: in ln Z, inside the default tolerance of 0.5.
@@ -39,7 +39,7 @@ class LaplaceRoute:
 
 
 def laplace_error_reasons(
-    found: Search, log_z: float, route: LaplaceRoute, proposal: Mixture | None = None
+    found: Search, log_z: float, route: LaplaceRoute, proposal: Proposal | None = None
 ) -> list[Reason]:
     """Return a reason unless the draws bound the error of `log_z` below `LARGEST_ERROR`.
 
@@ -73,7 +73,8 @@ def laplace_error_reasons(
     )
     # The draws take shortcuts that the value does not, so the fault may be theirs.
     heaviest = points[np.argsort(-more)[:5]]
-    faults = audit(space, heaviest, space.values(heaviest)) + audit_mixture(proposal)
+    faults = audit(space, heaviest, space.values(heaviest))
+    faults += audit_mixture(proposal) if isinstance(proposal, Mixture) else []
     return faults or [Reason("shape", cause, USE_SAMPLING)]
 
 

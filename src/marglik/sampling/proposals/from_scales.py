@@ -18,10 +18,8 @@ _DRAWS, _COMPONENTS = 6000, 8
 _FREEDOM_EACH, _DEFENSIVE_SHARE = 3.0, 0.08
 
 
-def approximate_draws(
-    lattice: ScaleLattice | None, mode: Mode, rng: np.random.Generator, count: int
-) -> Array:
-    """Return rows of hyperparameters from the lattice's Gaussians, or without one the mode's."""
+def _draws(lattice: ScaleLattice | None, mode: Mode, rng: np.random.Generator, count: int) -> Array:
+    """Rows of hyperparameters from the lattice's Gaussians, or without one the mode's."""
     normal = rng.standard_normal((count, len(mode.point)))
     if lattice is None:
         return mode.point + normal @ np.linalg.cholesky(mode.gaussian.covariance).T
@@ -41,7 +39,7 @@ def approximate_draws(
 def from_scales(
     space: Space, lattice: ScaleLattice | None, mode: Mode, rng: np.random.Generator
 ) -> Mixture:
-    """Return a mixture with defensive tails, fitted to `approximate_draws`."""
-    points = space.locate(approximate_draws(lattice, mode, rng, _DRAWS))
+    """Return a mixture with defensive tails, fitted to draws of the lattice's Gaussians."""
+    points = space.locate(_draws(lattice, mode, rng, _DRAWS))
     core = fit_mixture(points, rng, _COMPONENTS).widened(1.0, _FREEDOM_EACH * space.dimension)
     return defended(core, _DEFENSIVE_SHARE)
