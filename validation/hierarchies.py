@@ -3,7 +3,7 @@
 from functools import partial
 
 import marglik as ml
-from validation.generated import hierarchies
+from validation.generated import hierarchies, mixed_models
 from validation.known_answers import summary
 from validation.pages import in_parallel, publish
 
@@ -11,15 +11,20 @@ METHODS = ("integrated-laplace", "importance", "mcmc")
 #: The error of the truths, which come from Sobol points.
 ERROR = 0.02
 #: Raise this after any change that these problems prompted, so that they are fresh again.
-FIRST_SEED, COUNT = 1000, 40
+FIRST_SEED, COUNT, MIXED = 1000, 60, 20
+
+
+def draw(seed):
+    """The last problems are mixed and item-response models."""
+    return (hierarchies if seed < FIRST_SEED + COUNT - MIXED else mixed_models).draw(seed)
 
 
 def truth(seed):
-    return hierarchies.draw(seed)[1]()
+    return draw(seed)[1]()
 
 
 def model(seed):
-    return ml.from_pymc(hierarchies.draw(seed)[0])
+    return ml.from_pymc(draw(seed)[0])
 
 
 def main():

@@ -20,6 +20,12 @@ from validation.generated import hierarchies
 METHOD = "integrated-laplace"
 
 
+@pytest.fixture
+def no_groups(monkeypatch):
+    """Leave to Laplace's approximation the effects that a quadrature would take group by group."""
+    monkeypatch.setattr("marglik.fitting.latent.reduction.find_partition", lambda *_: None)
+
+
 def imported(case):
     return ml.from_pymc(case[0]), case[1]()
 
@@ -63,7 +69,7 @@ def test_a_random_walk_raises_no_false_alarm():
 
 
 @pytest.mark.slow
-def test_effects_that_are_far_from_gaussian_are_suspect_and_corrected_by_draws():
+def test_effects_that_are_far_from_gaussian_are_suspect_and_corrected_by_draws(no_groups):
     model, truth = imported(hierarchies.mixed(1, groups=150, rows=6))
     result = ml.evidence(model, METHOD)
     assert "shape" in result.reason_kinds
@@ -86,7 +92,7 @@ def test_past_four_hyperparameters_it_is_laplace_again_with_its_check():
     assert ml.evidence(ml.from_pymc(cases.horseshoe(6)[0]), METHOD).status == "suspect"
 
 
-def test_a_scale_with_a_gaussian_prior_is_no_effect():
+def test_a_scale_with_a_gaussian_prior_is_no_effect(no_groups):
     counts = np.random.default_rng(0).poisson(np.exp(np.linspace(0, 3, 12)))
     with pm.Model() as model:
         scale = pm.math.exp(pm.Normal("log_scale"))
@@ -218,7 +224,7 @@ def test_a_tail_of_a_scale_that_rounding_hides_is_suspect(scale):
     assert_right(ml.evidence(model, "importance", seed=1), truth, 0.01)
 
 
-def test_effects_at_a_kink_are_no_effects():
+def test_effects_at_a_kink_are_no_effects(no_groups):
     with pm.Model() as model:
         u = pm.Normal("u", 0.3, shape=6)
         pm.Normal("y", abs(u), pm.LogNormal("s", -1, 0.1), observed=-np.ones(6))

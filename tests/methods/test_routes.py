@@ -80,6 +80,13 @@ SIDES = [
         "adaptive",
     ),
     ("quadrature_dimensions", lambda n: nested(reduced(n)), 1, "unif", "walks"),
+    (
+        "lattice_share",
+        lambda s: importance(replace(reduced(9), is_grouped=True), shares=(s,)).proposal,
+        -0.001,
+        "lattices",
+        "adaptive",
+    ),
     ("fewest_effects", lambda n: routes.integrates_effects(n + 2, n, True), -1, True, False),
     ("fewest_effects", lambda n: routes.may_hold_effects([1, n]), -1, True, False),
     ("product_lines", lambda n: Shape(separate_lines=n).has_factors, -1, True, False),

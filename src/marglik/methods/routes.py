@@ -193,8 +193,8 @@ def adaptation(traits: Traits, shape: Shape, target_error: float = 0.0) -> Adapt
 class ImportanceRoute:
     """How `importance` samples one model, or one form of it."""
 
-    #: "quadrature", "lattices", "regression", "modes" or "adaptive". If "lattices" or "modes" is not
-    #: good, it is adapted.
+    #: "quadrature", "lattices", "regression", "modes" or "adaptive". If "lattices" or "modes" is
+    #: not good, it is adapted.
     proposal: str
     why: str
     schedule: Schedule

@@ -25,6 +25,13 @@ class Correlations:
         own[self.places + 1] = logs - np.logaddexp(angles, -angles) + np.log(2)
         return own
 
+    def from_model(self, own: Array) -> Array:
+        """Return the inverse of `to_model`."""
+        entries, diagonal, point = own[self.places], np.exp(own[self.places + 1]), own.copy()
+        point[self.places] = np.arcsinh(entries / diagonal)
+        point[self.places + 1] = np.log(np.hypot(entries, diagonal))
+        return point
+
     def log_jacobian(self, point: Array) -> float:
         """Return ln of the determinant of `to_model`, which is that of σ₂."""
         return float(point[self.places + 1].sum())

@@ -1,12 +1,13 @@
 """What may be wrong with the quadrature over groups at one θ, each as an error in ln p(y, θ)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.fitting.latent.groups import Integrals
-from marglik.fitting.latent.hermite import Gaussians, Rule, hermite_rule
+from marglik.fitting.latent.groups import Groups, Integrals
+from marglik.fitting.latent.hermite import Gaussians, Rule, hermite_rule, laplace_log_integrals
 from marglik.model.targets.target import Target
 
 
@@ -33,6 +34,18 @@ def finer(rule: Rule) -> Rule:
 def rule_error(integrals: Integrals) -> float:
     """Return how far the value is above that of a finer rule."""
     return integrals.log_z - replace(integrals, rule=finer(integrals.rule)).log_z
+
+
+def error_of_laplace(groups: Groups, values: Array) -> float:
+    """Return how far Laplace's approximation is above the quadrature, or NaN if there is none.
+
+    `values` holds all the parameters, with the effects at their mode.
+    """
+    if not (found := groups.given(groups.correlations.from_model(values[groups.others]))):
+        return np.nan
+    modes = Gaussians(values[groups.partition.columns], found.gaussians.factors)
+    approximate = laplace_log_integrals(partial(groups.log_integrands, values), modes)
+    return float((approximate - found.log_integrals).sum())
 
 
 def missed_by_modes(integrals: Integrals, whole: Target) -> float:

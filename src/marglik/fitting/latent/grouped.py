@@ -36,7 +36,7 @@ class _Tuning:
     #: Correctness: in ln Z, the error for which an order is chosen, and the largest that is ok.
     wanted_error: float = 0.02
     largest_error: float = 0.1
-    #: Correctness: the whole density differs from the groups' sum by rounding alone, far below this.
+    #: Correctness: the whole density differs from the groups' sum only by rounding, far less.
     most_dependence: float = 0.01
     #: Correctness: pairs of test points, so many standard deviations from the mode.
     pairs: int = 3
@@ -149,7 +149,7 @@ def _integrals(groups: Groups, points: Array) -> list[Integrals]:
 
 
 def rule_reasons(model: Grouped, points: Array) -> tuple[float, list[Reason]]:
-    """Return the mean size of the rule's error at these posterior θ, and a reason if it is large."""
+    """Return the mean size of the rule's error at posterior θ, and a reason if it is large."""
     with np.errstate(all="ignore"):
         error = float(
             np.mean([abs(rule_error(each)) for each in _integrals(model.effects, points)])

@@ -28,6 +28,8 @@ class _Tuning:
     least_width: float = 1e-12
     #: Correctness: a node with less of its group's integral may have no gradient, and needs none.
     least_share: float = 1e-13
+    #: Correctness: the step of central differences, about the cube root of the rounding error.
+    step: float = 1e-5
 
 
 _TUNING = _Tuning()
@@ -149,17 +151,20 @@ class Integrals:
 
     def gradient(self) -> Array:
         """Return that of `log_z` by θ: by Fisher's identity, the mean of the whole density's."""
-        partition, terms = self.groups.partition, self.groups.terms
+        groups, partition = self.groups, self.groups.partition
         shares = np.exp(self._log_parts - self.log_integrals)
         heaviest = np.take_along_axis(self.nodes, shares.argmax(axis=0)[None, :, None], axis=0)
-        nodes = partition.flat(
-            np.where(shares[..., None] > _TUNING.least_share, self.nodes, heaviest)
-        )
+        effects = np.where(shares[..., None] > _TUNING.least_share, self.nodes, heaviest)
         shares = np.column_stack([shares, np.full(len(shares), 1 / len(shares))])
 
         def of_nodes(at: Array) -> Array:
             weights = shares[at].take(partition.owners, axis=1)
-            return terms.gradient(self.values, nodes[at], weights)[None]
+            return groups.terms.gradient(self.values, partition.flat(effects[at]), weights)[None]
 
-        own = in_batches(of_nodes, np.arange(len(nodes)), len(partition.owners)).sum(axis=0)
-        return self.groups.correlations.gradient(self.hyperparameters, own)
+        own = in_batches(of_nodes, np.arange(len(effects)), len(partition.owners)).sum(axis=0)
+        # A graph's gradient is undefined where an outcome that was not seen has a chance of 0.
+        for at in np.flatnonzero(~np.isfinite(own)):
+            move = _TUNING.step * (np.arange(len(self.values)) == groups.others[at])
+            ahead, behind = (groups.sums(self.values + each, effects) for each in (move, -move))
+            own[at] = (shares * (ahead - behind)).sum() / (2 * _TUNING.step)
+        return groups.correlations.gradient(self.hyperparameters, own)

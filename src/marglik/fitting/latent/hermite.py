@@ -140,3 +140,12 @@ def _newton(gaussians: Gaussians, heights: Array) -> tuple[Gaussians, Array]:
     white, factors = np.vecdot(roots, gradients[:, None]), gaussians.factors @ roots
     sizes = np.maximum(np.abs(white), np.abs(np.log(values))).max(axis=1)
     return Gaussians(gaussians.centres + np.vecdot(factors, white[:, None]), factors), sizes
+
+
+def laplace_log_integrals(log_integrands: Callable[[Array], Array], modes: Gaussians) -> Array:
+    """Return Laplace's approximation to each ln integral, from Gaussians centred on the modes."""
+    # Over a hundredth of a standard deviation, the stencil gives the curvature at the mode.
+    points, narrowing = stencil(modes.centres.shape[1])[0], 0.01
+    heights = log_integrands(modes.place(narrowing * points))
+    found = _newton(modes, (heights - heights[0]) / narrowing**2)[0]
+    return heights[0] + found.log_volumes + points.shape[1] * LOG_2PI / 2
