@@ -82,6 +82,12 @@ def catches():
     return ml.from_pymc(model), log_mean(logs) + np.log(10)
 
 
+def correlated_slopes():
+    """The answer is that of the case's own function, which is slow."""
+    model, _ = mixed_models.regression(1, "logit", "multivariate", 2, 15, 6)
+    return ml.from_pymc(model), -64.93
+
+
 def imported(case):
     return ml.from_pymc(case[0]), case[1]()
 
@@ -121,7 +127,7 @@ def test_vague_priors_take_a_lattice_over_the_scale():
         (catches, "quadrature"),
         (lambda: imported(mixed_models.frailties(1)), "quadrature"),
         (lambda: imported(mixed_models.item_response(3, 5, 100, True)), "pairs"),
-        (lambda: imported(mixed_models.regression(1, "logit", "multivariate", 2, 15, 6)), "scales"),
+        (correlated_slopes, "scales"),
     ],
     ids=["zero-inflated", "Gamma", "two-parameter items", "correlated slopes"],
 )

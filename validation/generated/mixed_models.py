@@ -109,7 +109,7 @@ def regression(seed, family="logit", form="not centred", fixed=2, groups=40, row
         return special.logsumexp(sums, axis=0).sum() + prior + more
 
     start = np.r_[b, np.log(spreads), np.zeros(is_correlated + has_extra)]
-    return model, lambda: about_the_mode(log_density, start, 1024)
+    return model, lambda: about_the_mode(log_density, start, 8192)
 
 
 def item_response(seed, items=8, persons=150, discriminates=False):
