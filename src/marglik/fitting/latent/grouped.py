@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marglik.common.arrays import Array
+from marglik.common.arrays import Array, jittered_cholesky
 from marglik.common.remarks import Reason
 from marglik.fitting.gradient_objective import GradientObjective
 from marglik.fitting.hessian import laplace_gaussian
@@ -43,6 +43,9 @@ class _Tuning:
     radius: float = 2.0
     #: Speed: the points, of those given, at which the costly look for other modes is made.
     looks: int = 3
+    #: Correctness: in standard deviations, the longest reach of the search's starts. Across a
+    #: vague prior the integrands are steps, on which no rule is smooth enough to optimise.
+    farthest: float = 30.0
     #: Speed: a gradient costs about this many integrals.
     gradient_work: int = 3
 
@@ -103,28 +106,31 @@ def by_groups(target: Target, groups: Groups) -> Grouped | str:
     assert target.origin
     origin = target.origin.of_columns(groups.others)
     for _ in range(2):  # a much finer rule may move the mode
-        gradient = Grouped(target, groups, origin).gradient
-        mode = lbfgs(lambda at, of=gradient: _negated(*of(at)), origin.start, origin.reach).point  # type: ignore[misc]
+        objective = GradientObjective(Grouped(target, groups, origin))
+        mode = lbfgs(objective.cost_and_gradient, origin.start, origin.reach).point
         groups, origin = groups.anchored(mode), replace(origin, start=mode)
-        if not len(points := _test_points(Grouped(target, groups, origin))):
+        covariance = _covariance(model := Grouped(target, groups, origin))
+        if not len(points := _test_points(model, covariance)):
             return f"The effects in {', '.join(groups.names)} could not be integrated."
         before, groups = groups.rule.order, _refined(groups, points)
         if groups.rule.order < 2 * before:
             break
-    model = Grouped(target, groups, origin)
+    reach = np.minimum(origin.reach, _TUNING.farthest * np.sqrt(np.diag(covariance)))
+    model = Grouped(target, groups, replace(origin, reach=reach))
     reasons = group_reasons(model, points) + rule_reasons(model, points)[1]
     return reasons[0].cause if reasons else model
 
 
-def _negated(value: float, gradient: Array) -> tuple[float, Array]:
-    return -value, -gradient
+def _covariance(model: Grouped) -> Array:
+    """That of Laplace's Gaussian about the mode, at which the model starts."""
+    objective, mode = GradientObjective(model), model.origin.start[None]
+    hessian = objective.derivatives(mode, objective.first_steps(mode))[1][0]
+    return laplace_gaussian(hessian, greatest_widths(objective)).covariance
 
 
-def _test_points(model: Grouped) -> Array:
-    """The mode, at which the model starts, and points of its Gaussian that are in the posterior."""
-    objective, mode = GradientObjective(model), model.origin.start
-    hessian = objective.derivatives(mode[None], objective.first_steps(mode[None]))[1][0]
-    factor = np.linalg.cholesky(laplace_gaussian(hessian, greatest_widths(objective)).covariance)
+def _test_points(model: Grouped, covariance: Array) -> Array:
+    """The mode, and points of its Gaussian that are in the posterior."""
+    mode, factor = model.origin.start, jittered_cholesky(covariance)
     normal = np.random.default_rng(0).standard_normal((_TUNING.pairs, len(mode)))
     radius = max(_TUNING.radius, np.sqrt(len(mode)))
     offsets = radius * normal / np.linalg.norm(normal, axis=1, keepdims=True) @ factor.T
