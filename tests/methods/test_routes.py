@@ -80,6 +80,13 @@ SIDES = [
         "adaptive",
     ),
     ("quadrature_dimensions", lambda n: nested(reduced(n)), 1, "unif", "walks"),
+    (
+        "lattice_share",
+        lambda s: importance(replace(reduced(9), is_grouped=True), shares=(s,)).proposal,
+        -0.001,
+        "lattices",
+        "adaptive",
+    ),
     ("fewest_effects", lambda n: routes.integrates_effects(n + 2, n, True), -1, True, False),
     ("fewest_effects", lambda n: routes.may_hold_effects([1, n]), -1, True, False),
     ("product_lines", lambda n: Shape(separate_lines=n).has_factors, -1, True, False),
@@ -110,7 +117,7 @@ SIDES = [
     ),
     ("nested_probit", lambda z: bool(routes.nested_obstacle(Shape(probit=z))), 1, False, True),
     ("imported_probit", lambda z: routes.is_beyond_quantiles(Shape(probit=z)), 0.1, False, True),
-    ("most_work", lambda work: bool(routes.too_long(1, work)), 10**6, False, True),
+    ("most_work", lambda work: bool(routes.too_long(work)), 10**6, False, True),
     ("fitted_parameters", lambda n: bool(routes.too_many_to_fit(n)), 1, False, True),
     (
         "nested_parameters",

@@ -13,6 +13,7 @@ from marglik.fitting.search import global_search as search
 from marglik.known_answers import hierarchies as cases
 from marglik.known_answers import pymc_models
 from marglik.model.declarations.model import target_of
+from marglik.running.registry import METHODS
 from tests.helpers import assert_right, said
 from tests.pymc_bridge.drawn import stale_draws, stuck_chains
 
@@ -180,3 +181,11 @@ def test_a_mean_summed_from_many_terms():
     assert "mean" in found.posterior.posterior
     models = {"a": model, "b": ml.from_pymc(written)}
     assert ml.simulate(models, repeats=1, methods="laplace", seed=1, workers=1).calibration
+
+
+@pytest.mark.parametrize(("method", "is_long"), [("nested", True), ("laplace", False)])
+def test_a_long_run_says_so_at_its_start(method, is_long, monkeypatch, capsys):
+    model = ml.from_pymc(pymc_models.logistic()[0])
+    monkeypatch.setattr(METHODS[method], "run", lambda *_: ml.Evidence(0.0))
+    ml.evidence(model, method)
+    assert ("may take about" in capsys.readouterr().err) == is_long

@@ -7,6 +7,7 @@ from numpy.random import Generator
 from marglik.common import steps
 from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Note, Reason
+from marglik.fitting.latent.grouped import Grouped
 from marglik.fitting.latent.marginal import Reduced
 from marglik.fitting.search.result import Search
 from marglik.methods import routes, shared
@@ -24,8 +25,8 @@ from marglik.sampling.proposals.from_modes import from_modes
 from marglik.sampling.proposals.from_quadrature import from_quadrature
 from marglik.spaces.space import Space
 
-# Speed: about how many calls a run takes for each parameter.
-_USUAL_CALLS = 6000
+# Speed: about how many calls a run takes for each parameter, and for each of a reduced model.
+_USUAL_CALLS, _REDUCED_CALLS = 6000, 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +41,7 @@ class Importance(Method):
         Or until this many draws.
     conditional : bool
         Draw linear parameters from their conditional distribution, which integrates them out.
-        So too a PyMC model's latent effects, from the Gaussian of `integrated-laplace`.
+        So too a PyMC model's latent effects, about where `integrated-laplace` finds them.
 
     Examples
     --------
@@ -63,6 +64,13 @@ class Importance(Method):
 
     def usual_calls(self, target: Target) -> float:
         return _USUAL_CALLS * len(target.parameters)
+
+    def usual_work(self, target: Target) -> float:
+        if model := self.conditional and shared.worth_reducing(target):
+            return _REDUCED_CALLS * len(model.parameters) * model.work
+        if shared.traits_of(target).is_large:
+            return shared.fit_work(target) + self.max_draws / 20 * target.work
+        return super().usual_work(target)
 
     def too_large(self, target: Target) -> str | None:
         return (
@@ -91,19 +99,27 @@ class Importance(Method):
         steps.logger.debug("importance takes %s", route)
         return found, space, shape, route
 
-    def _on_reduced(self, model: Reduced, rng: Generator) -> Estimate:
+    def _on_reduced(self, model: Reduced | Grouped, rng: Generator) -> Estimate:
         """Over the hyperparameters, with effects drawn for each."""
-        steps.record("effects-integrated")
+        shared.record_reduction(model)
         found, space, shape, route = self._plan(model)
-        corrected = CorrectedSpace(model, rng)
+        corrected, sample = CorrectedSpace(model, rng), None
         if route.proposal == "quadrature":
             mixture = from_quadrature(space, shared.quadrature_of(model), rng)
             adapted = Adapted(mixture, mixture, 1.0)
         else:
-            how = routes.adaptation(shared.traits_of(model), shape)
-            adapted = adapt(space, from_modes(space, found), rng, how)
-        sample = self._sample(corrected, [adapted] * 2, route, route.attempts[0], rng)
-        return corrected.whole_estimate(self._estimate(space, found, sample, adapted, rng))
+            start, how = from_modes(space, found), routes.adaptation(shared.traits_of(model), shape)
+            if isinstance(model, Grouped) and route.proposal == "lattices":
+                pair = [shared.proposal_of(model, space, rng)] * 2
+                sample = first_sample(corrected, pair, rng, route.schedule, self.max_draws)
+            if sample and sample.efficiency > routes.THRESHOLDS.workable_efficiency:
+                steps.record("lattice-proposal", f"its efficiency is {sample.efficiency:.0%}")
+                adapted = Adapted(start, pair[0], sample.efficiency)
+            else:
+                adapted, sample = adapt(space, start, rng, how), None
+        sample = self._sample(corrected, [adapted] * 2, route, route.attempts[0], rng, sample)
+        estimate = self._estimate(space, found, sample, adapted, rng)
+        return corrected.whole_estimate(estimate.adding(shared.grouped_tail_reasons(model, found)))
 
     def _by_regression(self, target: Target, rng: Generator) -> Evidence | None:
         """None if the posterior is far from Gaussian, and small enough to learn a mixture for."""

@@ -15,7 +15,7 @@ from marglik.fitting.search.result import Search
 from marglik.methods import routes
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Job, Method
-from marglik.methods.shared import best_fit, modes_of, traits_of
+from marglik.methods.shared import best_fit, fit_work, modes_of, traits_of
 from marglik.model.targets.target import Target
 from marglik.sampling.checks.audit import audit_imported, audit_noise
 from marglik.sampling.checks.laplace_error import laplace_error_reasons
@@ -58,6 +58,9 @@ class Laplace(Method):
 
     def is_default(self, target: Target) -> bool:
         return not target.regression
+
+    def usual_work(self, target: Target) -> float:
+        return fit_work(target) if traits_of(target).is_large else super().usual_work(target)
 
     def too_large(self, target: Target) -> str | None:
         return routes.too_many_to_fit(len(target.parameters))

@@ -98,10 +98,12 @@ class Mcmc(Method):
             raise MarglikError(f"sampler must be one of {_SAMPLERS}, not {self.sampler!r}.")
 
     def too_large(self, target: Target) -> str | None:
-        if not shared.traits_of(target).is_large:
-            return None
-        work = target.gradient.work if target.gradient else target.work * len(target.parameters)
-        return routes.too_long(_GRADIENTS, work)
+        return (
+            routes.too_long(self.usual_work(target)) if shared.traits_of(target).is_large else None
+        )
+
+    def usual_work(self, target: Target) -> float:
+        return 0.0 if self.posterior is not None else _GRADIENTS * shared.gradient_work(target)
 
     def usual_calls(self, target: Target) -> float:
         each = len(target.parameters) + 2 if target.is_one_by_one else 1  # which is differenced

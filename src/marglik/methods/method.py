@@ -73,6 +73,10 @@ class Method:
         """Return about how many calls a run takes. It serves only to foretell a long one."""
         return _SEARCH_CALLS * len(target.parameters)
 
+    def usual_work(self, target: Target) -> float:
+        """Return about how many array elements a run gets through."""
+        return self.usual_calls(target) * target.work
+
     def fewest_calls(self, target: Target) -> float:
         """Return the budget below which a run would be spent for nothing."""
         return 0.0

@@ -34,6 +34,9 @@ class Thresholds:
     #: Hyperparameters up to which they are integrated by quadrature, whose nodes grow fivefold with
     #: each: "radon, 175" has 3, and "horseshoe, 21" too many.
     quadrature_dimensions: int = 4
+    #: The share of Z in the heaviest mode from which lattices about it alone serve as a proposal:
+    #: an item-response model whose discriminations may all change sign has a half.
+    lattice_share: float = 0.999
     #: Entries from which a vector counts as effects. Fewer are quicker to sample whole: "eight
     #: schools" has 8, and the two coefficients of "radiata x, PyMC" are no hierarchy.
     fewest_effects: int = 5
@@ -82,6 +85,8 @@ class Traits:
     #: Imported from PyMC; and, of those, reduced to its hyperparameters.
     is_imported: bool = False
     is_reduced: bool = False
+    #: Of those, reduced by a quadrature over each group.
+    is_grouped: bool = False
     #: About how many array elements one call costs.
     work: int = 100
     #: Whether its function takes one point at a time.
@@ -188,7 +193,8 @@ def adaptation(traits: Traits, shape: Shape, target_error: float = 0.0) -> Adapt
 class ImportanceRoute:
     """How `importance` samples one model, or one form of it."""
 
-    #: "quadrature", "regression", "modes" or "adaptive". If "modes" is not good, it is adapted.
+    #: "quadrature", "lattices", "regression", "modes" or "adaptive". If "lattices" or "modes" is
+    #: not good, it is adapted.
     proposal: str
     why: str
     schedule: Schedule
@@ -207,6 +213,8 @@ def importance(
     if traits.is_reduced and by_quadrature(traits.parameters):
         schedule = Schedule(125, 0.3, least_size=200)  # the nodes have shown where the mass is
         return ImportanceRoute("quadrature", "there are few hyperparameters", schedule, few_draws)
+    if traits.is_grouped and shape.shares[0] >= THRESHOLDS.lattice_share:
+        return ImportanceRoute("lattices", "there are many beside the groups", sparing, few_draws)
     if traits.is_reduced:
         return ImportanceRoute("adaptive", "there are many hyperparameters", sparing, few_draws)
     if traits.is_large and may_regress:
@@ -322,9 +330,14 @@ def independence_steps(jumps: int, efficiency: float) -> tuple[int, bool]:
     return round(jumps * min(max(THRESHOLDS.good_efficiency / efficiency, 1), 8)), True
 
 
-def too_long(calls: float, work: int) -> str | None:
+def minutes_of(work: float) -> float:
+    """Return about how long one core takes for so many array elements."""
+    return 5 * work / THRESHOLDS.most_work
+
+
+def too_long(work: float) -> str | None:
     """Return why a run is not started unasked. It counts, since the clock must change no result."""
-    minutes = 5 * calls * work / THRESHOLDS.most_work
+    minutes = minutes_of(work)
     return f"it would take about {minutes:,.0f} minutes" if minutes > 5 else None
 
 

@@ -9,18 +9,30 @@ import numpy as np
 
 from marglik.common import steps, tally
 from marglik.common.errors import MarglikError
+from marglik.common.remarks import Reason
 from marglik.fitting.best_fit import Optimum, at_mode, regression_fit, without_prior
 from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.fit import Fit
-from marglik.fitting.latent.marginal import Reduced, reduce
+from marglik.fitting.latent.grouped import Grouped
+from marglik.fitting.latent.marginal import Marginal, Reduced
+from marglik.fitting.latent.over_pairs import PairLattices, over_pairs
+from marglik.fitting.latent.over_scales import ScaleLattice, over_scales
 from marglik.fitting.latent.quadrature import Quadrature, integrate
+from marglik.fitting.latent.reduction import reduce
+from marglik.fitting.latent.tails import lost_tail_reasons
 from marglik.fitting.search.global_search import search
 from marglik.fitting.search.result import Search
 from marglik.methods import routes
 from marglik.model.targets.target import Target
 from marglik.sampling.proposals.from_modes import by_mass, fit_space, gaussians_in
+from marglik.sampling.proposals.from_pairs import from_pairs
+from marglik.sampling.proposals.from_scales import from_scales
+from marglik.sampling.weights import Proposal
 from marglik.spaces.choice import space_for
 from marglik.spaces.space import Space
+
+# Speed: about how many gradients the descents of a search take in all.
+_DESCENT_GRADIENTS = 2000
 
 
 def traits_of(target: Target) -> routes.Traits:
@@ -29,7 +41,8 @@ def traits_of(target: Target) -> routes.Traits:
         parameters=len(target.parameters),
         is_curve=bool(target.curves or target.regression),
         is_imported=bool(target.pseudo_prior),
-        is_reduced=isinstance(target, Reduced),
+        is_reduced=isinstance(target, Marginal),
+        is_grouped=isinstance(target, Grouped),
         work=target.work,
         is_one_by_one=target.is_one_by_one,
         budget=tally.budget(),
@@ -49,6 +62,16 @@ def shape_of(found: Search, linear: int = 0) -> routes.Shape:
         doubts=frozenset(each.kind for each in mode_reasons(found, found.modes[0].gaussian)),
         shares=tuple(by_mass(found)[1]),
     )
+
+
+def gradient_work(target: Target) -> float:
+    """Return about how many array elements a gradient costs, if need be by differences."""
+    return target.gradient.work if target.gradient else target.work * len(target.parameters)
+
+
+def fit_work(target: Target) -> float:
+    """Return the same for the search of a large model: its descents, and then a Hessian."""
+    return (_DESCENT_GRADIENTS + 2 * len(target.parameters)) * gradient_work(target)
 
 
 def modes_of(target: Target) -> Search:
@@ -100,14 +123,14 @@ def _at_mode(target: Target) -> Optimum:
     )
 
 
-def reduced(target: Target) -> Reduced | str:
+def reduced(target: Target) -> Reduced | Grouped | str:
     """Return the model with its latent effects integrated out, or why there is none."""
     return target.memo.recall(
         "reduced", lambda: reduce(target, routes.THRESHOLDS.quadrature_dimensions)
     )
 
 
-def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:
+def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | Grouped | None:
     """Return the reduced model, if there is one and a sampler gains by it."""
     if isinstance(model := reduced(target), str):
         return None
@@ -115,7 +138,40 @@ def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | None:
     return model if routes.integrates_effects(*sizes, from_prior) else None
 
 
-def quadrature_of(model: Reduced) -> Quadrature:
+def record_reduction(model: Marginal) -> None:
+    """Add to the route that a method works on this reduced model."""
+    steps.record("effects-integrated")
+    if isinstance(model, Grouped):
+        steps.record("group-quadrature", "the groups are independent given the rest")
+
+
+def grouped_tail_reasons(model: Marginal, found: Search | None) -> list[Reason]:
+    """Return a reason if a `Grouped` model loses a tail. `check_search` sees to the others."""
+    if not (found and isinstance(model, Grouped)):
+        return []
+    return model.memo.recall("tails", lambda: lost_tail_reasons(model, found.modes[0]))
+
+
+def lattices_of(model: Grouped) -> PairLattices | ScaleLattice | None:
+    """Return the lattices over some of many hyperparameters: their pairs, or else their scales."""
+    mode = modes_of(model).modes[0]
+    found = model.memo.recall(
+        "lattices", lambda: over_pairs(model, mode) or over_scales(model, mode)
+    )
+    if found:
+        steps.record("scale-quadrature" if isinstance(found, ScaleLattice) else "pair-quadrature")
+    return found
+
+
+def proposal_of(model: Grouped, space: Space, rng: np.random.Generator) -> Proposal:
+    """Return the proposal that follows `lattices_of`, about the highest mode."""
+    lattices, mode = lattices_of(model), modes_of(model).modes[0]
+    if isinstance(lattices, PairLattices):
+        return from_pairs(space, lattices, mode)
+    return from_scales(space, lattices, mode, rng)
+
+
+def quadrature_of(model: Marginal) -> Quadrature:
     """Return the quadrature over the hyperparameters, which must be few."""
     modes = modes_of(model).modes
     steps.record("quadrature", f"there are {len(model.parameters)} hyperparameters")

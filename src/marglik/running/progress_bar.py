@@ -10,7 +10,10 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+from marglik.common.errors import MarglikError
+from marglik.common.isolation import EXCLUSIVE
 from marglik.methods.method import Method
+from marglik.methods.routes import minutes_of
 from marglik.model.targets.target import Target
 
 # In seconds: between updates, and before a stage's pace says anything of its end.
@@ -22,18 +25,30 @@ _LONG_RUN = 60
 def announce(
     runs: Iterable[tuple[Target, Method]], budget: int | None, workers: int, shown: bool | None
 ) -> None:
-    """Print how long these runs may take, if their likelihoods are costly and that is long."""
-    costly = [(target, method) for target, method in runs if target.seconds_each]
-    seconds = sum(t.seconds_each * min(m.usual_calls(t), budget or inf) for t, m in costly)
-    if shown is False or seconds / workers < _LONG_RUN or sys.stderr is None:
+    """Print how long these runs may take, if that is over a minute."""
+    if shown is False or sys.stderr is None:
         return
-    each = max(target.seconds_each for target, _ in costly)
+    runs = list(runs)
+    if (seconds := sum(_seconds(*each, budget) for each in runs) / workers) < _LONG_RUN:
+        return
+    each = max(target.seconds_each or 60 * minutes_of(target.work) for target, _ in runs)
     notice = (
         f"marglik: a call of the likelihood takes {1000 * each:.3g} ms, so this may take about "
-        f"{seconds / workers / 60:.0f} min. budget= (--budget) caps the calls of each run, and "
+        f"{seconds / 60:.0f} min. budget= (--budget) caps the calls of each run, and "
         "workers= (--workers) makes them in parallel."
     )
     print(notice, file=sys.stderr, flush=True)
+
+
+def _seconds(target: Target, method: Method, budget: int | None) -> float:
+    """Of a declared model from the time of one call, and of a PyMC model from its work."""
+    if not target.pseudo_prior or method.is_outside:
+        return target.seconds_each * min(method.usual_calls(target), budget or inf)
+    if budget:
+        return 60 * minutes_of(min(method.usual_calls(target), budget) * target.work)
+    with EXCLUSIVE, suppress(MarglikError):  # the run meets the same error, and reports it
+        return 60 * minutes_of(method.usual_work(target))
+    return 0.0
 
 
 class StatusFile:

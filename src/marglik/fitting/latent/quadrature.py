@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from marglik.common import progress
-from marglik.common.arrays import Array, log_sum_exp
+from marglik.common.arrays import LOG_2PI, Array, log_sum_exp
+from marglik.fitting.hessian import LaplaceGaussian
 from marglik.fitting.modes import Mode, log_total_mass
 
 
@@ -102,6 +103,15 @@ def integrate(log_density: Callable[[Array], Array], modes: list[Mode]) -> Quadr
     )
 
 
+def mode_of(mode: Mode, places: Array) -> Mode:
+    """Return the mode of these coordinates alone, with the marginal Gaussian and the same mass."""
+    covariance = mode.gaussian.covariance[np.ix_(places, places)]
+    log_volume = (np.linalg.slogdet(covariance)[1] + len(places) * LOG_2PI) / 2
+    gaussian = LaplaceGaussian(covariance, log_volume, np.empty(0, int))
+    cost, information = log_volume - mode.log_mass, np.linalg.inv(covariance)
+    return Mode(mode.point[places], cost, mode.steps[places], information, gaussian)
+
+
 def _distances(mode: Mode, points: Array) -> Array:
     """The squared Mahalanobis distances of points from a mode."""
     offsets = points - mode.point
@@ -146,10 +156,20 @@ def _grow(
     lacking = {*map(tuple, front.tolist()), *(k for k, v in heights.items() if v == -np.inf)}
     at_edge = [not lacking.isdisjoint(map(tuple, (each + moves).tolist())) for each in nodes]
     log_weights = log_heights + np.log(np.diag(axes)).sum()
-    roughness = float(abs(2 * shares[nodes.sum(axis=1) % 2 == 0].sum() - 1))
+    roughness = _roughness(nodes, shares)
     edge_share = float(shares[at_edge].sum())
     every = np.broadcast_to(axes, (len(nodes), *axes.shape))
     return Quadrature(centre + nodes @ axes.T, every, log_weights, roughness, edge_share)
+
+
+def _roughness(nodes: Array, shares: Array) -> float:
+    """The error of half the chequerboard, or if larger that which one axis's alternate nodes imply.
+
+    The chequerboard is blind to a cliff across one axis. There, halving the spacing squares half
+    the error.
+    """
+    signs = 1 - 2 * (nodes % 2)
+    return float(max(abs(shares @ signs.prod(axis=1)), ((shares @ signs) ** 2).max() / 2))
 
 
 def _log_tail_lengths(heights: dict[tuple[int, ...], float], around: Array, own: Array) -> Array:
