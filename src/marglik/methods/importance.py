@@ -131,6 +131,12 @@ class Importance(Method):
             cause = f"In {space.dimension} dimensions, the posterior is too far from a Gaussian."
             reasons.append(Reason("shape", cause, "Run `mcmc`."))
         sample = self._sample(space, [adapted] * 2, route, route.attempts[0], rng)
+        if (
+            route.may_adapt
+            and sample.reasons()
+            and affordable(space, most := len(sample.points)) == most
+        ):
+            return None
         estimate = self._estimate(space, found, sample, adapted, rng)
         return sampled_evidence(estimate.adding(reasons), found, by_pymc=False)
 
