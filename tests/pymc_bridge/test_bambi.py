@@ -61,7 +61,11 @@ def test_a_fixed_slope_or_intercept_is_bambis():
 
 @pytest.mark.parametrize(
     ("formula", "family"),
-    [("y ~ x + kind + (1|g) + (0 + x|g)", "gaussian"), ("kind ~ x + y", "categorical")],
+    [
+        ("y ~ x + kind + (1|g) + (0 + x|g)", "gaussian"),
+        ("kind ~ x + y", "categorical"),
+        ("kind['a'] ~ x", "bernoulli"),
+    ],
 )
 def test_bambis_own_draws_give_the_evidence(formula, family):
     declared = bambi.Model(formula, table(), family=family)

@@ -200,3 +200,95 @@ def test_data_that_a_potential_may_hold_get_a_warning():
     assert "split has a Potential and whole has none" in " ".join(result.warnings)
     with pytest.raises(ml.MarglikError, match="different data"):
         ml.compare({"split": split, "other": model(slice(3, 12), False)}, methods="laplace")
+
+
+def beside_one_point(declare):
+    """A model whose likelihood ignores what is declared, with the ln Z that it must keep."""
+    with pm.Model() as model:
+        declare()
+        pm.Normal("y", pm.Normal("z"), 1, observed=0.3)
+    return model, stats.norm.logpdf(0.3, scale=2**0.5)
+
+
+def custom_dirichlet(**options):
+    def dist(alpha, size):
+        return pm.Dirichlet.dist(alpha, size=size)
+
+    pm.CustomDist("w", np.full(3, 3.0), dist=dist, signature="(n)->(n)", **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "declare",
+    [
+        lambda: pm.ZeroSumNormal("w", shape=3, transform=TRANSFORMS.ordered, initval=[-1, 0, 1.0]),
+        lambda: custom_dirichlet(transform=TRANSFORMS.simplex),
+        lambda: pm.LKJCholeskyCov("w", n=2, eta=2, sd_dist=pm.TruncatedNormal.dist(1, 1, lower=0)),
+    ],
+    ids=["ordered zero sum", "custom simplex", "truncated scales"],
+)
+def test_a_constrained_prior_that_the_likelihood_ignores_changes_nothing(declare):
+    model, truth = beside_one_point(declare)
+    assert_right(by_importance(model), truth)
+
+
+@pytest.mark.parametrize(
+    "declare",
+    [
+        custom_dirichlet,
+        lambda: pm.Dirichlet("w", np.ones(3), default_transform=None),
+        lambda: pm.Dirichlet("w", np.ones(3), observed=[[0.3, np.nan, np.nan], [0.2, 0.4, 0.4]]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+def test_a_dirichlet_that_is_not_held_to_its_simplex_is_refused(declare):
+    with pytest.raises(ml.MarglikError, match="must sum to 1"):
+        ml.from_pymc(beside_one_point(declare)[0])
+
+
+@pytest.mark.slow
+def test_widening_the_parent_of_a_cut_prior_is_suspect():
+    def declare():
+        means = pt.stack([pm.Normal("a", 3), 0])
+        pm.Normal("w", means, transform=TRANSFORMS.ordered, initval=[0, 1.0])
+
+    model = ml.from_pymc(beside_one_point(declare)[0])
+    result = ml.compare({"cut": model}, methods="importance", seed=1)
+    assert "only for the declared width" in " ".join(
+        str(result.sensitivity([4], parameters=["a"])).split()
+    )
+    assert "declared width" not in " ".join(str(result.sensitivity([4], parameters=["z"])).split())
+
+
+@pytest.mark.parametrize(
+    ("logp", "status"),
+    [
+        (lambda y, mean: (-((y - mean) ** 2) / 2).sum(), "suspect"),
+        (lambda y, mean: -((y - mean) ** 2).sum() / 2, "suspect"),
+        (lambda y, mean: (-((y - mean) ** 2 + np.log(2 * np.pi)) / 2).sum(), "ok"),
+        (lambda y, mean: 2 * pt.cos(y - mean) - np.log(2 * np.pi * np.i0(2)), "ok"),
+    ],
+)
+def test_a_custom_likelihood_is_ok_only_if_it_is_seen_to_be_normalised(logp, status):
+    with pm.Model() as model:
+        pm.CustomDist("y", pm.Normal("mean"), logp=logp, observed=Y - 1)
+    assert by_importance(model).status == status
+
+
+def test_data_that_are_all_in_a_potential_get_a_warning_beside_observed_data():
+    with pm.Model() as observed:
+        pm.Normal("y", pm.Normal("mean"), observed=Y)
+    with pm.Model() as hidden:
+        pm.Potential("y", pm.logp(pm.Normal.dist(pm.Normal("mean")), Y[:3]))
+    models = {"all": ml.from_pymc(observed), "some": ml.from_pymc(hidden, potentials="likelihood")}
+    assert "the same data" in " ".join(ml.compare(models, methods="laplace").warnings)
+
+
+@pytest.mark.slow
+def test_groups_with_several_modes_each_make_importance_suspect():
+    rng = np.random.default_rng(0)
+    y = np.sin(rng.normal(0, 1, 10)) + rng.normal(0, 0.1, 10)
+    with pm.Model() as model:
+        effects = pm.Normal("effects", 0, pm.HalfNormal("scale", 2), shape=10)
+        pm.Normal("y", pt.sin(effects), 0.1, observed=y)
+    assert "modes" in by_importance(model).reason_kinds

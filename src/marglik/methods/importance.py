@@ -82,11 +82,12 @@ class Importance(Method):
     def run(self, job: Job) -> Evidence:
         if self.conditional and (model := shared.worth_reducing(job.model)):
             return sampled_evidence(self._on_reduced(model, job.rng), None, by_pymc=False)
+        reasons = shared.group_mode_reasons(job.model)
         if shared.traits_of(job.model).is_large and (
-            result := self._by_regression(job.model, job.rng)
+            result := self._by_regression(job.model, job.rng, reasons)
         ):
             return result
-        return self._by_mixture(job.model.forms, job.rng)
+        return self._by_mixture(job.model.forms, job.rng, reasons)
 
     def _plan(
         self, target: Target, may_regress: bool = True
@@ -121,10 +122,12 @@ class Importance(Method):
         estimate = self._estimate(space, found, sample, adapted, rng)
         return corrected.whole_estimate(estimate.adding(shared.grouped_tail_reasons(model, found)))
 
-    def _by_regression(self, target: Target, rng: Generator) -> Evidence | None:
+    def _by_regression(
+        self, target: Target, rng: Generator, known: list[Reason]
+    ) -> Evidence | None:
         """None if the posterior is far from Gaussian, and small enough to learn a mixture for."""
         found, space, _, route = self._plan(target)
-        adapted, reasons = by_regression(space, found, rng), []
+        adapted, reasons = by_regression(space, found, rng), list(known)
         if adapted.efficiency < routes.THRESHOLDS.workable_efficiency:
             if route.may_adapt:
                 return None
@@ -140,11 +143,11 @@ class Importance(Method):
         estimate = self._estimate(space, found, sample, adapted, rng)
         return sampled_evidence(estimate.adding(reasons), found, by_pymc=False)
 
-    def _by_mixture(self, forms: list[Target], rng: Generator) -> Evidence:
+    def _by_mixture(self, forms: list[Target], rng: Generator, known: list[Reason]) -> Evidence:
         """On the first form of the model that has a workable proposal, or else on the last."""
         found, space, shape, route = self._plan(forms[0], may_regress=False)
         if forms[1:] and routes.is_beyond_quantiles(shape):
-            return self._by_mixture(forms[1:], rng)
+            return self._by_mixture(forms[1:], rng, known)
         how = routes.adaptation(shared.traits_of(forms[0]), shape, self.target_error)
         start, sample = from_modes(space, found), None
         if route.proposal == "modes":
@@ -156,7 +159,7 @@ class Importance(Method):
             (tried, others), sample = sample.halves() if sample else (None, None), None
             pair = [adapt(space, start, rng, how, tried=tried)]
             if pair[0].efficiency <= how.workable and forms[1:]:
-                return self._by_mixture(forms[1:], rng)
+                return self._by_mixture(forms[1:], rng, known)
             pair.append(adapt(space, start, rng, how, tried=others))
         audited, again = pair[0], routes.adaptation(shared.traits_of(forms[0]), shape)
         sample = self._sample(space, pair, route, route.attempts[0], rng, sample)
@@ -166,7 +169,7 @@ class Importance(Method):
             populations = [sample.posterior(rng, 400) for _ in pair]
             pair = [adapt(space, start, rng, again, each) for each in populations]
             sample = self._sample(space, pair, route, most, rng)
-        estimate = self._estimate(space, found, sample, audited, rng)
+        estimate = self._estimate(space, found, sample, audited, rng).adding(known)
         # Of three or more lines, spare ones share amplitudes in ways only the conditional follows.
         if (
             shape.has_spare_line

@@ -13,7 +13,7 @@ from marglik.common.remarks import Reason
 from marglik.fitting.best_fit import Optimum, at_mode, regression_fit, without_prior
 from marglik.fitting.diagnosis import mode_reasons
 from marglik.fitting.fit import Fit
-from marglik.fitting.latent.grouped import Grouped
+from marglik.fitting.latent.grouped import SEVERAL_MODES, Grouped
 from marglik.fitting.latent.marginal import Marginal, Reduced
 from marglik.fitting.latent.over_pairs import PairLattices, over_pairs
 from marglik.fitting.latent.over_scales import ScaleLattice, over_scales
@@ -136,6 +136,12 @@ def worth_reducing(target: Target, from_prior: bool = False) -> Reduced | Groupe
         return None
     sizes = len(target.parameters), len(model.effects.columns)
     return model if routes.integrates_effects(*sizes, from_prior) else None
+
+
+def group_mode_reasons(target: Target) -> list[Reason]:
+    """Return a reason if groups have several modes, whose combinations no mixture can list."""
+    why = reduced(target)
+    return [SEVERAL_MODES] if isinstance(why, str) and SEVERAL_MODES.cause in why else []
 
 
 def record_reduction(model: Marginal) -> None:

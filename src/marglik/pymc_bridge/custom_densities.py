@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor.math import Sum
 from scipy import stats
 from scipy.special import expit, log_expit
 
@@ -50,6 +51,8 @@ class _Tuning:
 
 
 _TUNING = _Tuning()
+# Those of proportions and of angles.
+_INTERVALS = (0.0, 1.0), (-np.pi, np.pi), (0.0, 2 * np.pi)
 
 
 def prior_reasons(
@@ -93,13 +96,16 @@ def _prior_reason(name: str, log_total: float, error: float) -> Reason:
 
 
 def likelihood_reasons(graphs: Graphs, variable: Any) -> list[Reason]:
-    """Return a reason if an observed variable's terms are seen not to integrate to 1.
+    """Return a reason unless an observed variable's terms are seen to integrate to 1.
 
     A `logp` seldom says where its values may lie, so each of the usual ranges is tried.
     """
     data, value = graphs.layout.observed[variable.name], plain(variable).type()
     with exact_densities():
-        (term,) = graphs.model.replace_rvs_by_values([pm.logp(variable, value, warn_rvs=False)])
+        term = pm.logp(variable, value, warn_rvs=False)
+        while term.owner and isinstance(term.owner.op, Sum):  # a logp often adds up its terms
+            (term,) = term.owner.inputs
+        (term,) = graphs.model.replace_rvs_by_values([term])
         outputs = replaced(graphs.on_point(graphs.on_parts([term.ravel()])), {}, quickly=True)
         program = Program([graphs.point, value], outputs)
 
@@ -112,7 +118,9 @@ def likelihood_reasons(graphs: Graphs, variable: Any) -> list[Reason]:
     for point in graphs.trial[::2]:
         given = partial(terms, point)
         if not _is_by_entry(given, flat, np.ones(data.size)):
-            return []
+            cause = f"Nothing shows that {variable.name}'s likelihood integrates to 1."
+            advice = 'If its logp has every constant, say so with potentials="likelihood".'
+            return [Reason("normalisation", cause, advice)]
         found = _sums(given, flat) if is_whole else []
         if value.dtype.startswith("float"):
             found += _integrals(given, flat)
@@ -137,18 +145,20 @@ def _sums(terms: ByEntry, data: Array) -> list[tuple[Array, Array]]:
 
 
 def _integrals(terms: ByEntry, data: Array) -> list[tuple[Array, Array]]:
-    """The same over all numbers, and if the data lie there, over those above 0 and from 0 to 1."""
+    """The same over all numbers, and if the data lie there, over those above 0 and `_INTERVALS`."""
     nodes, ones = _TUNING.likelihood_nodes, np.ones(len(data))
     found = [_by_trapezoids(terms, 0 * ones, ones, nodes)]
     if (data >= 0).all():
         found.append(_by_trapezoids(lambda u: terms(np.exp(u)) + u, 0 * ones, ones, nodes))
-    if ((data >= 0) & (data <= 1)).all():
-
-        def by_log_odds(u: Array) -> Array:
-            return terms(expit(u)) + log_expit(u) + log_expit(-u)
-
-        found.append(_by_trapezoids(by_log_odds, 0 * ones, ones, nodes))
+    for low, high in _INTERVALS:
+        if ((data >= low) & (data <= high)).all():
+            by_log_odds = partial(_by_log_odds, terms, low, high)
+            found.append(_by_trapezoids(by_log_odds, 0 * ones, ones, nodes))
     return found
+
+
+def _by_log_odds(terms: ByEntry, low: float, high: float, u: Array) -> Array:
+    return terms(low + (high - low) * expit(u)) + np.log(high - low) + log_expit(u) + log_expit(-u)
 
 
 def _possible(log_densities: Array) -> Array:

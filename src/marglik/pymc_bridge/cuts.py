@@ -56,6 +56,8 @@ class Cut:
     #: ln of the share of the rest that is kept, and its error. It is None if it is not known.
     log_share: float | None = 0.0
     error: float = 0.0
+    #: The other variables on whose priors the share depends.
+    parents: tuple[str, ...] = ()
 
     @property
     def log_factor(self) -> float:
@@ -102,7 +104,9 @@ def cuts_of(graphs: Graphs, draws: list[Array] | None) -> list[Cut]:
         # The share of a variable that is kept depends on its parents, as their own cuts leave them.
         linked = [each for each in found if each in set(ancestors(dependent))]
         is_known = all(found[each].log_share is not None for each in linked)
-        cut = Cut(tuple(each.name for each in linked), (), None)
+        above = set(ancestors([own for each in dependent for own in each.owner.inputs]))
+        parents = tuple(each.name for each in graphs.free if each in above)
+        cut = Cut(tuple(each.name for each in linked), (), None, parents=parents)
         others = [each for variable, each in found.items() if variable not in linked]
         return [*others, _counted_together(cut, model, linked) if is_known else cut]
 
@@ -115,8 +119,10 @@ def _cutting_transforms(model: Any, variable: Any, is_barred: bool) -> list[str]
 
 def _is_ordered_and_alike(model: Any, variable: Any) -> bool:
     """Whether it is ordered, and its density given its parents is the same in every order."""
-    is_ordered = variable.ndim and order_of(model.rvs_to_transforms[variable])
-    if not is_ordered or has_named_axes(variable):
+    transform = model.rvs_to_transforms[variable]
+    # After a simplex or a zero sum, the order is that of fewer values than the variable's own.
+    is_by_entry = set(transform_names(transform)) <= set(_RESTRICTIONS)
+    if not (variable.ndim and order_of(transform) and is_by_entry) or has_named_axes(variable):
         return False
     # One exchange and one rotation generate all the orders.
     exchanged = pt.concatenate([variable[..., 1::-1], variable[..., 2:]], axis=-1)

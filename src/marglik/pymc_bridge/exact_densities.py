@@ -90,8 +90,10 @@ def _lkj_cholesky_cov(_: Any, values: Sequence[Any], *inputs: Any, **options: An
 def _log_positive_part(prior: Any, scales: Any) -> Any:
     """ln of a prior's density at a vector of scales, given that they are positive."""
     log_density = pm.logp(prior, scales, warn_rvs=False)
-    if prior.owner.op.ndim_supp:
+    if getattr(prior.owner.op, "ndim_supp", 0):
         return log_density
     if getattr(default_transform(prior.owner.op, prior), "name", "") not in ("log", "logodds"):
-        log_density -= pt.log1mexp(pm.logcdf(prior, pt.zeros_like(scales), warn_rvs=False))
+        # Just below 0, since PyMC's CDF of a prior that is truncated at 0 can be NaN there.
+        edge = pt.zeros_like(scales) - np.finfo(scales.dtype).tiny
+        log_density -= pt.log1mexp(pm.logcdf(prior, edge, warn_rvs=False))
     return log_density.sum(-1)

@@ -50,6 +50,13 @@ def is_derived(model: Any, variable: Any) -> bool:
     )
 
 
+def is_on_simplex(model: Any, variable: Any) -> bool:
+    """Return whether it is made of a family whose entries sum to 1."""
+    kinds = (type(each).__name__ for each in parts_of(model, variable))
+    is_continuous = variable.dtype.startswith("float")
+    return is_continuous and any(each.startswith(("DirichletRV", "StickBreak")) for each in kinds)
+
+
 def has_parents(model: Any, variable: Any) -> bool:
     """Whether its prior depends on another free variable."""
     return not set(model.free_RVs).isdisjoint(ancestors(variable.owner.inputs))

@@ -282,7 +282,10 @@ class PymcPriors(PriorChanges[Target]):
         return _imported(model, self._source.potentials, bambi)
 
     def widened(self, factor: float, names: list[str]) -> Target:
-        return PymcTarget(self._density.widened(factor, names), self._source)
+        pairs = zip(self.parameters.priors, self._density.graphs.free_names, strict=True)
+        changed = [variable for name, variable in pairs if name in names and factor != 1]
+        source = replace(self._source, findings=self._source.findings.after_widening(changed))
+        return PymcTarget(self._density.widened(factor, names), source)
 
 
 def import_model(model: Any, potentials: str | None) -> PymcTarget:

@@ -1,6 +1,6 @@
 """Whether a PyMC model's prior and likelihood integrate to 1, and what makes up for it if not."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,19 @@ class Findings:
     error: float = 0.0
     reasons: list[Reason] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    #: The variables on whose priors `log_factor` depends.
+    cut_parents: tuple[str, ...] = ()
+
+    def after_widening(self, variables: list[str]) -> "Findings":
+        """Return the findings with a reason if new priors on these leave `log_factor` wrong."""
+        found = replace(self, reasons=list(self.reasons))
+        if names := [each for each in variables if each in self.cut_parents]:
+            found.distrust(
+                f"The width of {names[0]}'s prior sets how much a transform cuts from another "
+                "prior, and that was made up only for the declared width.",
+                "Declare the model in PyMC with the other width.",
+            )
+        return found
 
     def distrust(self, cause: str, advice: str) -> None:
         self.reasons.append(Reason("normalisation", cause, advice))
@@ -78,6 +91,7 @@ def examine(
 def _make_up(cut: Cut, found: Findings) -> None:
     names = " and ".join(cut.names)
     found.log_factor += cut.log_factor
+    found.cut_parents += cut.parents
     found.error = float(np.hypot(found.error, cut.error))
     if cut.ordered:
         count = cut.ordered[-1]

@@ -7,7 +7,7 @@ import pymc as pm
 from pytensor.graph import ancestors
 
 from marglik.common.errors import MarglikError
-from marglik.pymc_bridge.families import is_tested, parts_of
+from marglik.pymc_bridge.families import is_on_simplex, is_tested, parts_of
 from marglik.pymc_bridge.graphs import Graphs
 from marglik.pymc_bridge.internals import IMPROPER
 from marglik.pymc_bridge.transforms import has_own_transform, transform_names
@@ -56,6 +56,12 @@ def _refuse_prior(model: Any, variable: Any) -> None:
         raise MarglikError(
             f"{variable.name} has a circular transform, which repeats its prior without end. "
             "Declare it with default_transform=None."
+        )
+    if is_on_simplex(model, variable) and "SimplexTransform" not in transform_names(transform):
+        raise MarglikError(
+            f"The entries of {variable.name} must sum to 1, and without a simplex transform PyMC "
+            "does not hold them to that. Give it transform=pm.distributions.transforms.simplex. "
+            "If they are missing values, observe the known entries and the sum of the others."
         )
     if "Wishart" in kinds and transform is None:  # its entries would not even be kept symmetric
         raise MarglikError(

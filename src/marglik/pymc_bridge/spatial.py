@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph.utils import MissingInputError
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -21,7 +22,7 @@ from marglik.pymc_bridge.internals import check_parameters
 def log_car(_: Any, values: Sequence[Any], *inputs: Any, **options: Any) -> Any:
     """Return a graph of ln of the Gaussian density whose precision is tau (D - alpha W)."""
     *_, mean, weights, alpha, tau, _ = inputs
-    areas, offsets = _areas(weights.eval()), values[0] - mean
+    areas, offsets = _areas(_fixed(weights)), values[0] - mean
     alpha, tau = (pt.cast(each, "float64").squeeze() for each in (alpha, tau))
     first, second = np.nonzero(areas.weights)
     products = areas.weights[first, second] * offsets[..., first] * offsets[..., second]
@@ -48,7 +49,7 @@ def log_icar(_: Any, values: Sequence[Any], *inputs: Any, **options: Any) -> Any
     That leaves the field's mean free, and PyMC gives it the prior Normal(0, `mean_scale`).
     """
     *_, weights, sigma, mean_scale = inputs
-    areas, (field,) = _areas(weights.eval()), values
+    areas, (field,) = _areas(_fixed(weights)), values
     sigma, mean_scale = (pt.cast(each, "float64").squeeze() for each in (sigma, mean_scale))
     first, second = np.nonzero(np.tril(areas.weights))
     size, eigenvalues = len(areas.sums), areas.laplacian[0]
@@ -95,6 +96,15 @@ class _Areas:
             )
         eigenvalues, vectors = np.linalg.eigh(np.diag(self.sums) - self.weights)
         return eigenvalues[1:], vectors[:, 1:]
+
+
+def _fixed(weights: Any) -> Any:
+    try:
+        return weights.eval()
+    except MissingInputError:
+        raise MarglikError(
+            "The W of a CAR or ICAR must not depend on a parameter. Write the field as an MvNormal."
+        ) from None
 
 
 def _areas(weights: Any) -> _Areas:

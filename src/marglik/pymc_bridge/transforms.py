@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from marglik.pymc_bridge.fallbacks import logger
-from marglik.pymc_bridge.families import parts_of
+from marglik.pymc_bridge.families import is_on_simplex, parts_of
 from marglik.pymc_bridge.internals import default_transform
 from marglik.pymc_bridge.snapshot import has_named_axes
 
@@ -35,6 +35,8 @@ def order_of(transform: Any) -> int:
 def _usual_transforms(model: Any, variable: Any) -> list[str]:
     """The names of those that PyMC gives its family, which cut nothing."""
     operation, own = variable.owner.op, model.rvs_to_transforms[variable]
+    if is_on_simplex(model, variable):  # a CustomDist has none by default
+        return ["SimplexTransform"]
     if not has_named_axes(variable):
         return transform_names(default_transform(operation, variable))
     # pymc.dims has its own classes for the same transforms.

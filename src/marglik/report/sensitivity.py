@@ -72,5 +72,7 @@ class Sensitivity(Presentable):
             f"{float(f'{factor:.2g}'):g} times the priors' width."
             for factor, old, new in self.changes
         ] or [f"The winner is the same at every width{' that could be run' if reasons else ''}."]
+        if reasons and self.changes:
+            outcome.append("This rests on results that are suspect or failed.")
         remarks = [Passage("Suspect or failed results", reasons)] if reasons else []
         return [table, *remarks, Passage("Conclusion", [" ".join(outcome)], bulleted=False)]

@@ -111,7 +111,12 @@ def check_same_data(targets: Mapping[str, Target]) -> list[str]:
     """Warnings about comparing these models. Models of different observations are refused."""
     known = {name: each for name, each in targets.items() if each.observed is not None}
     first = min(known, key=lambda name: known[name].has_potentials, default="")
-    warnings = []
+    warnings = [
+        f"{named(name)} observes nothing but through a Potential, so nothing shows that it is on "
+        f"the same data as {named(first)}. Evidences compare only if it is."
+        for name, target in targets.items()
+        if known and target.has_potentials and name not in known
+    ]
     for name, target in known.items():
         own, others = (np.sort(np.asarray(each.observed)) for each in (target, known[first]))
         # Data that one model observes, such as censored ones, may be in another's Potential.

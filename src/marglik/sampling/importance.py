@@ -116,7 +116,8 @@ def sample_until(
     while not sample.meets(target_error):
         drawn, size = len(sample.points), max(sample.effective_size, 1.0)
         # A batch aims a tenth past what seems needed, and is not so small that overhead rules.
-        short = 1.1 * max((sample.error / target_error) ** 2, schedule.least_size / size) - 1
+        excess = min(sample.error / target_error, most_draws)
+        short = 1.1 * max(excess**2, schedule.least_size / size) - 1
         progress.report("sampling", drawn, min(most_draws, drawn * max(2, 1 + short)))
         wanted = int(min(schedule.growth, max(short, 0.3)) * drawn) + 2
         if not (count := affordable(space, min(wanted, most_draws - drawn)) // 2) > 0:

@@ -52,6 +52,9 @@ class _Tuning:
 
 _TUNING = _Tuning()
 _BY_SAMPLING = "Run `mcmc`, or a sampler with conditional=False."
+SEVERAL_MODES = Reason(
+    "modes", "Given the other parameters, the effects have more than one mode.", "Run `nested`."
+)
 
 
 class Grouped(Marginal):
@@ -176,5 +179,4 @@ def group_reasons(model: Grouped, points: Array) -> list[Reason]:
             cause = "At the posterior the groups are not independent given the other parameters."
             return [Reason("shortcut", cause, _BY_SAMPLING)]
         missed = np.mean([missed_by_modes(each, whole) for each in found[: _TUNING.looks]])
-    cause = "Given the other parameters, the effects have more than one mode."
-    return [] if missed <= _TUNING.largest_error else [Reason("modes", cause, _BY_SAMPLING)]
+    return [] if missed <= _TUNING.largest_error else [SEVERAL_MODES]

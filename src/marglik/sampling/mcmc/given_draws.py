@@ -43,7 +43,9 @@ def read_draws(target: Target, given: Any) -> Draws:
         raise MarglikError("The model has no free parameter, so there are no draws of it.")
     given = given if hasattr(given, "groups") else getattr(given, "posterior", given)  # an Evidence
     named = target.with_own_names(_by_name(target, getattr(given, "posterior", given)))
-    is_flat = all(label in named for label in target.parameters.labels)
+    # Variables come first: as they are reported, they may differ from parameters of the same name.
+    has_variables = all(name in named for name in target.free_variables)
+    is_flat = not has_variables and all(label in named for label in target.parameters.labels)
     arrays = _arrays(
         named, dict.fromkeys(target.parameters.labels, ()) if is_flat else _shapes(target)
     )
