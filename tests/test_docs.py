@@ -19,7 +19,12 @@ def words(text):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if code_blocks(page)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "papers.md"))
+        for page in PAGES
+        if code_blocks(page)
+    ],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

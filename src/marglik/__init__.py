@@ -1,8 +1,8 @@
 """Bayesian model selection: one model, its evidence three ways, and a check that they agree."""
 
-from marglik import curves, methods
+from marglik import curves, estimators, families, methods
 from marglik._version import __version__
-from marglik.api import compare, compare_many, load, simulate, validate
+from marglik.api import compare, compare_many, load, simulate, sweep, validate
 from marglik.common.errors import MarglikError
 from marglik.fitting.fit import Fit
 from marglik.known_answers.catalogue import problems
@@ -35,6 +35,7 @@ from marglik.readers import channels, read
 from marglik.readers.public_data import fetch_data
 from marglik.report import plot
 from marglik.report.comparison import Comparison
+from marglik.running import draws as _draws  # noqa: F401  (it serves Model.sample)
 from marglik.running.grid import evidence_map
 from marglik.running.single import evidence, fit
 from marglik.running.subsets import search_subsets
@@ -68,8 +69,10 @@ __all__ = [
     "compare",
     "compare_many",
     "curves",
+    "estimators",
     "evidence",
     "evidence_map",
+    "families",
     "fetch_data",
     "fit",
     "from_pymc",
@@ -82,5 +85,6 @@ __all__ = [
     "read",
     "search_subsets",
     "simulate",
+    "sweep",
     "validate",
 ]

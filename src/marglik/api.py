@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from marglik.common.errors import MarglikError, require_count, require_positive
 from marglik.common.files import make_folder, write_each
-from marglik.common.provenance import as_seed
+from marglik.common.provenance import as_seed, versions
+from marglik.comparison.accuracy import scored_sweep
 from marglik.comparison.scoring import scored
 from marglik.methods.importance import Importance
 from marglik.model.declarations.model import Model
@@ -21,17 +22,23 @@ from marglik.report.batch import Batch
 from marglik.report.comparison import Comparison
 from marglik.report.presentable import PathOrNone
 from marglik.report.simulation import Simulation
+from marglik.report.sweep import Sweep
 from marglik.report.validation import Validation
 from marglik.running.batch import Item
 from marglik.running.comparing import Request, run_comparison
 from marglik.running.generators import generators
 from marglik.running.inputs import by_label, given_methods
 from marglik.running.parallel import Workers
+from marglik.running.registry import as_method
 from marglik.running.simulation import run_simulation
+from marglik.running.single import as_budget
 from marglik.running.summarising import Derived
+from marglik.running.sweeping import checked_grid, grid_points
+from marglik.running.trials import rows_of_all
 from marglik.running.validating import attempts, select
 from marglik.storage import saving
 from marglik.storage.store import seed_for
+from marglik.storage.sweeps import SweepRecord, saved_sweep
 
 QUICK_METHODS = ("laplace", "importance")
 
@@ -263,12 +270,11 @@ def simulate(
     chosen = given_methods(usual if methods is None else methods)
     if not any(each.kind == "sampled" and not each.is_outside for each in chosen):
         chosen.append(Importance())
-    request, place = Request(chosen, as_seed(seed)), Workers(workers, executor)
+    seed, place = as_seed(seed), Workers(workers, executor)
     given = [v for t in (truths or {}).values() if isinstance(t, Mapping) for v in t.values()]
     is_fixed = any(isinstance(value, Real | list | tuple | np.ndarray) for value in given)
-    return Simulation(
-        run_simulation(sources, repeats, request, place, progress), request.seed, is_fixed
-    )
+    runs = run_simulation(sources, repeats, by_label(chosen), seed, place, progress)
+    return Simulation(runs, seed, is_fixed)
 
 
 def validate(
@@ -282,6 +288,7 @@ def validate(
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    budget: int | None = None,
 ) -> Validation:
     """Try methods on problems whose evidence is known.
 
@@ -302,7 +309,7 @@ def validate(
     out : path, optional
         A folder that gets each result as it finishes, so that a rerun does only what is missing,
         and then ``validation.csv`` and ``report.html``.
-    workers, executor, progress
+    workers, executor, progress, budget
         As for `compare`.
 
     Returns
@@ -318,11 +325,89 @@ def validate(
     chosen, selection, seed = by_label(given_methods(methods)), select(problems), as_seed(seed)
     require_positive("tolerance", tolerance)
     folder, repeats = make_folder(out), _repeats(seeds)
-    tasks = attempts(selection, chosen, repeats, seed, folder)
-    runs = Workers(workers, executor).collect(tasks, len(tasks), progress, "run")
+    tasks = attempts(selection, chosen, repeats, seed=seed, out=folder, budget=as_budget(budget))
+    runs = rows_of_all(tasks, Workers(workers, executor), progress, "run")
+    names, labels = list(selection.problems), list(chosen)
+    runs.sort(key=lambda run: (names.index(run["problem"]), labels.index(run["method"])))
     study = Validation(scored(runs, tolerance), seed, tolerance, selection.lacking)
     if folder:
         _write(folder, {"validation.csv": study.to_csv, "report.html": study.to_html})
+    return study
+
+
+def sweep(
+    build: Callable[..., Any],
+    grid: Mapping[str, Iterable[Any]],
+    methods: Any,
+    repeats: int = 1,
+    reference: Any = "importance",
+    *,
+    seed: int | None = None,
+    tolerance: float = 0.5,
+    out: PathOrNone = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Try methods over a grid of settings, to see where each holds.
+
+    Parameters
+    ----------
+    build : callable
+        ``build(rng, **settings)`` returns a `Model`, a `Problem` with its truth, or a dict of
+        either for rival models of one data set. `families` has some ready-made.
+    grid : dict of str to list
+        Each setting's values: numbers or text. Every combination is built. The key ``budget``
+        instead caps the calls of each method, on the same data.
+    methods : method, or list of methods or names
+    repeats : int
+        Data sets at each point of the grid.
+    reference : str or method
+        The sampled or exact method that gives ln Z where there is no truth. It has no budget.
+    seed : int, optional
+        The source of every data set's and run's own seed. By default one is drawn, and kept.
+    tolerance : float
+        The largest miss at which a method holds.
+    out : path, optional
+        A folder that gets each result as it finishes, so that a rerun does only what is missing,
+        and then ``sweep.json``, ``sweep.csv`` and ``report.html``.
+    workers, executor, progress
+        As for `compare`.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> grid = {"ratio": [2, 10], "noise": [0.01]}
+    >>> study = ml.sweep(ml.families.two_decays, grid, ["laplace"], seed=1, workers=1)
+    >>> len(study.to_frame())
+    4
+    """
+    require_count("repeats", repeats)
+    require_positive("tolerance", tolerance)
+    settings, chosen = checked_grid(build, grid, repeats), by_label(given_methods(methods))
+    standard, place = as_method(reference), Workers(workers, executor)
+    if standard.is_rival or standard.kind not in ("sampled", "exact"):
+        raise MarglikError(
+            f"{standard.name} cannot be a reference. Use importance, nested or mcmc."
+        )
+    seed = seed_for(folder := make_folder(out), seed)
+    shared = {"build": build, "methods": chosen, "reference": standard, "out": folder}
+    runs = rows_of_all(grid_points(settings, repeats, seed, **shared), place, progress, "data set")
+    if all(run["model"] is None for run in runs):
+        raise MarglikError(f"No data set gave a result. {runs[0]['reasons']}")
+    described = {label: method.settings for label, method in chosen.items()}
+    runs = scored_sweep(runs, list(settings), tolerance)
+    study = Sweep(SweepRecord(settings, runs, seed, tolerance, described, versions()))
+    if folder:
+        outputs = {
+            "sweep.json": study.save,
+            "sweep.csv": study.to_csv,
+            "report.html": study.to_html,
+        }
+        _write(folder, outputs)
     return study
 
 
@@ -335,17 +420,17 @@ def _repeats(seeds: Any) -> list[int]:
     return list(range(seeds))
 
 
-def load(path: str | PathLike[str]) -> Comparison:
-    """A comparison written by `Comparison.save` or ``--out``.
+def load(path: str | PathLike[str]) -> Any:
+    """A comparison or a sweep, written by its ``save`` or by ``out=``.
 
     Parameters
     ----------
     path : path
-        The JSON file, or the folder that holds ``comparison.json``.
+        The JSON file, or the folder that holds ``comparison.json`` or ``sweep.json``.
 
     Returns
     -------
-    Comparison
+    Comparison or Sweep
         Whole, but for the models' functions: `sensitivity`, and curves at new x, need a rerun.
 
     Examples
@@ -355,4 +440,5 @@ def load(path: str | PathLike[str]) -> Comparison:
     >>> ml.load("result.json").best
     'a'
     """
-    return Comparison(saving.load(Path(path)))
+    record = saved_sweep(Path(path))
+    return Sweep(record) if record else Comparison(saving.load(Path(path)))

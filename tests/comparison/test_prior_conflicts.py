@@ -60,6 +60,7 @@ def test_a_model_that_cannot_matter_gets_no_warning():
     assert conflicts({"level": level}) and not conflicts({"level": level, "decay": decay})
 
 
+@pytest.mark.slow
 def test_known_answers_give_no_false_alarm():
     models = {entry.name: ml.problems[entry.name].model() for entry in SMALL}
     assert len(models) > 10

@@ -157,6 +157,7 @@ def test_a_batch_that_lets_draws_into_a_forbidden_region_is_dropped():
 
 
 @pytest.mark.parametrize(("size", "share"), [(28, 0.025), (50, 0.01)])
+@pytest.mark.slow
 def test_more_light_modes_than_a_search_can_keep_are_a_reason(size, share):
     def log_likelihood(a):
         heavy, light = np.log(1 - share) - 50 * (a - 2) ** 2, np.log(share) - 50 * (a + 2) ** 2

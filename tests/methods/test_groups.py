@@ -116,6 +116,7 @@ def test_a_probit_model_with_its_draws_route_and_paragraph(litters):
     assert np.corrcoef(z.mean(0), successes)[0, 1] > 0.98 and 0.6 < z.std(0).mean() < 1
 
 
+@pytest.mark.slow
 def test_vague_priors_take_a_lattice_over_the_scale():
     assert_the_pair_is_right(*vague_plates(), "scales")
 
@@ -209,6 +210,7 @@ def test_draws_are_unbiased_about_poor_gaussians(litters, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_wrong_rule_makes_the_closed_form_suspect_and_biases_no_sampler(monkeypatch):
     right = Integrals.log_z.fget
     monkeypatch.setattr(Integrals, "log_z", property(lambda self: right(self) + 1))

@@ -140,6 +140,7 @@ def test_a_second_peak_of_the_effects_that_the_test_points_missed_is_suspect(mon
     assert "modes" in ml.evidence(ml.from_pymc(model), METHOD).reason_kinds
 
 
+@pytest.mark.slow
 def test_a_wrong_hessian_of_the_effects_biases_no_sampler(monkeypatch):
     right = effects.Effects.curvature
     monkeypatch.setattr(effects.Effects, "curvature", lambda *a, **k: 0.9 * right(*a, **k))

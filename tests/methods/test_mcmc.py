@@ -36,6 +36,7 @@ def test_asking_for_jumps_gives_the_guided_sampler(settings):
     assert assert_solves("coin", ml.methods.Mcmc(**settings)).details["sampler"] == "guided"
 
 
+@pytest.mark.slow
 def test_no_jumps_never_gives_the_guided_sampler():
     result = ml.evidence(
         problem("two peaks, one there").model(), ml.methods.Mcmc(jumps=0, draws=30), seed=1

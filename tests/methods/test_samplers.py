@@ -143,6 +143,7 @@ def test_samplers_do_not_depend_on_the_fit(method):
 
 @pytest.mark.parametrize(("centres", "reason"), [((-5, 5), "mixing"), ((-5, -5), "modes")])
 @pytest.mark.parametrize("sampler", ["nuts", "guided"])
+@pytest.mark.slow
 def test_chains_stuck_in_modes_are_not_ok(monkeypatch, centres, reason, sampler):
     def stuck(kernel, white, before, plan):
         values = kernel.rng.normal(np.repeat(centres, 2)[:, None, None], 0.2, (4, 400, 1))
@@ -156,6 +157,7 @@ def test_chains_stuck_in_modes_are_not_ok(monkeypatch, centres, reason, sampler)
     assert result.status == "suspect" and reason in result.reason_kinds
 
 
+@pytest.mark.slow
 def test_mcmc_flags_short_chains_and_divergences():
     method = ml.methods.Mcmc(sampler="nuts", draws=20, tune=10, chains=2)
     result = ml.evidence(problem("top hat, 30.0%").model(), method, seed=1)
@@ -220,6 +222,7 @@ def test_smc_flags_chains_that_disagree(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_funnel_written_by_hand_is_flagged():
     y = np.random.default_rng(0).normal(0, 2, 8)
 
@@ -267,6 +270,7 @@ def test_proportional_noise_against_quadrature():
         assert_right(ml.evidence(model, method, seed=1), truth)
 
 
+@pytest.mark.slow
 def test_importance_without_the_conditional_does_not_vouch_for_spare_lines():
     model = fits.decay_curve().repeat(3).given(fits.DECAY)
     method = ml.methods.Importance(conditional=False, max_draws=4000)

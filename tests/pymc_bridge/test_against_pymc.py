@@ -89,6 +89,7 @@ def test_an_interpreter_that_differs_or_fails_is_not_used_from_the_start(monkeyp
     assert at_zero == pytest.approx(6 * stats.norm.logpdf(0))
 
 
+@pytest.mark.slow
 def test_a_slip_in_the_sum_over_a_discrete_variable_is_seen(monkeypatch):
     right = graphs.at_each
     monkeypatch.setattr(graphs, "at_each", lambda *arguments: right(*arguments) + np.array([0, 1]))

@@ -51,7 +51,7 @@ def test_text_fits_80_columns_and_ends_with_the_conclusion(comparison, awkward):
 def test_the_report_is_self_contained_ordered_and_escaped(awkward):
     page = Page(awkward.to_html())
     assert "b" not in page.tags | Page(awkward._repr_html_()).tags and NAMES[0] in page.texts
-    assert len(page.links) == 6 and all(link.startswith("data:image/png") for link in page.links)
+    assert len(page.links) == 7 and all(link.startswith("data:image/png") for link in page.links)
     places = [
         page.texts.index(title)
         for title in ("Conclusion", "Evidence", "Priors", "How to reproduce it")

@@ -129,6 +129,7 @@ def test_a_users_method_is_stopped_too_and_a_budget_leaves_the_model_as_it_was()
             ml.evidence(model, "laplace", budget=bad)
 
 
+@pytest.mark.slow
 def test_a_comparison_leaves_out_what_the_budget_cannot_run(tmp_path, capsys):
     model, truth, calls = pharmacokinetics()
     result = ml.compare({"oral": model}, seed=1, budget=4000, workers=1)
@@ -142,6 +143,7 @@ def test_a_comparison_leaves_out_what_the_budget_cannot_run(tmp_path, capsys):
     assert found["best"] == "N=2"
 
 
+@pytest.mark.slow
 def test_a_slow_function_is_spread_over_workers_with_the_same_result(tmp_path):
     def slow(a):
         (tmp_path / str(os.getpid())).touch()
@@ -172,6 +174,7 @@ def test_a_long_run_says_so_at_its_start(capsys):
         assert ("budget=" in capsys.readouterr().err) == is_said
 
 
+@pytest.mark.slow
 def test_a_check_that_the_budget_cuts_short_is_not_passed():
     def two_modes(a):
         narrow = -0.5 * (((a - 3) / 0.1) ** 2).sum(axis=0) + 22 * np.log(10) + 3

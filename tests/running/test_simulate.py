@@ -20,6 +20,7 @@ def exact_study(seed, count, power=1.0):
     return calibrate(special.softmax(power * stats.norm.logpdf(y[:, None], 0, [1, 3]), 1), truths)
 
 
+@pytest.mark.slow
 def test_the_check_passes_exact_probabilities_and_fails_those_too_bold_or_too_shy():
     assert sum(not exact_study(seed, 40).passes for seed in range(60)) <= 2
     assert not exact_study(0, 400, 3.0).passes and not exact_study(0, 400, 0.2).passes
@@ -31,6 +32,7 @@ def test_the_check_passes_exact_probabilities_and_fails_those_too_bold_or_too_sh
 
 
 @pytest.mark.parametrize(("width", "passes"), [(1, True), (0.1, False)])
+@pytest.mark.slow
 def test_a_wrong_prior_trips_the_check(width, passes):
     truths = {"nothing": None, "slope": {"slope": ml.Normal(0, width)}}
     study = ml.simulate(

@@ -133,6 +133,7 @@ def test_two_fitted_models_give_a_bayes_factor_with_no_search(monkeypatch, tmp_p
         ml.compare(models, draws={"flatt": draws["flat"]})
 
 
+@pytest.mark.slow
 def test_a_mean_field_fit_and_modes_in_the_wrong_shares_are_suspect_in_pymc():
     x, rng = np.linspace(1, 3, 12), RNG(0)
     design = np.c_[np.ones(12), x]

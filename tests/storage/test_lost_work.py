@@ -15,6 +15,7 @@ from tests.helpers import QUICK, decay_models
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It needs a limit on the size of files.")
+@pytest.mark.slow
 def test_a_full_disk(tmp_path):
     import resource
 

@@ -281,6 +281,7 @@ def test_two_decays_in_the_muon_file(run, real):
     assert (found["best"], found["ties"]) == ("N=2", [])
 
 
+@pytest.mark.slow
 def test_every_muon_and_fcs_file_runs(run, real):
     for command, folder in (("decay", "muon"), ("fcs", "fcs")):
         files = sorted((real / folder).iterdir())

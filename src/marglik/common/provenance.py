@@ -2,6 +2,7 @@
 
 import platform
 import secrets
+from collections.abc import Mapping
 from functools import cache
 from numbers import Integral
 from typing import Any
@@ -24,3 +25,8 @@ def versions() -> dict[str, str]:
 
     found = {name: version(name) for name in ("numpy", "scipy", "dynesty", "pymc", "arviz")}
     return {"marglik": __version__, "python": platform.python_version(), **found}
+
+
+def versions_text(found: Mapping[str, str]) -> str:
+    """The line of a report that names them."""
+    return f"Versions: {', '.join(f'{name} {version}' for name, version in found.items())}"

@@ -23,6 +23,8 @@ class Tally:
         self.own: Counter[int | None] = Counter()
         #: The tallies of the work that it used. Shared work, such as the search, counts once.
         self.used: set[Tally] = set()
+        #: False once the likelihood may have been called where this could not count it.
+        self.is_complete = True
 
     @property
     def calls(self) -> int:
@@ -76,6 +78,16 @@ def spent() -> int:
 
 def is_counting() -> bool:
     return bool(_OPEN.get())
+
+
+def open_tallies() -> tuple[Tally, ...]:
+    return _OPEN.get()
+
+
+def lose_count(tallies: Iterable[Tally]) -> None:
+    """Record that calls may be made which these will not see."""
+    for each in tallies:
+        each.is_complete = False
 
 
 def budget() -> int | None:
@@ -139,6 +151,17 @@ def budgeted(calls: int | None) -> Iterator[Tally]:
     try:
         with counting(calls or inf) as tally:
             yield tally
+    finally:
+        _BUDGET.reset(token)
+
+
+@contextmanager
+def apart() -> Iterator[None]:
+    """Work that no run is charged for, and that no budget limits."""
+    token = _BUDGET.set(None)
+    try:
+        with uncounted():
+            yield
     finally:
         _BUDGET.reset(token)
 

@@ -57,6 +57,8 @@ class Record:
     witnesses: Mapping[str, Witness] = field(default_factory=dict)
     #: By model and method.
     unread: Mapping[tuple[str, str], Unread] = field(default_factory=dict)
+    #: By model and method, the causes of the misses in ln Z that were saved with it.
+    causes: Mapping[str, Mapping[str, Mapping[str, float]]] = field(default_factory=dict)
 
     def require_unchanged(self, model: str) -> None:
         """Call this before a model's function is used together with its results."""
@@ -83,6 +85,8 @@ class Analysis:
                 for name, row in record.rows.items()
             }
         )
+        #: Those of the record, and any that have been worked out since.
+        self.causes = {name: dict(each) for name, each in record.causes.items()}
         odds = record.prior_odds
         #: The models that have a value, the most probable first.
         self.ranking = sorted(found, key=lambda name: -found[name].value - np.log(odds[name]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.remarks import Reason, sentences
-from marglik.methods.evidence import Evidence, is_outside
+from marglik.methods.evidence import Evidence, is_outside, is_rival
 
 Row = Mapping[str, Evidence]
 
@@ -40,7 +40,9 @@ def _usable(row: Row, kind: str) -> dict[str, Evidence]:
 def standard(row: Row) -> Row:
     """The results to judge by. A user's method is on trial wherever marglik has a sure value."""
     own = {name: each for name, each in row.items() if not is_outside(each)}
-    return own if _usable(own, "sampled") or _usable(own, "exact") else own | dict(row)
+    if _usable(own, "sampled") or _usable(own, "exact"):
+        return own
+    return own | {name: each for name, each in row.items() if not is_rival(each)}
 
 
 def is_on_trial(result: Evidence) -> bool:
@@ -126,7 +128,7 @@ def references(rows: Mapping[str, Row], negligible: Collection[str] = ()) -> dic
             {
                 name: of_method(each)
                 for name, each in found.items()
-                if each.kind == "relative" and each.status != "failed"
+                if each.kind == "relative" and each.status != "failed" and not is_rival(each)
             }
         )
     return max(choices, key=lambda found: len(found.keys() - negligible))

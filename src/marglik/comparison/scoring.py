@@ -59,26 +59,28 @@ def by_tag(runs: Sequence[Run]) -> list[Run]:
 
 def _summary(runs: Sequence[Run]) -> Run:
     judged = [run for run in runs if run["status"] == "ok" and not isnan(run["miss"])]
-    covered = [
-        # The last term is for a value that is exact but for rounding.
-        abs(run["miss"]) <= 2 * hypot(run["error"], run["truth_error"]) + 1e-6
-        for run in judged
-        if not isnan(run["error"])
-    ]
+    covered = [is_covered(run, run["truth_error"]) for run in judged if not isnan(run["error"])]
     statuses = [run["status"] for run in runs]
     finished = [run for run in runs if run["status"] != "failed"]
     return {
         "runs": len(runs),
         **{status: statuses.count(status) for status in ("ok", "suspect", "failed")},
         "wrong": sum(run["wrong"] for run in runs),
-        "median_miss": _median(abs(run["miss"]) for run in judged),
+        "median_miss": median_of(abs(run["miss"]) for run in judged),
         "largest_miss": max((abs(run["miss"]) for run in judged), default=nan),
         "coverage": fmean(covered) if covered else nan,
-        "median_calls": _median(run["calls"] for run in finished),
-        "median_seconds": _median(run["seconds"] for run in finished),
+        "median_calls": median_of(run["calls"] for run in finished),
+        "median_seconds": median_of(run["seconds"] for run in finished),
     }
 
 
-def _median(values: Iterable[float]) -> float:
+def is_covered(run: Run, slack: float) -> bool:
+    """Whether its miss is within two errors. `slack` is the error of the truth."""
+    # The last term is for a value that is exact but for rounding.
+    return bool(abs(run["miss"]) <= 2 * hypot(run["error"], slack) + 1e-6)
+
+
+def median_of(values: Iterable[float]) -> float:
+    """NaN if there are none, or if any is unknown."""
     listed = list(values)
-    return float(median(listed)) if listed else nan
+    return float(median(listed)) if listed and not any(map(isnan, listed)) else nan

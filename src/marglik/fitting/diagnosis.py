@@ -46,7 +46,10 @@ def mode_reasons(found: Search, gaussian: LaplaceGaussian) -> list[Reason]:
     others = log_total_mass(found.modes[1:])
     if others - mode.log_mass > np.log(_OTHER_MODES):
         share = 1 / (1 + np.exp(mode.log_mass - others))
-        cause = f"Another mode carries weight: about {share:.0%} lies outside the highest."
+        cause = (
+            f"Another mode or a ridge carries weight: about {share:.0%} lies away from the "
+            "highest point."
+        )
         reasons.append(Reason("modes", cause))
     if not found.confirmed:
         cause = "Only one start of the search reached this mode, so a higher one may exist."

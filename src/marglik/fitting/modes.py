@@ -10,7 +10,7 @@ import numpy as np
 from marglik.common.arrays import Array, log_sum_exp
 from marglik.fitting.hessian import LaplaceGaussian, laplace_gaussian
 from marglik.fitting.objective import Objective
-from marglik.fitting.optimise import Iterates
+from marglik.fitting.optimise import Iterates, polish, profiled
 from marglik.spaces.ordering import Ordering
 
 #: Speed: the most modes that a search keeps.
@@ -116,6 +116,15 @@ def distinct(objective: Objective, ends: Iterates, known: list[Mode]) -> list[Mo
                 modes.append(mode)
     lightest = sorted(modes[1:], key=lambda mode: -mode.log_mass)[MOST_MODES - 1 :]
     return [mode for mode in modes if mode not in lightest]
+
+
+def true_modes(objective: Objective, modes: list[Mode], more: Array | None = None) -> list[Mode]:
+    """The distinct optima that these modes, and any more points, descend to at full precision.
+
+    A search stops its descents early, so in a long curved valley it leaves several for one optimum.
+    """
+    points = np.vstack([[mode.point for mode in modes], *([] if more is None else [more])])
+    return distinct(objective, polish(objective, profiled(objective, points)), [])
 
 
 def _belongs_to(objective: Objective, mode: Mode, point: Array, cost: float, steps: Array) -> bool:

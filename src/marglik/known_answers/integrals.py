@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, optimize, special, stats
+from scipy import linalg, special
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.model.data import Data
@@ -71,7 +71,7 @@ def log_gain(shapes: Array, y: Array, lower: float, upper: float) -> Array:
 
     Both are in units of the errors, with the points on the last axis.
     """
-    norm = np.sqrt((shapes**2).sum(-1)) + 1e-6
+    norm = np.maximum(np.sqrt((shapes**2).sum(-1)), 1e-6)
     best = (shapes * y).sum(-1) / norm
     mass = log_normal_between(lower * norm - best, upper * norm - best)
     return best**2 / 2 + mass + np.log(np.sqrt(2 * np.pi) / norm / (upper - lower))
@@ -107,6 +107,7 @@ def about_the_mode(
     freedom: float = 4.0,
 ) -> float:
     """ln of the mass of the mode near `start`: Sobol points under a Student-t fitted there."""
+    from scipy import optimize, stats  # here, as `import marglik` loads this module
 
     def safe(point: Array) -> float:
         try:

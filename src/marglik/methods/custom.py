@@ -1,16 +1,17 @@
 """A user's own function as a method."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from marglik.common import steps
+from marglik.common import steps, tally
 from marglik.common.errors import MarglikError
 from marglik.methods.evidence import KINDS, Evidence
 from marglik.methods.method import Job, Method
-from marglik.model.declarations.model import Model, wrap
+from marglik.model.declarations.model import wrap
 from marglik.model.parameters import function_name
 
 # Enough of a nonsensical answer to know it by.
@@ -29,10 +30,15 @@ class Custom(Method):
     function : callable
         ``function(model, rng)`` gets a `Model` and a seeded NumPy generator. It returns ln Z, a
         pair of ln Z and its error, or an `Evidence`. `Model.flat` and `fit` are its usual tools.
+        If it has a parameter named ``draws``, that gets 4,000 rows from `Model.sample`. All the
+        methods of one comparison or repeat share them, and none is charged for them. One named
+        ``budget`` gets the most calls that it may make, or None.
     name : str, optional
         In tables and figures. By default the function's own.
     kind : {"approximate", "sampled", "exact", "relative"}
         ``"relative"`` is for a form that lacks a constant, which is judged by its Bayes factors.
+    is_rival : bool
+        If True, it is only ever on trial: no model's value is taken from it.
 
     Examples
     --------
@@ -43,9 +49,10 @@ class Custom(Method):
     >>> study = ml.validate(ml.methods.Custom(prior_mean), ["coin", "ten dimensions"], workers=1)
     """
 
-    function: Callable[[Model, np.random.Generator], Any] = field(kw_only=False)
+    function: Callable[..., Any] = field(kw_only=False)
     name: str = ""  # type: ignore[misc]
     kind: str = "approximate"  # type: ignore[misc]
+    is_rival: bool = False  # type: ignore[misc]
 
     is_outside = True
 
@@ -62,11 +69,34 @@ class Custom(Method):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"function": function_name(self.function)}
+        return {"function": function_name(self.function)} | (
+            {"is_rival": True} if self.is_rival else {}
+        )
+
+    @property
+    def takes_draws(self) -> bool:
+        """A parameter of that name with a default of its own, such as a count, is the user's."""
+        return self._defaults().get("draws", 0) is None
+
+    def _defaults(self) -> dict[str, Any]:
+        """Of the parameters after the first two; None for one that has no default."""
+        try:
+            parameters = list(inspect.signature(self.function).parameters.values())[2:]
+        except (TypeError, ValueError):  # compiled code need not publish a signature
+            return {}
+        bound = getattr(self.function, "keywords", ())  # by functools.partial
+        free = (each for each in parameters if each.name not in bound)
+        return {each.name: None if each.default is each.empty else each.default for each in free}
 
     def run(self, job: Job) -> Evidence:
+        if self.is_rival and not len(job.model.parameters):  # there is nothing to estimate
+            log_z = job.model.log_likelihood(np.empty((1, 0)))[0]
+            return self._checked(Evidence(np.nan), log_z, None)
+        asked: dict[str, Any] = {"draws": job.draws} if self.takes_draws else {}
+        if "budget" in (defaults := self._defaults()):
+            asked["budget"] = tally.budget() or defaults["budget"]
         try:
-            answer = self.function(wrap(job.model), job.rng)
+            answer = self.function(wrap(job.model), job.rng, **asked)
         except (Exception, SystemExit) as error:
             steps.logger.debug("%s failed.", self.name, exc_info=True)
             return _failed(f"{self.name} raised {type(error).__name__}: {error}")

@@ -24,10 +24,13 @@ GROUPS = {"draws": "posterior", "sample_stats": "sample_stats", "log_likelihood"
 
 @dataclass(frozen=True)
 class Cost:
-    """Wall-clock seconds, and calls of the likelihood, those of a shared search included."""
+    """Wall-clock seconds, and calls of the likelihood, those of a shared search included.
+
+    The calls are NaN if they could not be counted.
+    """
 
     seconds: float = 0.0
-    evaluations: int = 0
+    evaluations: float = 0
 
 
 class _Terms(dict[str, Any]):
@@ -79,7 +82,8 @@ class Evidence:
         The method's settings, and the versions of the packages used.
     cost : Cost
         ``.seconds`` and ``.evaluations``: every call of the likelihood, the search included. A
-        call with its gradient counts as one, and a curve as often as its most called term.
+        call with its gradient counts as one, and a curve as often as its most called term. They
+        are NaN if a user's method made its calls where they could not be counted.
     log_likelihood : dict
         With ``loo=True``, each observation's term of ln L at each draw.
     layout : Layout
@@ -157,6 +161,11 @@ class Evidence:
 def is_outside(result: Evidence) -> bool:
     """Return whether a user's function gave the result."""
     return "function" in result.settings
+
+
+def is_rival(result: Evidence) -> bool:
+    """Return whether it is from a method that is only ever on trial."""
+    return bool(result.settings.get("is_rival"))
 
 
 def failed(reason: Reason) -> Evidence:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from numpy.random import Generator
 
 from marglik.common import steps
+from marglik.common.arrays import Array
 from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Note, Reason
 from marglik.fitting.latent.grouped import Grouped
@@ -118,7 +119,7 @@ class Importance(Method):
                 adapted = Adapted(start, pair[0], sample.efficiency)
             else:
                 adapted, sample = adapt(space, start, rng, how), None
-        sample = self._sample(corrected, [adapted] * 2, route, route.attempts[0], rng, sample)
+        sample = self.sample(corrected, [adapted] * 2, route, route.attempts[0], rng, sample)
         estimate = self._estimate(space, found, sample, adapted, rng)
         return corrected.whole_estimate(estimate.adding(shared.grouped_tail_reasons(model, found)))
 
@@ -133,7 +134,7 @@ class Importance(Method):
                 return None
             cause = f"In {space.dimension} dimensions, the posterior is too far from a Gaussian."
             reasons.append(Reason("shape", cause, "Run `mcmc`."))
-        sample = self._sample(space, [adapted] * 2, route, route.attempts[0], rng)
+        sample = self.sample(space, [adapted] * 2, route, route.attempts[0], rng)
         if (
             route.may_adapt
             and sample.reasons()
@@ -162,13 +163,13 @@ class Importance(Method):
                 return self._by_mixture(forms[1:], rng, known)
             pair.append(adapt(space, start, rng, how, tried=others))
         audited, again = pair[0], routes.adaptation(shared.traits_of(forms[0]), shape)
-        sample = self._sample(space, pair, route, route.attempts[0], rng, sample)
+        sample = self.sample(space, pair, route, route.attempts[0], rng, sample)
         for most in route.attempts[1:]:  # a better proposal beats more draws
             if sample.meets(self.target_error) or affordable(space, most) < len(sample.points):
                 break
             populations = [sample.posterior(rng, 400) for _ in pair]
             pair = [adapt(space, start, rng, again, each) for each in populations]
-            sample = self._sample(space, pair, route, most, rng)
+            sample = self.sample(space, pair, route, most, rng)
         estimate = self._estimate(space, found, sample, audited, rng).adding(known)
         # Of three or more lines, spare ones share amplitudes in ways only the conditional follows.
         if (
@@ -180,7 +181,7 @@ class Importance(Method):
             estimate = estimate.adding([Reason("modes", cause, "Run `nested`.")])
         return sampled_evidence(estimate, found, by_pymc=False)
 
-    def _sample(
+    def sample(
         self,
         space: Space,
         pair: list[Adapted],
@@ -189,9 +190,14 @@ class Importance(Method):
         rng: Generator,
         so_far: ImportanceSample | None = None,
     ) -> ImportanceSample:
+        """Return a sample from the two proposals that meets the target error, or has `most`."""
         steps.record("importance-sampling")
         proposals = [each.proposal for each in pair]
         return sample_until(space, proposals, rng, route.schedule, most, self.target_error, so_far)
+
+    def posterior(self, sample: ImportanceSample, rng: Generator) -> Array:
+        """Return the draws that the result keeps, as (draw, coordinate)."""
+        return sample.posterior(rng, POSTERIOR_DRAWS)
 
     def _estimate(
         self,
@@ -208,7 +214,7 @@ class Importance(Method):
         elif sample.error > max(0.1, 2 * self.target_error):
             advice = "Raise max_draws, or run `nested`."
             reasons.append(Reason("precision", "The target error was not reached.", advice))
-        draws = sample.posterior(rng, POSTERIOR_DRAWS)[None]
+        draws = self.posterior(sample, rng)[None]
         estimate = Estimate(
             space, draws, sample.log_z, sample.error, sample.details, reasons, notes
         )

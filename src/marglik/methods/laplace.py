@@ -69,7 +69,7 @@ class Laplace(Method):
         found = modes_of(job.model)
         mode, fit = found.modes[0], best_fit(job.model)
         steps.record("laplace")
-        gaussian, reasons = self._gaussian(found)
+        gaussian, reasons = (mode.gaussian, []) if self.hessian == "jtj" else exact_gaussian(found)
         log_z = gaussian.log_volume - mode.cost + found.log_copies
         reasons = mode_reasons(found, gaussian) + check_search(found) or reasons
         reasons = reasons or laplace_error_reasons(
@@ -94,16 +94,18 @@ class Laplace(Method):
             fit=fit,
         )
 
-    def _gaussian(self, found: Search) -> tuple[LaplaceGaussian, list[Reason]]:
-        objective, mode = found.objective, found.modes[0]
-        if self.hessian == "jtj" or not objective.dimension:
-            return mode.gaussian, []
-        hessian = found.hessian
-        if _is_positive_definite(hessian, greatest_widths(objective)):
-            return laplace_gaussian(hessian, greatest_widths(objective)), []
-        substitute = "JᵀJ" if objective.has_jacobian else "its absolute value"
-        cause = f"The Hessian at the mode is not positive definite, so {substitute} stands in."
-        return mode.gaussian, [Reason("singular", cause, USE_SAMPLING)]
+
+def exact_gaussian(found: Search) -> tuple[LaplaceGaussian, list[Reason]]:
+    """Return the Gaussian of the exact Hessian at the highest mode; or another, with the reason."""
+    objective, mode = found.objective, found.modes[0]
+    if not objective.dimension:
+        return mode.gaussian, []
+    hessian = found.hessian
+    if _is_positive_definite(hessian, greatest_widths(objective)):
+        return laplace_gaussian(hessian, greatest_widths(objective)), []
+    substitute = "JᵀJ" if objective.has_jacobian else "its absolute value"
+    cause = f"The Hessian at the mode is not positive definite, so {substitute} stands in."
+    return mode.gaussian, [Reason("singular", cause, USE_SAMPLING)]
 
 
 def _about(found: Search, gaussian: LaplaceGaussian) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from marglik.common.arrays import Array
 from marglik.methods.evidence import Evidence
 from marglik.model.targets.target import Target
 from marglik.spaces.choice import space_for
@@ -22,6 +23,8 @@ class Job:
     model: Target
     rng: np.random.Generator
     checkpoint: Path | None = None
+    #: Rows of `Model.sample`, for a method that takes them.
+    draws: Array | None = None
 
     @property
     def target(self) -> "TargetWithSpace":
@@ -51,6 +54,14 @@ class Method:
     is_outside: ClassVar[bool] = False
     #: Whether a comparison runs it only when it is named.
     is_on_request: ClassVar[bool] = False
+
+    #: Whether no model's value may be taken from it.
+    is_rival: ClassVar[bool] = False
+
+    @property
+    def takes_draws(self) -> bool:
+        """Whether it starts from posterior draws, which it shares with other methods."""
+        return False
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -154,6 +154,13 @@ class QuickBayesPackage(QuickBayes):
         return terms, reasons
 
 
+def line_count(target: Target, with_distinguishable: bool) -> int:
+    """Return how many lines the formula takes a model to have, which it must apply to."""
+    lines = _lines(target)
+    assert isinstance(lines, _Lines)
+    return sum(lines.repeats) + with_distinguishable * len(lines.ranges)
+
+
 def _span(target: Target) -> float:
     assert target.curves
     return float(np.ptp(target.curves.series[0].data.x))

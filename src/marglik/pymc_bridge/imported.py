@@ -139,6 +139,10 @@ class PymcTarget(Target):
     def data_log_likelihood(self, values: Array) -> Array:
         return self.density.densities(values)[1]
 
+    @property
+    def has_stand_in_prior(self) -> bool:
+        return not all(self.density.quantiles)
+
     def pointwise(self, values: Array) -> Array | None:
         terms = self.pointwise_by_variable(values)
         return flatten(list(terms.values())) if terms else None

@@ -36,8 +36,16 @@ class ProbitTarget(Target):
         return 2 * self._density.work
 
     def raw_log_likelihood(self, values: Array) -> Array:
-        total = np.add(*_ratios_and_likelihood(self._density, values))
+        return self.tempered_log_likelihood(values, 1.0)
+
+    def tempered_log_likelihood(self, values: Array, power: float) -> Array:
+        ratios, likelihood = _ratios_and_likelihood(self._density, values)
+        total = ratios + power * likelihood if power else ratios
         return np.where(total < np.inf, total, -np.inf)
+
+    @property
+    def has_stand_in_prior(self) -> bool:
+        return self._imported.has_stand_in_prior
 
     def name_draws(self, values: Array) -> dict[str, Array]:
         return self._imported.name_draws(_unconstrained(self._density, values)[0])

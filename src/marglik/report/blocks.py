@@ -15,6 +15,8 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     footnote: str = ""
+    #: Whether as text it may be wider than a terminal, rather than wrap its cells.
+    may_be_wide: bool = False
 
     @property
     def right_aligned(self) -> list[bool]:

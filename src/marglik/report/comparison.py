@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from marglik.common.arrays import Array, as_numbers
 from marglik.comparison import averaging
 from marglik.comparison.conclusion import conclusion, standing
+from marglik.comparison.explaining import explain
 from marglik.comparison.results import Results, analysis_of
 from marglik.report import sections, text
 from marglik.report.blocks import Block
 from marglik.report.brief import brief
+from marglik.report.explanation import Explanation
 from marglik.report.pages import comparison_page
 from marglik.report.paragraph import methods_text
 from marglik.report.presentable import PathOrNone, Presentable, written
@@ -91,6 +93,24 @@ class Comparison(Presentable, Results):
             For the reruns, where the posterior draws cannot be reweighted.
         """
         return Sensitivity(sweep(self, factors, parameters, as_method(method)))
+
+    def explain(self, model: str, method: str) -> Explanation:
+        """Why a closed form misses the sampled value: a mapping from causes to their shares.
+
+        Those of ``"laplace"`` are ``"bounds"``, ``"other modes"`` and ``"shape"``, and for repeated
+        lines their overlap. The quickBayes forms and ``"bic"`` add the terms in which they differ
+        from it. They lack a constant, so their miss is in ln B against the best model, as in the
+        verdict; for the best model itself it is in ln Z. `plot.explanation` draws it.
+
+        Parameters
+        ----------
+        model, method : str
+
+        Returns
+        -------
+        Explanation
+        """
+        return Explanation(explain(self, model, method))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write JSON for `load`, with the posteriors as netCDF in a folder beside it.

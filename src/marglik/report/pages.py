@@ -3,8 +3,10 @@
 from functools import partial
 from typing import Any
 
+from marglik.common.provenance import versions
 from marglik.comparison.results import Results
 from marglik.report import html, plot, sections
+from marglik.report.accuracy import reproduction
 from marglik.report.blocks import Block, Passage, Table
 from marglik.report.paragraph import methods_passages
 from marglik.report.presentable import blocks_of
@@ -25,6 +27,10 @@ def comparison_page(results: Results, command: str | None) -> str:
     closing: list[Block] = [*reversed(sections.remarks(results)), sections.priors_table(results)]
     closing += [sections.provenance(results, command), *methods_passages(results)]
     parts = [html.render(opening), html.render(sections.tables(results)), *figures]
+    if found := sections.explanations(results):
+        parts.append(html.render([block for each in found for block in blocks_of(each)]))
+        caption = "The causes of each miss that is past the tolerance."
+        parts.append(html.figure(partial(plot.explanation, found), caption))
     return html.page("Model comparison", [*parts, html.render(closing)])
 
 
@@ -39,7 +45,7 @@ def batch_page(
             html.figure(partial(plot.across, batch, shown), "Results across the data sets.")
         )
     run = [f"Run: {command}"] if command else []
-    how = Passage("How to reproduce it", [*run, f"Seed: {batch.seed}"])
+    how = reproduction(batch.seed, versions(), *run)
     remarks = [block for block in reversed(blocks) if isinstance(block, Passage)]
     closing = [*more, how]
     parts = [html.render([conclusion, *remarks, *tables]), *figures, html.render(closing)]

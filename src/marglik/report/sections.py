@@ -3,18 +3,29 @@
 from collections.abc import Callable
 
 from marglik.common.phrases import in_a_row, named
+from marglik.common.provenance import versions_text
 from marglik.common.units import labelled
 from marglik.comparison.conclusion import conclusion
+from marglik.comparison.explaining import of_disagreements
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
 from marglik.methods.evidence import Evidence
 from marglik.report.blocks import Block, Number, Passage, Table, estimate, interval, number, share
+from marglik.report.explanation import Explanation
+from marglik.report.presentable import blocks_of
 
 
 def overview(results: Results) -> list[Block]:
     """Every table, ending with the warnings and the conclusion."""
-    return [*tables(results), *remarks(results), *warnings(results), conclusion_passage(results)]
+    causes = [block for each in explanations(results) for block in blocks_of(each)]
+    closing = *remarks(results), *warnings(results), conclusion_passage(results)
+    return [*tables(results), *causes, *closing]
+
+
+def explanations(results: Results) -> list[Explanation]:
+    """One for each closed form that disagrees."""
+    return [*map(Explanation, of_disagreements(results))]
 
 
 def conclusion_passage(results: Results, is_brief: bool = False) -> Passage:
@@ -201,7 +212,7 @@ def provenance(results: Results, command: str | None) -> Passage:
         f"Run: {command or call}",
         f"Seed: {results.seed}",
         f"Methods: {'; '.join(settings)}",
-        f"Versions: {', '.join(f'{k} {v}' for k, v in every[0].versions.items())}",
+        versions_text(every[0].versions),
         *(f"SHA-256 of the data: {each}" for each in fingerprints),
         *_method_notes(results),
     ]

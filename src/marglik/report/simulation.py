@@ -3,13 +3,17 @@
 from collections import Counter
 from functools import cached_property
 from math import isnan, nan, sqrt
-from statistics import fmean, median
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
+from marglik.common.provenance import versions
+from marglik.comparison.accuracy import grouped
 from marglik.comparison.calibration import Calibration, calibrate
+from marglik.comparison.scoring import median_of
+from marglik.report.accuracy import reproduction
 from marglik.report.blocks import Block, Number, Passage, Table, number
 from marglik.report.presentable import Presentable
 
@@ -47,12 +51,8 @@ class Simulation(Presentable):
         return found
 
     def _records(self) -> list[dict[str, Any]]:
-        groups: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
-        for run in self.runs:
-            groups.setdefault(tuple(run[key] for key in _SETTING), []).append(run)
-        return [
-            dict(zip(_SETTING, key, strict=True)) | _summary(runs) for key, runs in groups.items()
-        ]
+        groups = grouped(self.runs, _SETTING).items()
+        return [dict(zip(_SETTING, key, strict=True)) | _summary(runs) for key, runs in groups]
 
     def _blocks(self) -> list[Block]:
         records = self._records()
@@ -64,15 +64,16 @@ class Simulation(Presentable):
                 each["method"],
                 Number(f"{each['right']:.0%}"),
                 number(each["median_error"]),
-                number(each["median_largest_error"]),
+                number(each["largest_error"]),
                 Number(f"{each['flagged']:.0%}"),
             ]
             for each in records
         ]
         footnote = (
             f"{records[0]['repeats']} simulated data sets for each row. Right: picked the truth. "
-            "Off by: the median size of its error against sampling, for the true model and for "
-            "the worst. Flagged: some result was not ok."
+            "Off by: the median size of its error against sampling, in the true model's ln Z, or "
+            "in ln B for a form that lacks a constant. At worst: the largest for any model and "
+            "data set. Flagged: some result was not ok."
         )
         header = ["truth", "points", "sigma", "method", "right", "off by", "at worst", "flagged"]
         blocks: list[Block] = [Table("Simulation study", header, rows, footnote)]
@@ -83,7 +84,7 @@ class Simulation(Presentable):
         if lost:
             share = f"{lost.total() / len(self.runs):.0%} of the data sets"
             blocks.append(Passage("Warnings", [f"{share} were lost. {lost.most_common(1)[0][0]}"]))
-        return blocks
+        return [*blocks, reproduction(self.seed, versions())]
 
 
 def _has_values(run: dict[str, Any]) -> bool:
@@ -119,16 +120,17 @@ def _verdict(item: tuple[str, Calibration]) -> str:
 
 
 def _summary(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    def typical(key: str) -> float:
-        sizes = [abs(run[key]) for run in runs if not isnan(run.get(key, nan))]
-        return median(sizes) if sizes else nan
+    def sizes(key: str) -> list[float]:
+        return [abs(run[key]) for run in runs if not isnan(run.get(key, nan))]
 
     right = fmean(run["right"] for run in runs)
     return {
         "repeats": len(runs),
         "right": right,
         "right_error": sqrt(right * (1 - right) / len(runs)),
-        "median_error": typical("error"),
-        "median_largest_error": typical("largest_error"),
+        "median_error": median_of(sizes("error")),
+        "median_largest_error": median_of(sizes("largest_error")),
         "flagged": fmean(run["flagged"] for run in runs),
+        "largest_error": max(sizes("largest_error"), default=nan),
+        "quantity": next((run["quantity"] for run in runs if "quantity" in run), "ln Z"),
     }

@@ -43,7 +43,7 @@ def _table(table: Table) -> str:
         for column in zip(table.header, *table.rows, strict=True)
     ]
     # Text columns give way first, and wrap; numbers only if nothing else is left.
-    while sum(widths) + 2 * (len(widths) - 1) > WIDTH:
+    while sum(widths) + 2 * (len(widths) - 1) > WIDTH and not table.may_be_wide:
         spare = [at for at, width in enumerate(widths) if not right[at] and width > 9]
         widths[max(spare or range(len(widths)), key=widths.__getitem__)] -= 1
 

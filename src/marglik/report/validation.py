@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from math import isnan
 from typing import Any
 
+from marglik.common.provenance import versions
+from marglik.comparison.accuracy import accuracy
 from marglik.comparison.scoring import EVERY, Run, by_tag
-from marglik.report import html, plot
+from marglik.report import html, plot, text
+from marglik.report.accuracy import Accuracy, calls_text, percent, printed, reproduction
 from marglik.report.blocks import Block, Number, Passage, Table, number
-from marglik.report.presentable import PathOrNone, Presentable, written
+from marglik.report.presentable import PathOrNone, Presentable, blocks_of, written
 
 # For each method, how many wrong answers and causes of failure are spelled out.
 _LISTED = 3
@@ -25,6 +28,7 @@ class Validation(Presentable):
 
     `to_frame` has a row for each run: its ``problem``, ``method``, ``seed``, ``log_z``, ``truth``,
     ``miss``, ``error``, ``status``, whether it is ``wrong``, and its ``calls`` and ``seconds``.
+    ``seed`` is the number of the repeat, and ``run_seed`` what repeats the run in `evidence`.
     For a form that lacks a constant, ``miss`` is in ln B ``against`` the best of its rivals.
 
     Attributes
@@ -44,6 +48,20 @@ class Validation(Presentable):
         import pandas
 
         return pandas.DataFrame(by_tag(self.runs))
+
+    def accuracy(self) -> Accuracy:
+        """Bias, spread, RMSE, quoted error, coverage and calls, by problem and method.
+
+        Returns
+        -------
+        Accuracy
+            A table, with ``to_frame``, ``to_csv``, ``to_markdown`` and ``to_latex``.
+        """
+        keys = ["problem", "method"]
+        return Accuracy("By problem", keys, accuracy(self.runs, keys, "truth_error"))
+
+    def __str__(self) -> str:
+        return text.render(printed(self._blocks()))
 
     def to_html(self, path: PathOrNone = None) -> str:
         """One self-contained page with the figure, also written to `path` if given."""
@@ -67,7 +85,8 @@ class Validation(Presentable):
         overall = [each for each in summaries if each["tag"] == EVERY]
         tagged = [[each["tag"], *_cells(each)] for each in summaries[len(overall) :]]
         legend = _LEGEND.format(self._tolerance)
-        blocks: list[Block] = [Table("By tag", ["tag", *_HEADER], tagged)] if tagged else []
+        blocks = blocks_of(self.accuracy())
+        blocks += [Table("By tag", ["tag", *_HEADER], tagged)] if tagged else []
         blocks.append(Table("All problems", _HEADER, [*map(_cells, overall)], legend))
         findings = [self._finding(each["method"]) for each in overall]
         if self._lacking:
@@ -75,7 +94,7 @@ class Validation(Presentable):
                 f"{len(self._lacking)} problems were left out, as their public data are not on "
                 "this machine. `marglik data` fetches them."
             )
-        return [*blocks, Passage("Findings", findings)]
+        return [*blocks, Passage("Findings", findings), reproduction(self.seed, versions())]
 
     def _finding(self, method: str) -> str:
         runs = [run for run in self.runs if run["method"] == method]
@@ -85,22 +104,22 @@ class Validation(Presentable):
             worst = [*{run["problem"]: run for run in reversed(wrong)}.values()]
             worst.sort(key=lambda run: -abs(run["miss"]))
             listed = "; ".join(f"{r['problem']} ({_miss(r)})" for r in worst[:_LISTED])
-            text = f"{method} was confidently wrong in {len(wrong)} of {len(judged)} runs. "
-            text += f"The worst: {listed}."
+            said = f"{method} was confidently wrong in {len(wrong)} of {len(judged)} runs. "
+            said += f"The worst: {listed}."
         elif judged:
-            text = f"{method} was confidently wrong in none of {len(judged)} runs."
+            said = f"{method} was confidently wrong in none of {len(judged)} runs."
         else:
-            text = f"{method} could not be judged."
+            said = f"{method} could not be judged."
         if unjudged := sum(run["status"] != "failed" for run in runs) - len(judged):
-            text += (
+            said += (
                 " It lacks a constant, so it is judged by ln B against the best model of the same "
                 f"data. {unjudged} runs are that best, or have no rival."
             )
         failures = Counter(run["reasons"] for run in runs if run["status"] == "failed")
         for cause, count in failures.most_common(_LISTED):
-            text += f" {count} failed: {cause.rstrip('.')}."
+            said += f" {count} failed: {cause.rstrip('.')}."
         rest = failures.total() - sum(count for _, count in failures.most_common(_LISTED))
-        return text + f" {rest} failed otherwise." * bool(rest)
+        return said + f" {rest} failed otherwise." * bool(rest)
 
 
 def _miss(run: Run) -> str:
@@ -108,12 +127,12 @@ def _miss(run: Run) -> str:
 
 
 def _cells(summary: Run) -> list[str]:
-    coverage, calls = summary["coverage"], summary["median_calls"]
+    calls = summary["median_calls"]
     return [
         summary["method"],
         *(Number(summary[key]) for key in ("runs", "ok", "wrong")),
         number(summary["median_miss"]),
         number(summary["largest_miss"]),
-        Number("–" if isnan(coverage) else f"{coverage:.0%}"),
-        Number("–" if isnan(calls) else f"{float(f'{calls:.2g}'):,.0f}"),
+        percent(summary["coverage"]),
+        calls_text(calls, isnan(calls) and summary["failed"] < summary["runs"]),
     ]

@@ -27,7 +27,7 @@ from marglik.running.ceilings import with_ceilings
 from marglik.running.parallel import Task, Workers, failure_reason
 from marglik.running.prior_conflicts import conflict_warnings
 from marglik.running.progress_bar import ProgressBar, StatusFile, announce
-from marglik.running.single import as_budget, labelled, one_thread, run, with_terms
+from marglik.running.single import SHARED_SEEDS, as_budget, labelled, one_thread, run, with_terms
 from marglik.running.summarising import Derived, psis_loo, summarise, with_intervals, with_lines
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
 from marglik.storage.freshness import refresh, witness_of
@@ -69,6 +69,11 @@ def derived_seed(seed: int, *names: Any) -> int:
     return int(digest([seed, *names])[:12], 16)
 
 
+def method_seed(method: Method, own: int, shared: int) -> int:
+    """The seed of a run: its own, but if the method takes draws with `shared` as their seed."""
+    return own - own % SHARED_SEEDS + shared % SHARED_SEEDS if method.takes_draws else own
+
+
 def functions_of(methods: Iterable[Method] | None) -> list[Any]:
     """The user's function in each of these methods that has one."""
     return [each.function for each in methods or () if hasattr(each, "function")]
@@ -87,6 +92,8 @@ class Run(Task[Evidence]):
     #: ln L at fixed points in the caller, for a run that may go to a worker.
     expected: Array | None = None
     status: StatusFile | None = None
+    #: A study keeps only values, which spares it a file of draws for each run.
+    keeps_draws: bool = True
 
     def __call__(self) -> Evidence:
         checkpoint = self.slot.checkpoint if self.slot else None
@@ -96,6 +103,8 @@ class Run(Task[Evidence]):
         except Exception as error:  # the other methods and models must still finish
             result = self.failed(failure_reason(error, "The method stopped with "))
             return replace(result, route=tuple(route))
+        if not self.keeps_draws:
+            result = replace(result, draws={}, sample_stats={})
         if failures := self.slot and write_each(partial(self.slot.write, self.target, result)):
             return replace(result, details={**result.details, _UNSAVED: failures[0]})
         return result
@@ -203,7 +212,8 @@ def _plan(
         expected = behaviour(target) if any(map(_suits_worker, chosen[name].values())) else None
         for label, method in chosen[name].items():
             # By label, since two of one kind are averaged as independent. The first's is its name.
-            seed = derived_seed(request.seed, name, label)
+            seeds = derived_seed(request.seed, name, label), derived_seed(request.seed, name)
+            seed = method_seed(method, *seeds)
             slot = Slot.of(out, fingerprint, method, seed, budget) if out else None
             runs[name, label] = Run(target, method, seed, slot, budget, expected)
     return runs

@@ -74,6 +74,9 @@ def choose_methods(
     if methods is None and draws is None:
         return _defaults(target, budget)
     listed = [] if methods is None else given_methods(methods)
+    if all(each.is_rival for each in listed) and not draws:
+        text = "`importance` was added, as no value is ever taken from the methods named."
+        return Choice(by_label([*listed, METHODS["importance"]()]), (text,))
     if draws:
         listed = [*(each for each in listed if each.name != Mcmc.name), Mcmc(posterior=draws)]
     return Choice(by_label(listed))

@@ -1,45 +1,45 @@
 """Simulating from each candidate, to see how often each method finds the truth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from marglik.common.errors import MarglikError
+from marglik.comparison.analysis import Record
 from marglik.comparison.results import Results, analysis_of
-from marglik.running.comparing import Request, compare_in_task, derived_seed, functions_of
+from marglik.methods.method import Method
+from marglik.model.targets.target import Target
+from marglik.running.comparing import derived_seed
 from marglik.running.generators import Generator
-from marglik.running.inputs import by_label
-from marglik.running.parallel import Task, Workers, logger
-
-Row = dict[str, Any]
+from marglik.running.parallel import Workers
+from marglik.running.trials import Row, Trial, rows_of_all
 
 
-@dataclass(frozen=True)
-class Trial(Task[list[Row]]):
-    """The task of comparing the candidates on one simulated data set. Each method gives a row."""
+@dataclass(frozen=True, kw_only=True)
+class Simulated(Trial):
+    """The candidates on one simulated data set, whose seed this has. Each method gives a row."""
 
     generator: Generator
     repeat: int
-    request: Request
 
-    def __call__(self) -> list[Row]:
-        seed = derived_seed(self.request.seed, *self.generator.key, self.repeat)
-        try:
-            models = self.generator(np.random.default_rng(seed))
-        except ValueError as error:  # one wild draw must not lose the others
-            logger.debug("A data set could not be simulated.", exc_info=True)
-            return self.failed(str(error))
-        results, truth = compare_in_task(models, self.request, seed), self.generator.truth
-        return [self._row(each) | _columns(results, each, truth) for each in results.methods]
+    def models(self) -> Mapping[str, Any]:
+        return self.generator(np.random.default_rng(self.seed))
+
+    def rows(self, targets: Mapping[str, Target], models: Mapping[str, Any]) -> list[Row]:
+        rows = {
+            name: {
+                k: self.run(target, each, (name, k), (name,)) for k, each in self.methods.items()
+            }
+            for name, target in targets.items()
+        }
+        results = Results(Record(rows, {}, dict.fromkeys(rows, 1.0), None, self.seed))
+        return [self._row(k) | _columns(results, k, self.generator.truth) for k in self.methods]
 
     def failed(self, reason: str) -> list[Row]:
         failure = {"choice": None, "right": False, "flagged": True, "reason": reason}
-        return [self._row(each) | failure for each in by_label(self.request.methods)]
-
-    def functions(self) -> list[Any]:
-        return functions_of(self.request.methods)
+        return [self._row(each) | failure for each in self.methods]
 
     def _row(self, method: str) -> Row:
         return self.generator.setting | {"repeat": self.repeat, "method": method}
@@ -56,6 +56,7 @@ def _columns(results: Results, method: str, truth: str) -> Row:
         "right": results.choice(method) == truth,
         "error": -gaps[analysis.ranking[1]] if is_relative else gaps[truth],
         "largest_error": max((abs(g) for g in gaps.values() if not np.isnan(g)), default=np.nan),
+        "quantity": "ln B" if results[truth][method].kind == "relative" else "ln Z",
         "flagged": any(row[method].status != "ok" for row in results.values()),
         "log_z": {name: row[method].log_z for name, row in results.items()},
     }
@@ -64,14 +65,20 @@ def _columns(results: Results, method: str, truth: str) -> Row:
 def run_simulation(
     generators: Sequence[Generator],
     repeats: int,
-    request: Request,
+    methods: Mapping[str, Method],
+    seed: int,
     workers: Workers,
     progress: bool | None,
 ) -> list[Row]:
     """A row for each generator, repeat and method. It raises if no data set can be simulated."""
-    trials = [Trial(each, at, request) for each in generators for at in range(repeats)]
-    outcomes = workers.collect(trials, len(trials), progress, "data set")
-    found = [row for rows in outcomes for row in rows]
+    trials = [
+        Simulated(
+            generator=each, repeat=at, methods=methods, seed=derived_seed(seed, *each.key, at)
+        )
+        for each in generators
+        for at in range(repeats)
+    ]
+    found = rows_of_all(trials, workers, progress, "data set")
     if all("reason" in row for row in found):
         raise MarglikError(f"No data set could be simulated. {found[0]['reason']}")
     return found

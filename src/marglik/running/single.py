@@ -12,22 +12,30 @@ from typing import Any
 import numpy as np
 
 from marglik.common import steps, tally
-from marglik.common.errors import require_count
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError, require_count
 from marglik.common.isolation import EXCLUSIVE
 from marglik.common.progress import listening
 from marglik.common.provenance import as_seed, versions
 from marglik.common.remarks import Reason, sentences
 from marglik.fitting.fit import Fit
+from marglik.methods.distinct_draws import DistinctDraws
 from marglik.methods.evidence import Cost, Evidence, failed
 from marglik.methods.method import Job, Method
 from marglik.methods.shared import best_fit, traits_of
-from marglik.model.declarations.model import Model, target_of
+from marglik.model.declarations.model import Model, target_of, wrap
 from marglik.model.targets.target import Target
 from marglik.running.parallel import Workers
 from marglik.running.progress_bar import ProgressBar, announce
 from marglik.running.registry import METHODS, as_method
 from marglik.sampling.checks.audit import ShortcutFailed
 from marglik.storage.freshness import refresh
+
+#: A method that takes draws has their seed as the remainder of its own on division by this, so that
+#: `evidence` with its seed repeats it.
+SHARED_SEEDS = 2**32
+# Speed: with this many, a reciprocal importance sampler has an error of about 0.02.
+_SHARED_DRAWS = 4000
 
 
 def evidence(
@@ -143,14 +151,21 @@ def run(
     budget: int | None = None,
 ) -> Evidence:
     """Return a method's result, labelled. Faults of the model raise `MarglikError`."""
-    began, is_ours = time.perf_counter(), type(method) in METHODS.values()
+    is_ours = type(method) in (*METHODS.values(), DistinctDraws)
     steps.logger.debug("%s starts with the seed %s, on %s", method.name, seed, traits_of(target))
+    draws = _shared_draws(target, seed % SHARED_SEEDS) if method.takes_draws else None
+    if isinstance(draws, str):
+        return labelled(failed(Reason("mixing", draws)), method, seed, budget)
+    began, job = time.perf_counter(), Job(target, np.random.default_rng(seed), checkpoint, draws)
     with one_thread(exclusive=is_ours), tally.budgeted(budget) as spent, steps.attempt() as route:
         try:
-            result = _attempt(target, method, seed, checkpoint)
+            result = _attempt(method, job, seed)
         except tally.OutOfCalls:
             cause = f"The budget of {tally.budget():,} calls ran out before there was a value."
             result = failed(Reason("budget", cause, "Raise the budget."))
+    calls = max(spent.calls, result.cost.evaluations)
+    # A user's method that made no call which we saw has a likelihood of its own.
+    is_counted = is_ours or result.cost.evaluations or (calls and spent.is_complete)
     if is_ours and result.status == "suspect" and _is_absurd(target, result.log_z):
         cause = "The value that it reached is absurd, and is not shown."
         result = replace(result, log_z=np.nan, error=None, draws={}, sample_stats={})
@@ -163,7 +178,7 @@ def run(
         reasons=tuple(dict.fromkeys(result.reasons + sentences(target.reasons))),
         notes=tuple(dict.fromkeys((*result.notes, *sentences(target.notes)))),
         layout=target.layout if result.draws else result.layout,
-        cost=Cost(time.perf_counter() - began, max(spent.calls, result.cost.evaluations)),
+        cost=Cost(time.perf_counter() - began, calls if is_counted else np.nan),
     )
     return replace(result, route=tuple(route) if is_ours else ("custom",))
 
@@ -173,8 +188,22 @@ def _is_absurd(target: Target, log_z: float) -> bool:
     return bool(np.spacing(abs(log_z)) > 1) or target.is_absurd(log_z)
 
 
-def _attempt(target: Target, method: Method, seed: int, checkpoint: Path | None) -> Evidence:
+def _shared_draws(target: Target, seed: int) -> Array | str:
+    """A copy of the draws of this seed, or why there are none. No method is charged for them."""
+    with tally.apart():
+        if target.memo.draws[0] != seed:
+            try:
+                rows = wrap(target).sample(_SHARED_DRAWS, seed=seed)
+                target.memo.draws = seed, rows
+            except MarglikError as error:
+                target.memo.draws = seed, str(error)
+    found = target.memo.draws[1]
+    return found if isinstance(found, str) else found.copy()
+
+
+def _attempt(method: Method, job: Job, seed: int) -> Evidence:
     """The method's own result. A run in which a shortcut fails is made again without it."""
+    target, checkpoint = job.model, job.checkpoint
     if obstacle := method.obstacle(target):
         return failed(Reason("inapplicable", obstacle))
     if method.kind == "sampled" and not (len(target.parameters) or method.is_outside):
@@ -186,12 +215,12 @@ def _attempt(target: Target, method: Method, seed: int, checkpoint: Path | None)
     if traits_of(target).has_small_budget:
         steps.record("small-budget", f"{tally.budget():,} calls select the cheaper routes")
     try:
-        return method.run(Job(target, np.random.default_rng(seed), checkpoint))
+        return method.run(job)
     except ShortcutFailed as failure:
         if checkpoint:  # it is of the run that failed, so it must not be resumed
             checkpoint.unlink(missing_ok=True)
         with steps.attempt():
-            result = _attempt(failure.plainer, method, seed, None)
+            result = _attempt(method, Job(failure.plainer, np.random.default_rng(seed)), seed)
         return replace(result, notes=(*result.notes, *sentences(failure.plainer.notes)))
 
 

@@ -62,7 +62,7 @@ def with_lines(
     summary: Summary, target: Target, row: Mapping[str, Evidence], budget: int | None
 ) -> Summary:
     """The summary with the fit's separate lines, if the dearest run has left the calls for them."""
-    spare = budget and budget - max((each.cost.evaluations for each in row.values()), default=0)
+    spare = budget and budget - np.nanmax([0, *(each.cost.evaluations for each in row.values())])
     is_spent = spare is not None and spare <= 0
     if is_spent or not (summary.fit and target.curves) or target.regression:
         return summary

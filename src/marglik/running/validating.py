@@ -1,8 +1,8 @@
 """Running methods on problems whose evidence is known."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,17 @@ from marglik.common.errors import MarglikError, suggestion
 from marglik.known_answers.catalogue import problems
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
-from marglik.model.declarations.model import target_of
 from marglik.model.declarations.problem import Problem
+from marglik.model.targets.target import Target
 from marglik.readers.public_data import missing_files
-from marglik.running.comparing import Run, derived_seed, functions_of
-from marglik.running.parallel import Task, failure_reason
 from marglik.running.single import one_thread
-from marglik.storage.fingerprint import digest, model_fingerprint
-from marglik.storage.freshness import refresh
-from marglik.storage.store import Slot
+from marglik.running.trials import Row, Trial, result_columns
+from marglik.storage.fingerprint import digest
 
-Row = dict[str, Any]
+_FIRST_COLUMNS = (
+    *("problem", "method", "seed", "log_z", "truth", "miss", "error", "status", "wrong", "calls"),
+    *("seconds", "truth_error", "against", "kind", "tags", "family", "reasons", "details"),
+)
 
 
 @dataclass(frozen=True)
@@ -77,85 +77,73 @@ def _meant(word: Any, place: int) -> dict[str, Problem]:
     )
 
 
-@dataclass(frozen=True)
-class Attempt(Task[Row]):
-    """The task of one method on one problem with one seed. It gives one row.
-
-    It builds the model itself, so that the row counts every cost.
-    """
+@dataclass(frozen=True, kw_only=True)
+class Attempt(Trial):
+    """Methods on one problem with one seed, each of which gives a row."""
 
     name: str
     problem: Problem
-    label: str
-    method: Method
-    #: The study's seed, and which of the problem's runs this is.
-    seed: int
+    #: Which of the problem's runs this is.
     repeat: int
-    out: Path | None
-    #: Whether to run the method however large the problem is.
+    budget: int | None
+    #: Whether to run a method however large the problem is.
     insist: bool
 
-    def __call__(self) -> Row:
-        try:
-            with one_thread():
-                target = target_of(self.problem.model(), "What it built")
-                refresh(target)
-                is_checked = not (self.insist or self.method.obstacle(target))
-                cause = self.method.too_large(target) if is_checked else None
-        except Exception as error:  # the other problems must still finish
-            return self.failed(f"The model could not be built. {failure_reason(error)}")
-        if cause:
-            return self.failed(f"It was left out, as {cause}. Name the problem to run it anyway.")
-        seed = derived_seed(self.seed, self.name, self.label, self.repeat)
-        slot = Slot.of(self.out, model_fingerprint(target), self.method, seed) if self.out else None
-        result = (slot and slot.read(target)) or Run(target, self.method, seed, slot)()
-        family = (
-            None
-            if target.observed is None or target.has_potentials
-            else digest(np.sort(target.observed))[:12]
-        )
-        return self._row(result, self.problem.family or family)
+    def models(self) -> Mapping[str, Any]:
+        return {self.name: self.problem}
 
     def functions(self) -> list[Any]:
-        return [self.problem.build, *functions_of([self.method])]
+        return [self.problem.build, *super().functions()]
 
-    def failed(self, reason: str) -> Row:
-        return self._row(Evidence(np.nan, reasons=(reason,)), None)
+    def rows(self, targets: Mapping[str, Target], models: Mapping[str, Any]) -> list[Row]:
+        target, family = targets[self.name], self.problem.family
+        if not (family or target.observed is None or target.has_potentials):
+            family = digest(np.sort(target.observed))[:12]
+        return [self._row(label, self._result(target, label), family) for label in self.methods]
 
-    def _row(self, result: Evidence, family: str | None) -> Row:
-        return {
-            "problem": self.name,
-            "method": self.label,
-            "seed": self.repeat,
-            "log_z": result.log_z,
-            "truth": float(self.problem.log_z),
-            "miss": np.nan,
-            "error": np.nan if result.error is None else result.error,
-            "status": result.status,
-            "wrong": False,
-            "calls": result.cost.evaluations,
-            "seconds": result.cost.seconds,
-            "truth_error": float(self.problem.error),
-            "against": None,
-            "kind": result.kind or self.method.kind,
-            "tags": tuple(self.problem.tags),
-            "family": family,
-            "reasons": " ".join(result.reasons),
-            "details": result.details,
-        }
+    def failed(self, reason: str) -> list[Row]:
+        return [self._row(label, Evidence(np.nan, reasons=(reason,))) for label in self.methods]
+
+    def _result(self, target: Target, label: str) -> Evidence:
+        method = self.methods[label]
+        with one_thread(), suppress(MarglikError):  # the run meets the same error, and reports it
+            if cause := not (self.insist or method.obstacle(target)) and method.too_large(target):
+                reason = f"It was left out, as {cause}. Name the problem to run it anyway."
+                return Evidence(np.nan, reasons=(reason,))
+        own, shared = (self.name, label, self.repeat), (self.name, self.repeat)
+        return self.run(target, method, own, shared, self.budget)
+
+    def _row(self, label: str, result: Evidence, family: str | None = None) -> Row:
+        known: Row = {"truth": float(self.problem.log_z), "truth_error": float(self.problem.error)}
+        known |= {"miss": np.nan, "wrong": False, "against": None}
+        return (
+            dict.fromkeys(_FIRST_COLUMNS)
+            | {"problem": self.name, "method": label, "seed": self.repeat, **known}
+            | result_columns(result, self.methods[label])
+            | {"tags": tuple(self.problem.tags), "family": family, "details": result.details}
+            | {"run_seed": result.seed}
+        )
 
 
 def attempts(
-    selection: Selection,
-    methods: Mapping[str, Method],
-    repeats: Iterable[int],
-    seed: int,
-    out: Path | None,
+    selection: Selection, methods: Mapping[str, Method], repeats: Iterable[int], **shared: Any
 ) -> list[Attempt]:
-    """An attempt for each problem, method and repeat."""
+    """An attempt for each problem, method and repeat; but one for all the methods that share draws.
+
+    A method by itself starts from a fresh model, so that its row has all of its time.
+    """
+    sharing = {label: each for label, each in methods.items() if each.takes_draws}
+    sets = [{label: each} for label, each in methods.items() if label not in sharing]
     return [
-        Attempt(name, problem, label, method, seed, repeat, out, name in selection.named)
+        Attempt(
+            name=name,
+            problem=problem,
+            methods=own,
+            repeat=repeat,
+            insist=name in selection.named,
+            **shared,
+        )
         for name, problem in selection.problems.items()
-        for label, method in methods.items()
+        for own in filter(None, [*sets, sharing])
         for repeat in repeats
     ]

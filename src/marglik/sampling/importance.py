@@ -45,7 +45,7 @@ class ImportanceSample:
     """
 
     def __init__(self, draws: Array, log_densities: Array, least_size: int) -> None:
-        self.draws, self.log_densities, self._least_size = draws, log_densities, least_size
+        self.draws, self.log_densities, self.least_size = draws, log_densities, least_size
         self.points = np.concatenate(draws)
         density, first, second = log_densities
         self.log_weights = (density - np.logaddexp(first, second) + np.log(2)).ravel()
@@ -76,7 +76,7 @@ class ImportanceSample:
             reasons.append(
                 Reason("pareto", f"Pareto k is {shape:.2f}: a few draws dominate.", advice)
             )
-        if self.effective_size < self._least_size:
+        if self.effective_size < self.least_size:
             cause = f"The effective sample size is only {self.effective_size:.0f}."
             reasons.append(Reason("precision", cause, advice))
         if not self._gap <= 4 * self._gap_error:
@@ -122,13 +122,19 @@ def sample_until(
         wanted = int(min(schedule.growth, max(short, 0.3)) * drawn) + 2
         if not (count := affordable(space, min(wanted, most_draws - drawn)) // 2) > 0:
             break
-        draws, log_densities = _batch(space, proposals, rng, count)
-        draws, log_densities = (
-            np.hstack([sample.draws, draws]),
-            np.dstack([sample.log_densities, log_densities]),
-        )
-        sample = ImportanceSample(draws, log_densities, schedule.least_size)
+        sample = extended(sample, space, proposals, rng, count)
     return sample
+
+
+def extended(
+    sample: ImportanceSample, space: Space, proposals: list[Proposal], rng: Generator, count: int
+) -> ImportanceSample:
+    """Return the sample with `count` more draws from each proposal."""
+    draws, log_densities = _batch(space, proposals, rng, count)
+    draws = np.hstack([sample.draws, draws])
+    return ImportanceSample(
+        draws, np.dstack([sample.log_densities, log_densities]), sample.least_size
+    )
 
 
 def _batch(

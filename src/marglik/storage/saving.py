@@ -17,6 +17,7 @@ from marglik.common.remarks import sentence
 from marglik.comparison.analysis import Record, Unread
 from marglik.comparison.averaging import moments
 from marglik.comparison.conclusion import conclusion, standing
+from marglik.comparison.explaining import of_disagreements
 from marglik.comparison.intervals import intervals
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.summary import Summary
@@ -62,14 +63,14 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _number(value: Any) -> Any:
+def number_from(value: Any) -> Any:
     if isinstance(value, list):
-        return [_number(each) for each in value]
+        return [number_from(each) for each in value]
     return math.nan if value is None else float(value) if isinstance(value, str) else value
 
 
 def _numbers(document: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: _number(value) for key, value in document.items()}
+    return {key: number_from(value) for key, value in document.items()}
 
 
 def _fit_document(fit: Fit | None) -> dict[str, Any] | None:
@@ -109,16 +110,16 @@ def evidence_from(
 ) -> Evidence:
     plain = {name: document[name] for name in _PLAIN_FIELDS}
     plain["details"] = document.get("labels", {}) | _numbers(plain["details"])
-    plain["error"] = None if plain["error"] is None else _number(plain["error"])
+    plain["error"] = None if plain["error"] is None else number_from(plain["error"])
     reasons, kinds = document["reasons"], document.get("reason_kinds")
     fit = shared_fit if document["fit"] == "model" else _fit_from(document["fit"])
     return Evidence(
-        _number(document["log_z"]),
+        number_from(document["log_z"]),
         # Files from before 0.3 hold neither the kinds nor the route.
         reasons=tuple(map(sentence, reasons, kinds) if kinds else reasons),
         route=tuple(document.get("route", ())),
         notes=tuple(document["notes"]),
-        cost=Cost(**document["cost"]),
+        cost=Cost(**_numbers(document["cost"])),
         fit=fit,
         **plain,
         **(read_posterior(folder, document["posterior"]) if document["posterior"] else {}),
@@ -161,6 +162,7 @@ def comparison_document(
         if folder:
             models[name] |= {"fit": _fit_document(fit), "moments": moments(results, name)}
             models[name]["components"] = summary.components
+            models[name]["causes"] = analysis_of(results).causes.get(name, {})
     for (name, method), unread in record.unread.items() if folder else ():
         models[name]["methods"][method]["posterior"] = unread.entry
     passing = {each.remark for each in record.unread.values()} if folder else set()
@@ -184,8 +186,9 @@ def comparison_document(
     }
 
 
-def _json_path(path: Path) -> Path:
-    return path / _FILE_NAME if path.is_dir() or not (path.suffix or path.exists()) else path
+def json_path(path: Path, name: str = _FILE_NAME) -> Path:
+    """The file that a path means: a folder means the file of this name in it."""
+    return path / name if path.is_dir() or not (path.suffix or path.exists()) else path
 
 
 def save(results: Results, path: Path) -> None:
@@ -193,7 +196,8 @@ def save(results: Results, path: Path) -> None:
     for name, target in record.targets.items():
         if target.curves:  # its averaged curve is stored; nothing else calls a function
             record.require_unchanged(name)
-    path = _json_path(path)
+    of_disagreements(results)  # worked out now, so that a loaded report can show them
+    path = json_path(path)
     folder = path.with_name(f"{path.stem}.posteriors")
     try:
         document, failure = comparison_document(results, folder), None
@@ -205,14 +209,18 @@ def save(results: Results, path: Path) -> None:
         raise failure
 
 
-def load(path: Path) -> Record:
-    path = _json_path(path)
+def read_document(path: Path) -> Any:
+    """The JSON in a file."""
     try:
-        document = json.loads(path.read_text(encoding="utf-8-sig"))
+        return json.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise MarglikError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
         raise MarglikError(f"{path} is not a saved comparison: it is not JSON ({error}).") from None
+
+
+def load(path: Path) -> Record:
+    document = read_document(path := json_path(path))
     if not isinstance(document, dict) or document.get("format") != "marglik.comparison":
         raise MarglikError(f"{path} is not a comparison saved by .save() or --out.")
     if document.get("format_version") != FORMAT_VERSION:
@@ -238,7 +246,7 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
     summaries, unread = {}, {}
     for name, model in document["models"].items():
         fit = _fit_from(model["fit"] and model["fit"] | model.get("labels", {}))
-        derived = {key: tuple(_number(pair)) for key, pair in model["derived"].items()}
+        derived = {key: tuple(number_from(pair)) for key, pair in model["derived"].items()}
         summaries[name] = Summary(
             model["priors"],
             model["data_fingerprint"],
@@ -274,6 +282,10 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
         notes=(*document["notes"], *missing),
         warnings=(*document["cautions"], *damaged),
         unread=unread,
+        causes={
+            name: {method: _numbers(each) for method, each in model.get("causes", {}).items()}
+            for name, model in document["models"].items()
+        },
     )
 
 

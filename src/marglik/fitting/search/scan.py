@@ -15,7 +15,7 @@ from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason
 from marglik.fitting.curve_objectives import least_squares_for, objective_for
-from marglik.fitting.modes import MOST_MODES, Mode, distinct, log_total_mass
+from marglik.fitting.modes import MOST_MODES, Mode, distinct, log_total_mass, true_modes
 from marglik.fitting.optimise import Iterates, levenberg_marquardt, polish, profiled
 from marglik.fitting.search import starts
 from marglik.fitting.search.matched_filter import MatchedFilter
@@ -225,7 +225,10 @@ class Scan:
             cause = "A feature has too many places to try them all, so a higher mode may exist."
             return (Reason("modes", cause, "Narrow the prior of its position or frequency."),)
         is_full = self.is_growing or len(self.modes) == MOST_MODES
-        is_short = unfinished or (_is_crowded(self.modes) and is_full)
+        is_crowded = is_full and _is_crowded(self.modes)
+        is_short = unfinished or (
+            is_crowded and _is_crowded(true_modes(self.objective, self.modes))
+        )
         return (too_many_modes(len(self.modes)),) if is_short else ()
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import as_numbers
+from marglik.common import tally
+from marglik.common.arrays import Array, as_numbers
 from marglik.common.errors import MarglikError
 from marglik.model.declarations.flat import Flat
 from marglik.model.targets.function import FunctionTarget
@@ -13,6 +14,8 @@ from marglik.model.targets.target import Target
 
 #: Ways out to other packages. A bridge stands above this layer, and enters itself here.
 EXPORTERS: dict[str, Callable[[Target], Any]] = {}
+#: Likewise the sampler, which takes the count, the seed and the power too.
+SAMPLERS: dict[str, Callable[[Target, int, int | None, float], Array]] = {}
 
 
 class Model:
@@ -103,12 +106,40 @@ class Model:
         """
         return Flat(self._target)
 
+    def sample(self, count: int, *, seed: int | None = None, power: float = 1) -> Array:
+        """Distinct and nearly independent draws from the posterior, as estimators assume them.
+
+        They are kept from a far larger importance sample, which has passed all the checks of
+        ``"importance"``. If it cannot pass them, the error gives the reasons.
+
+        Parameters
+        ----------
+        count : int
+            How many.
+        seed : int, optional
+            The source of every random step.
+        power : float
+            Draw from prior × likelihood^power, as `flat` splits the density. 0 gives the prior.
+
+        Returns
+        -------
+        ndarray
+            (draw, entry), in the order of ``flat().names``. Indistinguishable lines come in all
+            their orders.
+
+        Examples
+        --------
+        >>> rows = model.sample(2000, seed=1)
+        """
+        return SAMPLERS["draws"](self._target, count, seed, power)
+
     def to_pymc(self) -> Any:
         """The same model as a `pymc.Model`, with indistinguishable lines ordered.
 
         The function is traced to PyTensor and the graph checked against it. One that cannot be
         traced is wrapped as an operation with numerical gradients, with a warning.
         """
+        tally.lose_count(tally.open_tallies())  # PyMC calls its own graph
         return EXPORTERS["pymc"](self._target)
 
     def __repr__(self) -> str:

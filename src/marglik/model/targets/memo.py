@@ -15,9 +15,11 @@ class Memo:
         #: What the results rest on: a digest of the model's code, and ln L at some values.
         self.stamp = ""
         self.witness: tuple[Array, Array] | None = None
+        #: The seed of the latest draws that methods shared, and those or why there were none.
+        self.draws: tuple[int | None, Array | str] = None, ""
 
     def clear(self) -> None:
-        self._results, self.stamp, self.witness = {}, "", None
+        self._results, self.stamp, self.witness, self.draws = {}, "", None, (None, "")
 
     def recall(self, name: str, work_out: Callable[[], Result]) -> Result:
         """Return the result of this name, worked out on first use. An exception is not kept.

@@ -135,6 +135,15 @@ class Target:
         """ln L of the data alone, where `log_likelihood` also holds a ratio of priors."""
         return self.log_likelihood(values)
 
+    def tempered_log_likelihood(self, values: Array, power: float) -> Array:
+        """`log_likelihood` with the data's part times `power`, and any ratio of priors as it is."""
+        return power * self.log_likelihood(values)
+
+    @property
+    def has_stand_in_prior(self) -> bool:
+        """Whether `flat_log_prior` is not the declared one, and a ratio joins the likelihood."""
+        return False
+
     def pointwise(self, values: Array) -> Array | None:
         """The terms of ln L for each row, if it is a sum over independent points."""
         return None

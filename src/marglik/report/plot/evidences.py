@@ -208,3 +208,57 @@ def occam(result: Results, *, ax: Any = None, width: Any = None) -> Any:
     axes[0, 1].set_xlabel(f"relative to {style.label(str(result.best))}")
     style.name_rows(axes[0, 0], parts)
     return canvas.finish()
+
+
+def explanation(causes: Any, *, ax: Any = None, width: Any = None) -> Any:
+    """A closed form's miss, built up from its causes. The last bar has two errors either side.
+
+    Parameters
+    ----------
+    causes : Explanation, or list of them
+        From `Comparison.explain`. Each gets a panel.
+    ax : Axes or list of Axes, optional
+        Where to draw. A single one shares its place with any further panels.
+    width : float or {"column", "page"}, optional
+        Of a new figure, in inches.
+
+    Examples
+    --------
+    >>> model = ml.Model(lambda a: -0.5 * a**2, a=ml.Uniform(0, 5))
+    >>> result = ml.compare({"edge": model}, methods=["laplace", "importance"], seed=1)
+    >>> figure = ml.plot.explanation(result.explain("edge", "laplace"))
+    """
+    canvas = style.Canvas(ax, width)
+    every = list(causes) if isinstance(causes, list | tuple) else [causes]
+    style.require(every and all(hasattr(each, "against") for each in every), "result.explain(...)")
+    columns = 1 if canvas.is_narrow else min(len(every), 2)
+    rows = -(-len(every) // columns)
+    height = rows * (1.3 + 0.24 * max(map(len, every)))
+    axes = canvas.panels(rows, columns, height, style.WIDTH if columns > 1 else 5.0)
+    for panel, each in zip(axes.flat, every, strict=False):
+        _waterfall(panel, each)
+    for panel in axes.flat[len(every) :]:
+        panel.set_visible(False)
+    return canvas.finish()
+
+
+def _waterfall(panel: Any, causes: Any) -> None:
+    named = {cause: each for cause, each in causes.items() if cause != "constant"}  # it dwarfs all
+    shares = np.array([*named.values(), sum(named.values())])
+    starts, places = np.r_[0, np.cumsum(shares[:-2]), 0], np.arange(len(shares))
+    colours = [*(style.COLOURS[int(each > 0)] for each in shares[:-1]), "0.45"]
+    panel.barh(places, shares, 0.6, starts, color=colours)
+    panel.errorbar(shares[-1], places[-1], xerr=2 * causes.error, color="black", lw=0.8)
+    panel.vlines((starts + shares)[:-1], places[:-1] - 0.3, places[1:] + 0.3, "0.3", lw=0.5)
+    for place, share_of_miss in enumerate(shares):
+        text = f"{share_of_miss:+z.2f}".replace("-", "−")
+        where = {"xycoords": ("axes fraction", "data"), "va": "center", "fontsize": 9}
+        panel.annotate(text, (1.02, place), **where)
+    panel.axvline(0, color="0.2", lw=0.8)
+    panel.use_sticky_edges = False
+    panel.margins(x=0.05)
+    style.name_rows(panel, [*named, "miss"])
+    quantity = f"ln B against {causes.against}" if causes.against else "ln Z"
+    quantity += ", its constant aside" * ("constant" in causes)
+    panel.set_xlabel(style.label(f"error in {quantity}", 34))
+    panel.set_title(style.label(f"{causes.method} on {causes.model}", 30), fontsize=10)

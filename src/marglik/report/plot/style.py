@@ -21,6 +21,8 @@ _NAMED_WIDTHS = {"page": WIDTH, "column": 3.4}
 _NARROW, _SMALL, _LEAST_HEIGHT = 4.6, 8, 0.75
 # Letters of a legend in an inch.
 _LETTERS, _SMALL_LETTERS = 9.2, 14.0
+# The least gap between two tick labels, in heights of one.
+_GAP = 0.3
 
 
 class Canvas:
@@ -120,7 +122,27 @@ class Canvas:
                     text.set_fontsize(min(text.get_fontsize(), _SMALL))
             for panel in self._axes.flat if self._given else self._figure.axes:
                 panel.tick_params(labelsize=_SMALL - 1)
+        self._figure.draw_without_rendering()  # which places the labels
+        for panel in self._axes.flat:
+            _thin_labels(panel)
         return self._figure
+
+
+def _thin_labels(panel: Any) -> None:
+    """Blank each number on the x axis that would touch one nearer to 0. Its tick stays."""
+    low, high = sorted(panel.get_xlim())
+    shown = [
+        each
+        for each in panel.get_xticklabels()
+        if each.get_text() and not each.get_rotation() and low <= each.get_position()[0] <= high
+    ]
+    kept: list[Any] = []
+    for each in sorted(shown, key=lambda each: abs(each.get_position()[0])):
+        box = each.get_window_extent()
+        if any(box.padded(_GAP * box.height).overlaps(other) for other in kept):
+            each.set_visible(False)
+        else:
+            kept.append(box)
 
 
 def _is_shared(panel: Any, axis: str) -> bool:
@@ -140,6 +162,18 @@ def marker(index: int, filled: bool = True) -> dict[str, Any]:
         "markersize": 5.5,
         "mfc": colour if filled else "white",
     }
+
+
+def series(index: int) -> dict[str, Any]:
+    return marker(index) | line(index)
+
+
+def log_ticks(panel: Any, values: Iterable[float]) -> None:
+    """A logarithmic x axis, with a tick at each value."""
+    ticks = sorted(set(values))
+    panel.set_xscale("log")
+    panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    panel.set_xticks([], minor=True)
 
 
 def label(text: str, width: int = 24) -> str:

@@ -38,27 +38,16 @@ def sensitivity(study: Any, *, ax: Any = None, width: Any = None) -> Any:
     ((panel,),) = canvas.panels(1, 1, 3.4)
     for index, name in enumerate(names):
         rows = frame[frame.model == name]
-        panel.errorbar(rows.factor, rows.log_bayes_factor, 2 * rows.error, **_series(index))
+        panel.errorbar(rows.factor, rows.log_bayes_factor, 2 * rows.error, **style.series(index))
     panel.axhspan(-1, 1, color="0.9", zorder=0)
     panel.axhline(0, color="0.2", lw=0.8)
     for factor, _, _ in study.changes:
         panel.axvline(factor, color="0.4", ls=":")
-    _log_ticks(panel, frame.factor)
+    style.log_ticks(panel, frame.factor)
     style.compress(panel, "y", frame.log_bayes_factor, 10.0)
     panel.set(xlabel="factor on the priors' width", ylabel=f"ln Z − ln Z({style.label(baseline)})")
-    canvas.legend(((name, _series(index)) for index, name in enumerate(names)))
+    canvas.legend(((name, style.series(index)) for index, name in enumerate(names)))
     return canvas.finish()
-
-
-def _series(index: int) -> dict[str, Any]:
-    return style.marker(index) | style.line(index)
-
-
-def _log_ticks(panel: Any, values: Any) -> None:
-    ticks = sorted(set(values))
-    panel.set_xscale("log")
-    panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    panel.set_xticks([], minor=True)
 
 
 def evidence_map(found: EvidenceMap, *, ax: Any = None, width: Any = None) -> Any:
@@ -96,8 +85,8 @@ def evidence_map(found: EvidenceMap, *, ax: Any = None, width: Any = None) -> An
     rows, columns = np.nonzero(found.status != "ok")
     main.plot(xs[rows], ys[columns], "x", color="white", ms=3, mew=0.7)
     main.plot(*found.best.values(), "*", color=style.COLOURS[1], ms=11)
-    top.plot(xs, slices[first] - peak, **_series(0) | {"markersize": 3})
-    side.plot(slices[second] - peak, ys, **_series(0) | {"markersize": 3})
+    top.plot(xs, slices[first] - peak, **style.series(0) | {"markersize": 3})
+    side.plot(slices[second] - peak, ys, **style.series(0) | {"markersize": 3})
     top.set(ylim=(-depth, 0.1 * depth), ylabel="ln Z − peak")
     side.set(xlim=(-depth, 0.1 * depth), xlabel="ln Z − peak")
     main.set(xlabel=style.label(first), ylabel=style.label(second))
@@ -134,7 +123,7 @@ def across(batch: Any, parameters: Sequence[str] = (), *, ax: Any = None, width:
     axes = canvas.panels(1 + len(names), 1, 2.8 + 1.4 * len(names), sharex=True)
     x = _positions(axes[-1, 0], list(frame.data))
     looks = [
-        _series(index) | ({"linestyle": "none", "markersize": 2} if len(x) > 60 else {})
+        style.series(index) | ({"linestyle": "none", "markersize": 2} if len(x) > 60 else {})
         for index in range(len(models))
     ]
     for model, look in zip(models, looks, strict=True):
@@ -176,7 +165,8 @@ def simulation(study: Any, *, ax: Any = None, width: Any = None) -> Any:
     """For each true model: how often each method picks it, and how far each closed form is off.
 
     The axis is the noise level, or the number of points if only that was varied. Where both were,
-    each sample size has its own column.
+    each sample size has its own column. The error is in the true model's ln Z, or in ln B for a
+    form that lacks a constant. Its bar reaches the largest for any model and data set.
 
     Parameters
     ----------
@@ -208,16 +198,20 @@ def simulation(study: Any, *, ax: Any = None, width: Any = None) -> Any:
         for index, method in enumerate(methods):
             rows = group[group.method == method].sort_values(varied)
             x = rows[varied] * 1.03 ** (index - (len(methods) - 1) / 2)  # apart, so that none hides
-            top.errorbar(x, rows.right, rows.right_error, elinewidth=0.7, **_series(index))
-            bottom.plot(x, rows.median_largest_error, **_series(index))
+            top.errorbar(x, rows.right, rows.right_error, elinewidth=0.7, **style.series(index))
+            bottom.plot(x, rows.median_error, **style.series(index))
+            bottom.vlines(
+                x, rows.median_error, rows.largest_error, style.series(index)["color"], lw=0.7
+            )
         setting = f", {held} {value:g}" if value else ""
         top.set_title(
             style.label(f"truth: {truth}{setting}", 14 if canvas.is_narrow else 34), fontsize=10
         )
         bottom.axhline(0.5, color="0.5", lw=0.8, zorder=0)
         bottom.set(xlabel=varied, yscale="log")
-        _log_ticks(bottom, frame[varied])
+        style.log_ticks(bottom, frame[varied])
     axes[0, 0].set(ylabel="share picking the truth", ylim=(-0.05, 1.05))
-    axes[1, 0].set_ylabel("median worst error in ln Z")
-    canvas.legend(((method, _series(index)) for index, method in enumerate(methods)))
+    axes[1, 0].set_ylabel("error: median, up to the worst")
+    quantities = frame.groupby("method").quantity.first()
+    canvas.legend((f"{m} ({quantities[m]})", style.series(at)) for at, m in enumerate(methods))
     return canvas.finish()

@@ -45,7 +45,7 @@ def validation(study: Any, *, ax: Any = None, width: Any = None) -> Any:
         misses.plot(miss, places, **look)
         if run["wrong"]:
             misses.plot(miss, places, linestyle="none", **_WRONG | {"markersize": 7.5})
-        costs.plot(np.full(len(places), max(run["calls"], 1)), places, **look)
+        costs.plot(np.full(len(places), np.maximum(run["calls"], 1)), places, **look)
     misses.axvspan(-0.5, 0.5, color="0.92", zorder=0)
     misses.axvline(0, color="0.5", lw=0.8, zorder=0)
     style.compress(misses, "x", (run["miss"] for run in runs), 1.0)

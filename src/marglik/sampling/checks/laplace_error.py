@@ -16,7 +16,7 @@ from marglik.sampling.checks.audit import audit, audit_mixture, dropping
 from marglik.sampling.estimate import affordable
 from marglik.sampling.proposals.from_modes import fit_space, from_modes
 from marglik.sampling.proposals.student_t_mixture import Mixture
-from marglik.sampling.weights import Proposal, log_mean, resample, weighted_draws
+from marglik.sampling.weights import Proposal, effective_size, log_mean, resample, weighted_draws
 from marglik.spaces.choice import space_for
 
 #: Correctness: in ln Z, inside the default tolerance of 0.5.
@@ -68,14 +68,21 @@ def laplace_error_reasons(
             failed = found.target.failed_shortcut(typical)
         return dropping(found.target, failed) if failed else []
     cause = (
-        "The posterior is not Gaussian enough: importance draws around the mode put the error at "
-        f"{log_z - value:+.2f} ± {error:.2f}."
+        "The posterior is not Gaussian enough: importance draws around the mode put its value "
+        f"{_error_text(log_z - value, error, effective_size(log_weights))}."
     )
     # The draws take shortcuts that the value does not, so the fault may be theirs.
     heaviest = points[np.argsort(-more)[:5]]
     faults = audit(space, heaviest, space.values(heaviest))
     faults += audit_mixture(proposal) if isinstance(proposal, Mixture) else []
     return faults or [Reason("shape", cause, USE_SAMPLING)]
+
+
+def _error_text(miss: float, error: float, size: float) -> str:
+    """A few draws that dominate have most likely missed mass, so they only bound Z from below."""
+    if size >= _FEWEST:
+        return f"off by {miss:+.2f} ± {error:.2f}"
+    return f"at least {-miss:.3g} too low" if miss < 0 else f"up to {miss:.3g} too high"
 
 
 def _is_gaussian(found: Search) -> bool:

@@ -1,13 +1,13 @@
 """Reading and checking a user's draws, from any sampler, as rows of a model's flat vector."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.common.errors import MarglikError, describe_values, suggestion
+from marglik.common.errors import MarglikError, describe_values
+from marglik.model.targets.given_draws import named_arrays, rows_of
 from marglik.model.targets.target import Target
 from marglik.sampling.mcmc.chains import Chains
 from marglik.spaces.space import Space
@@ -39,25 +39,10 @@ def read_draws(target: Target, given: Any) -> Draws:
     """Return the draws, thinned if they are many, or raise an error that names what is wrong."""
     if isinstance(given, Draws):
         return given
-    if not len(target.parameters):
-        raise MarglikError("The model has no free parameter, so there are no draws of it.")
-    given = given if hasattr(given, "groups") else getattr(given, "posterior", given)  # an Evidence
-    named = target.with_own_names(_by_name(target, getattr(given, "posterior", given)))
-    # Variables come first: as they are reported, they may differ from parameters of the same name.
-    has_variables = all(name in named for name in target.free_variables)
-    is_flat = not has_variables and all(label in named for label in target.parameters.labels)
-    arrays = _arrays(
-        named, dict.fromkeys(target.parameters.labels, ()) if is_flat else _shapes(target)
-    )
+    arrays = named_arrays(target, given, _FEWEST_DRAWS)
     chains, length = shape = next(iter(arrays.values())).shape[:2]
     step = max(1, min(-(-chains * length // _MOST_DRAWS), length // (2 * _FEWEST_DRAWS)))
-    arrays = {name: each[:, ::step] for name, each in arrays.items()}
-    with np.errstate(all="ignore"):
-        rows = (
-            np.column_stack([*map(np.ravel, arrays.values())])
-            if is_flat
-            else target.rows_of_draws(arrays)
-        )
+    rows = rows_of(target, {name: each[:, ::step] for name, each in arrays.items()})
     _require_possible(target, rows)
     statistics = getattr(given, "sample_stats", {})
     diverging = np.asarray(statistics["diverging"]) if "diverging" in statistics else np.empty(0)
@@ -69,66 +54,6 @@ def _two_or_more(chains: Array) -> Array:
     """R-hat needs two, so one chain counts as its halves."""
     half = chains.shape[1] // 2
     return chains if len(chains) > 1 else np.concatenate([chains[:, :half], chains[:, -half:]])
-
-
-def _shapes(target: Target) -> dict[str, tuple[int, ...]]:
-    pairs = zip(target.free_variables, target.parameters.priors, strict=True)
-    return {variable: target.shape_of(name) for variable, name in pairs}
-
-
-def _by_name(target: Target, posterior: Any) -> Mapping[Any, Any]:
-    labels = target.parameters.labels
-    if isinstance(posterior, np.ndarray):
-        if posterior.ndim != 3 or posterior.shape[2] != len(labels):
-            raise MarglikError(
-                f"One array of draws must be (chain, draw, {len(labels)}), for "
-                f"{', '.join(labels[:8])}{', ...' * (len(labels) > 8)}; not {posterior.shape}."
-            )
-        return dict(zip(labels, np.moveaxis(posterior, 2, 0), strict=True))
-    if not isinstance(posterior, Mapping):
-        raise MarglikError(
-            "Draws must be ArviZ data, a dict of (chain, draw, ...) arrays by name, or one (chain, "
-            f"draw, parameter) array; not a {type(posterior).__name__}."
-        )
-    return posterior
-
-
-def _arrays(named: Mapping[Any, Any], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
-    arrays: dict[str, Array] = {}
-    for name, shape in shapes.items():
-        if name not in named:
-            spare = [str(each) for each in named if each not in shapes]
-            advice = suggestion(name, spare) if spare else f"It needs {', '.join(shapes)}."
-            raise MarglikError(f"The posterior has no draws of {name}. {advice}")
-        arrays[name] = array = _array(name, named[name], shape)
-        first = next(iter(arrays))
-        if array.shape[:2] != arrays[first].shape[:2]:
-            raise MarglikError(
-                f"The draws of {name} have (chain, draw) = {array.shape[:2]}, but those of "
-                f"{first} have {arrays[first].shape[:2]}."
-            )
-    return arrays
-
-
-def _array(name: str, draws: Any, shape: tuple[int, ...]) -> Array:
-    if {"chain", "draw"} <= set(getattr(draws, "dims", ())):
-        draws = draws.transpose("chain", "draw", ...)
-    try:
-        array = np.asarray(draws).astype(float, casting="same_kind")
-    except (TypeError, ValueError):
-        raise MarglikError(f"The draws of {name} are not an array of real numbers.") from None
-    if array.ndim != 2 + len(shape) or array.shape[2:] != shape or not len(array):
-        wanted = ", ".join(["chain", "draw", *map(str, shape)])
-        advice = " For one chain, add an axis with [None]." * (array.shape[1:] == shape)
-        raise MarglikError(f"The draws of {name} must be ({wanted}), not {array.shape}.{advice}")
-    if array.shape[1] < _FEWEST_DRAWS:
-        raise MarglikError(
-            f"The draws of {name} have the shape {array.shape}, but (chain, draw, ...) needs "
-            f"{_FEWEST_DRAWS} or more draws in a chain."
-        )
-    if not np.isfinite(array).all():
-        raise MarglikError(f"The draws of {name} are impossible: some are NaN or infinite.")
-    return array
 
 
 def _require_possible(target: Target, rows: Array) -> None:
