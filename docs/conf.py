@@ -26,8 +26,8 @@ html_show_sourcelink = html_copy_source = False
 html_theme_options = {"navigation_with_keys": False}
 
 _DOCS = Path(__file__).parent
-_PAGES = """choosing models pymc own-methods verdicts curves commands files clusters quickbayes
-    methods validation known-answers benchmarks architecture"""
+_PAGES = """choosing models pymc own-methods papers verdicts curves commands files clusters
+    quickbayes methods validation known-answers benchmarks architecture"""
 # Contents are added as a page is read, so that the files stay plain Markdown.
 _CONTENTS = {
     "README": ["docs/README", "Course <notebooks/README>", "docs/api"],
