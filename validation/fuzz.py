@@ -52,7 +52,7 @@ def samples():
     import openpyxl
 
     files = sorted((_FIXTURES / "faults").iterdir())
-    texts = [each.read_bytes() for each in files if each.suffix not in (".nxs", ".toml")]
+    texts = [each.read_bytes() for each in files if each.suffix not in (".nxs", ".xlsx", ".toml")]
     table, book, array, sheet = (
         np.arange(1.0, 31).reshape(10, 3),
         openpyxl.Workbook(),
