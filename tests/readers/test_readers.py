@@ -70,6 +70,7 @@ ORDINARY = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*'dx' holds errors of x")
 @pytest.mark.parametrize("name", ORDINARY)
 def test_ordinary_files_read_like_clean_ones(tmp_path, name):
     np.testing.assert_array_equal(columns(read(tmp_path, ORDINARY[name])), ROWS)
@@ -133,8 +134,10 @@ def test_the_second_of_two_columns_is_y(tmp_path, header):
 
 def test_an_unnamed_index_or_a_misleading_name_is_not_passed_in_silence(tmp_path):
     rows = [f"{at},{at / 4},{np.cos(at) + 2}\n" for at in range(12)]
-    with pytest.warns(UserWarning, match="may be an index"):
+    with pytest.raises(ml.MarglikError, match="may be an index"):
         read(tmp_path, "".join(rows))
+    with pytest.warns(UserWarning, match="may be an index"):
+        read(tmp_path, "".join(f"{at},{at / 4},0.1\n" for at in range(12)))
     with pytest.raises(ml.MarglikError, match="unclear"):
         read(tmp_path, "dose,time,sd\n" + "".join(rows))
 

@@ -1,6 +1,7 @@
 """Units of time and energy, as files and people spell them, and labels such as "Time (ns)"."""
 
 import re
+import unicodedata
 
 from marglik.common.errors import MarglikError
 
@@ -9,32 +10,52 @@ _SECONDS |= {"min": 60.0, "h": 3600.0, "d": 86400.0}
 _MEV = {"neV": 1e-6, "µeV": 1e-3, "meV": 1.0, "eV": 1e3, "keV": 1e6, "cm⁻¹": 0.12398419843}
 _MEV |= {"GHz": 4.135667696e-3, "THz": 4.135667696}
 _PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "µ", "milli": "m", "kilo": "k"}
+_PREFIXES |= {"mikro": "µ", "giga": "g", "tera": "t"}
+_WORDS = {r"se[ck](ond|unde)?[sn]?$": "s", "electronvolts?": "ev", "hertz": "hz"}
+_WORDS |= {"centimet(er|re)s?": "cm", r"^(mu|u|mic)(?=s|ev)": "µ"}
 _SPELLINGS = {unit.lower(): unit for unit in (*_SECONDS, *_MEV)} | {
     **dict.fromkeys(("minute", "minutes", "mins"), "min"),
     **dict.fromkeys(("hr", "hrs", "hour", "hours"), "h"),
     **dict.fromkeys(("day", "days"), "d"),
-    **dict.fromkeys(("cm1", "1/cm", "cm^1"), "cm⁻¹"),
+    **dict.fromkeys(("cm1", "1/cm", "/cm", "percm", "invcm", "inversecm", "reciprocalcm"), "cm⁻¹"),
+    **dict.fromkeys(("wavenumber", "wavenumbers", "inwavenumber", "kayser", "rcm"), "cm⁻¹"),
 }
+# How LaTeX, HTML, Origin, gnuplot and IDL write µ; and their marks for fonts and powers.
+_MU = re.compile(r"\\(?:text|up)?mu|\\micro|&mu;|&micro;|\\g\(m\)|\{/symbol m\}|μ")
+_POWER = re.compile(r"<sup>|\*\*|\\\+|![ue]")
+_MARKUP = re.compile(r"\\(?:math[a-z]+|text(?:rm)?|rm|si|unit|[,;! ])|</\w+>|!n|[\\${}~]")
 # The unit stands in brackets, or last after a slash, "in", a colon or an underscore.
-_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]+?)\s*[)\]]\s*")
-_TRAILING = re.compile(r"(.+?)(?:\s*[/:,]\s*|\s+in\s+|[_ ])((?:micro[ -]?)?[^\s/:,_]+)\s*")
+_BRACKETED = r"[(\[]\s*((?:[^()\[\]]|\([^()]*\))+?)\s*[)\]]"
+_IN_BRACKETS = re.compile(rf"(.*?)\s*{_BRACKETED}\s*")
+_BEFORE_A_UNIT = re.compile(r"\s*[/:,]\s*|\s+in\s+|_in_|[_ ]")
+
+
+def unformatted(text: str) -> str:
+    """In lower case and without markup, so that cm$^{-1}$ is cm^-1."""
+    text = re.sub("[−–‐‑]", "-", unicodedata.normalize("NFKC", text).lower())
+    return _MARKUP.sub("", _POWER.sub("^", _MU.sub("µ", text)))
 
 
 def known_unit(text: str) -> str | None:
     """Its usual symbol, if it is a unit of time or energy."""
-    word = re.sub(r"[\s.-]", "", text.lower()).replace("μ", "µ")
-    for prefix, symbol in _PREFIXES.items():
-        word = word.replace(prefix, symbol)
-    word = re.sub(r"^(mu|u)(?=s|ev)", "µ", re.sub(r"sec(ond)?s?$", "s", word))
-    return None if text == "MeV" else _SPELLINGS.get(word)
+    word = re.sub(r"[\s._^()-]", "", unformatted(text))
+    for spelling, symbol in (_PREFIXES | _WORDS).items():
+        word = re.sub(spelling, symbol, word)
+    is_mega = word == "mev" and "MeV" in text
+    return None if is_mega else _SPELLINGS.get(word)
 
 
 def split_label(label: str) -> tuple[str, str]:
     """The quantity and its unit, which is empty if there is none."""
-    if found := _IN_BRACKETS.fullmatch(label):
-        return found[1], known_unit(found[2]) or found[2]
-    if (found := _TRAILING.fullmatch(label)) and (unit := known_unit(found[2])):
-        return found[1], unit
+    bracketed = _IN_BRACKETS.fullmatch(label)
+    if bracketed and not bracketed[1].endswith(("^", "**", "\\+")):  # as in cm^(-1)
+        return bracketed[1], known_unit(bracketed[2]) or bracketed[2]
+    for mark in _BEFORE_A_UNIT.finditer(label, 1):
+        if unit := known_unit(label[mark.end() :]):
+            return label[: mark.start()], unit
+    for inner in re.finditer(rf"\s{_BRACKETED}", label):
+        if unit := known_unit(inner[1]):
+            return label[: inner.start()] + label[inner.end() :], unit
     return label, ""
 
 
@@ -76,10 +97,3 @@ def parse_unit(text: str) -> tuple[float, str]:
 def raised(unit: str, power: int) -> str:
     """The unit, or for the power -1 its inverse."""
     return unit if power == 1 else f"1/{unit}" if unit.isalpha() else f"1/({unit})"
-
-
-def per_angstrom(unit: str) -> float:
-    """What a Q in this unit is multiplied by to be in 1/Å, which is taken if it is not known."""
-    if re.search(r"nm|nanomet", unit):
-        return 0.1
-    return 1e-10 if re.search(r"(?<![a-zµ])m(et(er|re))?\b", unit) else 1.0

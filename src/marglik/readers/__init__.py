@@ -120,19 +120,33 @@ def make_layout(
 
 
 def pick(curves: list[Raw], channel: Any, path: Any) -> Raw:
+    raw = _chosen(curves, channel, path)
+    if raw.failure:
+        others = [each.label for each in curves if not each.failure][:10]
+        advice = f" Or choose another sheet with channel= (--channel): {', '.join(others)}."
+        raise MarglikError(f"Cannot read {path}, sheet {raw.label}: {raw.failure}{advice}")
+    return raw
+
+
+def _chosen(curves: list[Raw], channel: Any, path: Any) -> Raw:
     labels = [raw.label for raw in curves]
-    if channel is None and len(curves) > 1:
-        note = Note(
-            "reading", f"The file holds {len(curves)} curves; this is channel 0, {labels[0]}."
-        )
-        return replace(curves[0], notes=(note, *curves[0].notes))
-    if channel is None or channel in labels:
-        return curves[0 if channel is None else labels.index(channel)]
+    if channel is None:
+        return _first_of(curves, "The file", 0)
+    if channel in labels:
+        return curves[labels.index(channel)]
     for raw in (each for each in curves if channel in each.aliases):
         return raw
+    if own := [raw for raw in curves if raw.part and raw.part == channel]:
+        return _first_of(own, channel, labels.index(own[0].label))
     if isinstance(channel, Integral) and 0 <= int(channel) < len(curves):
         return curves[int(channel)]
     raise MarglikError(
         f"{path} has no channel {channel!r}: it has {len(curves)}, counted from 0. "
         + suggestion(channel, labels[:30])
     )
+
+
+def _first_of(curves: list[Raw], holder: str, place: int) -> Raw:
+    first = curves[0]
+    text = f"{holder} holds {len(curves)} curves; this is channel {place}, {first.label}."
+    return replace(first, notes=(Note("reading", text), *first.notes)) if curves[1:] else first

@@ -48,6 +48,8 @@ def cells_of(lines: list[str], layout: Layout) -> list[Line]:
             marked.append((number, text, bool(comment)))
     body = [text for _, text, comment in marked if not comment]
     separator = separator or _separator(body[:: max(1, len(body) // 200)])
+    if separator == layout.decimal == "," and all(text.count(",") < 2 for text in body):
+        separator = "\t"  # one column, with decimal commas
     split = [(number, _split(text, separator), comment) for number, text, comment in marked]
     rows = (row for _, row, comment in split if not comment)
     decimal = layout.decimal or decimal_mark(rows, separator)

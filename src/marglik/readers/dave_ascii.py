@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from marglik.common.units import labelled, unit_of
+from marglik.readers.momentum import as_q, is_q
 from marglik.readers.raw import Layout, Raw
 from marglik.readers.sections import number_in, numbers_after, setting, with_errors
 
@@ -14,10 +15,18 @@ def matches(lines: list[str]) -> bool:
     return bool(setting(lines, _VALUE))
 
 
+def _unit(lines: list[str], axis: str) -> str:
+    """It may follow its kind, as in energy:meV. One that is not known is kept as it stands."""
+    found = setting(lines, rf"#\s*{axis} Units\s*:(.*)")
+    text = found[1].split(":")[-1].strip() if found else ""
+    return unit_of(f"x: {text}") or text
+
+
 def read(lines: list[str], layout: Layout) -> list[Raw]:
-    units, group = (setting(lines, rf"#\s*{key}\s*:(.*)") for key in ("X Units", "Group Label"))
-    x_label = labelled("Energy transfer", unit_of(f"x: {units[1].split(':')[-1]}")) if units else ""
-    name, found = group[1].strip() if group else "Q", list[Raw]()
+    x_label = labelled("Energy transfer", unit) if (unit := _unit(lines, "X")) else ""
+    group, found = setting(lines, r"#\s*Group Label\s*:(.*)"), list[Raw]()
+    name = group[1].strip() if group else "Q"
+    title = f"{name} {_unit(lines, 'Group')}"
     for at, line in enumerate(lines):
         if value := re.match(_VALUE, line.strip(), re.IGNORECASE):
             heading = at
@@ -25,8 +34,8 @@ def read(lines: list[str], layout: Layout) -> list[Raw]:
                 heading += 1
             raw = with_errors(f"table {len(found)}", numbers_after(lines, heading), x_label)
             number = number_in(value[1], at + 1)
-            if re.match(r"\|?q\b|momentum|wave", name, re.IGNORECASE):
-                found.append(raw.at_q(number))
+            if is_q(title):
+                found.append(raw.at_q(as_q(number, title)))
             else:
                 found.append(replace(raw, label=f"{name}={number:g}", aliases=(raw.label,)))
     return found

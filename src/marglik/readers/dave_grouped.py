@@ -6,10 +6,9 @@ import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.common.units import is_energy, labelled, unit_of
+from marglik.readers.momentum import as_q, is_q
 from marglik.readers.raw import Layout, Raw
 from marglik.readers.sections import numbers_after, with_errors
-
-_IS_Q = re.compile(r"\bq\b|momentum|wave ?vector|angstrom", re.IGNORECASE)
 
 
 def matches(lines: list[str]) -> bool:
@@ -27,12 +26,13 @@ def read(lines: list[str], layout: Layout) -> list[Raw]:
     axes = [each[:, 0] for each in parts[2:4]]
     titles = [re.sub(r"^[#\s]+|\s*values\s*$", "", lines[at]) for at in headings[2:4]]
     table = np.array(parts[4:])
-    if _IS_Q.search(titles[0]) and is_energy(unit_of(titles[1])):  # a group for each energy
+    if is_q(titles[0]) and is_energy(unit_of(titles[1])):  # a group for each energy
         axes, titles, table = axes[::-1], titles[::-1], table.swapaxes(0, 1)
     x_label = labelled(titles[0].partition(" (")[0], unit_of(titles[0]))
     found = [
         with_errors(f"group {at}", np.c_[axes[0], each], x_label, "Intensity")
         for at, each in enumerate(table)
     ]
-    is_q = _IS_Q.search(titles[1] + lines[headings[1]]) or "1/A" in titles[1]
-    return [raw.at_q(q) for raw, q in zip(found, axes[1].tolist(), strict=True)] if is_q else found
+    if not is_q(title := titles[1]) and (is_energy(unit_of(title)) or not is_q(lines[headings[1]])):
+        return found
+    return [raw.at_q(as_q(q, title)) for raw, q in zip(found, axes[1].tolist(), strict=True)]

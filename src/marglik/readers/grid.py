@@ -19,6 +19,10 @@ _FEWEST_SUMMED = 4
 _ROUNDED = 5e-3
 
 
+class NoSuchColumn(MarglikError):
+    """A table lacks the column by which it was to be split."""
+
+
 @dataclass(frozen=True)
 class Block:
     """Numbers, NaN where missing, and the lines that may name their columns, the nearest first."""
@@ -122,7 +126,7 @@ def split_by(lines: list[Line], column: Column) -> dict[str, list[Line]]:
     ]
     if start is None or not (found or isinstance(column, int)):
         known = [str(name) for _, name in names[:20]]
-        raise MarglikError(f"it has no column {column!r} to split by. {suggestion(column, known)}")
+        raise NoSuchColumn(f"it has no column {column!r} to split by. {suggestion(column, known)}")
     place, name = found[0] if found else (int(column), f"column {column}")
     groups: dict[str, list[Line]] = {}
     for number, cells, comment in lines[start:]:

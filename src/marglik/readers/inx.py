@@ -1,20 +1,33 @@
 """The ILL's .inx: for each spectrum four lines of header, then energy in meV, intensity and error.
 
 The first line ends with the number of points. The third starts with the scattering angle, the
-incident energy and its wavevector.
+incident energy and its wavevector. LAMP writes Q in place of the angle once spectra are at fixed Q.
 """
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
+from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
+from marglik.common.remarks import Note
 from marglik.readers.raw import Layout, Raw
 from marglik.readers.sections import number_in, numbers_after, with_errors
 
 _COUNTS = re.compile(r"\s*(\d+)(?:\s+\d+){6}\s+(\d+)\s*")
 # Fixed columns run together when a number is negative and full.
 _TOUCHING = re.compile(r"(?<=\d)-")
+# Correctness: a spectrometer's angles run past this many degrees, and its Q in 1/Å does not.
+_LARGEST_Q = 10
+# Correctness: a grid of Q may pass the elastic limit by this factor, where neutrons gain energy.
+_PAST_ELASTIC = 1.25
+# The energy in meV that LAMP writes when it has no wavelength.
+_NO_ENERGY = 81.799
+_AS_Q = Note(
+    "reading", "The value before each spectrum is too small for an angle, and was taken as Q."
+)
+_UNCLEAR = Note("reading", "The spectra have no Q, as their values may be small angles or large Q.")
 
 
 def matches(lines: list[str]) -> bool:
@@ -39,8 +52,20 @@ def read(lines: list[str], layout: Layout) -> list[Raw]:
         settings.append([number_in(word, at + 3) for word in words[:3]])
         found.append(with_errors(f"spectrum {len(found)}", table[:, -3:], "Energy transfer (meV)"))
         at = end
-    angles, _, wavevectors = np.transpose(settings)
-    if (angles == np.arange(1, len(angles) + 1)).all() or not (angles * wavevectors).all():
-        return found  # some programs only number the spectra there
-    elastic = np.abs(2 * wavevectors * np.sin(np.radians(angles) / 2))
-    return [raw.at_q(float(f"{q:.4g}")) for raw, q in zip(found, elastic, strict=True)]
+    return _with_q(found, *np.transpose(settings))
+
+
+def _with_q(spectra: list[Raw], values: Array, energies: Array, wavevectors: Array) -> list[Raw]:
+    is_counting = values[0] == 1 or (values[0] % 1 == 0 and values[0] < _LARGEST_Q and spectra[1:])
+    if (is_counting and (np.diff(values) == 1).all()) or not (values * wavevectors).all():
+        return spectra  # some programs only number the spectra there
+    reachable = values <= 2 * _PAST_ELASTIC * wavevectors
+    if 0 < values.min() <= values.max() < _LARGEST_Q and reachable.any():
+        if not reachable.all():
+            return [replace(raw, notes=(_UNCLEAR,)) for raw in spectra]
+        pairs = zip(spectra, values.tolist(), strict=True)
+        return [replace(raw.at_q(q), notes=(_AS_Q,)) for raw, q in pairs]
+    if (energies == _NO_ENERGY).all():
+        return spectra
+    elastic = np.abs(2 * wavevectors * np.sin(np.radians(values) / 2))
+    return [raw.at_q(float(f"{q:.4g}")) for raw, q in zip(spectra, elastic, strict=True)]

@@ -10,16 +10,18 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.common.helper_process import isolated
-from marglik.common.units import labelled, per_angstrom, unit_of
+from marglik.common.units import labelled, unit_of
 from marglik.readers import hdf5
-from marglik.readers.nexus_extras import MANTID_AXES, with_elastic_q, with_pulse
+from marglik.readers.isis_muon import with_periods, with_pulse
+from marglik.readers.momentum import as_q
+from marglik.readers.nexus_extras import MANTID_AXES, with_elastic_q
 from marglik.readers.raw import Layout, Raw
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNALS = ("data", "values", "counts", "y")
 _AXES = ("x", "axis1", "energy", "time", "raw_time", "time_of_flight")
 _IS_ENERGY = re.compile(r"en|omega|time|(d|delta_?)?e$", re.IGNORECASE)
-_IS_Q = re.compile(r"^q\b|wavevector|momentum", re.IGNORECASE)
+_IS_Q = re.compile(r"^\|?q(\b|[2²]|_?sq)|wavevector|momentum", re.IGNORECASE)
 
 # A reading that takes longer has hung: the library loops on some damaged files.
 _SECONDS, _BYTES_A_SECOND = 15, 10**5
@@ -161,7 +163,9 @@ class _Plottable:
         found = self._named(found, [name for name in others if name != axis], axes)
         if labels["x_label"] == MANTID_AXES["DeltaE"]:
             return with_elastic_q(found, self.group.parent)
-        return with_pulse(found, self.group, signal, found[0].x) if is_periods else found
+        if is_periods:
+            return with_pulse(with_periods(found, signal, axes), self.group, signal)
+        return found
 
     def _y_label(self, name: str) -> str:
         """A signal's long name is often the sample's, so only its unit is trusted."""
@@ -177,9 +181,11 @@ class _Plottable:
             return spectra
         values = _centres(self._values(name), len(spectra)).tolist()
         field = self.fields[name]
-        if any(map(_IS_Q.search, (name, hdf5.text(field, "long_name"), hdf5.text(field, "units")))):
-            size = per_angstrom(hdf5.text(field, "units"))
-            return [raw.at_q(q * size) for raw, q in zip(spectra, values, strict=True)]
+        words = name, hdf5.text(field, "long_name"), hdf5.text(field, "units")
+        if any(map(_IS_Q.search, words)):
+            return [
+                raw.at_q(as_q(q, " ".join(words))) for raw, q in zip(spectra, values, strict=True)
+            ]
         return [
             replace(raw, label=f"{name}={value:.6g}", aliases=(raw.label,))
             for raw, value in zip(spectra, values, strict=True)

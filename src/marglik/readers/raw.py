@@ -25,9 +25,14 @@ class Raw:
     q: float | None = None
     #: Other names that `channel` may give for it.
     aliases: tuple[str, ...] = ()
-    #: Of a muon histogram, in x: when the muons arrive, and the first bin that is fit for use.
+    #: Of a muon histogram, in x: when the muons arrive, and the first and last usable bins.
     time_zero: float = 0.0
     first_good: float = -float("inf")
+    last_good: float = float("inf")
+    #: The sheet or the period that it belongs to, which `channel` may name.
+    part: str = ""
+    #: Why it cannot be read. That is an error only once it is chosen.
+    failure: str = ""
 
     def at_q(self, q: float) -> "Raw":
         return replace(self, label=f"Q={q:.6g}", q=q, aliases=(*self.aliases, self.label))

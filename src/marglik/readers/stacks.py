@@ -27,7 +27,7 @@ def side_by_side(names: list[str]) -> list[list[int]]:
         else "e"
         if kind == "sigma"
         else "?"
-        if kind in ("other", "spread", "index")
+        if kind in ("other", "x error", "spread", "index")
         else "y"
         for kind, word in zip(kinds, words, strict=True)
     )

@@ -9,12 +9,15 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.remarks import Note
-from marglik.common.units import factor, is_time, known_unit, labelled, per_angstrom, unit_of
+from marglik.common.units import factor, is_time, known_unit, labelled, unit_of
 from marglik.readers.cells import Line, as_cell, cells_of
 from marglik.readers.column_names import plain, roles
 from marglik.readers.grid import Block, find_block, split_by, without_numbering, without_sums
+from marglik.readers.momentum import as_q
 from marglik.readers.raw import Column, Layout, Raw
+from marglik.readers.single_column import single_column
 from marglik.readers.stacks import one_below_another, side_by_side, title_of
+from marglik.readers.unnamed import cannot_be_errors, index_warnings
 
 _OPTION = (
     'Name x, y and sigma with columns=("t", "signal", "error"), or by place from 0 (--columns).'
@@ -23,9 +26,14 @@ _NO_ERRORS = (
     "The third column was read as errors, but it is as large as the signal and far larger than "
     f"its scatter, so it may be another curve. {_OPTION}"
 )
-# Correctness: points needed to judge that, the factor over the scatter, and the signal's share.
-_FEWEST_JUDGED, _TOO_SMOOTH, _AS_LARGE = 8, 6, 0.25
-_Q_IN_A_NAME = re.compile(r"(?<![^\W_])q\s*([(\[][^)\]]*[)\]])?\s*=\s*([-+.\de]+)", re.IGNORECASE)
+X_ERRORS = (
+    "The column {!r} holds errors of x, which are not used: x is taken as exact. Where they move y "
+    "by more than its own errors, the misfit can invent components. Add them, times the slope, to "
+    "the errors of y in quadrature."
+)
+_Q_IN_A_NAME = re.compile(
+    r"(?<![^\W_])(q(?:\^2|\*\*2|[2²])?\s*(?:[(\[][^=]*[)\]])?)\s*=\s*([-+.\de]+)(.*)", re.IGNORECASE
+)
 _WANTED = ("x", "y", "sigma")
 
 #: The places of x, y and perhaps sigma. None stands for the row number.
@@ -38,6 +46,8 @@ def read_text(lines: list[str], layout: Layout) -> list[Raw]:
 
 def from_lines(lines: list[Line], layout: Layout, label: str = "table") -> list[Raw]:
     if layout.by is None:
+        if not layout.columns and (alone := single_column(lines, label)):
+            return [alone]
         return from_block(find_block(lines), layout, label)
     groups = split_by(lines, layout.by).items()
     found = [raw for name, own in groups for raw in from_block(find_block(own), layout, name)]
@@ -48,7 +58,9 @@ def _with_q(raw: Raw) -> Raw:
     """If its name gives one, as "Q (1/nm)=5" and "Intensity Q=0.5" do."""
     found = _Q_IN_A_NAME.search(raw.label)
     q = as_cell(found[2], ".") if found else None
-    return raw.at_q(q * per_angstrom(found[1] or "")) if found and isinstance(q, float) else raw
+    if not (found and isinstance(q, float)) or found[1].strip().lower() == "q2":  # or a second Q
+        return raw
+    return raw.at_q(as_q(q, f"{found[1]} {found[3]}"))
 
 
 def from_block(block: Block, layout: Layout, label: str = "table") -> list[Raw]:
@@ -64,6 +76,7 @@ def from_block(block: Block, layout: Layout, label: str = "table") -> list[Raw]:
         chosen, warnings = _by_position(block.numbers)
     else:
         chosen = _by_name(block.numbers, names)
+        warnings = _unused_x_errors(block.numbers, names)
         found = ["the row number" if at is None else repr(names[at]) for at in chosen]
         if tuple(roles(names)) != _WANTED[: len(chosen)]:
             pairs = zip(_WANTED, found, strict=False)
@@ -74,9 +87,17 @@ def from_block(block: Block, layout: Layout, label: str = "table") -> list[Raw]:
         # Nobody sorts a table by its errors, so such a column is really x.
         if _in_order(raw.sigma) and not _in_order(raw.x, ties=True):
             raise MarglikError(f"the column taken for sigma is in order, but x is not. {_OPTION}")
-        if names is None and _cannot_be_errors(raw.y, raw.sigma):
+        if names is None and cannot_be_errors(raw.y, raw.sigma):
             raw = replace(raw, warnings=(*warnings, _NO_ERRORS))
     return one_below_another(raw, block)
+
+
+def _unused_x_errors(numbers: Array, names: list[str]) -> tuple[str, ...]:
+    return tuple(
+        X_ERRORS.format(name)
+        for name, role, column in zip(names, roles(names), numbers.T, strict=True)
+        if role == "x error" and (column > 0).any()
+    )
 
 
 def _curve(block: Block, names: list[str] | None, chosen: Sequence[int | None], label: str) -> Raw:
@@ -104,17 +125,6 @@ def _beside(block: Block, names: list[str], columns: list[int], label: str) -> R
     return raw
 
 
-def _cannot_be_errors(y: Array, sigma: Array) -> bool:
-    """Whether the column is as large as the signal, yet far larger than its scatter."""
-    known = np.isfinite(y + sigma)
-    y, sigma = y[known], np.abs(sigma[known])
-    if len(y) < _FEWEST_JUDGED:
-        return False
-    bends = np.abs(np.diff(y, 2)) / np.sqrt(6)
-    is_smooth = np.median(bends - sigma[1:-1] / _TOO_SMOOTH) < 0
-    return bool(is_smooth and np.mean(sigma) > _AS_LARGE * np.std(y) > 0)
-
-
 def _upright(block: Block) -> Block:
     """The table with a column for each quantity, if it has a row for each."""
     rows, columns = block.numbers.shape
@@ -130,14 +140,7 @@ def _by_position(numbers: Array) -> tuple[Choice, tuple[str, ...]]:
     count = numbers.shape[1]
     if count > 3:
         raise MarglikError(f"it has {count} columns of numbers and no names. {_OPTION}")
-    warning = (
-        "The table has no names. Its first column counts the rows and its second rises evenly, "
-        f"so they may be an index and x, but were read as x and y. {_OPTION}"
-    )
-    steps = np.diff(numbers, axis=0)
-    indexed = count == 3 and len(steps) > 3 and (steps[:, 0] == 1).all() and steps[:, 2].any()
-    doubtful = indexed and (steps[:, 1] > 0).all() and np.ptp(steps[:, 1]) < 0.05 * steps[0, 1]
-    return list(range(count)), (warning,) if doubtful else ()
+    return list(range(count)), index_warnings(numbers) if count == 3 else ()
 
 
 def _by_name(numbers: Array, names: list[str]) -> Choice:

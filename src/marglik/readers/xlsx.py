@@ -1,13 +1,17 @@
 """Excel workbooks. Each sheet with a table is one curve."""
 
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.common.isolation import without_warnings
 from marglik.model.data import MAX_POINTS
 from marglik.readers.cells import Cell, Line, as_cell, decimal_mark
+from marglik.readers.grid import NoSuchColumn
 from marglik.readers.raw import Layout, Raw
 from marglik.readers.table import from_lines
 
@@ -61,5 +65,28 @@ def _lines(sheet: Any, layout: Layout) -> list[Line]:
 
 
 def read(path: Path, layout: Layout) -> list[Raw]:
-    sheets = sheets_of(path, layout).items()
-    return [raw for title, lines in sheets for raw in from_lines(lines, layout, title)]
+    """A sheet that cannot be read keeps its place, and does not stop the others."""
+    found, errors = list[Raw](), list[MarglikError]()
+    for title, lines in sheets_of(path, layout).items():
+        try:
+            found += [replace(raw, part=title) for raw in from_lines(lines, layout, title)]
+        except NoSuchColumn as error:
+            errors.append(error)
+        except MarglikError as error:
+            errors.insert(sum(bool(raw.failure) for raw in found), error)
+            found.append(Raw(title, np.empty(0), np.empty(0), part=title, failure=str(error)))
+    if all(raw.failure for raw in found):
+        raise errors[0]
+    return _told_apart(found)
+
+
+def _told_apart(curves: list[Raw]) -> list[Raw]:
+    """With the sheet in each name, if sheets share names."""
+    if len({raw.label for raw in curves}) == len({(raw.part, raw.label) for raw in curves}):
+        return curves
+    return [
+        raw
+        if raw.label == raw.part
+        else replace(raw, label=f"{raw.part}, {raw.label}", aliases=(*raw.aliases, raw.label))
+        for raw in curves
+    ]
