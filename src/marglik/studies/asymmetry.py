@@ -27,17 +27,44 @@ _CLEAR, _FELT = 0.2, 0.2
 Load = Callable[[Mapping[str, Any]], list[Raw]]
 
 
-def asymmetry(source: Mapping[str, Any], load: Load) -> Raw:
-    """(F − αB) / (F + αB), from the first good bin for as long as there are counts enough."""
-    if "channel" in source or not {"forward", "backward"} <= source.keys():
+def periods_in(source: Mapping[str, Any], load: Load) -> list[str]:
+    """The names of a run's periods, if it has several. Each has an asymmetry of its own."""
+    try:
+        curves = load(source)
+    except MarglikError:  # a table whose columns are only clear from the detectors' names
+        return []
+    return list(dict.fromkeys(raw.part for raw in curves if raw.part.startswith("period=")))
+
+
+def _period(source: Mapping[str, Any], load: Load) -> str:
+    """The one that `channel` names or gives the place of; empty for a run without periods."""
+    names, channel = periods_in(source, load), source.get("channel")
+    if not {"forward", "backward"} <= source.keys() or (channel is not None and not names):
         raise MarglikError(
             "An asymmetry needs both forward and backward detectors, and no channel."
         )
+    if not names or channel in names:
+        return channel or ""
+    if isinstance(channel, int) and 0 <= channel < len(names):
+        return names[channel]
+    raise MarglikError(
+        f"{source['file']} has {len(names)} periods. Choose one of {', '.join(names)} as the "
+        "channel (--channel)."
+    )
+
+
+def asymmetry(source: Mapping[str, Any], load: Load) -> Raw:
+    """(F − αB) / (F + αB), over the good bins for as long as there are counts enough."""
+    period = _period(source, load)
+
+    def own(table: Mapping[str, Any]) -> list[Raw]:
+        return [raw for raw in load(table) if not period or raw.part == period]
+
     require_positive("alpha", alpha := source.get("alpha", 1.0))
-    ahead, behind = (_detectors(source, str(source[key]), load) for key in ("forward", "backward"))
+    ahead, behind = (_detectors(source, str(source[key]), own) for key in ("forward", "backward"))
     if both := {raw.label for raw in ahead} & {raw.label for raw in behind}:
         raise MarglikError(f"{min(both)} is named both forward and backward.")
-    first = ahead[0]
+    first, apart = _timed_together(ahead + behind)
     if any(not np.array_equal(raw.x, first.x) or (raw.y < 0).any() for raw in ahead + behind):
         raise MarglikError("The detectors must hold counts, at the same times.")
     counts = np.array([np.sum([raw.y for raw in each], axis=0) for each in (ahead, behind)])
@@ -49,7 +76,8 @@ def asymmetry(source: Mapping[str, Any], load: Load) -> Raw:
     # Under a background, fewer counts than were seen would give the same precision.
     worth = np.maximum(total, 0) ** 2 / np.maximum(seen, 1)
     pooled = np.convolve(np.pad(worth, _POOLED // 2, "edge"), np.ones(_POOLED) / _POOLED, "valid")
-    kept = (first.x >= max(start, zero)) & (pooled >= _FEWEST_COUNTS) & (total > 0)
+    good = (first.x >= max(start, zero)) & (first.x <= first.last_good)
+    kept = good & (pooled >= _FEWEST_COUNTS) & (total > 0)
     if not kept.any():
         raise MarglikError(
             f"No bin has {_FEWEST_COUNTS} counts, as an asymmetry needs. Rebin them."
@@ -61,10 +89,10 @@ def asymmetry(source: Mapping[str, Any], load: Load) -> Raw:
     variance = share * (1 - share) * total + (1 - share) ** 2 * dark[0] + share**2 * dark[1]
     x, unit = first.x[kept] - zero, f" {unit_of(first.x_label)}".rstrip()
     text = (
-        f"The asymmetry is of {len(ahead)} forward and {len(behind)} backward detectors, with "
-        f"α = {alpha:g} and time zero at {zero:.4g}{unit}. It runs from {x.min():.4g} to "
-        f"{x.max():.4g}{unit}, while bins have {_FEWEST_COUNTS} counts. {said}Dead time is not "
-        "corrected."
+        f"The asymmetry is of {len(ahead)} forward and {len(behind)} backward detectors"
+        f"{period and f' in {period}'}, with α = {alpha:g} and time zero at {zero:.4g}{unit}. It "
+        f"runs from {x.min():.4g} to {x.max():.4g}{unit}, while bins are good and have "
+        f"{_FEWEST_COUNTS} counts. {said}Dead time is not corrected."
     )
     return Raw(
         "asymmetry",
@@ -72,10 +100,27 @@ def asymmetry(source: Mapping[str, Any], load: Load) -> Raw:
         (forward - alpha * backward) / (forward + alpha * backward),
         slope * np.sqrt(variance) / total,
         notes=(Note("reading", text),),
-        warnings=warnings,
+        warnings=warnings + apart,
         x_label=first.x_label,
         y_label="Asymmetry",
     )
+
+
+def _timed_together(detectors: list[Raw]) -> tuple[Raw, tuple[str, ...]]:
+    """The first, with their mean time zero and the bins that are good in all; and any warning."""
+    zeros, first = [raw.time_zero for raw in detectors], detectors[0]
+    warning = (
+        f"The detectors' time zeros run from {min(zeros):.4g} to {max(zeros):.4g}. They were not "
+        "aligned, which damps a fast oscillation."
+    )
+    together = replace(
+        first,
+        time_zero=float(np.mean(zeros)) if np.ptp(zeros) else zeros[0],
+        first_good=max(raw.first_good for raw in detectors),
+        last_good=min(raw.last_good for raw in detectors),
+    )
+    is_apart = len(first.x) > 1 and np.ptp(zeros) > np.median(np.diff(first.x))
+    return together, (warning,) if is_apart else ()
 
 
 def _arrival(raw: Raw, total: Array) -> tuple[float, float]:
@@ -83,7 +128,8 @@ def _arrival(raw: Raw, total: Array) -> tuple[float, float]:
     if np.isfinite(raw.first_good):
         return raw.time_zero, raw.first_good
     risen = int(np.argmax(total > np.nanmax(total) / 2))
-    return float(raw.x[risen]) if risen else raw.time_zero, float(raw.x[np.nanargmax(total)])
+    zero = float(raw.x[risen]) if risen and not raw.time_zero else raw.time_zero
+    return zero, float(raw.x[np.nanargmax(total)])
 
 
 def _background(
@@ -95,7 +141,8 @@ def _background(
         dark = np.nanmean(before, axis=1)
         text = f"Backgrounds of {dark[0]:.4g} and {dark[1]:.4g} before time zero were subtracted. "
         return dark, text, ()
-    unit, good = unit_of(raw.x_label), (raw.x >= start) & np.isfinite(counts).all(axis=0)
+    unit = unit_of(raw.x_label)
+    good = (raw.x >= start) & (raw.x <= raw.last_good) & np.isfinite(counts).all(axis=0)
     times = (raw.x[good] - start) * (factor(unit, "µs") if is_time(unit) else 1.0)
     if good.sum() < 2 * _POOLED or not 2 * _MUON_LIFETIME < times.max() < 100 * _MUON_LIFETIME:
         return np.zeros(2), "", ()
@@ -127,6 +174,8 @@ def _numbered(curves: list[Raw], low: int, high: int, file: str) -> list[Raw]:
     """By the file's own numbers for its detectors, or else counted from 1."""
     own = [re.fullmatch(r".*=(\d+)", raw.label) for raw in curves]
     numbers = [int(each[1]) for each in own if each]
+    if len(numbers) == len(curves) > len(set(numbers)):
+        raise MarglikError(f"{file} holds several runs with the same detectors. Save them apart.")
     by_number = dict(
         zip(
             numbers if len(numbers) == len(curves) else range(1, len(curves) + 1),

@@ -1,6 +1,7 @@
 """The data that a study's ``[data]``, ``[resolution]`` or ``[response]`` table describes."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -8,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from marglik.common.errors import MarglikError
-from marglik.common.units import factor, known_unit, labelled, parse_unit, split_label
+from marglik.common.units import factor, known_unit, labelled, parse_unit, split_label, unformatted
 from marglik.model.data import Data
 from marglik.readers import make_layout, pick
 from marglik.readers.cleaning import to_data
 from marglik.readers.formats import curves_in, matrix_in
 from marglik.readers.raw import Layout, Raw
-from marglik.studies.asymmetry import asymmetry
+from marglik.readers.single_column import NO_STEP
+from marglik.studies.asymmetry import asymmetry, periods_in
 
 Spec = dict[str, Any]
 #: The tables of a study that name a file.
@@ -43,6 +45,17 @@ def _cached_curves(file: str, layout: Layout, stamp: Any) -> list[Raw]:
     return curves_in(file, layout)
 
 
+def chosen_channels(source: Mapping[str, Any]) -> list[tuple[str, int]]:
+    """The name and place of each curve that a command takes in turn, if it takes more than one."""
+    channel = source.get("channel")
+    if channel in (None, "all") and "forward" in source and "by" not in source:
+        return [(name, at) for at, name in enumerate(periods_in(source, load_curves))]
+    if channel != "all" and "by" not in source:
+        return []
+    curves = enumerate(load_curves(source))
+    return [(raw.label, at) for at, raw in curves if channel in (None, "all", raw.part)]
+
+
 def load_raw(source: Mapping[str, Any]) -> Raw:
     if {"forward", "backward", "alpha", "time_zero"} & source.keys():
         raw = asymmetry(source, load_curves)
@@ -68,7 +81,8 @@ def _in_units(raw: Raw, source: Mapping[str, Any]) -> Raw:
         size, unit = size * factor(unit, source["to_unit"]), source["to_unit"]
     if not {"x_unit", "to_unit"} & source.keys():
         return raw
-    return replace(raw, x=size * raw.x, x_label=labelled(quantity or "x", unit))
+    warnings = tuple(each for each in raw.warnings if each != NO_STEP)
+    return replace(raw, x=size * raw.x, x_label=labelled(quantity or "x", unit), warnings=warnings)
 
 
 def is_unit(text: str) -> bool:
@@ -94,6 +108,13 @@ def unit_in_file(source: Mapping[str, Any]) -> str:
     return known_unit(split_label(load_raw(plain).x_label)[1]) or ""
 
 
+def stated_unit(source: Mapping[str, Any]) -> str:
+    """Of x, whether it is a known one or not; empty if none is given."""
+    label = load_raw(source).x_label
+    set_off = re.search(r"(?:/|\sin\s)\s*(\S+)$", label)
+    return split_label(label)[1] or (set_off[1] if set_off else "")
+
+
 def converted(source: Spec, unit: str) -> tuple[Spec, list[str]]:
     """With x in this unit if its own is known, and a note if that changes it."""
     own = unit_in_file(source)
@@ -112,10 +133,24 @@ def beside(source: Spec, file: str) -> Spec:
 
 
 def share_unit(source: Spec, other: Spec) -> tuple[Spec, Spec]:
-    """`x_unit` goes to whichever of two files gives no unit of its own."""
-    if "x_unit" not in source:
-        return source, other
-    plain, given = {k: v for k, v in source.items() if k != "x_unit"}, {"x_unit": source["x_unit"]}
-    if unit_in_file(other):
-        return source, other
-    return plain if unit_in_file(plain) else source, other | given
+    """`x_unit` goes to whichever of two files gives no known unit. Unknown ones must agree."""
+    if "x_unit" in source and not unit_in_file(other):
+        plain = {key: value for key, value in source.items() if key != "x_unit"}
+        other = other | {"x_unit": source["x_unit"]}
+        source = plain if unit_in_file(plain) else source
+    units = stated_unit(source), stated_unit(other)
+    if all(units) and len(set(map(unformatted, units))) > 1 and not all(map(is_unit, units)):
+        raise unknown_unit(source, other)
+    return source, other
+
+
+def unknown_unit(source: Spec, other: Spec) -> MarglikError:
+    """The refusal of two files whose x cannot be brought to one unit."""
+    first, second = (
+        f"{Path(each['file']).name} gives x in {stated_unit(each) or 'no unit'}"
+        for each in (source, other)
+    )
+    return MarglikError(
+        f"{first}, and {second}, so one cannot be converted to the other. Name the unit that is "
+        'missing or unknown with --x-unit, such as ueV or "0.025 ns", or in the header.'
+    )
