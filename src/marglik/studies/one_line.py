@@ -10,7 +10,7 @@ from marglik.api import distinct
 from marglik.common.errors import MarglikError
 from marglik.studies import decay, fcs, lifetime, muon, peaks, polynomial, qens
 from marglik.studies.files import with_paths
-from marglik.studies.sources import Spec, load_curves
+from marglik.studies.sources import Spec, chosen_channels
 from marglik.studies.study import Study
 
 DESIGNS: dict[str, Callable[..., Spec]] = {
@@ -45,11 +45,12 @@ def _of_file(
     source = {"file": file, **reading}
     sources = {"": source}
     try:
-        if source.get("channel", "all" if "by" in source else None) == "all":
-            source.pop("channel", None)
-            labels = distinct([raw.label for raw in load_curves(source)])
-            if len(labels) > 1:
-                sources = {label: source | {"channel": at} for at, label in enumerate(labels)}
+        chosen = chosen_channels(source)
+        if source.get("channel") == "all":
+            del source["channel"]
+        if len(chosen) > 1:
+            pairs = zip(distinct([label for label, _ in chosen]), chosen, strict=True)
+            sources = {label: source | {"channel": at} for label, (_, at) in pairs}
     except MarglikError as error:
         yield (file, ""), {"failure": str(error)}
         return
