@@ -10,12 +10,15 @@ from pathlib import Path
 import marglik as ml
 from marglik.comparison.scoring import is_wrong
 from marglik.model.declarations.model import target_of
-from validation.census import fields, latent, multilevel, regressions, series
+from validation.census import fields, latent, multilevel, regressions, second_set, series
 from validation.census.declaring import Skipped, models_in
 from validation.pages import in_parallel, markdown, publish
 
 #: Each set has its own table and must meet the criterion by itself.
-SETS = {"Everyday models": models_in(regressions, multilevel, latent, series, fields)}
+SETS = {
+    "Everyday models": models_in(regressions, multilevel, latent, series, fields),
+    "A second set": models_in(second_set),
+}
 MODELS = {name: function for models in SETS.values() for name, function in models.items()}
 TRUTHS = Path(__file__).with_name("truths.json")
 #: The criterion: this share is ok within this many CPU seconds each, and none is ok but wrong.
