@@ -40,7 +40,8 @@ def _expected_counts(fit: Fit) -> Array:
     assert fit.curve is not None and fit.y is not None
     if fit.noise == "scaled counts" and fit.sigma is not None:
         return fit.curve / size_of_a_count(fit.y, fit.sigma)
-    return fit.curve if fit.noise == "counts" else np.full(len(fit.y), np.inf)
+    is_counted = fit.noise in ("counts", "overdispersed counts")
+    return fit.curve if is_counted else np.full(len(fit.y), np.inf)
 
 
 def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:

@@ -17,7 +17,7 @@ from marglik.fitting.optimise import Iterates, polish
 from marglik.fitting.search.result import Search
 from marglik.fitting.witness import Witness, require_unchanged
 from marglik.model.curve.curves import Curves
-from marglik.model.curve.noise import Poisson, ScaledPoisson
+from marglik.model.curve.noise import NegativeBinomial, Poisson, ScaledPoisson
 from marglik.model.data import Data
 from marglik.model.linear.bases import Design, rows_at
 from marglik.model.linear.regression import Regression
@@ -138,6 +138,7 @@ def _curve_fields(
     scaled = covariance / np.outer(spans, spans)
     curve, error = _with_error(curves.predict(stencil), scaled)
     misfit = curves.whiten(curves.y - curve)
+    curves.decorrelate(misfit[None], stencil[:1])
     every = [each.data for each in curves.series]
     single = len(every) == 1
     return {
@@ -154,10 +155,14 @@ def _curve_fields(
 
 def _noise_kind(curves: Curves) -> str:
     if all(isinstance(each.noise, Poisson) for each in curves.series):
+        if any(isinstance(each.noise, NegativeBinomial) for each in curves.series):
+            return "overdispersed counts"
         is_scaled = any(isinstance(each.noise, ScaledPoisson) for each in curves.series)
         return "scaled counts" if is_scaled else "counts"
-    known = curves.gaussian and len(curves.curve_columns) == len(curves.parameters)
-    return "known" if known else "fitted"
+    free = len(curves.parameters) - len(curves.curve_columns) - len(curves.correlation_columns)
+    if free or not curves.gaussian:
+        return "fitted"
+    return "autoregressive" if curves.is_correlated else "known"
 
 
 def _data_fields(every: list[Data]) -> dict[str, Any]:

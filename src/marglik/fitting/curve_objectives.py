@@ -5,6 +5,7 @@ projection: Golub and Pereyra 1973). With counts or heavy tails it is Fisher sco
 working coordinates, and "whitened" means transformed so that the noise is standard normal.
 """
 
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,7 +29,7 @@ class _Tuning:
 
     #: Correctness: the prior's step, as a share of its width. Smooth, and well above rounding.
     prior_step: float = 1e-4
-    #: Correctness: the step for a parameter of the noise, as a share of its value.
+    #: Correctness: the step for a parameter of the noise, as a share of the way to its limit.
     noise_step: float = 1e-3
     #: Correctness: the Hessian less JᵀJ is a second difference, so needs steps this much longer,
     remainder_step_ratio: float = 30
@@ -157,6 +158,23 @@ class CurveObjective(Objective):
         """The `derivatives` of -ln L alone."""
         raise NotImplementedError
 
+    def _score_noise(
+        self, columns: Iterable[int], points: Array, curve: Array, gradient: Array, hessian: Array
+    ) -> None:
+        """Fill in the gradient and information of these parameters of the noise.
+
+        The information is the sum of squared scores: the derivatives of each datum's ln L.
+        """
+        for column in columns:
+            values = self.values(points)
+            room = 1 - np.abs(values) if column in self.curves.correlation_columns else values
+            step = _TUNING.noise_step * room * (np.arange(self.dimension) == column)
+            high, low = (self.curves.per_point("terms", curve, values + k * step) for k in (1, -1))
+            scores = (high - low) / (2 * step[:, [column]])
+            scores *= self.coordinates.jacobian(points)[:, [column]]
+            gradient[:, column] = -scores.sum(axis=1)
+            hessian[:, column, column] = np.vecdot(scores, scores)
+
 
 class LeastSquares(CurveObjective):
     """The cost under Gaussian noise, with linear parameters and noise scales profiled out."""
@@ -224,10 +242,13 @@ class LeastSquares(CurveObjective):
         return bool(misfit @ misfit > count + 3 * np.sqrt(2 * count))
 
     def linearised(self, point: Array) -> tuple[Array, Array, Array]:
-        """The whitened residuals and Jacobian (parameters, data), and 1 / each datum's scale."""
+        """The whitened residuals and Jacobian (parameters, data), and 1 / each datum's scale.
+
+        They only guide a search, and leave any autocorrelation in.
+        """
         curve, jacobian, _ = self._jacobian(point[None], self.first_steps(point[None]))
         weights = np.ones(curve.shape)
-        self.curves.rescale(weights, self.values(point[None]))
+        self.curves.divide_by_scales(weights, self.values(point[None]))
         misfit = self.curves.whiten(self.curves.y - curve[0])
         return misfit * weights[0], self.curves.whiten(jacobian[0]) * weights[0], weights[0]
 
@@ -238,6 +259,7 @@ class LeastSquares(CurveObjective):
         misfit = self._whitened(self.curves.y - curve, values)
         jacobian = self._whitened(jacobian, values)
         gradient, hessian = -(jacobian @ misfit[:, :, None])[:, :, 0], jacobian @ jacobian.mT
+        self._score_noise(self.curves.correlation_columns, points, curve, gradient, hessian)
         for column, (rows, count) in self._scales.items():
             log_derivative = self.coordinates.jacobian(points)[:, column] / values[:, column]
             gradient[:, column] += (count - (misfit[:, rows] ** 2).sum(axis=1)) * log_derivative
@@ -262,6 +284,7 @@ class LeastSquares(CurveObjective):
         steps[self.is_profiled] = np.maximum(steps, _TUNING.solved_share * longest)[
             self.is_profiled
         ]
+        steps[self.curves.correlation_columns] = _TUNING.noise_step
         scales = list(self._scales)
         steps[scales] = _TUNING.noise_step * (values[0] / self.coordinates.jacobian(point))[scales]
         steps, width = self.limit_steps(steps, point)[None], 4 * len(self.curves.y)
@@ -309,16 +332,11 @@ class FisherScoring(CurveObjective):
         weights = self.curves.per_point("weights", curve, values)
         jacobian = self.curves.whiten(jacobian) * weights[:, None]
         misfit = self.curves.whiten(self.curves.y - curve) * weights
+        for each in (jacobian, misfit):
+            self.curves.decorrelate(each, values)
         gradient, hessian = -(jacobian @ misfit[:, :, None])[:, :, 0], jacobian @ jacobian.mT
-        # For a parameter of the noise, which is positive, the information is the sum of squared
-        # scores: the derivatives of each datum's ln L.
-        for column in np.setdiff1d(np.arange(self.dimension), self.curves.curve_columns):
-            step = _TUNING.noise_step * values * (np.arange(self.dimension) == column)
-            high, low = (self.curves.per_point("terms", curve, values + k * step) for k in (1, -1))
-            scores = (high - low) / (2 * step[:, [column]])
-            scores *= self.coordinates.jacobian(points)[:, [column]]
-            gradient[:, column] = -scores.sum(axis=1)
-            hessian[:, column, column] = np.vecdot(scores, scores)
+        own = np.setdiff1d(np.arange(self.dimension), self.curves.curve_columns)
+        self._score_noise(own, points, curve, gradient, hessian)
         return gradient, hessian, better
 
     def hessian(self, point: Array, steps: Array) -> Array:

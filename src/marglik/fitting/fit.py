@@ -37,8 +37,8 @@ class Fit:
     degrees_of_freedom : int or None
         Points less the curve's parameters.
     noise : str or None
-        For a curve: ``"known"`` (Gaussian with no free scale), ``"counts"``, ``"scaled counts"``
-        or ``"fitted"``.
+        For a curve: ``"known"`` (Gaussian with no free scale), ``"autoregressive"`` (likewise),
+        ``"counts"``, ``"scaled counts"``, ``"overdispersed counts"`` or ``"fitted"``.
     on_bounds : tuple of str
         Parameters that stopped at an end of their prior. Their errors mean little.
     x_label, y_label : str

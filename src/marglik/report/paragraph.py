@@ -62,7 +62,9 @@ _SHORTCUTS = {
 }
 _NOISES = {
     "known": "Gaussian with the data's own errors",
+    "autoregressive": "Gaussian and autoregressive, with the data's own errors",
     "counts": "Poisson",
+    "overdispersed counts": "negative binomial",
     "scaled counts": "Poisson, on counts recovered from their scale",
 }
 

@@ -46,7 +46,7 @@ class FromCurve:
     def __call__(self, rng: np.random.Generator) -> dict[str, Model]:
         mean, sigma = self.curve(self.x, **_drawn(self.values, rng)), self.setting["sigma"]
         settings = _drawn(self.noise.settings(Data(self.x, np.ones(len(self.x)), sigma)), rng)
-        data = Data(self.x, self.noise.draw(mean, self.sigma, settings, rng), sigma)
+        data = Data(self.x, self.noise.draw(self.x, mean, self.sigma, settings, rng), sigma)
         return {name: each.given(data, self.noise) for name, each in self.candidates.items()}
 
 

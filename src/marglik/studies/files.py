@@ -47,7 +47,7 @@ _PART: dict[str, Any] = {
     "resolution": _SOURCE,
     "response": _SOURCE | {"baseline": _NUMBER},
     "labels": {"x": str, "y": str},
-    "noise": {"type": str, "scale": _PRIOR, "nu": _PRIOR},
+    "noise": {"type": str, "scale": _PRIOR, "nu": _PRIOR, "rho": (*_PRIOR, list), "alpha": _PRIOR},
     "curves": {"*": {"type": str, "formula": str, "priors": {"*": _PRIOR}}},
     "models": {"*": str},
     "prior_odds": {"*": _NUMBER},
@@ -57,7 +57,13 @@ _FILE = {"format": int, "seed": int, "methods": [str], **_PART, "each": [_PART]}
 #: The parameter from which each derived value is made.
 _NEEDS = {"eisf": "area", "lifetimes": "tau"}
 _PATH_LINE = re.compile(r'\s*(file|cov)\s*=(?!.*\\"[^#]*")')
-_KINDS = {str: "text", int: "a whole number", float: "a number", bool: "true or false"}
+_KINDS = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    list: "a list",
+}
 
 
 def read_study(path: Path) -> tuple[list[Study], Spec]:

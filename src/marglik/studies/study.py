@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -82,13 +82,13 @@ class Study:
 
     def _noise(self, data: Data) -> Noise:
         settings = dict(self.spec.get("noise", {}))
-        kind = type(as_noise(settings.pop("type", "gaussian")))
+        kind = type(usual := as_noise(settings.pop("type", "gaussian")))
         for key in settings.keys() - inspect.signature(kind).parameters.keys():
             raise MarglikError(f"{kind.__name__} noise has no {key}.")
         is_scaled = self.spec["data"].get("errors") == "counts" and not _has_unit_counts(data)
         if kind is Poisson and is_scaled:
             return ScaledPoisson()
-        return kind(**{key: parse_prior(value, key) for key, value in settings.items()})
+        return replace(usual, **{key: _setting(value, key) for key, value in settings.items()})
 
     def request(self, methods: Any, seed: int, out: Path | None) -> Request:
         spec = self.spec
@@ -108,6 +108,15 @@ class Study:
             powers={stem: power for stem, power in _POWERS.items() if stem not in own},
             budget=spec.get("budget"),
         )
+
+
+def _setting(value: Any, key: str) -> Any:
+    """A noise's prior or number, or a list of them."""
+    if not isinstance(value, list):
+        return parse_prior(value, key)
+    if not all(type(each) in (str, int, float) for each in value):
+        raise MarglikError(f"noise.{key} must hold priors or numbers, not {value!r}.")
+    return [parse_prior(each, key) for each in value]
 
 
 def _has_unit_counts(data: Data) -> bool:

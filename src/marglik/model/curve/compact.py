@@ -34,7 +34,8 @@ _BASES: dict[Any, Basis | None] = {}
 def compacted(curves: Curves) -> Curves | None:
     """None unless the noise is Gaussian, and every function is smooth and works at any x."""
     is_long = all(len(each.data) >= _FEWEST_POINTS for each in curves.series)
-    if not (curves.gaussian and is_long and all(t.evaluate.broadcasts for t in curves.terms)):
+    is_white = curves.gaussian and not curves.is_correlated
+    if not (is_white and is_long and all(t.evaluate.broadcasts for t in curves.terms)):
         return None
     try:
         with np.errstate(all="ignore"):

@@ -13,10 +13,11 @@ from marglik.common import tally
 from marglik.common.arrays import EPSILON, LOG_2PI, Array, in_batches, read_only
 from marglik.common.errors import describe_values
 from marglik.model.batched import Batched, probe_values
+from marglik.model.curve.autoregression import log_determinant
 from marglik.model.curve.expression import Expression, summands
 from marglik.model.curve.linearity import Linearity, Term, find_linear
 from marglik.model.curve.naming import Names
-from marglik.model.curve.noise import Gaussian, Noise, Proportional
+from marglik.model.curve.noise import Gaussian, Noise, Proportional, decorrelate
 from marglik.model.data import Data, log_normalisation, whiten
 from marglik.model.parameters import Parameters
 from marglik.model.shortcuts import Shortcut, same_log_likelihood
@@ -61,6 +62,9 @@ class Curves:
         #: For each series, the matrix that whitens it, if its entries only stand for its points.
         self.whiteners: list[Array] = []
         self.gaussian = all(isinstance(each.noise, Gaussian) for each in series)
+        #: The slots of the partial autocorrelations of each series.
+        self.correlations = [each.noise.correlations(each.slots) for each in series]
+        self.is_correlated = any(self.correlations)
         self._constant = sum(log_normalisation(s.data) for s in series) - len(self.y) * LOG_2PI / 2
         #: What other modules have worked out from the terms.
         self.memo: dict[str, Any] = {}
@@ -144,13 +148,36 @@ class Curves:
         return [(rows, slot, count) for rows, slot, count in every if slot != 1.0]
 
     def rescale(self, whitened: Array, values: Array) -> Array:
-        """Divide by the noise scales in place, and return the constant of a Gaussian ln L."""
+        """Make the noise standard normal in place, and return the constant of a Gaussian ln L."""
+        constant = self.divide_by_scales(whitened, values)
+        return constant + self.decorrelate(whitened, values) if self.is_correlated else constant
+
+    def divide_by_scales(self, whitened: Array, values: Array) -> Array:
+        """`rescale` as if the points were independent."""
         constant = np.full(len(values), self._constant)
         for rows, slot, count in self.scaled_series:
-            scale = values[:, self.parameters.columns[slot]] if isinstance(slot, str) else slot
+            scale = self._of_slot(slot, values)
             whitened[..., rows] /= np.reshape(scale, (-1,) + (1,) * (whitened.ndim - 1))
             constant -= count * np.log(scale)
         return constant
+
+    def decorrelate(self, whitened: Array, values: Array) -> Any:
+        """Undo autoregressive noise in place, and return what that adds to each row's ln L."""
+        total, shape = 0.0, (-1,) + (1,) * (whitened.ndim - 1)
+        for each, rows, slots in zip(self.series, self.rows, self.correlations, strict=True):
+            if partials := [np.asarray(self._of_slot(slot, values)) for slot in slots]:
+                decorrelate(each.data, whitened[..., rows], [p.reshape(shape) for p in partials])
+                total = total - log_determinant(len(each.data), partials)
+        return total
+
+    def _of_slot(self, slot: Any, values: Array) -> Any:
+        return values[:, self.parameters.columns[slot]] if isinstance(slot, str) else slot
+
+    @cached_property
+    def correlation_columns(self) -> list[int]:
+        """The free parameters that are partial autocorrelations."""
+        slots = {slot for each in self.correlations for slot in each if isinstance(slot, str)}
+        return sorted(self.parameters.columns[slot] for slot in slots)
 
     def log_likelihood(self, values: Array) -> Array:
         """ln L for each row; NaN where the curve is."""
@@ -181,7 +208,7 @@ class Curves:
         return np.concatenate(parts, axis=1)
 
     def pointwise(self, values: Array) -> Array | None:
-        if any(each.data.cov is not None for each in self.series):
+        if self.is_correlated or any(each.data.cov is not None for each in self.series):
             return None
         return self.per_point("terms", self.predict(values), values)
 
@@ -194,7 +221,7 @@ class Curves:
     def has_known_errors(self) -> bool:
         """Whether the noise is Gaussian with just the errors that the data carry."""
         with_errors = all(each.data.sigma is not None for each in self.series)
-        return self.gaussian and with_errors and not self.scaled_series
+        return self.gaussian and with_errors and not (self.scaled_series or self.is_correlated)
 
     @tally.charged_property
     def linearity(self) -> Linearity | None:

@@ -8,16 +8,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import exprel, gammaln, xlogy
+from scipy.special import betaln, exprel, gammaln, xlogy
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.common.errors import MarglikError
+from marglik.model.curve import autoregression
 from marglik.model.data import Data, log_normalisation, whiten
 from marglik.model.priors.derived import as_prior
-from marglik.model.priors.distributions import LogUniform
+from marglik.model.priors.distributions import LogUniform, Uniform
 from marglik.model.priors.prior import Prior
 
-__all__ = ["Gaussian", "Poisson", "Proportional", "StudentT"]
+__all__ = ["Autoregressive", "Gaussian", "NegativeBinomial", "Poisson", "Proportional", "StudentT"]
 
 # Speed: counts pooled for a variance that only guides the search.
 _POOLED_COUNTS = 7
@@ -60,11 +61,17 @@ class Noise:
         """Factors on the whitened residuals, with which least squares has the gradient of ln L."""
         return np.ones(mean.shape) / values["scale"]
 
+    def correlations(self, values: Mapping[str, Any]) -> list[Any]:
+        """The partial autocorrelations among these settings, or among their slots."""
+        return []
+
     def as_gaussian(self, data: Data) -> Data:
         """The data with errors under which least squares finds about the same features."""
         return data
 
-    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
+    def draw(
+        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
+    ) -> Array:
         """Simulated observations, whose stated errors are `sigma`."""
         return mean + values["scale"] * sigma * rng.standard_normal(len(mean))
 
@@ -118,6 +125,105 @@ class Gaussian(Noise):
             pm.MvNormal(name, mean, chol=values["scale"] * factor, observed=data.y)
 
 
+@dataclass(frozen=True, init=False)
+class Autoregressive(Gaussian):
+    """Gaussian noise that is correlated from point to point, in the order of x.
+
+    Smoothing, drift and slow electronics all leave such noise, and taken as independent it passes
+    for lines. The correlation depends on how many points apart two are, not on their distance.
+
+    Parameters
+    ----------
+    rho : prior or float, or a sequence of them
+        The correlation of neighbours, between -1 and 1. A sequence gives a higher order by its
+        partial autocorrelations, which are named ``noise_rho_1`` and so on.
+    scale : prior or float, optional
+        As for `Gaussian`. With the errors it gives each point's whole standard deviation.
+
+    Examples
+    --------
+    >>> data = ml.Data([0, 1, 2, 3, 4], [1.02, 0.58, 0.38, 0.21, 0.14], sigma=0.02)
+    >>> line = ml.curves.exponential(ml.Uniform(0, 2), ml.Uniform(0, 5))
+    >>> model = line.given(data, ml.noise.Autoregressive(ml.Uniform(-1, 1)))
+    """
+
+    rho: Any = None
+
+    def __init__(self, rho: Any, scale: Any = None) -> None:
+        is_many = isinstance(rho, list | tuple) or (isinstance(rho, np.ndarray) and rho.ndim > 0)
+        vars(self).update(rho=tuple(rho) if is_many else rho, scale=scale)
+
+    def settings(self, data: Data) -> dict[str, Any]:
+        if data.cov is not None or data.x.ndim > 1:
+            raise MarglikError("Autoregressive noise needs a single x, and no covariance.")
+        if self.rho == ():
+            raise MarglikError("The noise's rho is empty. Give a prior or number for each lag.")
+        is_many = isinstance(self.rho, tuple)
+        given = {f"rho_{k}": v for k, v in enumerate(self.rho, 1)} if is_many else {"rho": self.rho}
+        found = {name: _correlation(name, value) for name, value in given.items()}
+        return found | Gaussian(self.scale).settings(data)
+
+    def correlations(self, values: Mapping[str, Any]) -> list[Any]:
+        return [value for name, value in values.items() if name != "scale"]
+
+    def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        logs = autoregression.log_deviations(len(data), self.correlations(values))
+        return super().terms(data, mean, values) - logs[..., np.argsort(_by_x(data))]
+
+    def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        decorrelate(data, found := super().residuals(data, mean, values), self.correlations(values))
+        return found
+
+    def draw(
+        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
+    ) -> Array:
+        series = autoregression.simulated(len(mean), self.correlations(values), rng)
+        return mean + values["scale"] * sigma * series[np.argsort(np.argsort(x, kind="stable"))]
+
+    def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
+        """Each point given the observed ones before it, so its predictions are one step ahead."""
+        order, sigma = _by_x(data), _sigma(data)
+        rank, errors = np.argsort(order), (data.y - mean) / sigma
+        predicted = variance = np.zeros(len(data))
+        orders = autoregression.predictors(self.correlations(values))
+        for count, (coefficients, left) in enumerate(orders):
+            is_own = (np.minimum(rank, len(orders) - 1) == count).astype(float)
+            variance = variance + is_own * left
+            for lag, coefficient in enumerate(coefficients, 1):
+                before = errors[order[np.maximum(rank - lag, 0)]]
+                predicted = predicted + is_own * coefficient * before
+        deviation = values["scale"] * sigma * variance**0.5
+        pm.Normal(name, mean + sigma * predicted, deviation, observed=data.y)
+
+
+def _correlation(name: str, given: Any) -> Any:
+    value = as_prior(f"The noise's {name}", given)
+    if isinstance(value, Prior):
+        valid = not value.dimensions and value.support[0] >= -1 and value.support[1] <= 1
+    else:
+        valid = isinstance(value, float) and abs(value) < 1
+    if not valid:
+        raise MarglikError(
+            f"The noise's {name} must be one number between -1 and 1, which {value!r} is not. "
+            "ml.Uniform(-1, 1) is the usual prior."
+        )
+    return value
+
+
+@lru_cache(maxsize=64)
+def _by_x(data: Data) -> Array:
+    return np.argsort(data.x, kind="stable")
+
+
+def decorrelate(data: Data, vectors: Array, correlations: list[Any]) -> None:
+    """Turn vectors on the points in place into their one-step errors, in the order of x."""
+    if (data.x[1:] >= data.x[:-1]).all():
+        return autoregression.to_innovations(vectors, correlations)
+    autoregression.to_innovations(ordered := vectors[..., _by_x(data)], correlations)
+    vectors[..., _by_x(data)] = ordered
+    return None
+
+
 @dataclass(frozen=True)
 class StudentT(Noise):
     """Independent noise with heavy tails, which outliers sway less.
@@ -152,7 +258,9 @@ class StudentT(Noise):
         spread = np.log1p(self.residuals(data, mean, values) ** 2 / nu)
         return constant - np.log(values["scale"] * _sigma(data)) - (nu + 1) / 2 * spread
 
-    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
+    def draw(
+        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
+    ) -> Array:
         return mean + values["scale"] * sigma * rng.standard_t(values["nu"], len(mean))
 
     def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
@@ -193,12 +301,7 @@ class Poisson(Noise):
     """
 
     def settings(self, data: Data) -> dict[str, Any]:
-        bad = np.flatnonzero((data.y < 0) | (data.y != np.round(data.y)))
-        if len(bad):
-            raise MarglikError(
-                f"Poisson noise needs counts, but y is {data.y[bad[0]]:g} in row {bad[0]} "
-                "(counting from 0)."
-            )
+        _require_counts("Poisson", data)
         return {}
 
     def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
@@ -211,10 +314,10 @@ class Poisson(Noise):
     def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
         return _sigma(data) / np.sqrt(np.maximum(mean, 1e-300))
 
-    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
-        if not (mean >= 0).all():
-            raise MarglikError(f"Counts need a curve of 0 or more, but it reaches {mean.min():g}.")
-        return rng.poisson(mean).astype(float)
+    def draw(
+        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
+    ) -> Array:
+        return rng.poisson(_as_mean_counts(mean)).astype(float)
 
     def as_gaussian(self, data: Data) -> Data:
         # A count is a poor estimate of its own variance, so its neighbours help.
@@ -224,6 +327,77 @@ class Poisson(Noise):
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         pm.Poisson(name, mean, observed=data.y.astype(int))
+
+
+def _require_counts(kind: str, data: Data) -> None:
+    if len(bad := np.flatnonzero((data.y < 0) | (data.y != np.round(data.y)))):
+        raise MarglikError(
+            f"{kind} noise needs counts, but y is {data.y[bad[0]]:g} in row {bad[0]} "
+            "(counting from 0)."
+        )
+
+
+def _as_mean_counts(mean: Array) -> Array:
+    if not (mean >= 0).all():
+        raise MarglikError(f"Counts need a curve of 0 or more, but it reaches {mean.min():g}.")
+    return mean
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """Counts that scatter more than Poisson's: their variance is mean + mean² / alpha.
+
+    Parameters
+    ----------
+    alpha : prior or float
+        As in PyMC. A large one gives Poisson noise, and 1/√alpha is the extra relative scatter.
+
+    Examples
+    --------
+    >>> counts = ml.Data([0, 1, 2, 3, 4], [21, 9, 5, 0, 1])
+    >>> line = ml.curves.exponential(ml.Uniform(0, 50), ml.Uniform(0, 5))
+    >>> model = line.given(counts, ml.noise.NegativeBinomial(ml.LogUniform(0.1, 1000)))
+    """
+
+    alpha: Any
+
+    def settings(self, data: Data) -> dict[str, Any]:
+        _require_counts("Negative binomial", data)
+        return Noise.settings(self, data)
+
+    def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        # By the beta function, since a difference of two gamma functions fails at a large alpha.
+        alpha, y = values["alpha"], data.y
+        terms = xlogy(y, mean / (alpha + mean)) - alpha * np.log1p(mean / alpha)
+        terms -= np.log(y + alpha) + betaln(y + 1, alpha)
+        return np.where((mean < 0) | (mean == np.inf), -np.inf, terms)
+
+    def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        return super().residuals(data, mean, values) / _excess(mean, values["alpha"])
+
+    def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
+        return super().weights(data, mean, values) / _excess(mean, values["alpha"])
+
+    def draw(
+        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
+    ) -> Array:
+        factors = rng.gamma(values["alpha"], 1 / values["alpha"], len(mean))
+        return rng.poisson(_as_mean_counts(mean) * factors).astype(float)
+
+    def as_gaussian(self, data: Data) -> Data:
+        """The extra scatter is judged by the steps between neighbours."""
+        sigma, order = _sigma(super().as_gaussian(data)), np.lexsort(np.atleast_2d(data.x.T))
+        pooled = sigma[order][1:] ** 2
+        extra = (np.diff(data.y[order]) ** 2 / 2 - pooled).sum() / ((pooled**2).sum() or 1.0)
+        return Data(data.x, data.y, sigma * np.sqrt(1 + sigma**2 * max(extra, 0.0)))
+
+    def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
+        pm.NegativeBinomial(name, mu=mean, alpha=values["alpha"], observed=data.y.astype(int))
+
+
+def _excess(mean: Array, alpha: Any) -> Array:
+    """The negative binomial's standard deviation over Poisson's."""
+    return np.sqrt(1 + np.maximum(mean, 0.0) / alpha)
 
 
 @dataclass(frozen=True)
@@ -306,21 +480,32 @@ class Proportional(Noise):
         curvature = np.diff(np.log(data.y), 2) if len(data) > 2 else np.ones(1)
         return Data(data.x, data.y, data.y * max(np.median(np.abs(curvature)) / np.sqrt(6), 1e-4))
 
-    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
+    def draw(
+        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
+    ) -> Array:
         return mean * np.exp(values["scale"] * rng.standard_normal(len(mean)))
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         pm.LogNormal(name, pm.math.log(mean), values["scale"], observed=data.y)
 
 
+#: What a name alone stands for. The extra scatter of counts may be from 1% to three times the mean.
+_NAMED = {
+    "gaussian": Gaussian(),
+    "poisson": Poisson(),
+    "student-t": StudentT(),
+    "proportional": Proportional(),
+    "autoregressive": Autoregressive(Uniform(-1, 1)),
+    "negative-binomial": NegativeBinomial(LogUniform(0.1, 10_000)),
+}
+
+
 def as_noise(noise: Any) -> Noise:
     """A noise model from what a user gave: one itself, its name, or a Gaussian's scale."""
-    named = {"gaussian": Gaussian, "poisson": Poisson, "student-t": StudentT}
-    named |= {"proportional": Proportional}
     if isinstance(noise, str):
-        if noise.lower() not in named:
-            raise MarglikError(f"There is no noise {noise!r}. Choose from: {', '.join(named)}.")
-        return named[noise.lower()]()
+        if noise.lower() not in _NAMED:
+            raise MarglikError(f"There is no noise {noise!r}. Choose from: {', '.join(_NAMED)}.")
+        return _NAMED[noise.lower()]
     if isinstance(noise, type) and issubclass(noise, Noise):
-        return noise()
+        return next((each for each in _NAMED.values() if type(each) is noise), None) or noise()
     return noise if isinstance(noise, Noise) else Gaussian(noise)
