@@ -127,7 +127,7 @@ def test_a_simulation_finds_a_clear_decay(noise, sigma):
     truths = {"decay": {"level": 10, "amplitude": 80}}
     options = {"methods": "laplace", "repeats": 2, "seed": 1, "workers": 1}
     study = ml.simulate(candidates, X, sigma, noise=noise, truths=truths, **options)
-    assert list(study.to_frame()["right"]) == [1]
+    assert set(study.to_frame()["right"]) == {1}
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from marglik.comparison.reference import Reference
 from marglik.comparison.summary import Summary
 from marglik.fitting.witness import Witness, require_unchanged
 from marglik.methods.evidence import Evidence
+from marglik.model.declarations.labels import Level
 from marglik.model.targets.target import Target
 
 
@@ -59,6 +60,8 @@ class Record:
     unread: Mapping[tuple[str, str], Unread] = field(default_factory=dict)
     #: By model and method, the causes of the misses in ln Z that were saved with it.
     causes: Mapping[str, Mapping[str, Mapping[str, float]]] = field(default_factory=dict)
+    #: Each model's labels, of which it may have none.
+    factors: Mapping[str, Mapping[str, Level]] = field(default_factory=dict)
 
     def require_unchanged(self, model: str) -> None:
         """Call this before a model's function is used together with its results."""

@@ -59,6 +59,10 @@ def between(first: Reference, second: Reference) -> LogBayesFactor:
     return LogBayesFactor(first.value - second.value, error, bool(first.reason or second.reason))
 
 
+def percent(share: float) -> str:
+    return "over 99.9%" if share > 0.999 else f"{share:.1%}"
+
+
 def with_error(factor: LogBayesFactor) -> str:
     error = "" if factor.error is None else f" ± {max(factor.error, 0.01):.2f}"
     return f"{factor.value:.2f}{error}"

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 
 from marglik.common.phrases import in_words, listed, named
-from marglik.comparison.bayes_factor import with_error
+from marglik.comparison.bayes_factor import percent, with_error
+from marglik.comparison.factors import weights_by_count
+from marglik.comparison.family_conclusion import family_sentences
 from marglik.comparison.reference import Reference, Row, conflict_reason, conflicts, is_on_trial
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
@@ -25,6 +27,7 @@ def conclusion(results: Results, is_brief: bool = False) -> list[str]:
         return ["No conclusion: every method failed on every model."]
     warned = ["Read the warnings before relying on this."] if results.warnings else []
     return [
+        *family_sentences(analysis_of(results), _lead(results)),
         _outcome(results),
         *reasons(results),
         *_out_of_the_contest(results),
@@ -35,8 +38,8 @@ def conclusion(results: Results, is_brief: bool = False) -> list[str]:
     ]
 
 
-def percent(share: float) -> str:
-    return "over 99.9%" if share > 0.999 else f"{share:.1%}"
+def _lead(results: Results) -> str:
+    return "Provisionally, " if standing(results) != "ok" else ""
 
 
 def _outcome(results: Results) -> str:
@@ -46,18 +49,21 @@ def _outcome(results: Results) -> str:
         return f"Only {named(best)} has an evidence, so there is nothing to compare it with."
     factor = results.log_bayes_factor(best, rest[0])
     size = f"ln B = {with_error(factor)}"
-    with_odds = len(set(analysis_of(results).record.prior_odds.values())) > 1
+    record = analysis_of(results).record
+    with_odds = len(set(record.prior_odds.values())) > 1
     if rest[0] in results.undecided:  # the probabilities are then no better known
         return f"It is undecided between {listed([best, rest[0]])}: {size}."
     if results.ties:
         tied = [f"{named(name)} ({percent(shares[name])})" for name in (best, *results.ties)]
         subject = "the data and prior odds" if with_odds else "the data"
         return f"It is a tie: {subject} do not decide between {in_words(tied)}; {size}."
-    lead = "Provisionally, " if standing(results) != "ok" else ""
+    lead = _lead(results)
     if with_odds:
+        is_by_count = record.prior_odds == weights_by_count(record.factors)
+        prior = "with equal weight for each count" if is_by_count else "under the prior odds given"
         pair = (best, rest[0]) if factor.value > 0 else (rest[0], best)
         return (
-            f"{lead}{named(best)} is the most probable model under the prior odds given "
+            f"{lead}{named(best)} is the most probable model {prior} "
             f"({percent(shares[best])}). The data's own evidence for {named(pair[0])} over "
             f"{named(pair[1])} is {factor.wording}: "
             f"ln B = {with_error(results.log_bayes_factor(*pair))}."

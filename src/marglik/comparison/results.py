@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
-from marglik.comparison import bayes_factor
+from marglik.common.errors import MarglikError, suggestion
+from marglik.comparison import bayes_factor, factors
 from marglik.comparison.analysis import Analysis, ByName, Record
 from marglik.comparison.bayes_factor import LogBayesFactor
 from marglik.comparison.criteria import criteria
@@ -59,6 +61,21 @@ class Results(Mapping[str, Mapping[str, Evidence]]):
             logs = np.exp(logs - np.nanmax(logs))
             logs /= np.nansum(logs)
         return dict(zip(self, logs.tolist(), strict=True))
+
+    @property
+    def factors(self) -> dict[str, dict[str, Any]]:
+        """Each model's labels from `Model.labelled`, by its name."""
+        return {name: dict(self._analysis.record.factors.get(name, {})) for name in self}
+
+    def by(self, factor: str) -> dict[Any, float]:
+        """The probability of each level of a factor: the sum of its models' `probabilities`.
+
+        Models without that label are under None. A level whose models all failed has NaN.
+        """
+        if factor not in (known := factors.factor_names(self.factors)):
+            advice = suggestion(str(factor), known) if known else "Use Model.labelled."
+            raise MarglikError(f"No model has the label {factor!r}. {advice}")
+        return factors.probabilities(factors.groups_of(self._analysis, factor))
 
     @property
     def best(self) -> str | None:

@@ -19,7 +19,12 @@ def brief(results: Results, more: str, *remarks: str) -> list[Block]:
     if (hidden := len(reasons) - _MOST_REASONS) > 0:
         reasons = [*reasons[:_MOST_REASONS], f"{hidden} more results are suspect or failed."]
     notes = " ".join([*analysis_of(results).record.notes, *remarks])
-    found: list[Block] = [_models(results, more), _two_abreast(sections.parameters_table(results))]
+    counts = replace(sections.counts_table(results), title="", footnote="")
+    found: list[Block] = [
+        counts,
+        _models(results, more),
+        _two_abreast(sections.parameters_table(results)),
+    ]
     found += [Passage("", [notes] * bool(notes), bulleted=False), Passage("Not ok", reasons)]
     found += [*sections.warnings(results), sections.conclusion_passage(results, is_brief=True)]
     return [each for each in found if (each.rows if isinstance(each, Table) else each.items)]

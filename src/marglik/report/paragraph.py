@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from marglik.common.phrases import in_words, listed
 from marglik.comparison.conclusion import mcmc_sampler
+from marglik.comparison.factors import weights_by_count
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.verdicts import SHARE_OF_A_FACTOR
 from marglik.methods.evidence import Evidence, is_outside
@@ -218,6 +219,8 @@ def _judging(results: Results) -> list[str]:
     if sources and len(results) > 1:
         odds = [f"{weight:g}" for weight in record.prior_odds.values()]
         weights = "equal prior odds" if len(set(odds)) == 1 else f"prior odds of {':'.join(odds)}"
+        if record.prior_odds == weights_by_count(record.factors):
+            weights = "equal prior weight for each count, shared equally among its models"
         sentences.append(
             f"Bayes factors and model probabilities rest on {in_words(sources)}, with {weights}, "
             + _cite("and are worded on a standard scale (<factors>).")

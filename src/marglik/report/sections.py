@@ -5,12 +5,15 @@ from collections.abc import Callable
 from marglik.common.phrases import in_a_row, named
 from marglik.common.provenance import versions_text
 from marglik.common.units import labelled
+from marglik.comparison import factors
 from marglik.comparison.conclusion import conclusion
 from marglik.comparison.explaining import of_disagreements
+from marglik.comparison.family_conclusion import has_summed_counts, label
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
 from marglik.methods.evidence import Evidence
+from marglik.model.declarations.labels import COUNT
 from marglik.report.blocks import Block, Number, Passage, Table, estimate, interval, number, share
 from marglik.report.explanation import Explanation
 from marglik.report.presentable import blocks_of
@@ -38,7 +41,23 @@ def warnings(results: Results) -> list[Passage]:
 
 def tables(results: Results) -> list[Table]:
     found = evidence_table(results), models_table(results), _criteria(results), _loo(results)
-    return [table for table in (*found, parameters_table(results)) if table.rows]
+    every = counts_table(results), *found, parameters_table(results)
+    return [table for table in every if table.rows]
+
+
+def counts_table(results: Results) -> Table:
+    """It has no rows unless some count has several models."""
+    if not (results.best and has_summed_counts(analysis_of(results))):
+        return Table("", [], [])
+    groups, rows = factors.groups_of(analysis_of(results), COUNT), []
+    best = groups[factors.ranked(groups)[0]]
+    for level, probability in factors.probabilities(groups).items():
+        group, factor = groups[level], factors.log_bayes_factor(groups[level], best)
+        against = Number("best") if group is best else number(factor.value, 2, factor.error)
+        value = number(group.evidence.value, 2, group.evidence.error)
+        rows.append([label(COUNT, level), value, against, share(probability)])
+    footnote = "Each ln Z is of the mean evidence of the models with that count."
+    return Table("Counts", ["count", "ln Z", "ln B", "probability"], rows, footnote)
 
 
 def remarks(results: Results) -> list[Passage]:

@@ -16,11 +16,13 @@ from marglik.common.files import write_each
 from marglik.common.phrases import named
 from marglik.common.progress import listening
 from marglik.comparison.analysis import Record
+from marglik.comparison.factors import weights_by_count
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.results import Results
 from marglik.fitting.witness import Witness
 from marglik.methods.evidence import Evidence
 from marglik.methods.method import Method
+from marglik.model.declarations.model import labels_of
 from marglik.model.targets.target import Target
 from marglik.running import inputs
 from marglik.running.ceilings import with_ceilings
@@ -131,7 +133,9 @@ def run_comparison(
     for target in targets.values():
         refresh(target, is_kept)
     warnings = inputs.check_same_data(targets) + inputs.automatic_prior_warnings(targets)
+    factors = {name: labels_of(model) for name, model in models.items()}
     odds = inputs.prior_weights(request.prior_odds, targets)
+    odds = (request.prior_odds is None and weights_by_count(factors)) or odds
     draws = inputs.given_draws(request.draws, targets)
     data = [each.data for t in targets.values() if t.curves for each in t.curves.series]
     notes = [*request.notes, *(note for each in data for note in each.notes)]
@@ -163,7 +167,9 @@ def run_comparison(
         summaries[name] = with_lines(summary, target, row, request.budget) if is_kept else summary
     notes += workers.notes.values()
     warnings += [warning for each in data for warning in each.warnings]
-    record = Record(rows, summaries, odds, request.tolerance, request.seed, targets=targets)
+    record = Record(
+        rows, summaries, odds, request.tolerance, request.seed, targets=targets, factors=factors
+    )
     record = with_ceilings(record, request.budget)
     record = replace(record, witnesses=_witnesses(record)) if is_kept else record
     results = Results(record)

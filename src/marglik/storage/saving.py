@@ -18,6 +18,7 @@ from marglik.comparison.analysis import Record, Unread
 from marglik.comparison.averaging import moments
 from marglik.comparison.conclusion import conclusion, standing
 from marglik.comparison.explaining import of_disagreements
+from marglik.comparison.factors import factor_names
 from marglik.comparison.intervals import intervals
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.summary import Summary
@@ -140,6 +141,7 @@ def comparison_document(
             "log_z": value.value,
             "error": value.error,
             "prior_odds": record.prior_odds[name],
+            "factors": record.factors.get(name, {}),
             "priors": summary.priors,
             "data_fingerprint": summary.fingerprint,
             "parameters": fit and {k: [v, fit.errors[k]] for k, v in fit.parameters.items()},
@@ -174,6 +176,7 @@ def comparison_document(
         "ties": results.ties,
         "undecided": results.undecided,
         "probabilities": results.probabilities,
+        "by": {each: [*results.by(each).items()] for each in factor_names(record.factors)},
         "conclusion": " ".join(conclusion(results)),
         "warnings": results.warnings,
         # The warnings that cannot be worked out again from the fits.
@@ -282,6 +285,7 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
         notes=(*document["notes"], *missing),
         warnings=(*document["cautions"], *damaged),
         unread=unread,
+        factors={name: dict(each.get("factors", {})) for name, each in document["models"].items()},
         causes={
             name: {method: _numbers(each) for method, each in model.get("causes", {}).items()}
             for name, model in document["models"].items()

@@ -50,6 +50,7 @@ _PART: dict[str, Any] = {
     "noise": {"type": str, "scale": _PRIOR, "nu": _PRIOR, "rho": (*_PRIOR, list), "alpha": _PRIOR},
     "curves": {"*": {"type": str, "formula": str, "priors": {"*": _PRIOR}}},
     "models": {"*": str},
+    "factors": {"*": {"*": (str, int, float, bool)}},
     "prior_odds": {"*": _NUMBER},
     "doubts": {"*": str},
 }
@@ -152,6 +153,7 @@ def _study(spec: Spec, folder: Path) -> Study:
     for key, known in (
         ("derived", DERIVED),
         ("doubts", spec["models"]),
+        ("factors", spec["models"]),
         ("prior_odds", spec["models"]),
     ):
         for name in set(spec.get(key, ())) - set(known):

@@ -75,8 +75,9 @@ class Study:
                 named[name] = _curve(entry, resolution)
             except MarglikError as error:
                 raise MarglikError(f"Curve {name!r}: {error}") from None
+        factors = self.spec.get("factors", {})
         return {
-            name: _model(name, text, named, data, noise)
+            name: _model(name, text, named, data, noise).labelled(**factors.get(name, {}))
             for name, text in self.spec["models"].items()
         }
 

@@ -1,7 +1,8 @@
 """A model: a normalised log likelihood and proper priors."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from marglik.common import tally
 from marglik.common.arrays import Array, as_numbers
 from marglik.common.errors import MarglikError
 from marglik.model.declarations.flat import Flat
+from marglik.model.declarations.labels import Level, checked_labels
 from marglik.model.targets.function import FunctionTarget
 from marglik.model.targets.target import Target
 
@@ -34,6 +36,8 @@ class Model:
     >>> coin = ml.Model(lambda p: np.log(45 * p**2 * (1 - p) ** 8), p=ml.Uniform(0, 1))
     """
 
+    _labels: Mapping[str, Level] = {}
+
     def __init__(self, log_likelihood: Callable[..., Any], /, **priors: Any) -> None:
         self._target: Target = FunctionTarget(log_likelihood, priors)
 
@@ -51,7 +55,31 @@ class Model:
         """The same model with other priors, or with numbers that fix parameters."""
         priors = self._target.priors
         selected = {each: value for name, value in changes.items() for each in priors.select(name)}
-        return wrap(priors.replaced(selected).with_hints(self._target.hints))
+        changed = wrap(priors.replaced(selected).with_hints(self._target.hints))
+        return changed.labelled(**self._labels)
+
+    def labelled(self, /, **factors: Any) -> Self:
+        """The same model with its place in a family, for `Comparison.by` and the reports.
+
+        If all the models of a comparison have a count ``N``, each count has the same prior weight,
+        which its models share equally. `prior_odds` given to `compare` take the place of that.
+
+        Parameters
+        ----------
+        **factors
+            The level of each factor: text, a number, True or False. They join any that it has.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> model.labelled(N=2, shape="voigt")
+        """
+        model = copy(self)
+        model._labels = {**self._labels, **checked_labels(factors)}
+        return model
 
     def near(self, /, **values: Any) -> "Model":
         """The same model, with a place where you know that there is a mode. Z is unchanged.
@@ -88,7 +116,7 @@ class Model:
             except ValueError:
                 wanted = shape if len(names) > 1 else shape[1:]
                 raise MarglikError(f"{name} has shape {wanted}, not {numbers.shape}.") from None
-        return wrap(target.with_hints([target.hint(given)]))
+        return wrap(target.with_hints([target.hint(given)])).labelled(**self._labels)
 
     def flat(self) -> Flat:
         """The model for outside code, such as emcee or nautilus.
@@ -155,6 +183,10 @@ def adopt(model: Model, target: Target) -> Model:
     """Give a model its inside."""
     model._target = target
     return model
+
+
+def labels_of(model: Model) -> dict[str, Level]:
+    return dict(model._labels)
 
 
 def target_of(model: Any, name: str = "The model") -> Target:

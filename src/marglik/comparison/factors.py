@@ -1,0 +1,106 @@
+"""Families of models: the probability of each level of a factor, summed over the other factors."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from marglik.common.arrays import log_sum_exp
+from marglik.comparison import bayes_factor
+from marglik.comparison.analysis import Analysis
+from marglik.comparison.bayes_factor import LogBayesFactor
+from marglik.comparison.reference import Reference
+from marglik.model.declarations.labels import COUNT, Level
+
+#: Each model's labels, by its name.
+Factors = Mapping[str, Mapping[str, Level]]
+
+
+@dataclass(frozen=True)
+class Group:
+    """The models at one level of a factor."""
+
+    #: ln of the mean of their evidences under their prior weights. It is NaN if they all failed.
+    evidence: Reference
+    #: ln of the sum of those weights.
+    log_weight: float
+
+    @property
+    def log_odds(self) -> float:
+        return self.evidence.value + self.log_weight
+
+
+def factor_names(factors: Factors) -> list[str]:
+    """Return the factors that any model has, the count first."""
+    found = dict.fromkeys(factor for labels in factors.values() for factor in labels)
+    return sorted(found, key=lambda factor: factor != COUNT)
+
+
+def weights_by_count(factors: Factors) -> dict[str, float] | None:
+    """Return prior weights under which each count is as probable; None if equal ones do that."""
+    if not all(COUNT in labels for labels in factors.values()):
+        return None
+    sizes = Counter(labels[COUNT] for labels in factors.values())
+    weights = {name: 1 / sizes[labels[COUNT]] for name, labels in factors.items()}
+    return weights if len(set(sizes.values())) > 1 else None
+
+
+def groups_of(
+    analysis: Analysis, factor: str, among: Factors | None = None
+) -> dict[Level | None, Group]:
+    """Return the group at each level, of all models or `among` some. None has those without it."""
+    members: dict[Level | None, list[str]] = {}
+    for name, labels in (among or analysis.record.factors).items():
+        members.setdefault(labels.get(factor), []).append(name)
+    return {level: _group(analysis, names) for level, names in members.items()}
+
+
+def _group(analysis: Analysis, names: list[str]) -> Group:
+    """A model that failed adds nothing to the sum, as it has no share of the probabilities."""
+    odds = analysis.record.prior_odds
+    log_weight = float(np.log(sum(odds[name] for name in names)))
+    if not (
+        known := {name: analysis.references[name] for name in names if name in analysis.ranking}
+    ):
+        return Group(Reference(np.nan, None, (), "every method failed"), log_weight)
+    logs = np.array([each.value + np.log(odds[name]) for name, each in known.items()])
+    total = float(log_sum_exp(logs))
+    shares = zip(np.exp(logs - total), known.values(), strict=True)
+    errors = [share * each.error for share, each in shares if each.error is not None]
+    doubts = (analysis.value(name).reason for name in names if name not in analysis.negligible)
+    error = float(np.linalg.norm(errors)) if errors else None
+    return Group(
+        Reference(total - log_weight, error, (), next(filter(None, doubts), None)), log_weight
+    )
+
+
+def probabilities(groups: Mapping[Level | None, Group]) -> dict[Level | None, float]:
+    """Return each level's posterior probability; NaN for one whose models all failed."""
+    logs = np.array([each.log_odds for each in groups.values()])
+    total = log_sum_exp(logs[~np.isnan(logs)]) if not np.isnan(logs).all() else np.nan
+    return dict(zip(groups, np.exp(logs - total).tolist(), strict=True))
+
+
+def ranked(groups: Mapping[Level | None, Group]) -> list[Level | None]:
+    """Return the levels that have an evidence, the most probable first."""
+    known = (level for level, each in groups.items() if not np.isnan(each.log_odds))
+    return sorted(known, key=lambda level: -groups[level].log_odds)
+
+
+def log_bayes_factor(first: Group, second: Group) -> LogBayesFactor:
+    return bayes_factor.between(first.evidence, second.evidence)
+
+
+def counts_given(analysis: Analysis, factor: str) -> dict[Level, Level | None]:
+    """Return the most probable count if a factor were held at each level that has several counts.
+
+    A model without the factor, as one of no peaks has no shape, counts at every level.
+    """
+    every, found = analysis.record.factors, {}
+    for level in dict.fromkeys(labels[factor] for labels in every.values() if factor in labels):
+        among = {name: own for name, own in every.items() if own.get(factor, level) == level}
+        groups = groups_of(analysis, COUNT, among)
+        if len(known := ranked(groups)) > 1:
+            found[level] = max(known, key=lambda count: groups[count].evidence.value)
+    return found
