@@ -12,6 +12,7 @@ for name in sys.argv[1:] or (
     "large",
     "imported",
     "sweeping",
+    "correlated",
     "scale",
     "reading",
 ):

@@ -20,6 +20,7 @@ _STUDIES = {
 }
 READING: tuple[str, ...] = (
     "range",
+    "exclude",
     "channel",
     "columns",
     "errors",
@@ -39,6 +40,9 @@ DESIGNING = (
     "background",
     "sign",
     "response_columns",
+    "period",
+    "scatter",
+    "temperature",
 )
 #: Studies with so many lines or points that the slow samplers run only when named.
 QUICK_STUDIES = ("lifetime", "peaks", "muon")
@@ -87,6 +91,8 @@ def _add_own(study: argparse.ArgumentParser, name: str) -> None:
     add("--noise", choices=NOISES, default="auto", help="by default Poisson if y is counts")
     if name == "qens":
         add("--resolution", required=True, metavar="FILE", help="the measured resolution")
+        text = "of the sample, in K, for detailed balance; energy that it gains is positive"
+        add("--temperature", type=float, metavar="T", help=text)
     if name == "fcs":
         text = "the focus's axial over lateral radius (default 6)"
         add("--aspect", type=float, default=6.0, help=text)
@@ -94,6 +100,10 @@ def _add_own(study: argparse.ArgumentParser, name: str) -> None:
         add("--response", metavar="FILE", help="the instrument's response; without it, a tail fit")
         text = "the response's columns, as when it shares the data's file"
         add("--response-columns", type=_columns, metavar="X,Y", help=text)
+        text = "between pulses, in the unit of x, if earlier ones are still decaying"
+        add("--period", type=float, metavar="T", help=text)
+        text = "add scattered light, which has the shape of the response"
+        add("--scatter", action="store_true", help=text)
     if name == "peaks":
         add("--shape", type=str.lower, choices=SHAPES, default=SHAPES[0], help="default gaussian")
         add("--background", type=int, default=2, metavar="DEGREE", help="default 2")
@@ -155,6 +165,8 @@ def _add_reading(command: argparse.ArgumentParser, channel: str | None) -> None:
         metavar=("LO", "HI"),
         help="use only this range of x, ends included",
     )
+    text = "leave out this stretch of x, ends included; may be given again"
+    add("--exclude", type=float, nargs=2, action="append", metavar=("LO", "HI"), help=text)
     add(
         "--channel",
         type=_place_or_name,

@@ -1,14 +1,16 @@
 """Ready-made curves. Each takes a prior, or a number that fixes it, for every parameter."""
 
 from marglik.curves import fcs, muon, qens
-from marglik.curves.fluorescence import lifetime
+from marglik.curves.fluorescence import lifetime, scattered_light
 from marglik.curves.general import (
     constant,
     exponential,
     gaussian,
     lorentzian,
     polynomial,
+    pseudo_voigt,
     stretched_exponential,
+    tailed_gaussian,
     voigt,
 )
 
@@ -21,7 +23,10 @@ __all__ = [
     "lorentzian",
     "muon",
     "polynomial",
+    "pseudo_voigt",
     "qens",
+    "scattered_light",
     "stretched_exponential",
+    "tailed_gaussian",
     "voigt",
 ]

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.common.errors import MarglikError
+from marglik.common.errors import MarglikError, require_positive
 from marglik.curves.resolution import Resolution
 from marglik.model.data import Data, require_data
 from marglik.model.declarations.curve import Curve
@@ -59,6 +59,15 @@ class _Response:
         nodes = nodes.astype(int) + (whole.astype(int) if is_aligned else 0)
         return amplitude * self._at(nodes, past, taus[:, None]).reshape(*shape[:-1], len(x))
 
+    def pulsed(self, x: Array, amplitude: Any, tau: Any, shift: Any, period: Any) -> Any:
+        """A period later the response is over, so the earlier pulses make a geometric series."""
+        earlier = self.lifetime(x, amplitude, tau, shift - period) / -np.expm1(-period / tau)
+        return self.lifetime(x, amplitude, tau, shift) + earlier
+
+    def scattered_light(self, x: Array, scatter: Any, shift: Any) -> Any:
+        times = self.start + self.step * np.arange(len(self.height))
+        return scatter / self.step * np.interp(x - shift, times, self.height)
+
     def _at(self, nodes: Array, past: Array, taus: Array) -> Array:
         """`past` these nodes, with that and the lifetimes in steps. Each has a row."""
         from scipy.signal import lfilter
@@ -85,7 +94,9 @@ def _gains(past: Any, tau: Array) -> tuple[Any, Any, Any]:
 _RESPONSES: WeakKeyDictionary[Data, _Response] = WeakKeyDictionary()
 
 
-def lifetime(response: Data | None, amplitude: Any, tau: Any, shift: Any = 0.0) -> Curve:
+def lifetime(
+    response: Data | None, amplitude: Any, tau: Any, shift: Any = 0.0, period: float | None = None
+) -> Curve:
     """y = amplitude ∫ R(t − shift) exp(−(x − t) / tau) dt over t < x.
 
     Parameters
@@ -97,6 +108,9 @@ def lifetime(response: Data | None, amplitude: Any, tau: Any, shift: Any = 0.0) 
         The height that the decay would start from, were the response an instant.
     tau, shift
         The lifetime, and the delay of the response, in the units of x.
+    period : float, optional
+        The time between pulses, if the earlier ones are still decaying. It needs a response, which
+        like the data must lie within one period.
 
     Examples
     --------
@@ -106,11 +120,48 @@ def lifetime(response: Data | None, amplitude: Any, tau: Any, shift: Any = 0.0) 
     >>> list(curve.priors)
     ['amplitude', 'tau']
     """
+    priors = {"amplitude": amplitude, "tau": tau, "shift": shift}
+    if period is None:
+        return Curve(_tail if response is None else _response(response).lifetime, **priors)
+    require_positive("period", period)
     if response is None:
-        return Curve(_tail, amplitude=amplitude, tau=tau, shift=shift)
-    if require_data(response) not in _RESPONSES:
-        _RESPONSES[response] = _Response.of(response)
-    return Curve(_RESPONSES[response].lifetime, amplitude=amplitude, tau=tau, shift=shift)
+        raise MarglikError(
+            "A period needs a response. In a tail fit it only scales the amplitudes."
+        )
+    if (span := float(np.ptp(require_data(response).x))) > period:
+        raise MarglikError(
+            f"The response spans {span:g}, which is more than the period of {period:g}. Crop it "
+            "and the data to one period, or check the period's unit."
+        )
+    return Curve(_response(response).pulsed, **priors, period=period)
+
+
+def scattered_light(response: Data, scatter: Any, shift: Any = 0.0) -> Curve:
+    """y = scatter R(x − shift): light of the pulse itself, which passes for a short lifetime.
+
+    Parameters
+    ----------
+    response : Data
+        As for `lifetime`.
+    scatter
+        Its area, in units of x times y.
+    shift
+        The delay of the response. ``.share("shift")`` makes it that of the lifetimes.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 20, 201)
+    >>> response = ml.Data(x, np.exp(-0.5 * ((x - 2) / 0.2) ** 2))
+    >>> list(ml.curves.scattered_light(response, ml.Uniform(0, 1)).priors)
+    ['scatter']
+    """
+    return Curve(_response(response).scattered_light, scatter=scatter, shift=shift)
+
+
+def _response(data: Data) -> _Response:
+    if require_data(data) not in _RESPONSES:
+        _RESPONSES[data] = _Response.of(data)
+    return _RESPONSES[data]
 
 
 def _tail(x: Array, amplitude: Any, tau: Any, shift: Any) -> Any:

@@ -5,7 +5,7 @@ from operator import add
 from typing import Any
 
 import numpy as np
-from scipy.special import voigt_profile
+from scipy.special import erfcx, voigt_profile
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
@@ -179,3 +179,61 @@ def voigt(area: Any, centre: Any, gaussian_fwhm: Any, lorentzian_fwhm: Any) -> C
 
 def _voigt(x: Array, area: Any, centre: Any, gaussian_fwhm: Any, lorentzian_fwhm: Any) -> Any:
     return area * voigt_profile(x - centre, gaussian_fwhm / _FWHM_PER_SIGMA, lorentzian_fwhm / 2)
+
+
+def pseudo_voigt(area: Any, centre: Any, fwhm: Any, fraction: Any) -> Curve:
+    """A Gaussian and a Lorentzian of one centre and width, added.
+
+    Parameters
+    ----------
+    area
+        In units of x times y.
+    centre, fwhm
+        Position and full width at half maximum, in the units of x.
+    fraction
+        The Lorentzian's share of the area, from 0 to 1.
+
+    Examples
+    --------
+    >>> curve = ml.curves.pseudo_voigt(ml.Uniform(0, 1), 0.0, 0.3, ml.Uniform(0, 1))
+    >>> list(curve.priors)
+    ['area', 'fraction']
+    """
+    return Curve(_pseudo_voigt, area=area, centre=centre, fwhm=fwhm, fraction=fraction)
+
+
+def _pseudo_voigt(x: Array, area: Any, centre: Any, fwhm: Any, fraction: Any) -> Any:
+    mixed = (1 - fraction) * _gaussian(x, 1.0, centre, fwhm)
+    return area * (mixed + fraction * _lorentzian(x, 1.0, centre, fwhm))
+
+
+def tailed_gaussian(area: Any, centre: Any, fwhm: Any, tail: Any) -> Curve:
+    """A Gaussian convolved with an exponential, as in chromatography.
+
+    Parameters
+    ----------
+    area
+        In units of x times y.
+    centre, fwhm
+        Of the Gaussian, in the units of x. The peak's mean is at centre + tail.
+    tail
+        The exponential's length in the units of x, towards higher x if it is positive. Not 0.
+
+    Examples
+    --------
+    >>> curve = ml.curves.tailed_gaussian(ml.Uniform(0, 1), 0.0, 0.3, ml.LogUniform(0.01, 1))
+    >>> list(curve.priors)
+    ['area', 'tail']
+    """
+    return Curve(_tailed_gaussian, area=area, centre=centre, fwhm=fwhm, tail=tail)
+
+
+def _tailed_gaussian(x: Array, area: Any, centre: Any, fwhm: Any, tail: Any) -> Any:
+    sigma = fwhm / _FWHM_PER_SIGMA
+    ratio, place = sigma / np.abs(tail), np.sign(tail) * (x - centre) / sigma
+    # The plain formula is a huge exponential times a tiny erfc before the peak, and erfcx overflows
+    # after it, so each side has its own form.
+    ahead = ratio - place
+    scaled = np.exp(-(place**2) / 2) * erfcx(np.abs(ahead) / np.sqrt(2)) / 2
+    after = np.exp(np.minimum(ratio * (ratio / 2 - place), 0.0)) - scaled
+    return area / np.abs(tail) * np.where(ahead > 0, scaled, after)

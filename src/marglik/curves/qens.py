@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from scipy.special import exprel
+
 from marglik.common.arrays import Array
 from marglik.curves.resolution import Resolution
 from marglik.model.data import Data, require_data
 from marglik.model.declarations.curve import Curve
 
-__all__ = ["eisf", "elastic", "lorentzian", "stretched"]
+__all__ = ["detailed_balance", "eisf", "elastic", "lorentzian", "stretched"]
 
 # Curves made from the same Data share its table of convolutions.
 _RESOLUTIONS: WeakKeyDictionary[Data, Resolution] = WeakKeyDictionary()
@@ -101,6 +103,28 @@ def stretched(resolution: Data, area: Any, fwhm: Any, stretch: Any, centre: Any 
     """
     shape = _shapes(resolution).stretched
     return Curve(shape, area=area, fwhm=fwhm, stretch=stretch, centre=centre)
+
+
+def detailed_balance(thermal_energy: Any) -> Curve:
+    """The factor (x / kT) / (1 − exp(−x / kT)) on the lines, where x is the sample's gain.
+
+    It multiplies the convolved lines, which holds if the resolution is much narrower than kT.
+
+    Parameters
+    ----------
+    thermal_energy
+        kT in the unit of x: 0.08617 meV for each kelvin.
+
+    Examples
+    --------
+    >>> float(ml.curves.qens.detailed_balance(0.8617)(np.zeros(1))[0])
+    1.0
+    """
+    return Curve(_detailed_balance, thermal_energy=thermal_energy)
+
+
+def _detailed_balance(x: Array, thermal_energy: Any) -> Any:
+    return 1 / exprel(-x / thermal_energy)
 
 
 def eisf(parameters: Mapping[str, float]) -> float:

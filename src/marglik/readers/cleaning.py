@@ -1,5 +1,6 @@
 """From a curve as read to `Data`: choosing its errors, and counting the points that are dropped."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,9 +23,13 @@ _SINGLE_CURVE = (
 
 
 def to_data(
-    raw: Raw, errors: str | float, cov: Array | None, limits: tuple[float, float] | None = None
+    raw: Raw,
+    errors: str | float,
+    cov: Array | None,
+    limits: tuple[float, float] | None = None,
+    gaps: Sequence[Sequence[float]] = (),
 ) -> Data:
-    """`limits` crops before errors are estimated, so that points outside do not sway them."""
+    """`limits` crop, and `gaps` are left out, before errors are estimated from the points."""
     if not isinstance(errors, str):
         require_positive("errors", errors)
     elif errors not in ERRORS:
@@ -34,6 +39,12 @@ def to_data(
     if limits:
         inside = Data(raw.x[keep], np.flatnonzero(keep)).crop(*limits).y
         keep = np.isin(np.arange(len(keep)), inside)
+    for gap in gaps:
+        inside = keep & _within(raw.x, gap)
+        text = f"{inside.sum()} points from x = {gap[0]:g} to {gap[1]:g} were left out."
+        keep, dropped = keep & ~inside, [*dropped, Note("dropped", text)]
+    if not keep.any():
+        raise MarglikError("No point is left outside the stretches that are excluded.")
     x, y, sigma = raw.x[keep], raw.y[keep], None if raw.sigma is None else raw.sigma[keep]
     notes, warnings, matrix = sentences([*raw.notes, *dropped]), raw.warnings, None
     if cov is not None:
@@ -52,6 +63,13 @@ def to_data(
         raise MarglikError("A shrinkage covariance needs repeated runs, and this is one curve.")
     labels = {"x_label": raw.x_label, "y_label": raw.y_label}
     return Data(x, y, sigma, matrix, notes=notes, warnings=warnings, **labels)
+
+
+def _within(x: Array, gap: Sequence[float]) -> Array:
+    if len(gap) != 2 or not gap[0] <= gap[1]:
+        raise MarglikError(f"A stretch to exclude is two numbers, the lower first, not {gap}.")
+    slack = 8 * np.spacing(np.abs(x))  # as in `Data.crop`
+    return (x + slack >= gap[0]) & (x - slack <= gap[1])
 
 
 def reading_notes(raw: Raw, errors: str | float) -> list[Note]:

@@ -23,6 +23,7 @@ _SOURCE = {
     "file": str,
     "channel": (int, str),
     "range": [_NUMBER],
+    "exclude": [[_NUMBER]],
     "columns": [(int, str)],
     "errors": _PRIOR,
     "cov": str,

@@ -1,11 +1,13 @@
 """How many fluorescence lifetimes, with the instrument's response or in the tail alone?"""
 
+from dataclasses import replace
+
 import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.curves.resolution import Resolution
 from marglik.readers.counts import measured_range
-from marglik.studies.noise_choice import choose_noise
+from marglik.studies.noise_choice import NoiseChoice, choose_noise
 from marglik.studies.outline import Outline
 from marglik.studies.scaling import (
     at_the_limit,
@@ -43,9 +45,15 @@ def design(
     response: str | None = None,
     response_columns: list[int | str] | None = None,
     noise: str = "auto",
+    period: float | None = None,
+    scatter: bool = False,
 ) -> Spec:
     source, other = _with_response(source, response, response_columns)
+    if not other and (scatter or period is not None):
+        raise MarglikError("--period and --scatter need --response. A tail fit shows neither.")
     is_ranged, chosen = "range" in source, choose_noise(source, noise)
+    if other and not is_ranged:
+        chosen = _with_the_rise(chosen, _in_the_same_unit(source, other)[0])
     source, notes, warnings = chosen.source, [*chosen.notes], [*chosen.warnings]
     require_points(data := load_data(source), 10)
     outline, (step, span) = Outline.of(data), spacing(data)
@@ -73,9 +81,10 @@ def design(
         "tau": prior("LogUniform", max(step / 2, width / 4), span),
         "shift": shift if other else float(data.x.min()),
     }
-    shared = ', shared="shift"' if other else ""
-    lines = {f"N={n}": f"level + line.repeat({n}{shared})" for n in range(1, most + 1)}
-    models = {"N=0": "level"} | lines
+    if period is not None:
+        line["period"] = _checked_period(period, span)
+    light = {"scatter": prior("Uniform", 0, 3 * height * (width or step)), "shift": line["shift"]}
+    models = _models(most, isinstance(line["shift"], str), scatter)
     return {
         "data": source,
         "response": other,
@@ -89,10 +98,40 @@ def design(
                 "priors": {"level": level_prior(data, chosen.is_positive, 0.1)},
             },
             "line": {"type": "lifetime", "priors": line},
+            **({"light": {"type": "scattered_light", "priors": light}} if scatter else {}),
         },
         "models": models,
         "doubts": with_warnings(warnings, models, at_the_limit(list(models)[-1:], "lifetimes")),
     }
+
+
+def _models(most: int, is_shifted: bool, scatter: bool) -> dict[str, str]:
+    base, shared = "level + light" if scatter else "level", ', shared="shift"' * is_shifted
+    sums = {f"N={n}": f"{base} + line.repeat({n}{shared})" for n in range(1, most + 1)}
+    if scatter and is_shifted:
+        sums = {name: f'({text}).share("shift")' for name, text in sums.items()}
+    return {"N=0": base} | sums
+
+
+def _checked_period(period: float, span: float) -> float:
+    if not span <= period < np.inf:
+        raise MarglikError(
+            f"The data span {span:g}, so the period cannot be {period:g}. Give it in the unit of "
+            "x, and choose one period with --range."
+        )
+    return period
+
+
+def _with_the_rise(chosen: NoiseChoice, response: Spec) -> NoiseChoice:
+    """Empty bins that end before the response's top are dark, and no padding to keep away from."""
+    if "range" not in chosen.source:
+        return chosen
+    raw, pulse = load_raw(chosen.source), load_raw(response)
+    first, (low, high) = float(raw.x[raw.y > 0].min()), chosen.source["range"]
+    if not first < min(low, pulse.x[np.nanargmax(pulse.y)]):
+        return chosen
+    notes = [each for each in chosen.notes if "padded" not in each or high < raw.x.max()]
+    return replace(chosen, source=chosen.source | {"range": [first, high]}, notes=notes)
 
 
 def _require_a_fall(outline: Outline) -> None:

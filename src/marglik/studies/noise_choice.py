@@ -1,6 +1,6 @@
 """Which noise a one-line study gives its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,9 +8,17 @@ from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
 from marglik.readers.counts import find_counts, measured_range
 from marglik.readers.raw import Raw
-from marglik.studies.sources import Spec, load_raw
+from marglik.studies.sources import Spec, load_data, load_raw
 
-NOISES = ("auto", "gaussian", "poisson", "proportional")
+#: What may be wrong with Gaussian errors, each with the settings that allow for it.
+_REMEDIES: dict[str, Spec] = {
+    "scaled": {},
+    "autoregressive": {"type": "autoregressive", "rho": "Uniform(-1, 1)"},
+    "student-t": {"type": "student-t", "nu": "LogUniform(1, 30)"},
+}
+# Errors that are off by more than this are not errors of these data.
+_SCALE = "LogUniform(0.1, 30)"
+NOISES = ("auto", "gaussian", "poisson", "proportional", "negative-binomial", *_REMEDIES)
 # Correctness: points needed to compare the scatter of the highest third with that of the lowest,
 # and the factor between them past which constant noise is no model.
 _FEWEST_POINTS, _UNEVEN = 45, 3.0
@@ -27,6 +35,8 @@ class NoiseChoice:
     kind: str = "gaussian"
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    #: Further keys of the study's [noise] table.
+    settings: Spec = field(default_factory=dict)
 
     @property
     def is_positive(self) -> bool:
@@ -35,10 +45,19 @@ class NoiseChoice:
 
     @property
     def table(self) -> Spec:
-        return {"type": self.kind} if self.is_positive else {}
+        return ({"type": self.kind} if self.is_positive else {}) | self.settings
 
 
 def choose_noise(source: Spec, wanted: str) -> NoiseChoice:
+    if wanted == "negative-binomial":
+        chosen = choose_noise(source, "poisson")
+        notes = [each.replace("is Poisson", "is negative binomial") for each in chosen.notes]
+        return replace(chosen, kind=wanted, notes=notes)
+    if wanted in _REMEDIES:
+        chosen = choose_noise(source, "gaussian")
+        scale = {} if load_data(chosen.source).sigma is None else {"scale": _SCALE}
+        notes = [] if wanted == "student-t" else chosen.notes
+        return replace(chosen, notes=notes, settings=_REMEDIES[wanted] | scale)
     has_errors = "cov" in source or source.get("errors", "counts") not in ("counts", "file", "none")
     if has_errors and wanted in ("poisson", "proportional"):
         raise MarglikError(

@@ -17,7 +17,8 @@ from marglik.studies.scaling import (
 from marglik.studies.scouting import up_to_the_fall
 from marglik.studies.sources import Spec, load_data
 
-SHAPES = ("gaussian", "lorentzian", "voigt")
+SHAPES = ("gaussian", "lorentzian", "voigt", "pseudo-voigt", "tailed")
+_TYPES = {"pseudo-voigt": "pseudo_voigt", "tailed": "tailed_gaussian"}
 MOST_DEGREE = 6
 SIGNS = ("auto", "up", "down", "both")
 # Speed: residuals skewed by this much, and by this many errors, leave one sign to try.
@@ -44,22 +45,30 @@ def design(
     narrowest = step / 3 if shape == "voigt" else 1.5 * step
     widest = max(span / 2 if background > 1 else span, 3 * step)
     base = _background(data, background, chosen.is_positive, height)
+    # What all the peaks have in common: with its own, each could take on a neighbour's flank.
+    common = {
+        "pseudo-voigt": {"fraction": "Uniform(0, 1)"},
+        "tailed": {"tail": prior("LogUniform", step / 2, widest)},
+    }.get(shape, {})
+    shared = "".join(f', shared="{name}"' for name in common)
 
     def pointing(way: str) -> Spec:
         line = {
             "area": prior("Uniform", 0 if way == "up" else -area, 0 if way == "down" else area),
             "centre": f"Uniform({float(data.x.min())!r}, {float(data.x.max())!r})",
             **dict.fromkeys(widths, prior("LogUniform", narrowest, widest)),
+            **common,
         }
         return {
             "data": chosen.source,
             "notes": [*chosen.notes, _DIPS] if way == "down" != sign else chosen.notes,
             "noise": chosen.table,
-            "curves": base | {"peak": {"type": shape, "priors": line}},
+            "curves": base | {"peak": {"type": _TYPES.get(shape, shape), "priors": line}},
         }
 
     def with_peaks(count: int) -> dict[str, str]:
-        return {f"N={count}": " + ".join([*base, f"peak.repeat({count})"] if count else base)}
+        peaks = [f"peak.repeat({count}{shared})"] if count else []
+        return {f"N={count}": " + ".join([*base, *peaks])}
 
     ways = _likely_signs(data, background) if sign == "auto" else [sign]
     spec, largest = up_to_the_fall([pointing(way) for way in ways], with_peaks, most, "peaks")

@@ -2,14 +2,21 @@
 
 import numpy as np
 
+from marglik.common.errors import MarglikError, require_positive
+from marglik.common.units import factor, is_energy, unit_of
 from marglik.curves.resolution import Resolution
+from marglik.model.data import Data
 from marglik.studies.noise_choice import choose_noise
 from marglik.studies.pairing import paired
 from marglik.studies.scaling import at_the_limit, extent, prior, require_points, with_warnings
 from marglik.studies.sources import Spec, load_data
 
+_MEV_PER_KELVIN = 0.08617333262
 
-def design(source: Spec, most: int, resolution: str, noise: str = "auto") -> Spec:
+
+def design(
+    source: Spec, most: int, resolution: str, noise: str = "auto", temperature: float | None = None
+) -> Spec:
     source, other, notes = paired(source, resolution)
     chosen = choose_noise(source, noise)
     source = chosen.source
@@ -33,8 +40,10 @@ def design(source: Spec, most: int, resolution: str, noise: str = "auto") -> Spe
         "fwhm": prior("LogUniform", measured.width / 4, max(span, measured.width)),
         "centre": centre,
     }
+    balance = {} if temperature is None else {"balance": _balance(data, temperature)}
+    lines = "balance * line" if balance else "line"
     models = {"N=0": "background + elastic"} | {
-        f"N={n}": f'(background + elastic + line.repeat({n})).share("centre")'
+        f"N={n}": f'(background + elastic + {lines}.repeat({n})).share("centre")'
         for n in range(1, most + 1)
     }
     return {
@@ -48,7 +57,16 @@ def design(source: Spec, most: int, resolution: str, noise: str = "auto") -> Spe
             "background": {"type": "polynomial", "priors": background},
             "elastic": {"type": "qens.elastic", "priors": {"elastic_area": area, "centre": centre}},
             "line": {"type": "qens.lorentzian", "priors": line},
+            **balance,
         },
         "models": models,
         "doubts": with_warnings(chosen.warnings, models, at_the_limit(list(models)[-1:], "lines")),
     }
+
+
+def _balance(data: Data, temperature: float) -> Spec:
+    require_positive("--temperature", temperature)
+    if not is_energy(unit := unit_of(data.x_label)):
+        raise MarglikError("--temperature needs the unit of the energies. Give it with --x-unit.")
+    energy = temperature * _MEV_PER_KELVIN * factor("meV", unit)
+    return {"type": "qens.detailed_balance", "priors": {"thermal_energy": energy}}

@@ -99,7 +99,8 @@ def load_data(source: Mapping[str, Any], labels: Mapping[str, str] | None = None
         if quantity.lower() in ("", axis):
             named = labelled(split_label(label)[0], unit) if unit else label
             raw = replace(raw, x_label=named) if axis == "x" else replace(raw, y_label=named)
-    return to_data(raw, source.get("errors", "file"), cov, source.get("range"))
+    errors, gaps = source.get("errors", "file"), source.get("exclude", ())
+    return to_data(raw, errors, cov, source.get("range"), gaps)
 
 
 def unit_in_file(source: Mapping[str, Any]) -> str:

@@ -49,7 +49,7 @@ DERIVED: dict[str, Derived] = {
 _POWERS = dict.fromkeys(("rate", "delta", "frequency"), -1) | dict.fromkeys(
     (
         *("tau", "tau_d", "tau_t", "tau_f", "mean_tau", "amplitude_mean_tau"),
-        *("centre", "shift", "origin", "fwhm", "gaussian_fwhm", "lorentzian_fwhm"),
+        *("centre", "shift", "origin", "fwhm", "gaussian_fwhm", "lorentzian_fwhm", "tail"),
     ),
     1,
 )

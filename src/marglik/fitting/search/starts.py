@@ -104,6 +104,8 @@ def variations(objective: Objective, scan: Array, mode: Mode) -> Iterates:
     blocks = objective.target.blocks
     if len(blocks) < 2:
         blocks = list(columns[:, None]) if objective.dimension <= MANY_DIMENSIONS else [columns]
+    # The parameters of the noise are in no curve's block, and may be all that is not profiled.
+    blocks = [*blocks, np.setdiff1d(columns, np.concatenate(blocks))]
     masks = np.unique(
         [np.isin(columns, block) & ~objective.is_profiled for block in blocks], axis=0
     )
