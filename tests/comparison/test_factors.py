@@ -42,7 +42,7 @@ def test_the_report_leads_with_the_count_and_says_what_it_rests_on():
     first, second, *_ = result.conclusion.split(". ")
     assert first.startswith("N=1 (92.5%)") and second.endswith(f"ln B = {factor:.2f}")
     assert "prefer shape=voigt" in result.conclusion
-    assert "N=2 with gaussian and N=1 with voigt" in result.conclusion
+    assert "would be N=2 with shape=gaussian alone" in result.conclusion
     assert str(result).startswith("count") and "Counts" in result.to_html()
     assert (
         "depends"
@@ -88,3 +88,9 @@ def test_bad_labels_are_refused():
         with_evidence(0).labelled(N=[1])
     with pytest.raises(ml.MarglikError, match="'shape'"):
         compared().by("shapes")
+
+
+def test_prior_odds_are_not_what_the_data_prefer():
+    assert "prefer shape=voigt" in compared(prior_odds={"one gaussian": 2, "flat": 1e9}).conclusion
+    alike = {name: (0.0, labels) for name, (_, labels) in FAMILY.items()}
+    assert "do not decide between shape=" in compared(alike).conclusion

@@ -143,3 +143,20 @@ def test_a_simulation_finds_a_clear_decay(noise, sigma):
 def test_bad_settings_are_refused(noise, data, cause):
     with pytest.raises(ml.MarglikError, match=cause):
         ml.curves.constant(ml.Uniform(0, 1)).given(ml.Data([0, 1], [0.5, 1], **data), noise)
+
+
+def test_the_errors_of_rho_and_the_scale_allow_for_each_other():
+    x, values = np.arange(2000.0), {"rho": 0.8, "scale": 1.0}
+    y = ml.noise.Autoregressive(0.8).draw(x, 0 * x, 1.0, values, np.random.default_rng(0))
+    model = ml.curves.constant(ml.Uniform(-5, 5)).given(ml.Data(x, y), "autoregressive")
+    errors = ml.fit(model).errors
+    assert errors["noise_rho"] == pytest.approx(np.sqrt((1 - 0.8**2) / 2000), rel=0.15)
+    assert errors["noise_scale"] == pytest.approx(np.sqrt(1.64 / 0.36 / 4000), rel=0.15)
+
+
+def test_the_prior_of_a_correlation_stays_within_its_range():
+    model = correlated_decay()[0]
+    with pytest.raises(ml.MarglikError, match="between -1 and 1"):
+        model.replace(noise_rho=ml.Normal(0, 1))
+    alone = ml.compare({"m": model.replace(amplitude=1, rate=0.5)}, methods="laplace")
+    assert np.ptp(alone.sensitivity([4]).to_frame()["log_z"]) < 0.1

@@ -56,7 +56,7 @@ def test_excluded_stretches_are_as_if_they_were_not_in_the_file(run, tmp_path):
     found = run("decay", table(tmp_path, "x,y", x, y), *gaps, *options)
     plain = run("decay", table(tmp_path, "x,y", x[kept], y[kept], name="kept.csv"), *options)
     assert values(found) == values(plain) == values(run("compare", study, *LAPLACE))
-    assert "2 points from x = 1.1 to 1.2 were left out" in words(found)
+    assert "1.1 to 1.2 was left out, with 2 of" in words(found)
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 from marglik.common.phrases import in_words, listed, named
 from marglik.comparison.bayes_factor import percent, with_error
-from marglik.comparison.factors import weights_by_count
-from marglik.comparison.family_conclusion import family_sentences
+from marglik.comparison.family_conclusion import family_sentences, has_summed_counts
 from marglik.comparison.reference import Reference, Row, conflict_reason, conflicts, is_on_trial
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
@@ -47,10 +46,11 @@ def _outcome(results: Results) -> str:
     shares = results.probabilities
     if not rest:
         return f"Only {named(best)} has an evidence, so there is nothing to compare it with."
+    if has_summed_counts(analysis_of(results)):  # the counts and factors have had their say
+        return f"The most probable single model is {named(best)} ({percent(shares[best])})."
     factor = results.log_bayes_factor(best, rest[0])
     size = f"ln B = {with_error(factor)}"
-    record = analysis_of(results).record
-    with_odds = len(set(record.prior_odds.values())) > 1
+    with_odds = len(set(analysis_of(results).record.prior_odds.values())) > 1
     if rest[0] in results.undecided:  # the probabilities are then no better known
         return f"It is undecided between {listed([best, rest[0]])}: {size}."
     if results.ties:
@@ -59,11 +59,9 @@ def _outcome(results: Results) -> str:
         return f"It is a tie: {subject} do not decide between {in_words(tied)}; {size}."
     lead = _lead(results)
     if with_odds:
-        is_by_count = record.prior_odds == weights_by_count(record.factors)
-        prior = "with equal weight for each count" if is_by_count else "under the prior odds given"
         pair = (best, rest[0]) if factor.value > 0 else (rest[0], best)
         return (
-            f"{lead}{named(best)} is the most probable model {prior} "
+            f"{lead}{named(best)} is the most probable model under the prior odds given "
             f"({percent(shares[best])}). The data's own evidence for {named(pair[0])} over "
             f"{named(pair[1])} is {factor.wording}: "
             f"ln B = {with_error(results.log_bayes_factor(*pair))}."

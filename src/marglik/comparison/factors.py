@@ -92,8 +92,8 @@ def log_bayes_factor(first: Group, second: Group) -> LogBayesFactor:
     return bayes_factor.between(first.evidence, second.evidence)
 
 
-def counts_given(analysis: Analysis, factor: str) -> dict[Level, Level | None]:
-    """Return the most probable count if a factor were held at each level that has several counts.
+def other_counts(analysis: Analysis, factor: str, count: Level | None) -> dict[Level, Level | None]:
+    """Return the levels of a factor at which another count is clearly ahead of this one, with that.
 
     A model without the factor, as one of no peaks has no shape, counts at every level.
     """
@@ -101,6 +101,8 @@ def counts_given(analysis: Analysis, factor: str) -> dict[Level, Level | None]:
     for level in dict.fromkeys(labels[factor] for labels in every.values() if factor in labels):
         among = {name: own for name, own in every.items() if own.get(factor, level) == level}
         groups = groups_of(analysis, COUNT, among)
-        if len(known := ranked(groups)) > 1:
-            found[level] = max(known, key=lambda count: groups[count].evidence.value)
+        if count in (known := ranked(groups)):
+            best = max(known, key=lambda each: groups[each].evidence.value)
+            lead = log_bayes_factor(groups[best], groups[count])
+            found |= {} if lead.is_tie or lead.is_undecided else {level: best}
     return found

@@ -18,8 +18,8 @@ def family_sentences(analysis: Analysis, lead: str) -> list[str]:
     if not has_summed_counts(analysis):
         return []
     others = factors.factor_names(analysis.record.factors)[1:]
-    found = [_count(analysis, lead), _preferred(analysis, others)]
-    return [*filter(None, [*found, *(_dependence(analysis, factor) for factor in others)])]
+    said = (say(analysis, factor) for factor in others for say in (_preferred, _dependence))
+    return [*filter(None, [_count(analysis, lead), *said])]
 
 
 def label(factor: str, level: Level | None) -> str:
@@ -46,20 +46,22 @@ def _count(analysis: Analysis, lead: str) -> str:
     )
 
 
-def _preferred(analysis: Analysis, others: list[str]) -> str:
-    parts = []
-    for factor in others:
-        groups = factors.groups_of(analysis, factor)
-        if len(groups.keys() - {None}) > 1 and (level := factors.ranked(groups)[0]) is not None:
-            parts.append(
-                f"{label(factor, level)} ({percent(factors.probabilities(groups)[level])})"
-            )
-    return f"The data prefer {in_words(parts)}." if parts else ""
+def _preferred(analysis: Analysis, factor: str) -> str:
+    """By the Bayes factor between its two best levels, in which their prior weights cancel."""
+    groups = factors.groups_of(analysis, factor)
+    levels = [each for each in factors.ranked(groups) if each is not None]
+    if len(levels) < 2:
+        return ""
+    first, second = sorted(levels, key=lambda level: -groups[level].evidence.value)[:2]
+    found = factors.log_bayes_factor(groups[first], groups[second])
+    one, other = label(factor, first), label(factor, second)
+    is_open = found.is_tie or found.is_undecided
+    said = f"do not decide between {one} and {other}" if is_open else f"prefer {one} to {other}"
+    return f"The data {said}: ln B = {with_error(found)}."
 
 
 def _dependence(analysis: Analysis, factor: str) -> str:
-    counts = factors.counts_given(analysis, factor)
-    if len(set(counts.values())) < 2:
-        return ""
-    each = [f"{label(COUNT, count)} with {level}" for level, count in counts.items()]
-    return f"The count depends on the {factor}: it is {in_words(each)}."
+    best = factors.ranked(factors.groups_of(analysis, COUNT))[0]
+    others = factors.other_counts(analysis, factor, best)
+    each = [f"{label(COUNT, count)} with {label(factor, level)}" for level, count in others.items()]
+    return f"The count depends on the {factor}: it would be {in_words(each)} alone." if each else ""

@@ -130,8 +130,8 @@ def lifetime(
         )
     if (span := float(np.ptp(require_data(response).x))) > period:
         raise MarglikError(
-            f"The response spans {span:g}, which is more than the period of {period:g}. Crop it "
-            "and the data to one period, or check the period's unit."
+            f"The response spans {span:g}, which is more than the period of {period:g}. Keep "
+            "only one period of it, as it is in its file, or check the period's unit."
         )
     return Curve(_response(response).pulsed, **priors, period=period)
 

@@ -163,8 +163,9 @@ class CurveObjective(Objective):
     ) -> None:
         """Fill in the gradient and information of these parameters of the noise.
 
-        The information is the sum of squared scores: the derivatives of each datum's ln L.
+        The information is the sum of products of scores: the derivatives of each datum's ln L.
         """
+        found = {}
         for column in columns:
             values = self.values(points)
             room = 1 - np.abs(values) if column in self.curves.correlation_columns else values
@@ -173,7 +174,9 @@ class CurveObjective(Objective):
             scores = (high - low) / (2 * step[:, [column]])
             scores *= self.coordinates.jacobian(points)[:, [column]]
             gradient[:, column] = -scores.sum(axis=1)
-            hessian[:, column, column] = np.vecdot(scores, scores)
+            found[column] = scores
+            for other, theirs in found.items():
+                hessian[:, column, other] = hessian[:, other, column] = np.vecdot(scores, theirs)
 
 
 class LeastSquares(CurveObjective):
@@ -259,7 +262,10 @@ class LeastSquares(CurveObjective):
         misfit = self._whitened(self.curves.y - curve, values)
         jacobian = self._whitened(jacobian, values)
         gradient, hessian = -(jacobian @ misfit[:, :, None])[:, :, 0], jacobian @ jacobian.mT
-        self._score_noise(self.curves.correlation_columns, points, curve, gradient, hessian)
+        if correlations := self.curves.correlation_columns:
+            # The data tell these poorly from the scales, so their cross terms matter.
+            self._score_noise([*correlations, *self._scales], points, curve, gradient, hessian)
+            return gradient, hessian, better
         for column, (rows, count) in self._scales.items():
             log_derivative = self.coordinates.jacobian(points)[:, column] / values[:, column]
             gradient[:, column] += (count - (misfit[:, rows] ** 2).sum(axis=1)) * log_derivative

@@ -41,7 +41,7 @@ def to_data(
         keep = np.isin(np.arange(len(keep)), inside)
     for gap in gaps:
         inside = keep & _within(raw.x, gap)
-        text = f"{inside.sum()} points from x = {gap[0]:g} to {gap[1]:g} were left out."
+        text = f"x from {gap[0]:g} to {gap[1]:g} was left out, with {inside.sum()} of the points."
         keep, dropped = keep & ~inside, [*dropped, Note("dropped", text)]
     if not keep.any():
         raise MarglikError("No point is left outside the stretches that are excluded.")

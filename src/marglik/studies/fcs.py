@@ -23,7 +23,7 @@ _SECOND_SPECIES = (
 
 def design(source: Spec, most: int, aspect: float = 6.0, noise: str = "auto") -> Spec:
     if noise not in ("auto", "gaussian"):
-        raise MarglikError(f"A correlation curve cannot have {noise} noise.")
+        raise MarglikError(f"`fcs` cannot have {noise} noise: --errors sets its Gaussian errors.")
     source, notes = converted(source, "s")
     raw, scale = load_raw(source), {}
     unsuited = (

@@ -34,7 +34,9 @@ _ALONE = {
 
 def design(source: Spec, most: int, noise: str = "auto") -> Spec:
     source, notes = converted(source, "µs")
-    if noise in ("poisson", "negative-binomial") or find_counts(load_raw(source)):
+    if noise == "negative-binomial":
+        raise MarglikError("An asymmetry is no count, so it cannot have negative binomial noise.")
+    if noise == "poisson" or find_counts(load_raw(source)):
         raise MarglikError(
             "These are counts, and no asymmetry. Name the detectors, as in --forward 1-32 "
             "--backward 33-64, or fit one histogram with `marglik decay`."

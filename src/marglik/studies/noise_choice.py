@@ -50,13 +50,11 @@ class NoiseChoice:
 
 def choose_noise(source: Spec, wanted: str) -> NoiseChoice:
     if wanted == "negative-binomial":
-        chosen = choose_noise(source, "poisson")
-        notes = [each.replace("is Poisson", "is negative binomial") for each in chosen.notes]
-        return replace(chosen, kind=wanted, notes=notes)
+        return _overdispersed(source)
     if wanted in _REMEDIES:
         chosen = choose_noise(source, "gaussian")
         scale = {} if load_data(chosen.source).sigma is None else {"scale": _SCALE}
-        notes = [] if wanted == "student-t" else chosen.notes
+        notes = [f"The noise is {wanted}, and its size is fitted."]
         return replace(chosen, notes=notes, settings=_REMEDIES[wanted] | scale)
     has_errors = "cov" in source or source.get("errors", "counts") not in ("counts", "file", "none")
     if has_errors and wanted in ("poisson", "proportional"):
@@ -89,6 +87,23 @@ def choose_noise(source: Spec, wanted: str) -> NoiseChoice:
     note = "The noise is Gaussian, of one unknown size, as the data have no errors."
     growth = _growth(raw)
     return NoiseChoice(source, notes=[note], warnings=[_GROWS.format(growth)] * (growth > _UNEVEN))
+
+
+def _overdispersed(source: Spec) -> NoiseChoice:
+    """Without errors, counts that scatter too much cannot be told from counts with a factor."""
+    if "cov" in source or source.get("errors", "counts") not in ("counts", "file", "none"):
+        raise MarglikError(
+            "--noise negative-binomial sets the errors. Leave out --errors and --cov."
+        )
+    counts = find_counts(load_raw(source), insist=True)
+    if counts and not np.allclose(counts.sizes, 1):
+        raise MarglikError(
+            "--noise negative-binomial needs the counts as they were measured, and these have been "
+            "multiplied by a factor. Divide that out."
+        )
+    chosen = choose_noise(source, "poisson")
+    notes = [each.replace("is Poisson", "is negative binomial") for each in chosen.notes]
+    return replace(chosen, kind="negative-binomial", notes=notes)
 
 
 def _growth(raw: Raw) -> float:

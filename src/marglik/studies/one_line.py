@@ -73,7 +73,8 @@ def _labels(kind: str, name: str) -> Spec:
     """From a model's name, such as "N=2", "degree 2" or "N=2, triplet"."""
     count, _, variant = name.partition(", ")
     labels: Spec = {COUNT: int(count.removeprefix("N=").removeprefix("degree "))}
-    return labels | ({_VARIANTS[kind]: variant or "none"} if kind in _VARIANTS else {})
+    level = {"": "none", "relaxation": "exponential"}.get(variant, variant)
+    return labels | ({_VARIANTS[kind]: level} if kind in _VARIANTS else {})
 
 
 def expanded(patterns: Sequence[str]) -> list[str]:

@@ -160,7 +160,7 @@ class Autoregressive(Gaussian):
             raise MarglikError("The noise's rho is empty. Give a prior or number for each lag.")
         is_many = isinstance(self.rho, tuple)
         given = {f"rho_{k}": v for k, v in enumerate(self.rho, 1)} if is_many else {"rho": self.rho}
-        found = {name: _correlation(name, value) for name, value in given.items()}
+        found = {name: as_correlation(name, value) for name, value in given.items()}
         return found | Gaussian(self.scale).settings(data)
 
     def correlations(self, values: Mapping[str, Any]) -> list[Any]:
@@ -196,7 +196,8 @@ class Autoregressive(Gaussian):
         pm.Normal(name, mean + sigma * predicted, deviation, observed=data.y)
 
 
-def _correlation(name: str, given: Any) -> Any:
+def as_correlation(name: str, given: Any) -> Any:
+    """Return it as a prior or number, or raise an error if it may lie outside -1 to 1."""
     value = as_prior(f"The noise's {name}", given)
     if isinstance(value, Prior):
         valid = not value.dimensions and value.support[0] >= -1 and value.support[1] <= 1

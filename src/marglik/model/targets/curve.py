@@ -10,6 +10,7 @@ from marglik.common.arrays import Array
 from marglik.common.remarks import Note
 from marglik.model.curve.compact import compacted
 from marglik.model.curve.curves import Curves
+from marglik.model.curve.noise import as_correlation
 from marglik.model.curve.twins import swapped, with_twins
 from marglik.model.priors.derived import as_prior
 from marglik.model.priors.prior import Prior
@@ -91,12 +92,19 @@ class CurvePriors(PriorChanges[Target]):
     def __init__(self, curves: Curves) -> None:
         super().__init__(curves.parameters)
         self._series, self._names = curves.series, curves.names
+        self._correlations = [self.parameters.labels[at] for at in curves.correlation_columns]
+
+    def swept(self) -> list[str]:
+        """A correlation has its own range, so its prior's width is no choice."""
+        return [name for name in super().swept() if name not in self._correlations]
 
     def select(self, name: str) -> list[str]:
         return self._names.select(name)
 
     def replaced(self, changes: Mapping[str, Any]) -> Target:
         changes = {name: as_prior(name, value) for name, value in changes.items()}
+        for name in changes.keys() & self._correlations:
+            as_correlation(name.removeprefix("noise_"), changes[name])
         fixed = {name: value for name, value in changes.items() if not isinstance(value, Prior)}
         series = tuple(each.substitute(fixed) for each in self._series)
         return CurveTarget(Curves(series, self._names.changed(changes)))
