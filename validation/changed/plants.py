@@ -50,16 +50,18 @@ def _any_lines_swap():
 
 
 def _density_plus_one(is_centred_only):
-    from marglik.pymc_bridge.density import Density
+    """In a PyMC model's constant: an error in its graph is mended by the check against PyMC."""
+    from marglik.pymc_bridge import imported
 
-    original, call = Density.densities, function._Call.__call__
+    original, call = imported.examine, function._Call.__call__
 
-    def spoilt(self, values):
-        priors, likelihood = original(self, values)
-        return priors, likelihood + (any(self.graphs.has_parents) or not is_centred_only)
+    def spoilt(graphs, *given, **options):
+        found = original(graphs, *given, **options)
+        found.log_factor += any(graphs.has_parents) or not is_centred_only
+        return found
 
     declared = patch.object(function._Call, "__call__", lambda *given: call(*given) + 1)
-    return [patch.object(Density, "densities", spoilt), declared]
+    return [patch.object(imported, "examine", spoilt), declared]
 
 
 def _short_tails():
