@@ -109,12 +109,12 @@ def test_a_huge_alpha_is_poisson_noise():
 
 
 def test_simulated_noise_has_its_correlations_and_its_variance():
-    rng, x = np.random.default_rng(0), np.random.default_rng(1).permutation(20_000)
+    rng, x = np.random.default_rng(0), np.arange(20_000)
     values = {"rho_1": 0.7, "rho_2": -0.4, "scale": 2.0}
-    y = ml.noise.Autoregressive([0.7, -0.4]).draw(x, 0.0 * x, 0.5, values, rng)[np.argsort(x)]
+    y = ml.noise.Autoregressive([0.7, -0.4]).draw(0.0 * x, 0.5, values, rng)
     found = [np.mean(y[lag:] * y[: len(y) - lag]) for lag in range(4)]
     assert found == pytest.approx(correlation_matrix([0.7, -0.4], 4)[0], abs=0.04)
-    counts = ml.noise.NegativeBinomial(5).draw(x, 0.0 * x + 20, np.nan, {"alpha": 5}, rng)
+    counts = ml.noise.NegativeBinomial(5).draw(0.0 * x + 20, np.nan, {"alpha": 5}, rng)
     assert counts.var() == pytest.approx(20 + 20**2 / 5, rel=0.05)
 
 
@@ -147,7 +147,7 @@ def test_bad_settings_are_refused(noise, data, cause):
 
 def test_the_errors_of_rho_and_the_scale_allow_for_each_other():
     x, values = np.arange(2000.0), {"rho": 0.8, "scale": 1.0}
-    y = ml.noise.Autoregressive(0.8).draw(x, 0 * x, 1.0, values, np.random.default_rng(0))
+    y = ml.noise.Autoregressive(0.8).draw(0 * x, 1.0, values, np.random.default_rng(0))
     model = ml.curves.constant(ml.Uniform(-5, 5)).given(ml.Data(x, y), "autoregressive")
     errors = ml.fit(model).errors
     assert errors["noise_rho"] == pytest.approx(np.sqrt((1 - 0.8**2) / 2000), rel=0.15)

@@ -18,7 +18,7 @@ def seconds(points, rho):
     mean = ml.curves.gaussian(2, 3, 1)(x) + ml.curves.gaussian(1, 6, 0.7)(x)
     for seed in range(SEEDS):
         values, rng = {"rho": rho, "scale": 1.0}, np.random.default_rng(seed)
-        data = ml.Data(x, ml.noise.Autoregressive(rho).draw(x, mean, 0.05, values, rng), 0.05)
+        data = ml.Data(x, ml.noise.Autoregressive(rho).draw(mean, 0.05, values, rng), 0.05)
         began = time.process_time()
         model = curve.given(data, "autoregressive" if rho else None)
         ml.evidence(model, "importance", seed=seed, progress=False)

@@ -97,7 +97,7 @@ def other_counts(analysis: Analysis, factor: str, count: Level | None) -> dict[L
 
     A model without the factor, as one of no peaks has no shape, counts at every level.
     """
-    every, found = analysis.record.factors, {}
+    every, found = analysis.record.factors, dict[Level, Level | None]()
     for level in dict.fromkeys(labels[factor] for labels in every.values() if factor in labels):
         among = {name: own for name, own in every.items() if own.get(factor, level) == level}
         groups = groups_of(analysis, COUNT, among)

@@ -46,7 +46,11 @@ class FromCurve:
     def __call__(self, rng: np.random.Generator) -> dict[str, Model]:
         mean, sigma = self.curve(self.x, **_drawn(self.values, rng)), self.setting["sigma"]
         settings = _drawn(self.noise.settings(Data(self.x, np.ones(len(self.x)), sigma)), rng)
-        data = Data(self.x, self.noise.draw(self.x, mean, self.sigma, settings, rng), sigma)
+        order = np.arange(len(mean))
+        if self.noise.correlations(settings):
+            order = np.argsort(self.x, kind="stable")
+        y = self.noise.draw(mean[order], self.sigma, settings, rng)[np.argsort(order)]
+        data = Data(self.x, y, sigma)
         return {name: each.given(data, self.noise) for name, each in self.candidates.items()}
 
 

@@ -69,9 +69,7 @@ class Noise:
         """The data with errors under which least squares finds about the same features."""
         return data
 
-    def draw(
-        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
-    ) -> Array:
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
         """Simulated observations, whose stated errors are `sigma`."""
         return mean + values["scale"] * sigma * rng.standard_normal(len(mean))
 
@@ -174,11 +172,10 @@ class Autoregressive(Gaussian):
         decorrelate(data, found := super().residuals(data, mean, values), self.correlations(values))
         return found
 
-    def draw(
-        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
-    ) -> Array:
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
+        """The points must come in the order of x."""
         series = autoregression.simulated(len(mean), self.correlations(values), rng)
-        return mean + values["scale"] * sigma * series[np.argsort(np.argsort(x, kind="stable"))]
+        return mean + values["scale"] * sigma * series
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         """Each point given the observed ones before it, so its predictions are one step ahead."""
@@ -259,9 +256,7 @@ class StudentT(Noise):
         spread = np.log1p(self.residuals(data, mean, values) ** 2 / nu)
         return constant - np.log(values["scale"] * _sigma(data)) - (nu + 1) / 2 * spread
 
-    def draw(
-        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
-    ) -> Array:
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
         return mean + values["scale"] * sigma * rng.standard_t(values["nu"], len(mean))
 
     def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
@@ -315,9 +310,7 @@ class Poisson(Noise):
     def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
         return _sigma(data) / np.sqrt(np.maximum(mean, 1e-300))
 
-    def draw(
-        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
-    ) -> Array:
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
         return rng.poisson(_as_mean_counts(mean)).astype(float)
 
     def as_gaussian(self, data: Data) -> Data:
@@ -379,9 +372,7 @@ class NegativeBinomial(Poisson):
     def weights(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
         return super().weights(data, mean, values) / _excess(mean, values["alpha"])
 
-    def draw(
-        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
-    ) -> Array:
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
         factors = rng.gamma(values["alpha"], 1 / values["alpha"], len(mean))
         return rng.poisson(_as_mean_counts(mean) * factors).astype(float)
 
@@ -481,9 +472,7 @@ class Proportional(Noise):
         curvature = np.diff(np.log(data.y), 2) if len(data) > 2 else np.ones(1)
         return Data(data.x, data.y, data.y * max(np.median(np.abs(curvature)) / np.sqrt(6), 1e-4))
 
-    def draw(
-        self, x: Array, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator
-    ) -> Array:
+    def draw(self, mean: Array, sigma: float, values: Mapping[str, Any], rng: Generator) -> Array:
         return mean * np.exp(values["scale"] * rng.standard_normal(len(mean)))
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
