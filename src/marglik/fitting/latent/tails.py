@@ -11,8 +11,9 @@ from marglik.common.remarks import Reason
 from marglik.fitting.latent.marginal import Marginal
 from marglik.fitting.modes import Mode
 
-# Correctness: a tail is followed, in doubling steps, until ln posterior has fallen this far.
-_FALLEN = 16.0
+# Correctness: a tail is followed, in doubling steps, until ln posterior has fallen this far, or
+# for this many standard deviations.
+_FALLEN, _FARTHEST = 16.0, 2.0**14
 # Correctness: the share of Z that may be lost. It is low, since the tail is followed with the other
 # hyperparameters at their mode, where it falls faster than it need.
 _MOST_LOST = 0.003
@@ -37,14 +38,16 @@ def _share_lost(model: Marginal, mode: Mode, step: Array) -> float:
     def fall(distance: float) -> float:
         return float(-model.log_marginal((mode.point + distance * step)[None])[0] - mode.cost)
 
-    passed, edge = [(0.0, 0.0)], None
-    for distance in 2.0 ** np.arange(1, 15):
+    passed, edge, distance = [(0.0, 0.0)], None, 2.0
+    while distance <= _FARTHEST:
         if not np.isfinite(found := fall(distance)):
             edge = distance
             break
         if found > _FALLEN:
             break
         passed.append((distance, found))
+        # No further than the fall needs, since far beyond it rounding gives any value.
+        distance *= min(2.0, (_FALLEN + 2) / max(found, 1.0))
     if edge is None:
         return 0.0
     for _ in range(4):  # bisection closes in on the edge
