@@ -62,7 +62,7 @@ validate: $(VENV)/.extra-bench
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m validation.bench
 
-# Bambi holds PyMC back a little, so it goes in only when the other tests are done. Python 3.12 or later.
+# pymc-extras holds PyMC back a little, so it and Bambi go in only when the other tests are done. Python 3.12 or later.
 BAMBI_TESTS := bambi distributions normalisation against_pymc loops
 test-bambi: $(VENV)/.extra-test-bambi
 	$(BIN)/python $(PYTEST) $(addprefix tests/pymc_bridge/test_,$(BAMBI_TESTS:=.py))
