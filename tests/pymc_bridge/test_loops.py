@@ -150,7 +150,9 @@ def test_a_marginalised_chain_is_interpreted_and_right():
         moves, first = np.array([[0.8, 0.2], [0.3, 0.7]]), pm.Categorical.dist([0.5, 0.5])
         state = extras.DiscreteMarkovChain("state", P=moves, init_dist=first, shape=4)
         pm.Normal("y", pm.Normal("gap", 2, 1) * state, 1, observed=y)
-    graphs = target_of(ml.from_pymc(extras.marginalize(model, ["state"]))).density.graphs
+    target = target_of(ml.from_pymc(extras.marginalize(model, ["state"])))
+    graphs = target.density.graphs
+    assert not target.reasons
     gaps, chances = np.array([[-1.0], [2.0], [30.0]]), np.full(2, 0.5)
     for each in y:
         chances = (chances * stats.norm.pdf(each, gaps * [0, 1])) @ moves

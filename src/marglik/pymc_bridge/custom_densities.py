@@ -118,9 +118,7 @@ def likelihood_reasons(graphs: Graphs, variable: Any) -> list[Reason]:
     for point in graphs.trial[::2]:
         given = partial(terms, point)
         if not _is_by_entry(given, flat, np.ones(data.size)):
-            cause = f"Nothing shows that {variable.name}'s likelihood integrates to 1."
-            advice = 'If its logp has every constant, say so with potentials="likelihood".'
-            return [Reason("normalisation", cause, advice)]
+            return [unchecked_likelihood(variable.name)]
         found = _sums(given, flat) if is_whole else []
         if value.dtype.startswith("float"):
             found += _integrals(given, flat)
@@ -133,6 +131,12 @@ def likelihood_reasons(graphs: Graphs, variable: Any) -> list[Reason]:
             )
             return [Reason("normalisation", cause, advice)]
     return []
+
+
+def unchecked_likelihood(name: str) -> Reason:
+    cause = f"Nothing shows that {name}'s likelihood integrates to 1."
+    advice = 'If its logp has every constant, say so with potentials="likelihood".'
+    return Reason("normalisation", cause, advice)
 
 
 def _sums(terms: ByEntry, data: Array) -> list[tuple[Array, Array]]:

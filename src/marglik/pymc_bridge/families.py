@@ -42,10 +42,12 @@ def is_tested(model: Any, variable: Any) -> bool:
 def is_derived(model: Any, variable: Any) -> bool:
     """Return whether PyMC works out its density from those of its own families.
 
-    So it does for a `CustomDist` that has a `dist` and no `logp`, and for a marginalised variable.
+    So it does for a `CustomDist` that has a `dist` and no `logp`, for a marginalised variable, and
+    for a Markov chain of categorical steps.
     """
     return all(
-        getattr(each, "inline_logprob", False) or type(each).__name__.startswith("Marginal")
+        getattr(each, "inline_logprob", False)
+        or type(each).__name__.startswith(("Marginal", "DiscreteMarkovChain"))
         for each in filter(is_custom, parts_of(model, variable))
     )
 

@@ -9,7 +9,11 @@ import pymc as pm
 from marglik.common.arrays import Array
 from marglik.common.remarks import Note, Reason
 from marglik.model.priors.pseudo_prior import PseudoPrior
-from marglik.pymc_bridge.custom_densities import likelihood_reasons, prior_reasons
+from marglik.pymc_bridge.custom_densities import (
+    likelihood_reasons,
+    prior_reasons,
+    unchecked_likelihood,
+)
 from marglik.pymc_bridge.cuts import Cut, cuts_of
 from marglik.pymc_bridge.exact_densities import FAMILIES, exact_densities
 from marglik.pymc_bridge.fallbacks import logger
@@ -114,8 +118,10 @@ def _make_up(cut: Cut, found: Findings) -> None:
 def _examine_likelihood(graphs: Graphs, variable: Any, found: Findings) -> None:
     text = f"The log density of {variable.name} is not one of PyMC's own, and was used as written."
     found.notes.append(Note("evaluation", text))
+    reasons = [unchecked_likelihood(variable.name)]
     with graphs.fallbacks.noting(f"The likelihood of {variable.name} could not be integrated"):
-        found.reasons += likelihood_reasons(graphs, variable)
+        reasons = likelihood_reasons(graphs, variable)
+    found.reasons += reasons
 
 
 def _measure_pymc(graphs: Graphs, variable: Any, found: Findings) -> None:
