@@ -2,6 +2,7 @@
 
 import time
 from importlib.util import find_spec
+from operator import attrgetter
 from statistics import median
 
 import numpy as np
@@ -9,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import marglik as ml
+from marglik.model.declarations.model import target_of
 from validation.pages import machine, markdown, publish
 
 SEEDS = range(5)
@@ -70,18 +72,21 @@ def row(label, build):
     for seed in SEEDS:
         declared, by_hand = build()
         importing, imported = timed(ml.from_pymc, declared)
+        # PyTensor derives and rewrites these graphs when they are first asked for.
+        deriving, _ = timed(attrgetter("gradient", "terms"), target_of(imported))
         (ours, one), (peers, other) = (
             timed(ml.evidence, each, "importance", seed=seed) for each in (imported, by_hand)
         )
-        seconds.append((importing, ours, peers))
+        seconds.append((importing, deriving, ours, peers))
         differences.append(abs(one.log_z - other.log_z))
         passed += one.status == other.status == "ok"
-    importing, ours, peers = map(median, zip(*seconds, strict=True))
-    times = [f"{each:.2f}" for each in (importing, ours, peers)]
+    importing, deriving, ours, peers = map(median, zip(*seconds, strict=True))
+    times = [f"{each:.2f}" for each in (importing, deriving, ours, peers)]
     return [
         label,
         *times,
         f"{ours / peers:.1f}",
+        f"{(deriving + ours) / peers:.1f}",
         f"{passed} of {len(SEEDS)}",
         f"{max(differences):.2f}",
     ]
@@ -94,9 +99,11 @@ def main():
     header = [
         "model",
         "`from_pymc`",
+        "further graphs",
         "imported",
         "NumPy",
         "times as long",
+        "with those graphs",
         "both ok",
         "largest gap in ln Z",
     ]
