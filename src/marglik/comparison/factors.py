@@ -60,9 +60,8 @@ def _group(analysis: Analysis, names: list[str]) -> Group:
     """A model that failed adds nothing to the sum, as it has no share of the probabilities."""
     odds = analysis.record.prior_odds
     log_weight = float(np.log(sum(odds[name] for name in names)))
-    if not (
-        known := {name: analysis.references[name] for name in names if name in analysis.ranking}
-    ):
+    known = {name: analysis.references[name] for name in names if name in analysis.references}
+    if not known:
         return Group(Reference(np.nan, None, (), "every method failed"), log_weight)
     logs = np.array([each.value + np.log(odds[name]) for name, each in known.items()])
     total = float(log_sum_exp(logs))

@@ -126,9 +126,7 @@ class Data:
         """The points with ``lo <= x <= hi``."""
         if self.x.ndim > 1:
             raise MarglikError("crop needs a single predictor; select the rows yourself.")
-        # An end typed as 0.11 must keep a point stored as 0.11000000000000001.
-        slack = 8 * np.spacing(np.abs(self.x))
-        keep = (self.x + slack >= lo) & (self.x - slack <= hi)
+        keep = is_within(self.x, lo, hi)
         if not keep.any():
             raise MarglikError(
                 f"The range {lo:g} to {hi:g} is empty: x runs from {self.x.min():g} "
@@ -141,6 +139,13 @@ class Data:
         x, y = self.x[keep], self.y[keep]
         words = {name: vars(self)[name] for name in ("notes", "warnings", "x_label", "y_label")}
         return Data(x, y, sigma, cov, **words)
+
+
+def is_within(x: Array, low: float, high: float) -> Array:
+    """Return which x lie from `low` to `high`, ends included."""
+    # An end typed as 0.11 must keep a point stored as 0.11000000000000001.
+    slack = 8 * np.spacing(np.abs(x))
+    return (x + slack >= low) & (x - slack <= high)
 
 
 def whiten(data: Data, values: Any) -> Any:

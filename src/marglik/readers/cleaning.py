@@ -9,7 +9,7 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive, suggestion
 from marglik.common.remarks import Note, sentences
-from marglik.model.data import Data
+from marglik.model.data import Data, is_within
 from marglik.model.estimated_noise import scatter_errors, standard_errors
 from marglik.readers.counts import as_counted
 from marglik.readers.raw import Raw
@@ -68,8 +68,7 @@ def to_data(
 def _within(x: Array, gap: Sequence[float]) -> Array:
     if len(gap) != 2 or not gap[0] <= gap[1]:
         raise MarglikError(f"A stretch to exclude is two numbers, the lower first, not {gap}.")
-    slack = 8 * np.spacing(np.abs(x))  # as in `Data.crop`
-    return (x + slack >= gap[0]) & (x - slack <= gap[1])
+    return is_within(x, *gap)
 
 
 def reading_notes(raw: Raw, errors: str | float) -> list[Note]:
