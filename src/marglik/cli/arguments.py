@@ -6,6 +6,7 @@ from typing import Any
 
 from marglik._version import __version__
 from marglik.running.registry import METHODS
+from marglik.studies.muon import DAMPINGS
 from marglik.studies.noise_choice import NOISES
 from marglik.studies.peaks import SHAPES, SIGNS
 
@@ -42,6 +43,9 @@ DESIGNING = (
     "response_columns",
     "period",
     "scatter",
+    "step",
+    "damping",
+    "blinking",
     "temperature",
 )
 #: Studies with so many lines or points that the slow samplers run only when named.
@@ -88,7 +92,9 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_own(study: argparse.ArgumentParser, name: str) -> None:
     add = study.add_argument
-    add("--noise", choices=NOISES, default="auto", help="by default Poisson if y is counts")
+    either = argparse.BooleanOptionalAction
+    text = "by default Poisson if y is counts, and another if that misfits"
+    add("--noise", choices=NOISES, default="auto", help=text)
     if name == "qens":
         add("--resolution", required=True, metavar="FILE", help="the measured resolution")
         text = "of the sample, in K, for detailed balance; energy that it gains is positive"
@@ -96,22 +102,29 @@ def _add_own(study: argparse.ArgumentParser, name: str) -> None:
     if name == "fcs":
         text = "the focus's axial over lateral radius (default 6)"
         add("--aspect", type=float, default=6.0, help=text)
+        text = "blinking that is slower than a triplet's; by default if it is needed"
+        add("--blinking", action=either, help=text)
     if name == "lifetime":
         add("--response", metavar="FILE", help="the instrument's response; without it, a tail fit")
         text = "the response's columns, as when it shares the data's file"
         add("--response-columns", type=_columns, metavar="X,Y", help=text)
         text = "between pulses, in the unit of x, if earlier ones are still decaying"
         add("--period", type=float, metavar="T", help=text)
-        text = "add scattered light, which has the shape of the response"
-        add("--scatter", action="store_true", help=text)
+        text = "scattered light, which has the response's shape; by default if it is needed"
+        add("--scatter", action=either, help=text)
     if name == "peaks":
-        add("--shape", type=str.lower, choices=SHAPES, default=SHAPES[0], help="default gaussian")
+        add(
+            "--shape", type=str.lower, choices=SHAPES, help="by default gaussian, unless it misfits"
+        )
+        add("--step", action=either, help="a step under the peaks; by default if they misfit")
         add("--background", type=int, default=2, metavar="DEGREE", help="default 2")
         add("--sign", choices=SIGNS, default="auto", help="by default up or down, as fits better")
     if name == "muon":
         for side, example in (("forward", "1-32"), ("backward", "33-64")):
             text = f"for raw counts: the {side} detectors, such as {example}, or their names"
             add(f"--{side}", metavar="DETECTORS", help=text)
+        text = "of the oscillations; by default exponential, unless that misfits"
+        add("--damping", type=str.lower, choices=DAMPINGS, help=text)
         add("--alpha", type=float, help="the balance of the two groups (default 1)")
         text = "when the muons arrive, in the file's x (default: the file's, or the counts' rise)"
         add("--time-zero", type=float, metavar="T", help=text)

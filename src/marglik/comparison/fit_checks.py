@@ -1,34 +1,86 @@
 """Signs that no candidate describes the data, in which case Bayes factors mislead."""
 
 import numpy as np
-from scipy.special import chdtr, chdtrc
+from scipy.special import chdtr, chdtrc, ndtr, xlogy
 
 from marglik.common.arrays import Array
-from marglik.common.phrases import named
+from marglik.common.phrases import in_words, named
 from marglik.fitting.fit import Fit
 from marglik.model.curve.noise import size_of_a_count
 
-_SIGNIFICANCE = 1e-3
+SIGNIFICANCE = 1e-3
 # Correctness: bins that expect fewer counts do not follow χ², nor the test of correlation.
 _FEWEST_COUNTS, _FEWEST_IF_CORRELATED = 5, 0.5
+# Outliers past this many are only counted, so that a warning fits a screen.
+_MOST_NAMED = 3
 
 
 def fit_warnings(name: str, fit: Fit | None) -> list[str]:
     """Warnings from the residuals of the best model."""
-    if fit is None or fit.residuals is None or (fit.degrees_of_freedom or 0) < 1:
+    if fit is None or not _has_residuals(fit):
         return []
-    order = np.argsort(fit.x, kind="stable") if fit.x is not None and fit.x.ndim == 1 else None
-    if order is not None:
-        order = order[_expected_counts(fit)[order] > _FEWEST_IF_CORRELATED]
-    correlation = None if order is None else _correlation(fit.residuals[order])
+    correlation = _correlation(fit, SIGNIFICANCE)
     warnings = _size_warnings(name, fit, patterned=correlation is not None)
     if correlation is not None:
         warnings.append(
             f"The residuals of the best model, {named(name)}, are correlated "
             f"({correlation:+.2f} between neighbours). Either it lacks a feature or the noise is "
-            "correlated; treating correlated noise as independent invents components."
+            "correlated; treating correlated noise as independent invents components, and "
+            "autoregressive noise allows for it."
         )
     return warnings
+
+
+def findings(fit: Fit, significance: float) -> list[str]:
+    """Return what is wrong with the size and the order of the residuals, each as a noun phrase."""
+    if not _has_residuals(fit):
+        return []
+    found, (misfit, freedom) = [], _chi_squared(fit)
+    size = f"χ² = {misfit:.1f} on {freedom} degrees of freedom"
+    if freedom > 0 and chdtrc(freedom, misfit) < significance:
+        found.append(f"{size} (it misfits, or the errors are understated)")
+    if freedom > 0 and chdtr(freedom, misfit) < significance:
+        found.append(f"{size} (the errors look overstated)")
+    if (correlation := _correlation(fit, significance)) is not None:
+        found.append(f"correlated residuals ({correlation:+.2f} between neighbours)")
+    return found
+
+
+def outlier_findings(fit: Fit, significance: float) -> list[str]:
+    """Return a phrase on the points that lie further out than the furthest of so many should."""
+    if not _has_residuals(fit) or fit.x is None or fit.residuals is None:
+        return []
+    sizes, expected = np.abs(fit.residuals), _expected_counts(fit)
+    if fit.noise in ("counts", "scaled counts"):  # deviances are near normal even for few counts
+        counts = np.maximum(expected + fit.residuals * np.sqrt(expected), 0.0)
+        deviances = 2 * (xlogy(counts, counts / np.maximum(expected, 1e-300)) - counts + expected)
+        sizes = np.sqrt(np.maximum(deviances, 0.0))
+    far = np.argsort(-sizes)[: np.sum(2 * len(sizes) * ndtr(-sizes) < significance)]
+    places = [f"{x:.5g}" for x in np.sort(fit.x[far[:_MOST_NAMED]])]
+    places += [f"{len(far) - _MOST_NAMED} more"] * (len(far) > _MOST_NAMED)
+    return (
+        [f"{'outliers' if len(far) > 1 else 'an outlier'} at x = {in_words(places)}"]
+        if places
+        else []
+    )
+
+
+def uneven_findings(fit: Fit) -> list[str]:
+    """Return a phrase if the residuals grow with the curve, which a fitted noise level would hide.
+
+    The test is Spearman's, between their sizes and the curve's distance from its median.
+    """
+    if fit.noise != "fitted" or fit.residuals is None or fit.curve is None:
+        return []
+    pair = np.abs([fit.residuals, fit.curve - np.median(fit.curve)])
+    if not np.ptp(pair, axis=1).all():
+        return []
+    strength = np.corrcoef(*pair.argsort(axis=1).argsort(axis=1))[0, 1] * np.sqrt(len(fit.curve))
+    return ["residuals that are largest where the signal is"] * bool(ndtr(-strength) < SIGNIFICANCE)
+
+
+def _has_residuals(fit: Fit) -> bool:
+    return fit.residuals is not None and (fit.degrees_of_freedom or 0) > 0
 
 
 def bound_note(fit: Fit) -> str:
@@ -44,25 +96,28 @@ def _expected_counts(fit: Fit) -> Array:
     return fit.curve if is_counted else np.full(len(fit.y), np.inf)
 
 
-def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
-    assert fit.residuals is not None and fit.curve is not None and fit.degrees_of_freedom
+def _chi_squared(fit: Fit) -> tuple[float, int]:
+    """χ² and its degrees of freedom, of which there are none if the noise's size was fitted."""
+    assert fit.residuals is not None and fit.degrees_of_freedom
     used = _expected_counts(fit) > _FEWEST_COUNTS
-    misfit, freedom = (
-        float((fit.residuals[used] ** 2).sum()),
-        fit.degrees_of_freedom - (~used).sum(),
-    )
-    if fit.noise == "fitted" or freedom < 1:
+    freedom = 0 if fit.noise == "fitted" else fit.degrees_of_freedom - int((~used).sum())
+    return float((fit.residuals[used] ** 2).sum()), freedom
+
+
+def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
+    misfit, freedom = _chi_squared(fit)
+    if freedom < 1:
         return []
     found = f"χ² = {misfit:.1f} on {freedom} degrees of freedom"
     factor = np.sqrt(misfit / freedom)
-    if chdtrc(freedom, misfit) < _SIGNIFICANCE:
+    if chdtrc(freedom, misfit) < SIGNIFICANCE:
         cause = "A feature is missing" if patterned else "A feature may be missing"
         return [
             f"Even the best model, {named(name)}, misfits: {found}. {cause}, or the errors are "
             f"understated by a factor of {factor:.2f}; both exaggerate Bayes factors. Add "
             "candidates, or give the noise scale a prior."
         ]
-    if chdtr(freedom, misfit) < _SIGNIFICANCE:
+    if chdtr(freedom, misfit) < SIGNIFICANCE:
         return [
             f"The errors look overstated: {named(name)} has {found}, so the scatter is "
             f"{factor:.2f} of them. That favours too simple a model. Check them, or give the "
@@ -71,8 +126,12 @@ def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
     return []
 
 
-def _correlation(residuals: Array) -> float | None:
+def _correlation(fit: Fit, significance: float) -> float | None:
     """The lag-1 autocorrelation, if it or Ljung and Box's test over more lags is significant."""
+    if fit.residuals is None or fit.x is None or fit.x.ndim > 1:
+        return None
+    order = np.argsort(fit.x, kind="stable")
+    residuals = fit.residuals[order[_expected_counts(fit)[order] > _FEWEST_IF_CORRELATED]]
     count = len(residuals)
     if count < 12 or not np.isfinite(residuals).all() or np.ptp(residuals) == 0:
         return None
@@ -82,5 +141,7 @@ def _correlation(residuals: Array) -> float | None:
     lags = np.arange(1, min(20, count // 5) + 1)
     found = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
     statistics = np.cumsum(count * (count + 2) * found**2 / (count - lags))
-    chance = min(chdtrc(1, statistics[0]), chdtrc(len(lags), statistics[-1]))
-    return float(found[0]) if chance < _SIGNIFICANCE / 2 else None
+    # On few points the statistic scatters more than χ² does (Ljung and Box 1978).
+    excess = max(1 + (2 * len(lags) - 5) / count, 1.0)
+    chance = min(chdtrc(1, statistics[0]), chdtrc(len(lags) / excess, statistics[-1] / excess))
+    return float(found[0]) if chance < significance / 2 else None

@@ -12,6 +12,8 @@ from marglik.common.errors import MarglikError, require_positive
 from marglik.curves.resolution import Resolution
 from marglik.model.data import Data, require_data
 from marglik.model.declarations.curve import Curve
+from marglik.model.priors.derived import as_prior
+from marglik.model.priors.prior import Prior
 
 # Correctness: points this near an even grid, as a share of its step, are taken as on it.
 _ON_THE_GRID = 1e-3
@@ -95,7 +97,7 @@ _RESPONSES: WeakKeyDictionary[Data, _Response] = WeakKeyDictionary()
 
 
 def lifetime(
-    response: Data | None, amplitude: Any, tau: Any, shift: Any = 0.0, period: float | None = None
+    response: Data | None, amplitude: Any, tau: Any, shift: Any = 0.0, period: Any = None
 ) -> Curve:
     """y = amplitude ∫ R(t − shift) exp(−(x − t) / tau) dt over t < x.
 
@@ -108,7 +110,7 @@ def lifetime(
         The height that the decay would start from, were the response an instant.
     tau, shift
         The lifetime, and the delay of the response, in the units of x.
-    period : float, optional
+    period : optional
         The time between pulses, if the earlier ones are still decaying. It needs a response, which
         like the data must lie within one period.
 
@@ -123,14 +125,15 @@ def lifetime(
     priors = {"amplitude": amplitude, "tau": tau, "shift": shift}
     if period is None:
         return Curve(_tail if response is None else _response(response).lifetime, **priors)
-    require_positive("period", period)
+    given = as_prior("period", period)
+    require_positive("period", shortest := given.support[0] if isinstance(given, Prior) else period)
     if response is None:
         raise MarglikError(
             "A period needs a response. In a tail fit it only scales the amplitudes."
         )
-    if (span := float(np.ptp(require_data(response).x))) > period:
+    if (span := float(np.ptp(require_data(response).x))) > shortest:
         raise MarglikError(
-            f"The response spans {span:g}, which is more than the period of {period:g}. Keep "
+            f"The response spans {span:g}, which is more than the period of {shortest:g}. Keep "
             "only one period of it, as it is in its file, or check the period's unit."
         )
     return Curve(_response(response).pulsed, **priors, period=period)

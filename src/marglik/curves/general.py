@@ -5,7 +5,7 @@ from operator import add
 from typing import Any
 
 import numpy as np
-from scipy.special import erfcx, voigt_profile
+from scipy.special import erfcx, ndtr, voigt_profile
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
@@ -110,7 +110,7 @@ def _stretched_exponential(x: Array, amplitude: Any, rate: Any, stretch: Any) ->
     return amplitude * np.exp(-((rate * x) ** stretch))
 
 
-def gaussian(area: Any, centre: Any, fwhm: Any) -> Curve:
+def gaussian(area: Any, centre: Any, fwhm: Any, step: Any = None) -> Curve:
     """y = area exp(−(x − centre)² / 2σ²) / (σ √(2π)), with σ = fwhm / √(8 ln 2).
 
     Parameters
@@ -119,6 +119,9 @@ def gaussian(area: Any, centre: Any, fwhm: Any) -> Curve:
         In units of x times y.
     centre, fwhm
         Position and full width at half maximum, in the units of x.
+    step : optional
+        Adds a step that follows the peak's integral, as Shirley's background does: its height is
+        step × area, it rises with x if that is positive, and it is 0 halfway.
 
     Examples
     --------
@@ -126,7 +129,11 @@ def gaussian(area: Any, centre: Any, fwhm: Any) -> Curve:
     >>> list(curve.priors)
     ['area', 'centre']
     """
-    return Curve(_gaussian, area=area, centre=centre, fwhm=fwhm)
+    return _peak(_gaussian, _gaussian_on_step, step, area=area, centre=centre, fwhm=fwhm)
+
+
+def _peak(alone: Any, on_step: Any, step: Any, **priors: Any) -> Curve:
+    return Curve(alone, **priors) if step is None else Curve(on_step, **priors, step=step)
 
 
 def _gaussian(x: Array, area: Any, centre: Any, fwhm: Any) -> Any:
@@ -134,7 +141,12 @@ def _gaussian(x: Array, area: Any, centre: Any, fwhm: Any) -> Any:
     return area / (sigma * np.sqrt(2 * np.pi)) * np.exp(-0.5 * ((x - centre) / sigma) ** 2)
 
 
-def lorentzian(area: Any, centre: Any, fwhm: Any) -> Curve:
+def _gaussian_on_step(x: Array, area: Any, centre: Any, fwhm: Any, step: Any) -> Any:
+    integral = ndtr((x - centre) * _FWHM_PER_SIGMA / fwhm) - 0.5
+    return area * (_gaussian(x, 1.0, centre, fwhm) + step * integral)
+
+
+def lorentzian(area: Any, centre: Any, fwhm: Any, step: Any = None) -> Curve:
     """y = (area / π) γ / ((x − centre)² + γ²), with γ = fwhm / 2.
 
     Parameters
@@ -143,6 +155,8 @@ def lorentzian(area: Any, centre: Any, fwhm: Any) -> Curve:
         In units of x times y.
     centre, fwhm
         Position and full width at half maximum, in the units of x.
+    step : optional
+        As for `gaussian`.
 
     Examples
     --------
@@ -150,11 +164,16 @@ def lorentzian(area: Any, centre: Any, fwhm: Any) -> Curve:
     >>> list(curve.priors)
     ['area', 'fwhm']
     """
-    return Curve(_lorentzian, area=area, centre=centre, fwhm=fwhm)
+    return _peak(_lorentzian, _lorentzian_on_step, step, area=area, centre=centre, fwhm=fwhm)
 
 
 def _lorentzian(x: Array, area: Any, centre: Any, fwhm: Any) -> Any:
     return area * fwhm / (2 * np.pi) / ((x - centre) ** 2 + fwhm**2 / 4)
+
+
+def _lorentzian_on_step(x: Array, area: Any, centre: Any, fwhm: Any, step: Any) -> Any:
+    integral = np.arctan(2 * (x - centre) / fwhm) / np.pi
+    return area * (_lorentzian(x, 1.0, centre, fwhm) + step * integral)
 
 
 def voigt(area: Any, centre: Any, gaussian_fwhm: Any, lorentzian_fwhm: Any) -> Curve:
@@ -181,7 +200,7 @@ def _voigt(x: Array, area: Any, centre: Any, gaussian_fwhm: Any, lorentzian_fwhm
     return area * voigt_profile(x - centre, gaussian_fwhm / _FWHM_PER_SIGMA, lorentzian_fwhm / 2)
 
 
-def pseudo_voigt(area: Any, centre: Any, fwhm: Any, fraction: Any) -> Curve:
+def pseudo_voigt(area: Any, centre: Any, fwhm: Any, fraction: Any, step: Any = None) -> Curve:
     """A Gaussian and a Lorentzian of one centre and width, added.
 
     Parameters
@@ -192,6 +211,8 @@ def pseudo_voigt(area: Any, centre: Any, fwhm: Any, fraction: Any) -> Curve:
         Position and full width at half maximum, in the units of x.
     fraction
         The Lorentzian's share of the area, from 0 to 1.
+    step : optional
+        As for `gaussian`.
 
     Examples
     --------
@@ -199,7 +220,8 @@ def pseudo_voigt(area: Any, centre: Any, fwhm: Any, fraction: Any) -> Curve:
     >>> list(curve.priors)
     ['area', 'fraction']
     """
-    return Curve(_pseudo_voigt, area=area, centre=centre, fwhm=fwhm, fraction=fraction)
+    priors = {"area": area, "centre": centre, "fwhm": fwhm, "fraction": fraction}
+    return _peak(_pseudo_voigt, _pseudo_voigt_on_step, step, **priors)
 
 
 def _pseudo_voigt(x: Array, area: Any, centre: Any, fwhm: Any, fraction: Any) -> Any:
@@ -207,7 +229,16 @@ def _pseudo_voigt(x: Array, area: Any, centre: Any, fwhm: Any, fraction: Any) ->
     return area * (mixed + fraction * _lorentzian(x, 1.0, centre, fwhm))
 
 
-def tailed_gaussian(area: Any, centre: Any, fwhm: Any, tail: Any) -> Curve:
+def _pseudo_voigt_on_step(
+    x: Array, area: Any, centre: Any, fwhm: Any, fraction: Any, step: Any
+) -> Any:
+    mixed = (1 - fraction) * _gaussian_on_step(x, 1.0, centre, fwhm, step)
+    return area * (mixed + fraction * _lorentzian_on_step(x, 1.0, centre, fwhm, step))
+
+
+def tailed_gaussian(
+    area: Any, centre: Any, fwhm: Any, tail: Any, step: Any = None, side: float = 1
+) -> Curve:
     """A Gaussian convolved with an exponential, as in chromatography.
 
     Parameters
@@ -215,9 +246,13 @@ def tailed_gaussian(area: Any, centre: Any, fwhm: Any, tail: Any) -> Curve:
     area
         In units of x times y.
     centre, fwhm
-        Of the Gaussian, in the units of x. The peak's mean is at centre + tail.
+        Of the Gaussian, in the units of x. The peak's mean is at centre + side × tail.
     tail
-        The exponential's length in the units of x, towards higher x if it is positive. Not 0.
+        The exponential's length, in the units of x. Not 0.
+    step : optional
+        As for `gaussian`.
+    side : {1, -1}
+        Whether a positive tail is towards higher or lower x.
 
     Examples
     --------
@@ -225,12 +260,23 @@ def tailed_gaussian(area: Any, centre: Any, fwhm: Any, tail: Any) -> Curve:
     >>> list(curve.priors)
     ['area', 'tail']
     """
-    return Curve(_tailed_gaussian, area=area, centre=centre, fwhm=fwhm, tail=tail)
+    if side not in (1, -1):
+        raise MarglikError(f"side must be 1 or -1, not {side!r}.")
+    priors = {"area": area, "centre": centre, "fwhm": fwhm, "tail": tail, "side": side}
+    return _peak(_tailed_gaussian, _tailed_on_step, step, **priors)
 
 
-def _tailed_gaussian(x: Array, area: Any, centre: Any, fwhm: Any, tail: Any) -> Any:
+def _tailed_on_step(
+    x: Array, area: Any, centre: Any, fwhm: Any, tail: Any, side: float, step: Any
+) -> Any:
+    peak = _tailed_gaussian(x, 1.0, centre, fwhm, tail, side)
+    integral = ndtr((x - centre) * _FWHM_PER_SIGMA / fwhm) - side * tail * peak - 0.5
+    return area * (peak + step * integral)
+
+
+def _tailed_gaussian(x: Array, area: Any, centre: Any, fwhm: Any, tail: Any, side: float) -> Any:
     sigma = fwhm / _FWHM_PER_SIGMA
-    ratio, place = sigma / np.abs(tail), np.sign(tail) * (x - centre) / sigma
+    ratio, place = sigma / np.abs(tail), side * np.sign(tail) * (x - centre) / sigma
     # The plain formula is a huge exponential times a tiny erfc before the peak, and erfcx overflows
     # after it, so each side has its own form.
     ahead = ratio - place

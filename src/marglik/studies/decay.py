@@ -1,17 +1,19 @@
 """How many exponential decays, on a constant level?"""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from marglik.studies.candidates import Family, Lines
 from marglik.studies.noise_choice import choose_noise
 from marglik.studies.outline import Outline
 from marglik.studies.scaling import (
-    at_the_limit,
     extent,
     level_prior,
     prior,
     require_points,
-    with_warnings,
 )
+from marglik.studies.shortlist import study_of
 from marglik.studies.sources import Spec, load_data
 
 # A rise that takes under this share of the fall to half height is an instrument's edge.
@@ -28,11 +30,13 @@ _TURNS = (
     "The data turn at x = {:g}, so amplitudes may have either sign. If that is an instrument's "
     "rising edge, start --range after it."
 )
+_DECAYS = Lines("decays", ("rate",))
+_OPTIONS = "try a --range without the first points or a drifting end"
 
 
 def design(source: Spec, most: int, noise: str = "auto") -> Spec:
     is_ranged, chosen = "range" in source, choose_noise(source, noise)
-    source, notes, warnings = chosen.source, [*chosen.notes], [*chosen.warnings]
+    source, notes, warnings = chosen.source, [*chosen.notes], list[str]()
     require_points(data := load_data(source), 5)
     outline = Outline.of(data)
     if outline.peak is None and (dip := outline.flipped().peak) is not None:
@@ -66,11 +70,9 @@ def design(source: Spec, most: int, noise: str = "auto") -> Spec:
         "rate": prior("LogUniform", 0.5 / span, fastest),
         "origin": origin,
     }
-    models = {"N=0": "level"} | {f"N={n}": f"level + line.repeat({n})" for n in range(1, most + 1)}
-    return {
+    spec = {
         "data": source,
         "notes": notes,
-        "noise": chosen.table,
         "curves": {
             "level": {
                 "type": "constant",
@@ -78,9 +80,13 @@ def design(source: Spec, most: int, noise: str = "auto") -> Spec:
             },
             "line": {"type": "exponential", "priors": line},
         },
-        "models": models,
-        "doubts": with_warnings(warnings, models, at_the_limit(list(models)[-1:], "decays")),
     }
+    family = Family(spec, _DECAYS, _curve, {}, [], _OPTIONS, warnings)
+    return study_of([family.with_noise(chosen, noise == "auto")], most)
+
+
+def _curve(count: int, levels: Mapping[str, str]) -> str:
+    return f"level + line.repeat({count})" if count else "level"
 
 
 def _is_edge(outline: Outline, top: int) -> bool:

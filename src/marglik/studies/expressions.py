@@ -57,8 +57,17 @@ def regression_degree(text: Any) -> int | None:
     return None
 
 
+def split_noise(text: Any) -> tuple[ast.expr, str | None]:
+    """Return a model's curve, and the name of its own noise if it ends with ``.given(name)``."""
+    match tree := parse(text, "A model"):
+        case ast.Call(func=ast.Attribute(value=curve, attr="given"), args=[noise], keywords=[]):
+            if len(names := _names(noise)) == 1:
+                return curve, names[0]
+    return tree, None
+
+
 def parse_model(text: Any, curves: Mapping[str, Curve]) -> Curve:
-    return _model(parse(text, "A model"), curves)
+    return _model(split_noise(text)[0], curves)
 
 
 def _model(node: ast.expr, curves: Mapping[str, Curve]) -> Curve:
@@ -84,6 +93,7 @@ def _model(node: ast.expr, curves: Mapping[str, Curve]) -> Curve:
             return _model(inner, curves).share(*(n for each in arguments for n in _names(each)))
     raise MarglikError(
         'A model joins curves with +, *, .repeat(2), .repeat(2, shared="name") and .share("name"), '
+        'and may end with .given("noise"), '
         f"or is regression(degree); {ast.unparse(node)[:60]!r} is none of these."
     )
 
@@ -108,5 +118,5 @@ def _limit(size: int) -> None:
 
 
 def names_in(text: Any) -> set[str]:
-    """Every name in a model's text."""
-    return {node.id for node in ast.walk(parse(text, "A model")) if isinstance(node, ast.Name)}
+    """Every name in the text of a model's curve."""
+    return {node.id for node in ast.walk(split_noise(text)[0]) if isinstance(node, ast.Name)}

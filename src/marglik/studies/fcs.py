@@ -1,10 +1,16 @@
 """How many diffusing species, with or without a triplet term?"""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from marglik.common.errors import MarglikError
+from marglik.model.declarations.labels import COUNT
 from marglik.readers.raw import Raw
-from marglik.studies.scaling import extent, prior, require_points, with_warnings
+from marglik.studies.candidates import Family, Lines, Variant, tried_if
+from marglik.studies.noise_choice import NoiseChoice, remedy
+from marglik.studies.scaling import extent, prior, require_points
+from marglik.studies.shortlist import study_of
 from marglik.studies.sources import Spec, converted, load_data, load_raw, unit_in_file
 
 # Detector dead time and afterpulsing spoil shorter lags, and drift spoils longer ones.
@@ -19,10 +25,17 @@ _SECOND_SPECIES = (
     "--aspect) all mimic one. Measure a single free dye in the same way: if it shows two species "
     "too, the second is the instrument's."
 )
+_SPECIES = Lines("species", ("tau_d",))
+_OPTIONS = "try another --aspect, or a --range without the shortest lags"
+_TRIPLET = Variant("triplet", "fitted", "triplet", is_standard=True)
+# Fluorescent proteins go dark for tens to hundreds of µs, as they take up a proton or isomerise.
+_BLINKING = Variant("blinking", "slow", "slow blinking")
 
 
-def design(source: Spec, most: int, aspect: float = 6.0, noise: str = "auto") -> Spec:
-    if noise not in ("auto", "gaussian"):
+def design(
+    source: Spec, most: int, aspect: float = 6.0, noise: str = "auto", blinking: bool | None = None
+) -> Spec:
+    if noise in ("poisson", "proportional", "negative-binomial"):
         raise MarglikError(f"`fcs` cannot have {noise} noise: --errors sets its Gaussian errors.")
     source, notes = converted(source, "s")
     raw, scale = load_raw(source), {}
@@ -36,7 +49,7 @@ def design(source: Spec, most: int, aspect: float = 6.0, noise: str = "auto") ->
         repeated = raw.runs is not None and len(raw.runs) >= 3
         source = source | {"errors": "shrinkage" if repeated else "scatter"}
     if source.get("errors") == "scatter":
-        scale = {"noise": {"scale": "LogUniform(0.3, 10)"}}
+        scale = {"scale": "LogUniform(0.3, 10)"}
     try:
         require_points(data := load_data(source), 12)
     except MarglikError as error:
@@ -51,29 +64,34 @@ def design(source: Spec, most: int, aspect: float = 6.0, noise: str = "auto") ->
         "tau_d": prior("LogUniform", max(1e-5, shortest), max(longest, 100 * max(1e-5, shortest))),
         "aspect": aspect,
     }
-    models = {"N=0": "level"}
-    warnings: dict[str, str] = {}
-    for n in range(1, most + 1):
-        pair = {
-            f"N={n}": f"level + species.repeat({n})",
-            f"N={n}, triplet": f"level + triplet * species.repeat({n})",
-        }
-        models |= pair
-        warnings |= dict.fromkeys(pair, _SECOND_SPECIES) if n > 1 else {}
     triplet = {"fraction": "Uniform(0, 0.5)", "tau_t": "LogUniform(1e-07, 1e-05)"}
-    return {
+    slow = {"fraction": "Uniform(0, 0.6)", "tau_t": "LogUniform(1e-05, 0.001)"}
+    spec = {
         "data": source,
         "notes": notes,
         "labels": {"x": "Lag (s)", "y": "Correlation"},
-        **scale,
         "curves": {
             "level": {"type": "constant", "priors": {"level": level}},
             "species": {"type": "fcs.diffusion_3d", "priors": species},
             "triplet": {"type": "fcs.triplet", "priors": triplet},
+            "blinking": {"type": "fcs.triplet", "priors": slow},
         },
-        "models": models,
-        "doubts": with_warnings(unsuited, models, warnings),
     }
+    usual = {"triplet": "none", "blinking": "slow" if blinking else "none"}
+    variants = [_TRIPLET, *tried_if(blinking is None, _BLINKING)]
+    settings = scale if noise in ("auto", "gaussian") else remedy(noise, data)
+    family = Family(spec, _SPECIES, _curve, usual, variants, _OPTIONS, unsuited)
+    study = study_of(
+        [family.with_noise(NoiseChoice(source, settings=settings), noise == "auto")], most
+    )
+    for name in (name for name, labels in study["factors"].items() if labels[COUNT] > 1):
+        study["doubts"][name] = f"{study['doubts'].get(name, '')} {_SECOND_SPECIES}".strip()
+    return study
+
+
+def _curve(count: int, levels: Mapping[str, str]) -> str:
+    factors = [f"{name} * " for name in ("triplet", "blinking") if levels[name] != "none"]
+    return f"level + {''.join(factors)}species.repeat({count})" if count else "level"
 
 
 def _unit_warnings(raw: Raw) -> list[str]:

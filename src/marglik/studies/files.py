@@ -10,7 +10,7 @@ from typing import Any
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.files import write_text
 from marglik.readers.decoding import decode, plain
-from marglik.studies.expressions import names_in
+from marglik.studies.expressions import names_in, split_noise
 from marglik.studies.sources import TABLES, Spec
 from marglik.studies.study import DERIVED, Study, takes_resolution
 
@@ -34,6 +34,7 @@ _SOURCE = {
     "x_unit": str,
     "to_unit": str,
 }
+_NOISE = {"type": str, "scale": _PRIOR, "nu": _PRIOR, "rho": (*_PRIOR, list), "alpha": _PRIOR}
 # A dict is a table of those keys, "*" standing for any key, and a list an array of that kind.
 _PART: dict[str, Any] = {
     "name": str,
@@ -48,10 +49,12 @@ _PART: dict[str, Any] = {
     "resolution": _SOURCE,
     "response": _SOURCE | {"baseline": _NUMBER},
     "labels": {"x": str, "y": str},
-    "noise": {"type": str, "scale": _PRIOR, "nu": _PRIOR, "rho": (*_PRIOR, list), "alpha": _PRIOR},
+    "noise": _NOISE,
+    "noises": {"*": _NOISE},
     "curves": {"*": {"type": str, "formula": str, "priors": {"*": _PRIOR}}},
     "models": {"*": str},
     "factors": {"*": {"*": (str, int, float, bool)}},
+    "near": {"*": {"*": _NUMBER}},
     "prior_odds": {"*": _NUMBER},
     "doubts": {"*": str},
 }
@@ -155,6 +158,7 @@ def _study(spec: Spec, folder: Path) -> Study:
         ("derived", DERIVED),
         ("doubts", spec["models"]),
         ("factors", spec["models"]),
+        ("near", spec["models"]),
         ("prior_odds", spec["models"]),
     ):
         for name in set(spec.get(key, ())) - set(known):
@@ -169,6 +173,8 @@ def _refuse_unused(specs: Sequence[Spec]) -> None:
     for spec in specs:
         curves, tables = spec.get("curves", {}), [t for t in TABLES[1:] if t in spec]
         named = {name for text in spec["models"].values() for name in names_in(text)}
+        given |= {f"noises.{name}": None for name in spec.get("noises", ())}
+        used |= {f"noises.{split_noise(text)[1]}" for text in spec["models"].values()}
         if (
             named
             - curves.keys()

@@ -1,23 +1,26 @@
 """How many fluorescence lifetimes, with the instrument's response or in the tail alone?"""
 
+import json
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.curves.resolution import Resolution
 from marglik.readers.counts import measured_range
+from marglik.studies.candidates import Family, Lines, Variant, tried_if
 from marglik.studies.noise_choice import NoiseChoice, choose_noise
 from marglik.studies.outline import Outline
 from marglik.studies.scaling import (
-    at_the_limit,
     extent,
     level_prior,
     prior,
     require_points,
     spacing,
-    with_warnings,
 )
+from marglik.studies.shortlist import study_of
 from marglik.studies.sources import (
     Spec,
     beside,
@@ -37,6 +40,18 @@ _TAIL = (
     "are lost, and amplitudes are those at that start."
 )
 _EDGE = "The range starts on the rising edge, before x = {:g}. Start it later, or give --response."
+_LIFETIMES = Lines("lifetimes", ("tau",))
+_OPTIONS = "measure the --response again, at the wavelength of the emission"
+_SCATTER = Variant("scatter", "fitted", "scattered light")
+_PULSES = Variant(
+    "period",
+    "fitted",
+    "earlier pulses",
+    advice="Earlier pulses seem to be still decaying, so their period was fitted. Give it with "
+    "--period.",
+)
+# A record is taken to show at least the inverse of this share of a period that is not given.
+_LONGEST_PERIOD = 4
 
 
 def design(
@@ -46,7 +61,7 @@ def design(
     response_columns: list[int | str] | None = None,
     noise: str = "auto",
     period: float | None = None,
-    scatter: bool = False,
+    scatter: bool | None = None,
 ) -> Spec:
     source, other = _with_response(source, response, response_columns)
     if not other and (scatter or period is not None):
@@ -54,7 +69,7 @@ def design(
     is_ranged, chosen = "range" in source, choose_noise(source, noise)
     if other and not is_ranged:
         chosen = _with_the_rise(chosen, _in_the_same_unit(source, other)[0])
-    source, notes, warnings = chosen.source, [*chosen.notes], [*chosen.warnings]
+    source, notes, warnings = chosen.source, [*chosen.notes], list[str]()
     require_points(data := load_data(source), 10)
     outline, (step, span) = Outline.of(data), spacing(data)
     top, width = outline.peak, 0.0
@@ -84,33 +99,46 @@ def design(
     if period is not None:
         line["period"] = _checked_period(period, span)
     light = {"scatter": prior("Uniform", 0, 3 * height * (width or step)), "shift": line["shift"]}
-    models = _models(most, isinstance(line["shift"], str), scatter)
-    return {
+    curves = {
+        "level": {
+            "type": "constant",
+            "priors": {"level": level_prior(data, chosen.is_positive, 0.1)},
+        },
+        "line": {"type": "lifetime", "priors": line},
+    }
+    if other:
+        pulsed = line | {"period": _period_prior(source, other, step)}
+        curves["pulsed_line"] = {"type": "lifetime", "priors": pulsed}
+        curves["light"] = {"type": "scattered_light", "priors": light}
+    spec = {
         "data": source,
         "response": other,
         "notes": [*notes, "Shares and mean_tau are by intensity, which is amplitude times tau."],
         "derived": ["lifetimes"],
         "labels": {"x": "Time", "y": "Counts" if chosen.kind == "poisson" else "Intensity"},
-        "noise": chosen.table,
-        "curves": {
-            "level": {
-                "type": "constant",
-                "priors": {"level": level_prior(data, chosen.is_positive, 0.1)},
-            },
-            "line": {"type": "lifetime", "priors": line},
-            **({"light": {"type": "scattered_light", "priors": light}} if scatter else {}),
-        },
-        "models": models,
-        "doubts": with_warnings(warnings, models, at_the_limit(list(models)[-1:], "lifetimes")),
+        "curves": curves,
     }
+    usual = {"scatter": "fitted" if scatter else "none", "period": "none"}
+    variants = tried_if(bool(other) and scatter is None, _SCATTER)
+    variants += tried_if(bool(other) and period is None, _PULSES)
+    curve = partial(_curve, isinstance(line["shift"], str))
+    family = Family(spec, _LIFETIMES, curve, usual, variants, _OPTIONS, warnings)
+    return study_of([family.with_noise(chosen, noise == "auto")], most)
 
 
-def _models(most: int, is_shifted: bool, scatter: bool) -> dict[str, str]:
-    base, shared = "level + light" if scatter else "level", ', shared="shift"' * is_shifted
-    sums = {f"N={n}": f"{base} + line.repeat({n}{shared})" for n in range(1, most + 1)}
-    if scatter and is_shifted:
-        sums = {name: f'({text}).share("shift")' for name, text in sums.items()}
-    return {"N=0": base} | sums
+def _curve(is_shifted: bool, count: int, levels: Mapping[str, str]) -> str:
+    base = "level + light" if levels["scatter"] == "fitted" else "level"
+    line = "pulsed_line" if levels["period"] == "fitted" else "line"
+    names = ["shift"] * is_shifted + ["period"] * (line != "line")
+    shared = f", shared={json.dumps(names)}" if names else ""
+    text = f"{base} + {line}.repeat({count}{shared})" if count else base
+    return f'({text}).share("shift")' if count and is_shifted and "light" in base else text
+
+
+def _period_prior(source: Spec, response: Spec, step: float) -> str:
+    """Each record lies within one period."""
+    span = max(float(np.ptp(x[np.isfinite(x)])) for x in (load_raw(source).x, load_raw(response).x))
+    return f"LogUniform({span + step / 2:.6g}, {_LONGEST_PERIOD * span:.3g})"
 
 
 def _checked_period(period: float, span: float) -> float:

@@ -1,9 +1,12 @@
 """Which relaxation, and how many oscillations, in a muon asymmetry?"""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.readers.counts import find_counts
+from marglik.studies.candidates import Family, Lines, Variant, tried_if
 from marglik.studies.noise_choice import choose_noise
 from marglik.studies.scaling import (
     extent,
@@ -11,9 +14,8 @@ from marglik.studies.scaling import (
     prior,
     require_points,
     spacing,
-    with_warnings,
 )
-from marglik.studies.scouting import up_to_the_fall
+from marglik.studies.shortlist import study_of
 from marglik.studies.sources import Spec, converted, load_data, load_raw, unit_in_file
 
 # In µs. After this long no muon is left, and before this little has happened.
@@ -22,17 +24,25 @@ _UNSUITED = (
     "The file gives no unit, and times up to {:g} do not suit µs. Rates and frequencies are per "
     "unit of x; --x-unit names it."
 )
-#: Without oscillations. With them, only the first is tried.
-_ALONE = {
-    "relaxation": "relaxation",
-    "two relaxations": "relaxation.repeat(2)",
-    "Gaussian relaxation": "gaussian",
-    "Kubo-Toyabe": "kubo_toyabe",
-    "damped Kubo-Toyabe": "damping * kubo_toyabe",
+#: The curve of each relaxation, and whether it is also tried beside oscillations.
+_RELAXATIONS = {
+    "exponential": ("relaxation", True),
+    "two relaxations": ("relaxation.repeat(2)", False),
+    "Gaussian relaxation": ("gaussian", False),
+    "Kubo-Toyabe": ("kubo_toyabe", False),
+    "damped Kubo-Toyabe": ("damping * kubo_toyabe", False),
+    "stretched": ("stretched", True),
+    "F-µ-F": ("f_mu_f", False),
 }
+_CAUSES = ("stretched", "F-µ-F")
+DAMPINGS = ("exponential", "gaussian")
+_OSCILLATIONS = Lines("oscillations", ("frequency",), resolved_in="frequency")
+_OPTIONS = "try --damping, or a --range that starts after the pulse"
+# In MHz, the coupling of a muon 1.8 to 0.9 Å from its fluorine nuclei.
+_COUPLING = "LogUniform(0.06, 0.5)"
 
 
-def design(source: Spec, most: int, noise: str = "auto") -> Spec:
+def design(source: Spec, most: int, noise: str = "auto", damping: str | None = None) -> Spec:
     source, notes = converted(source, "µs")
     if noise == "negative-binomial":
         raise MarglikError("An asymmetry is no count, so it cannot have negative binomial noise.")
@@ -44,7 +54,7 @@ def design(source: Spec, most: int, noise: str = "auto") -> Spec:
     chosen = choose_noise(source, noise)
     require_points(data := load_data(chosen.source), 12)
     (step, span), height = spacing(data), float(np.ptp(extent(data)))
-    warnings = [*chosen.warnings]
+    warnings = []
     if not unit_in_file(source) and not _SHORTEST < data.x.max() < _LONGEST:
         warnings.append(_UNSUITED.format(data.x.max()))
     # An asymmetry's sign depends on which detectors are called forward.
@@ -64,26 +74,40 @@ def design(source: Spec, most: int, noise: str = "auto") -> Spec:
             "priors": {"amplitude": either, "rate": rate, "stretch": 2},
         },
         "kubo_toyabe": {"type": "muon.kubo_toyabe", "priors": {"amplitude": either, "delta": rate}},
+        "stretched": {
+            "type": "stretched_exponential",
+            "priors": {"amplitude": either, "rate": rate, "stretch": "Uniform(0.2, 2)"},
+        },
+        "f_mu_f": {
+            "type": "muon.f_mu_f",
+            "priors": {"amplitude": either, "frequency": _COUPLING, "rate": oscillation["rate"]},
+        },
         "damping": {
             "type": "exponential",
             "priors": {"amplitude": 1, "rate": prior("LogUniform", 0.01 / span, fastest)},
         },
         "oscillation": {"type": "muon.damped_oscillation", "priors": oscillation},
+        "gaussian_oscillation": {"type": "muon.gaussian_oscillation", "priors": oscillation},
     }
     spec = {
         "data": chosen.source,
         "notes": notes + chosen.notes,
-        "noise": chosen.table,
         "labels": {"x": "Time", "y": "Asymmetry"},
         "curves": curves,
     }
-    spec, largest = up_to_the_fall([spec], _models, most, "oscillations")
-    return spec | {"doubts": with_warnings(warnings, spec["models"], largest)}
+    # Before time zero a stretched exponential has no value.
+    levels = [each for each in _RELAXATIONS if each != "stretched" or data.x.min() >= 0]
+    names = {"exponential": "relaxation"}
+    variants = tried_if(damping is None, Variant("damping", "gaussian", "Gaussian damping"))
+    variants += [Variant("relaxation", e, names.get(e, e), e not in _CAUSES) for e in levels]
+    usual = {"damping": damping or DAMPINGS[0], "relaxation": "none"}
+    family = Family(spec, _OSCILLATIONS, _curve, usual, variants, _OPTIONS, warnings)
+    return study_of([family.with_noise(chosen, noise == "auto")], most)
 
 
-def _models(count: int) -> dict[str, str]:
-    if not count:
-        return {"N=0": "level"} | {f"N=0, {name}": f"level + {own}" for name, own in _ALONE.items()}
+def _curve(count: int, levels: Mapping[str, str]) -> str | None:
+    relaxation, is_general = _RELAXATIONS.get(levels["relaxation"], ("", True))
+    line = "gaussian_oscillation" if levels["damping"] == "gaussian" else "oscillation"
     # The oscillations come first, so that amplitude_1 and rate_1 go with frequency_1.
-    plain = f"level + oscillation.repeat({count})"
-    return {f"N={count}": plain, f"N={count}, relaxation": f"{plain} + relaxation"}
+    terms = ["level", f"{line}.repeat({count})" if count else "", relaxation]
+    return " + ".join(filter(None, terms)) if is_general or not count else None

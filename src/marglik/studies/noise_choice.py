@@ -6,16 +6,24 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
+from marglik.model.curve.noise import size_of_a_count
+from marglik.model.data import Data
 from marglik.readers.counts import find_counts, measured_range
 from marglik.readers.raw import Raw
 from marglik.studies.sources import Spec, load_data, load_raw
+from marglik.studies.study import has_unit_counts
 
-#: What may be wrong with Gaussian errors, each with the settings that allow for it.
+#: What may be wrong with Gaussian errors, each with the settings that allow for it. Smoothing
+#: leaves a correlation that falls faster than that of the first order.
 _REMEDIES: dict[str, Spec] = {
     "scaled": {},
-    "autoregressive": {"type": "autoregressive", "rho": "Uniform(-1, 1)"},
     "student-t": {"type": "student-t", "nu": "LogUniform(1, 30)"},
+    "autoregressive": {"type": "autoregressive", "rho": "Uniform(-1, 1)"},
+    "autoregressive-4": {"type": "autoregressive", "rho": ["Uniform(-1, 1)"] * 4},
 }
+# Correctness: errors of √N serve for counts if no more than this share of the bins hold under so
+# many. From 5 counts on, they lose to Poisson's law on its own data, and below that they may win.
+_SPARSE_SHARE, _FEWEST_COUNTS = 0.05, 5
 # Errors that are off by more than this are not errors of these data.
 _SCALE = "LogUniform(0.1, 30)"
 NOISES = ("auto", "gaussian", "poisson", "proportional", "negative-binomial", *_REMEDIES)
@@ -52,10 +60,13 @@ def choose_noise(source: Spec, wanted: str) -> NoiseChoice:
     if wanted == "negative-binomial":
         return _overdispersed(source)
     if wanted in _REMEDIES:
-        chosen = choose_noise(source, "gaussian")
-        scale = {} if load_data(chosen.source).sigma is None else {"scale": _SCALE}
+        chosen = choose_noise(source, "auto")
+        if chosen.kind == "poisson" and _is_sparse(load_data(chosen.source)):
+            chosen = choose_noise(source, "gaussian")
         notes = [f"The noise is {wanted}, and its size is fitted."]
-        return replace(chosen, notes=notes, settings=_REMEDIES[wanted] | scale)
+        notes += [each for each in chosen.notes if "padded" in each]
+        settings = remedy(wanted, load_data(chosen.source))
+        return replace(chosen, kind="gaussian", notes=notes, settings=settings)
     has_errors = "cov" in source or source.get("errors", "counts") not in ("counts", "file", "none")
     if has_errors and wanted in ("poisson", "proportional"):
         raise MarglikError(
@@ -87,6 +98,31 @@ def choose_noise(source: Spec, wanted: str) -> NoiseChoice:
     note = "The noise is Gaussian, of one unknown size, as the data have no errors."
     growth = _growth(raw)
     return NoiseChoice(source, notes=[note], warnings=[_GROWS.format(growth)] * (growth > _UNEVEN))
+
+
+def remedy(name: str, data: Data) -> Spec:
+    """Return the table of a noise that allows for more than the data's own errors."""
+    return _REMEDIES[name] | ({} if data.sigma is None else {"scale": _SCALE})
+
+
+def other_noises(chosen: NoiseChoice, data: Data) -> dict[str, Spec]:
+    """Return the tables of the noises whose evidences compare with that of the chosen one."""
+    names = [name for name in _REMEDIES if name == "scaled" or data.cov is None]
+    if data.sigma is None or "scale" in chosen.settings:
+        names.remove("scaled")
+    found = {name: remedy(name, data) for name in names}
+    if chosen.kind != "poisson":
+        return found
+    if not has_unit_counts(data):  # their probabilities are no densities of y
+        return {}
+    # Counts are independent, so a pattern in their residuals is the curve's fault.
+    kept = [] if _is_sparse(data) else ["scaled", "student-t"]
+    return {"negative-binomial": {"type": "negative-binomial"}} | {e: found[e] for e in kept}
+
+
+def _is_sparse(data: Data) -> bool:
+    counts = data.y if data.sigma is None else data.y / size_of_a_count(data.y, data.sigma)
+    return bool(np.mean(counts < _FEWEST_COUNTS) > _SPARSE_SHARE)
 
 
 def _overdispersed(source: Spec) -> NoiseChoice:

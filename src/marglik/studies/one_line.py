@@ -8,7 +8,6 @@ from typing import Any
 
 from marglik.api import distinct
 from marglik.common.errors import MarglikError
-from marglik.model.declarations.labels import COUNT
 from marglik.studies import decay, fcs, lifetime, muon, peaks, polynomial, qens
 from marglik.studies.files import with_paths
 from marglik.studies.sources import Spec, chosen_channels
@@ -23,8 +22,6 @@ DESIGNS: dict[str, Callable[..., Spec]] = {
     "muon": muon.design,
     "polynomial": polynomial.design,
 }
-#: The factor in which a study's models of one count differ.
-_VARIANTS = {"fcs": "blinking", "muon": "relaxation"}
 
 
 def one_line_studies(
@@ -60,21 +57,12 @@ def _of_file(
     for label, source in sources.items():
         try:
             spec = DESIGNS[kind](source, most, **options)
-            spec["factors"] = {name: _labels(kind, name) for name in spec["models"]}
             yield (
                 (file, label),
                 with_paths({key: value for key, value in spec.items() if value}, os.path.abspath),
             )
         except MarglikError as error:
             yield (file, label), {"failure": str(error)}
-
-
-def _labels(kind: str, name: str) -> Spec:
-    """From a model's name, such as "N=2", "degree 2" or "N=2, triplet"."""
-    count, _, variant = name.partition(", ")
-    labels: Spec = {COUNT: int(count.removeprefix("N=").removeprefix("degree "))}
-    level = {"": "none", "relaxation": "exponential"}.get(variant, variant)
-    return labels | ({_VARIANTS[kind]: level} if kind in _VARIANTS else {})
 
 
 def expanded(patterns: Sequence[str]) -> list[str]:

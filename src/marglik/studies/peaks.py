@@ -1,24 +1,36 @@
 """How many peaks, on a polynomial background?"""
 
+import json
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.polynomial import Legendre
 
 from marglik.common.errors import MarglikError
 from marglik.model.data import Data
+from marglik.studies.candidates import Family, Lines, Variant, tried_if
 from marglik.studies.noise_choice import choose_noise
-from marglik.studies.scaling import (
-    extent,
-    level_prior,
-    prior,
-    require_points,
-    spacing,
-    with_warnings,
-)
-from marglik.studies.scouting import up_to_the_fall
+from marglik.studies.scaling import extent, level_prior, prior, require_points, spacing
+from marglik.studies.shortlist import study_of
 from marglik.studies.sources import Spec, load_data
 
-SHAPES = ("gaussian", "lorentzian", "voigt", "pseudo-voigt", "tailed")
-_TYPES = {"pseudo-voigt": "pseudo_voigt", "tailed": "tailed_gaussian"}
+#: Each shape's type of curve, and the parameter that all the peaks have in common. With its own,
+#: each could take on a neighbour's flank.
+_SHAPES = {
+    "gaussian": ("gaussian", None),
+    "lorentzian": ("lorentzian", None),
+    "voigt": ("voigt", None),
+    "pseudo-voigt": ("pseudo_voigt", "fraction"),
+    "tailed": ("tailed_gaussian", "tail"),
+    "fronting": ("tailed_gaussian", "tail"),
+}
+SHAPES = tuple(_SHAPES)
+#: A Voigt line is left to the pseudo-Voigt, which costs less and is within 1% of it.
+_TRIED = ("lorentzian", "pseudo-voigt", "tailed", "fronting")
+_PEAKS = Lines("peaks", ("centre", "fwhm"), resolved_in="x")
+_OPTIONS = "try --shape, --background, or a --range about fewer peaks"
+# A step may be as high as a peak that is this many times narrower than the span.
+_STEEPEST = 20
 MOST_DEGREE = 6
 SIGNS = ("auto", "up", "down", "both")
 # Speed: residuals skewed by this much, and by this many errors, leave one sign to try.
@@ -29,50 +41,67 @@ _DIPS = "The peaks point down, so their areas are negative. --sign sets another.
 def design(
     source: Spec,
     most: int,
-    shape: str = "gaussian",
+    shape: str | None = None,
     background: int = 2,
     noise: str = "auto",
     sign: str = "auto",
+    step: bool | None = None,
 ) -> Spec:
     if not 0 <= background <= MOST_DEGREE:
         raise MarglikError(f"--background must be from 0 to {MOST_DEGREE}, not {background}.")
+    if step and shape == "voigt":
+        raise MarglikError("--step needs another shape than voigt, such as pseudo-voigt.")
     chosen = choose_noise(source, noise)
     require_points(data := load_data(chosen.source), 10 + background)
-    (step, span), height = spacing(data), float(np.ptp(extent(data)))
-    area = _largest_area(data, height, step)
+    base = _background(data, background, chosen.is_positive, float(np.ptp(extent(data))))
+    usual = {"shape": shape or SHAPES[0], "step": "fitted" if step else "none"}
+    variants = tried_if(shape is None, *(Variant("shape", each) for each in _TRIED))
+    variants += tried_if(step is None and shape != "voigt", Variant("step", "fitted", "step"))
+
+    def name_of(levels: Mapping[str, str]) -> str:
+        own = [levels[factor] for factor in usual if levels[factor] != usual[factor]]
+        return "_".join(["peak", *own]).replace("-", "_").replace("fitted", "on_step")
+
+    def curve(count: int, levels: Mapping[str, str]) -> str:
+        common = [_SHAPES[levels["shape"]][1], "step" if levels["step"] == "fitted" else None]
+        shared = f", shared={json.dumps(names)}" if (names := [*filter(None, common)]) else ""
+        return " + ".join([*base, *[f"{name_of(levels)}.repeat({count}{shared})"] * bool(count)])
+
+    def pointing(way: str) -> Family:
+        every = [{"shape": a, "step": b} for a in SHAPES for b in ("none", "fitted")]
+        tried = [each for each in every if each != {"shape": "voigt", "step": "fitted"}]
+        spec = {
+            "data": chosen.source,
+            "notes": [*chosen.notes, _DIPS] if way == "down" != sign else chosen.notes,
+            "curves": base | {name_of(each): _peak(data, background, way, each) for each in tried},
+        }
+        return Family(spec, _PEAKS, curve, usual, variants, _OPTIONS)
+
+    ways = _likely_signs(data, background) if sign == "auto" else [sign]
+    return study_of([pointing(way).with_noise(chosen, noise == "auto") for way in ways], most)
+
+
+def _peak(data: Data, degree: int, way: str, levels: Mapping[str, str]) -> Spec:
+    """The curve of one peak, on a background of this degree."""
+    shape, (step, span) = levels["shape"], spacing(data)
+    (kind, common), area = _SHAPES[shape], _largest_area(data, float(np.ptp(extent(data))), step)
     widths = ("gaussian_fwhm", "lorentzian_fwhm") if shape == "voigt" else ("fwhm",)
     # Either part of a Voigt line may be absent. A parabola mimics a line wider than half the span.
     narrowest = step / 3 if shape == "voigt" else 1.5 * step
-    widest = max(span / 2 if background > 1 else span, 3 * step)
-    base = _background(data, background, chosen.is_positive, height)
-    # What all the peaks have in common: with its own, each could take on a neighbour's flank.
-    common = {
-        "pseudo-voigt": {"fraction": "Uniform(0, 1)"},
-        "tailed": {"tail": prior("LogUniform", step / 2, widest)},
-    }.get(shape, {})
-    shared = "".join(f', shared="{name}"' for name in common)
-
-    def pointing(way: str) -> Spec:
-        line = {
-            "area": prior("Uniform", 0 if way == "up" else -area, 0 if way == "down" else area),
-            "centre": f"Uniform({float(data.x.min())!r}, {float(data.x.max())!r})",
-            **dict.fromkeys(widths, prior("LogUniform", narrowest, widest)),
-            **common,
-        }
-        return {
-            "data": chosen.source,
-            "notes": [*chosen.notes, _DIPS] if way == "down" != sign else chosen.notes,
-            "noise": chosen.table,
-            "curves": base | {"peak": {"type": _TYPES.get(shape, shape), "priors": line}},
-        }
-
-    def with_peaks(count: int) -> dict[str, str]:
-        peaks = [f"peak.repeat({count}{shared})"] if count else []
-        return {f"N={count}": " + ".join([*base, *peaks])}
-
-    ways = _likely_signs(data, background) if sign == "auto" else [sign]
-    spec, largest = up_to_the_fall([pointing(way) for way in ways], with_peaks, most, "peaks")
-    return spec | {"doubts": with_warnings(chosen.warnings, spec["models"], largest)}
+    widest = max(span / 2 if degree > 1 else span, 3 * step)
+    priors: Spec = {
+        "area": prior("Uniform", 0 if way == "up" else -area, 0 if way == "down" else area),
+        "centre": f"Uniform({float(data.x.min())!r}, {float(data.x.max())!r})",
+        **dict.fromkeys(widths, prior("LogUniform", narrowest, widest)),
+    }
+    if common:
+        tail = prior("LogUniform", step / 2, widest)
+        priors[common] = tail if common == "tail" else "Uniform(0, 1)"
+    if shape == "fronting":
+        priors["side"] = -1
+    if levels["step"] == "fitted":
+        priors["step"] = prior("Uniform", -_STEEPEST / span, _STEEPEST / span)
+    return {"type": kind, "priors": priors}
 
 
 def _background(data: Data, degree: int, is_positive: bool, height: float) -> Spec:

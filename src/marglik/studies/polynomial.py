@@ -4,6 +4,7 @@ import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.model.data import Data
+from marglik.model.declarations.labels import COUNT
 from marglik.model.linear import bases
 from marglik.model.linear.regression import regress
 from marglik.studies.noise_choice import choose_noise
@@ -37,4 +38,11 @@ def design(source: Spec, most: int, noise: str = "auto") -> Spec:
             "one with --errors."
         )
         warnings = {name: f"{warning} {warnings.get(name, '')}".strip() for name in models}
-    return {"data": source, "notes": notes, "models": models, "doubts": warnings}
+    factors = {name: {COUNT: degree} for degree, name in enumerate(models)}
+    return {
+        "data": source,
+        "notes": notes,
+        "models": models,
+        "factors": factors,
+        "doubts": warnings,
+    }

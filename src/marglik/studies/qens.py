@@ -1,17 +1,30 @@
 """How many Lorentzians, beside an elastic line and a sloping background?"""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from marglik.common.errors import MarglikError, require_positive
 from marglik.common.units import factor, is_energy, unit_of
 from marglik.curves.resolution import Resolution
 from marglik.model.data import Data
+from marglik.studies.candidates import Family, Lines, Variant, tried_if
 from marglik.studies.noise_choice import choose_noise
 from marglik.studies.pairing import paired
-from marglik.studies.scaling import at_the_limit, extent, prior, require_points, with_warnings
+from marglik.studies.scaling import extent, prior, require_points
+from marglik.studies.shortlist import study_of
 from marglik.studies.sources import Spec, load_data
 
 _MEV_PER_KELVIN = 0.08617333262
+_LINES = Lines("lines", ("fwhm",))
+_OPTIONS = "try a --range, and a --resolution that was measured in the same geometry"
+_BALANCE = Variant(
+    "temperature",
+    "fitted",
+    "detailed balance",
+    advice="The spectrum is lopsided, as detailed balance makes it, so kT was fitted. Give the "
+    "sample's --temperature.",
+)
 
 
 def design(
@@ -40,33 +53,34 @@ def design(
         "fwhm": prior("LogUniform", measured.width / 4, max(span, measured.width)),
         "centre": centre,
     }
-    balance = {} if temperature is None else {"balance": _balance(data, temperature)}
-    lines = "balance * line" if balance else "line"
-    models = {"N=0": "background + elastic"} | {
-        f"N={n}": f'(background + elastic + {lines}.repeat({n})).share("centre")'
-        for n in range(1, most + 1)
-    }
-    return {
+    # From a spectrum that is all on one side, to one that is lopsided by 1% at its ends.
+    thermal: str | float = prior("LogUniform", span / 20, 50 * span)
+    thermal = thermal if temperature is None else _thermal_energy(data, temperature)
+    spec = {
         "data": source,
         "resolution": other,
         "notes": notes + chosen.notes,
-        "noise": chosen.table,
         "derived": ["eisf"],
         "labels": {"x": "Energy transfer", "y": "Intensity"},
         "curves": {
             "background": {"type": "polynomial", "priors": background},
             "elastic": {"type": "qens.elastic", "priors": {"elastic_area": area, "centre": centre}},
             "line": {"type": "qens.lorentzian", "priors": line},
-            **balance,
+            "balance": {"type": "qens.detailed_balance", "priors": {"thermal_energy": thermal}},
         },
-        "models": models,
-        "doubts": with_warnings(chosen.warnings, models, at_the_limit(list(models)[-1:], "lines")),
     }
+    usual = {"temperature": "none" if temperature is None else "given"}
+    family = Family(spec, _LINES, _curve, usual, tried_if(temperature is None, _BALANCE), _OPTIONS)
+    return study_of([family.with_noise(chosen, noise == "auto")], most)
 
 
-def _balance(data: Data, temperature: float) -> Spec:
+def _curve(count: int, levels: Mapping[str, str]) -> str:
+    lines = f"{'' if levels['temperature'] == 'none' else 'balance * '}line.repeat({count})"
+    return f'(background + elastic + {lines}).share("centre")' if count else "background + elastic"
+
+
+def _thermal_energy(data: Data, temperature: float) -> float:
     require_positive("--temperature", temperature)
     if not is_energy(unit := unit_of(data.x_label)):
         raise MarglikError("--temperature needs the unit of the energies. Give it with --x-unit.")
-    energy = temperature * _MEV_PER_KELVIN * factor("meV", unit)
-    return {"type": "qens.detailed_balance", "priors": {"thermal_energy": energy}}
+    return temperature * _MEV_PER_KELVIN * factor("meV", unit)

@@ -1,13 +1,11 @@
 """Priors scaled to the data, written as round numbers."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.model.data import Data
-from marglik.studies.sources import Spec
 
 
 def prior(kind: str, lower: float, upper: float) -> str:
@@ -48,9 +46,3 @@ def spacing(data: Data) -> tuple[float, float]:
     """The usual step of x, and its span."""
     x = np.unique(data.x)
     return float(np.median(np.diff(x))), float(x[-1] - x[0])
-
-
-def with_warnings(warnings: Iterable[str], models: Iterable[str], own: Spec) -> dict[str, str]:
-    """For each model, those that hold whichever wins and then its own."""
-    found = {name: " ".join([*warnings, own.get(name, "")]).strip() for name in models}
-    return {name: text for name, text in found.items() if text}

@@ -20,7 +20,7 @@ from marglik.model.declarations.model import Model
 from marglik.model.linear import bases
 from marglik.running.comparing import Request
 from marglik.running.summarising import Derived
-from marglik.studies.expressions import parse_model, parse_prior, regression_degree
+from marglik.studies.expressions import parse_model, parse_prior, regression_degree, split_noise
 from marglik.studies.formula import formula_curve
 from marglik.studies.sources import Spec, load_data
 
@@ -46,13 +46,53 @@ DERIVED: dict[str, Derived] = {
     },
 }
 #: The power of x's unit in the parameters of the ready-made curves.
-_POWERS = dict.fromkeys(("rate", "delta", "frequency"), -1) | dict.fromkeys(
+_POWERS = dict.fromkeys(("rate", "delta", "frequency", "step"), -1) | dict.fromkeys(
     (
         *("tau", "tau_d", "tau_t", "tau_f", "mean_tau", "amplitude_mean_tau"),
         *("centre", "shift", "origin", "fwhm", "gaussian_fwhm", "lorentzian_fwhm", "tail"),
+        *("period", "thermal_energy"),
     ),
     1,
 )
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The data, curves and noises of a study, from which its models are put together."""
+
+    data: Data
+    curves: Mapping[str, Curve]
+    #: Under None is that of the models that name none.
+    noises: Mapping[str | None, Noise]
+
+    @staticmethod
+    def of(spec: Spec) -> "Parts":
+        data = load_data(spec["data"], spec.get("labels", {}))
+        tables = {None: spec.get("noise", {}), **spec.get("noises", {})}
+        is_scaled = spec["data"].get("errors") == "counts" and not has_unit_counts(data)
+        noises = {name: _noise(table, is_scaled) for name, table in tables.items()}
+        source = spec.get("resolution") or spec.get("response")
+        # A resolution's errors are not used, and its points of zero counts are real.
+        resolution = source and load_data({"errors": "none", **source})
+        named = {}
+        for name, entry in spec.get("curves", {}).items():
+            try:
+                named[name] = _curve(entry, resolution)
+            except MarglikError as error:
+                raise MarglikError(f"Curve {name!r}: {error}") from None
+        return Parts(data, named, noises)
+
+    def model(self, text: str) -> Model:
+        data, name = self.data, split_noise(text)[1]
+        if name not in self.noises:
+            known = [each for each in self.noises if each]
+            raise MarglikError(f"There is no [noises.{name}]. {suggestion(str(name), known)}")
+        if (degree := regression_degree(text)) is None:
+            return parse_model(text, self.curves).given(data, self.noises[name])
+        if self.noises[name] != as_noise(None):
+            raise MarglikError("a regression takes the data's own errors, and no [noise].")
+        far_from_zero = abs(data.x).max() > 100 * (data.x.max() - data.x.min()) or degree > 5
+        return LinearModel(bases.polynomial(data.x, degree, centred=far_from_zero), data)
 
 
 @dataclass(frozen=True)
@@ -65,31 +105,15 @@ class Study:
     def models(self) -> dict[str, Model]:
         if "failure" in self.spec:
             raise MarglikError(self.spec["failure"])
-        data = load_data(self.spec["data"], self.spec.get("labels", {}))
-        noise, source = self._noise(data), self.spec.get("resolution") or self.spec.get("response")
-        # A resolution's errors are not used, and its points of zero counts are real.
-        resolution = source and load_data({"errors": "none", **source})
-        named = {}
-        for name, entry in self.spec.get("curves", {}).items():
+        parts, models = Parts.of(self.spec), {}
+        factors, near = self.spec.get("factors", {}), self.spec.get("near", {})
+        for name, text in self.spec["models"].items():
             try:
-                named[name] = _curve(entry, resolution)
+                model = parts.model(text).labelled(**factors.get(name, {}))
+                models[name] = model.near(**near[name]) if near.get(name) else model
             except MarglikError as error:
-                raise MarglikError(f"Curve {name!r}: {error}") from None
-        factors = self.spec.get("factors", {})
-        return {
-            name: _model(name, text, named, data, noise).labelled(**factors.get(name, {}))
-            for name, text in self.spec["models"].items()
-        }
-
-    def _noise(self, data: Data) -> Noise:
-        settings = dict(self.spec.get("noise", {}))
-        kind = type(usual := as_noise(settings.pop("type", "gaussian")))
-        for key in settings.keys() - inspect.signature(kind).parameters.keys():
-            raise MarglikError(f"{kind.__name__} noise has no {key}.")
-        is_scaled = self.spec["data"].get("errors") == "counts" and not _has_unit_counts(data)
-        if kind is Poisson and is_scaled:
-            return ScaledPoisson()
-        return replace(usual, **{key: _setting(value, key) for key, value in settings.items()})
+                raise MarglikError(f"Model {name!r}: {error}") from None
+        return models
 
     def request(self, methods: Any, seed: int, out: Path | None) -> Request:
         spec = self.spec
@@ -111,6 +135,17 @@ class Study:
         )
 
 
+def _noise(table: Spec, is_scaled: bool) -> Noise:
+    """`is_scaled` says that counts have been multiplied by a factor."""
+    settings = dict(table)
+    kind = type(usual := as_noise(settings.pop("type", "gaussian")))
+    for key in settings.keys() - inspect.signature(kind).parameters.keys():
+        raise MarglikError(f"{kind.__name__} noise has no {key}.")
+    if kind is Poisson and is_scaled:
+        return ScaledPoisson()
+    return replace(usual, **{key: _setting(value, key) for key, value in settings.items()})
+
+
 def _setting(value: Any, key: str) -> Any:
     """A noise's prior or number, or a list of them."""
     if not isinstance(value, list):
@@ -120,7 +155,7 @@ def _setting(value: Any, key: str) -> Any:
     return [parse_prior(each, key) for each in value]
 
 
-def _has_unit_counts(data: Data) -> bool:
+def has_unit_counts(data: Data) -> bool:
     return data.sigma is None or np.allclose(size_of_a_count(data.y, data.sigma), 1, 1e-9, 0)
 
 
@@ -157,16 +192,3 @@ def _curve(entry: Mapping[str, Any], resolution: Data | None) -> Curve:
         if missing:
             raise MarglikError(f"it has no prior for {', '.join(missing)}.")
     return function(*leading, **priors)
-
-
-def _model(name: str, text: str, named: Mapping[str, Curve], data: Data, noise: Noise) -> Model:
-    try:
-        degree = regression_degree(text)
-        if degree is None:
-            return parse_model(text, named).given(data, noise)
-        if noise != as_noise(None):
-            raise MarglikError("a regression takes the data's own errors, and no [noise].")
-        far_from_zero = abs(data.x).max() > 100 * (data.x.max() - data.x.min()) or degree > 5
-        return LinearModel(bases.polynomial(data.x, degree, centred=far_from_zero), data)
-    except MarglikError as error:
-        raise MarglikError(f"Model {name!r}: {error}") from None

@@ -1,0 +1,51 @@
+"""A local search: the modes that lie next to the fit of a similar model."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.common.errors import MarglikError
+from marglik.fitting.curve_objectives import objective_for
+from marglik.fitting.modes import distinct
+from marglik.fitting.objective import Objective
+from marglik.fitting.optimise import Iterates, levenberg_marquardt, profiled
+from marglik.fitting.search.result import NOWHERE, Search, labelled
+from marglik.fitting.search.starts import even_scan
+from marglik.model.targets.target import Target
+
+# Speed: what a start leaves open is tried at this many points, and so many starts are followed.
+_POINTS, _FOLLOWED = 24, 3
+# Speed: in ln posterior, how near a descent goes to its mode, and its most iterations.
+_TOLERANCE, _ITERATIONS = 0.05, 40
+
+
+def modes_near(target: Target, starts: Sequence[Mapping[str, float]]) -> Search:
+    """Return the modes reached from the best of these starts, which give values by label.
+
+    Nothing is tried elsewhere, so the result is never `confirmed`.
+    """
+    objective = objective_for(target.without("basis", has_failed=False) or target)
+    rows = [[start.get(label, np.nan) for label in target.parameters.labels] for start in starts]
+    with np.errstate(all="ignore"):
+        first, *rest = (_completed(objective, np.array(row)) for row in rows)
+        for each in rest:
+            first = first.join(each)
+        best = first.take(np.argsort(first.costs)[:_FOLLOWED])
+        modes = distinct(
+            objective, levenberg_marquardt(objective, best, _TOLERANCE, _ITERATIONS), []
+        )
+        if not modes:
+            raise MarglikError(NOWHERE.format(len(rows) * _POINTS))
+        return Search(objective, labelled(objective, modes), confirmed=False, reasons=())
+
+
+def _completed(objective: Objective, values: Array) -> Iterates:
+    """The start at these values, with the best of a scan in the place of each NaN."""
+    coordinates = objective.coordinates
+    given = coordinates.clip(coordinates.from_values(values))
+    count = _POINTS * np.isnan(given[~objective.is_profiled]).any()
+    middle = coordinates.from_probits(np.zeros((1, objective.dimension)))
+    scan = np.vstack([middle, even_scan(objective, _POINTS, 0, 0)[:count]])
+    tried = profiled(objective, np.where(np.isnan(given), scan, given))
+    return tried.take(np.argsort(tried.costs)[:1])

@@ -1,0 +1,80 @@
+"""What the evidence cannot say of a count, as warnings for the model that wins."""
+
+from marglik.common.phrases import in_words
+from marglik.comparison import fit_checks
+from marglik.studies.candidates import NOISE
+from marglik.studies.scaling import at_the_limit
+from marglik.studies.scouting import Scout
+from marglik.studies.trials import SUSPICIOUS, Trial
+
+# Pairs of lines past this many are not named, so that the warning fits a screen.
+_MOST_NAMED = 3
+
+
+def warnings_for(scout: Scout, trial: Trial, best: Trial) -> list[str]:
+    """Return the warnings that hold if this candidate wins. `best` leads within the limit."""
+    family, leader = scout.family, scout.best()
+    raise_the_limit = list(at_the_limit([""], family.lines.plural).values())
+    if leader.count > scout.most and not _against_more_lines(leader):
+        return raise_the_limit
+    advice = [each.advice for each in family.variants if each in trial.candidate.variants]
+    found = [*_other_noise(scout, trial), *filter(None, advice)]
+    # The spare line of a model that only ties may lie anywhere.
+    if signs := _signs(trial) if trial.count <= best.count else []:
+        return [*found, _rests_on_the_shape(scout, signs)]
+    # Past a cause, one line more was tried even beyond the limit.
+    is_cut_off = trial.count == scout.most and not trial.candidate.causes
+    return found + raise_the_limit * (is_cut_off and not _signs(trial))
+
+
+def _against_more_lines(trial: Trial) -> bool:
+    """Lines that stand apart are real however they misfit, since more may yet be missing."""
+    return bool(_overlaps(trial) if trial.kind.resolved_in else _signs(trial))
+
+
+def _overlaps(trial: Trial) -> list[str]:
+    kind, signs = trial.kind, []
+    if kind.resolved_in and trial.count > 1 and trial.unresolved:
+        pairs = [f"{a:.4g} and {b:.4g}" for a, b in trial.unresolved[:_MOST_NAMED]]
+        signs.append(f"the {kind.plural} at {', and at '.join(pairs)} only add up to one")
+    if trial.count and (names := trial.on_bounds):
+        is_spike = kind.resolved_in == "x" and any(name.startswith("fwhm") for name in names)
+        hint = " (a peak as narrow as a point is a spike, for --exclude)" * is_spike
+        signs.append(f"the fit has {in_words(names)} on a bound of the prior{hint}")
+    return signs
+
+
+def _signs(trial: Trial) -> list[str]:
+    """The reasons to think that lines only make up for a wrong shape."""
+    misfits = trial.misfits() + fit_checks.uneven_findings(trial.fit)
+    poor = "nothing that was tried fits, as the best model has "
+    return _overlaps(trial) + ([poor + in_words(misfits)] if misfits else [])
+
+
+def _rests_on_the_shape(scout: Scout, signs: list[str]) -> str:
+    plural = scout.family.lines.plural
+    return (
+        f"The count rests on the shape of the {plural}: {'; '.join(signs)}. Fewer of a shape that "
+        f"was not tried could do as well, and further {plural} would only mimic that shape. Check "
+        f"it on a standard, or {scout.family.options}."
+    )
+
+
+def _other_noise(scout: Scout, trial: Trial) -> list[str]:
+    """A noise that nobody asked for may be standing in for a feature."""
+    if not (noise := trial.candidate.noise):
+        return []
+    usual = scout.trials.get(trial.candidate.changed(NOISE, None))
+    seen = usual.misfits(SUSPICIOUS) if usual and usual.found else []
+    values = [f"{k.removeprefix('noise_')} = {v:.2g}" for k, v in _noise_values(trial).items()]
+    cause = f"With the usual noise this model has {in_words(seen)}. " if seen else ""
+    points = ", and --exclude leaves out bad points" * any("outlier" in each for each in seen)
+    return [
+        f"{cause}The data prefer {noise.level} noise ({', '.join(values)}), so the count assumes "
+        "that. If the noise is not so, the curve lacks a feature, and the count rests on the "
+        f"shapes tried. --noise {noise.level} makes it your choice{points}."
+    ]
+
+
+def _noise_values(trial: Trial) -> dict[str, float]:
+    return {name: value for name, value in trial.values.items() if name.startswith("noise_")}

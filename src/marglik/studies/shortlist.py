@@ -1,0 +1,100 @@
+"""From a family to a study: the candidates that could win, with what must be said of each."""
+
+import numpy as np
+
+from marglik.common.phrases import in_words
+from marglik.running.single import one_thread
+from marglik.studies.candidates import ODDS_OF_A_CAUSE, Candidate, Family
+from marglik.studies.count_warnings import warnings_for
+from marglik.studies.expressions import names_in, split_noise
+from marglik.studies.scouting import Scout, scouted
+from marglik.studies.sources import Spec
+from marglik.studies.trials import Trial
+
+# Correctness: in ln odds, how far behind the best a cause with another count is still compared.
+# That is 2%, with the rough values off by one.
+_RIVAL = 5.0
+# Speed: a model this far behind cannot win, so it needs no warnings of its own.
+_LOST = 12.0
+
+
+def study_of(families: list[Family], most: int) -> Spec:
+    """Return the study of the family that fits best, with up to `most` lines."""
+    scout = scouted(families, most)
+    family, spec = scout.family, scout.family.spec
+    best = scout.best(each for each in scout.trials.values() if each.count <= most)
+    names = {each: family.name(each) for each in _compared(scout, best)}
+    models = {name: str(family.text(each)) for each, name in names.items()}
+    with one_thread(), np.errstate(all="ignore"):
+        doubts = {name: _doubts(scout, each, best) for each, name in names.items()}
+    used = {name for text in models.values() for name in names_in(text)}
+    noises = {split_noise(text)[1] for text in models.values()}
+    varied = {variant.factor for each in names for variant in each.variants}
+    fixed = family.usual.keys() - varied
+    return spec | {
+        "notes": [*spec["notes"], *_notes(scout, list(names))],
+        "curves": {name: each for name, each in spec["curves"].items() if name in used},
+        "noises": {name: each for name, each in spec["noises"].items() if name in noises},
+        "models": models,
+        "factors": {
+            name: {k: v for k, v in family.labels(each).items() if k not in fixed}
+            for each, name in names.items()
+        },
+        "near": {name: near for each, name in names.items() if (near := _near(scout, each))},
+        "prior_odds": _prior_odds(names) if any(each.causes for each in names) else {},
+        "doubts": {name: text for name, text in doubts.items() if text},
+    }
+
+
+def _compared(scout: Scout, best: Trial) -> list[Candidate]:
+    """The standard models, and each cause that leads or that could change the count."""
+    family, trials = scout.family, scout.trials
+    bar = scout.best().value - _RIVAL
+    close = [each for each in trials.values() if each.value > bar and each.count <= scout.most]
+    kept = [each.candidate for each in close if each is best or each.count != best.count]
+    highest = max(each.count for each in (best.candidate, *kept))
+    top = min(max(best.count + 1, highest), scout.most) if family.lines.resolved_in else scout.most
+    found = [each for count in range(top + 1) for each in family.standard(count)]
+    # A cause is compared at the neighbouring counts too, so that it favours none of them.
+    for each in (each for each in kept if each.causes):
+        ends = (best.count - 1, top) if each == best.candidate else sorted([each.count, best.count])
+        counts = range(max(ends[0], 0), ends[1] + 1)
+        found += [other for count in counts if (other := family.at(count, each))]
+    # With one cause less at a time, to show what each is worth.
+    if best.candidate in kept:
+        found += [best.candidate.changed(each.factor, None) for each in best.candidate.causes]
+    places = {variant: at for at, variant in enumerate(family.variants)}
+    return sorted(
+        {each for each in found if family.text(each)},
+        key=lambda each: (each.count, sorted(places[variant] for variant in each.variants)),
+    )
+
+
+def _prior_odds(names: dict[Candidate, str]) -> dict[str, float]:
+    """Each count's add up to 1."""
+    odds = {each: ODDS_OF_A_CAUSE ** len(each.causes) for each in names}
+    return {
+        name: odds[each] / sum(odds[other] for other in names if other.count == each.count)
+        for each, name in names.items()
+    }
+
+
+def _near(scout: Scout, candidate: Candidate) -> dict[str, float]:
+    """The fit of a cause, which was reached from a neighbour and which a search might miss."""
+    trial = scout.trials.get(candidate)
+    return trial.values if trial and candidate.causes else {}
+
+
+def _doubts(scout: Scout, candidate: Candidate, best: Trial) -> str:
+    trial = scout.trials.get(candidate)
+    may_win = trial and trial.found and trial.value > best.value - _LOST
+    own = warnings_for(scout, trial, best) if trial and may_win else []
+    return " ".join([*scout.family.warnings, *own])
+
+
+def _notes(scout: Scout, compared: list[Candidate]) -> list[str]:
+    kept, tried = ({v for each in every for v in each.causes} for every in (compared, scout.trials))
+    lost = [each.name or each.level for each in scout.family.variants if each in tried - kept]
+    notes = [f"Also tried, to no gain: {in_words(lost)}."] if lost else []
+    weight = f"Within a count, each departure from the usual model has odds of {ODDS_OF_A_CAUSE}."
+    return notes + [weight] * bool(kept)

@@ -1,0 +1,154 @@
+"""The fit of one candidate, with a rough evidence and the signs that its count is unsafe."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from marglik.common.arrays import Array
+from marglik.comparison import fit_checks
+from marglik.fitting.best_fit import at_mode
+from marglik.fitting.fit import Fit
+from marglik.fitting.modes import log_total_mass
+from marglik.fitting.search.result import Search
+from marglik.model.curve.curves import Curves
+from marglik.studies.candidates import Candidate, Lines
+
+# Correctness: two lines are resolved if the sum dips between them by this share of the lower one.
+# It is Rayleigh's criterion.
+_DIP = 0.19
+# Correctness: the spectrum of an oscillation is taken at this many times as many frequencies as
+# there are points, so that a dip cannot fall between two.
+_PADDING = 8
+#: Speed: the chance under which a test of the residuals makes causes worth trying.
+SUSPICIOUS = 0.02
+
+# Correctness: in ln Z, the least that a line costs. Laplace's approximation makes a spare line
+# look free, since the fit leaves it wherever its amplitude is least determined.
+_LEAST_OCCAM = 3.0
+
+Values = dict[str, float]
+
+
+@dataclass(eq=False)
+class Trial:
+    candidate: Candidate
+    #: None if the likelihood is zero wherever it was tried.
+    found: Search | None
+    kind: Lines
+    #: The same candidate with one line fewer, if that has been fitted.
+    simpler: "Trial | None" = None
+
+    @property
+    def count(self) -> int:
+        return self.candidate.count
+
+    @property
+    def value(self) -> float:
+        """ln of the prior odds times Z, by Laplace's approximation about each mode."""
+        if not (self.found and self.simpler and self.simpler.found):
+            return self._by_laplace
+        gain = self._log_likelihood - self.simpler._log_likelihood
+        return min(self._by_laplace, self.simpler.value + max(gain, 0.0) - _LEAST_OCCAM)
+
+    @cached_property
+    def _by_laplace(self) -> float:
+        if not self.found:
+            return -np.inf
+        log_z = log_total_mass(self.found.modes) + self.found.log_copies
+        return float(np.nan_to_num(log_z, nan=-np.inf)) + self.candidate.log_odds
+
+    @cached_property
+    def _log_likelihood(self) -> float:
+        assert self.found
+        return float(self.found.target.log_likelihood(self.found.values[:1])[0])
+
+    @cached_property
+    def fit(self) -> Fit:
+        assert self.found
+        return at_mode(self.found).fit
+
+    @property
+    def _curves(self) -> Curves:
+        assert self.found and self.found.target.curves
+        return self.found.target.curves
+
+    @cached_property
+    def values(self) -> Values:
+        """The parameters at the highest mode, by name."""
+        if not self.found:
+            return {}
+        return dict(zip(self._curves.parameters.labels, self.found.values[0].tolist(), strict=True))
+
+    def starts_for(self, curves: Curves) -> list[Values]:
+        """Return its values under the names of a like model: less each line, if that has fewer."""
+        lines, rest = _by_stem(self._curves)
+        new_lines, new_rest = _by_stem(curves)
+        less_one = [lines[:at] + lines[at + 1 :] for at in range(len(lines))]
+        return [
+            {
+                name: self.values[old[stem]]
+                for new, old in [*zip(new_lines, kept, strict=False), (new_rest, rest)]
+                for stem, name in new.items()
+                if stem in old
+            }
+            for kept in (less_one if len(new_lines) < len(lines) else [lines])
+        ]
+
+    @cached_property
+    def on_bounds(self) -> list[str]:
+        """The widths, rates and positions of its lines that stopped at an end of their prior."""
+        own = [line.get(stem) for line in _by_stem(self._curves)[0] for stem in self.kind.stems]
+        return [name for name in self.fit.on_bounds if name in own]
+
+    @cached_property
+    def unresolved(self) -> list[tuple[float, float]]:
+        """The positions of each two neighbouring lines that add up to one."""
+        lines = _by_stem(self._curves)[0]
+        if len(lines) < 2:
+            return []
+        places = [self.values.get(line.get(self.kind.stems[0], ""), np.nan) for line in lines]
+        shapes = np.abs(self._profiles(np.array([self._alone(line) for line in lines])))
+        tops, total = shapes.argmax(axis=1), shapes.sum(axis=0)
+        found = []
+        for a, b in pairwise(np.argsort(tops, kind="stable").tolist()):
+            between = total[tops[a] : tops[b] + 1]
+            dip = min(between[0], between[-1]) - between.min()
+            if dip <= _DIP * min(shapes[a].max(), shapes[b].max()):
+                found.append((places[a], places[b]))
+        return found
+
+    def _alone(self, line: Mapping[str, str]) -> Array:
+        """What a line adds to the curve, without any step under it."""
+        size = next(name for stem, name in line.items() if stem in ("area", "amplitude"))
+        whole = self.values | ({"step": 0.0} if "step" in self.values else {})
+        rows = np.array([[*whole.values()], [*(whole | {size: 0.0}).values()]])
+        return np.subtract(*self._curves.predict(rows))
+
+    def _profiles(self, lines: Array) -> Array:
+        """The lines along the axis on which they may stand apart."""
+        order = np.argsort(x := self._curves.series[0].data.x, kind="stable")
+        if self.kind.resolved_in != "frequency":
+            return lines[:, order]
+        even = np.linspace(x.min(), x.max(), len(x))
+        return np.fft.rfft([np.interp(even, x[order], e[order]) for e in lines], _PADDING * len(x))
+
+    @property
+    def resolved(self) -> int:
+        """How many of its lines stand apart, and within their priors."""
+        return self.count - len(self.unresolved) - len(self.on_bounds) if self.found else 0
+
+    def misfits(self, significance: float = fit_checks.SIGNIFICANCE) -> list[str]:
+        """Return a clause for each test that its residuals fail."""
+        is_robust = bool(self.candidate.noise) or not self._curves.series[0].noise.has_light_tails
+        found = fit_checks.findings(self.fit, significance)
+        return found + ([] if is_robust else fit_checks.outlier_findings(self.fit, significance))
+
+
+def _by_stem(curves: Curves) -> tuple[list[dict[str, str]], dict[str, str]]:
+    """From stems to names: for each repeated line, and then for the other parameters."""
+    stems, lines = curves.names.stems, curves.names.lines[0] if curves.names.lines else ()
+    rest = {stem: name for name, stem in stems.items() if not any(name in e for e in lines)}
+    return [{stems[name]: name for name in line} for line in lines], rest
