@@ -21,6 +21,11 @@ _REMEDIES: dict[str, Spec] = {
     "autoregressive": {"type": "autoregressive", "rho": "Uniform(-1, 1)"},
     "autoregressive-4": {"type": "autoregressive", "rho": ["Uniform(-1, 1)"] * 4},
 }
+# Correctness: y over an error made from y is smoother than the noise, so noise with a long memory
+# would win on any such data. This prior of a first order still allows for rebinning.
+_SHORT_MEMORY = "Uniform(-0.7, 0.7)"
+# Correctness: the mean product of the signs of their second differences, from which errors are so.
+_FOLLOWING = 0.3
 # Correctness: errors of √N serve for counts if no more than this share of the bins hold under so
 # many. From 5 counts on, they lose to Poisson's law on its own data, and below that they may win.
 _SPARSE_SHARE, _FEWEST_COUNTS = 0.05, 5
@@ -102,7 +107,22 @@ def choose_noise(source: Spec, wanted: str) -> NoiseChoice:
 
 def remedy(name: str, data: Data) -> Spec:
     """Return the table of a noise that allows for more than the data's own errors."""
-    return _REMEDIES[name] | ({} if data.sigma is None else {"scale": _SCALE})
+    if name == "autoregressive-4" and _errors_follow_y(data):
+        raise MarglikError(
+            "These errors were made from y itself, so autoregressive-4 noise would win on any "
+            "data. Use autoregressive, or give --errors."
+        )
+    table = _REMEDIES[name] | ({} if data.sigma is None else {"scale": _SCALE})
+    return table | ({"rho": _SHORT_MEMORY} if "rho" in table and _errors_follow_y(data) else {})
+
+
+def _errors_follow_y(data: Data) -> bool:
+    """Whether each error rises and falls with its own point's noise, as √y does."""
+    if data.sigma is None or data.x.ndim > 1:
+        return False
+    order = np.argsort(data.x, kind="stable")
+    signs = np.sign(np.diff([data.y[order], data.sigma[order]], 2))
+    return bool(np.mean(signs[0] * signs[1]) > _FOLLOWING)
 
 
 def other_noises(chosen: NoiseChoice, data: Data) -> dict[str, Spec]:
@@ -110,6 +130,8 @@ def other_noises(chosen: NoiseChoice, data: Data) -> dict[str, Spec]:
     names = [name for name in _REMEDIES if name == "scaled" or data.cov is None]
     if data.sigma is None or "scale" in chosen.settings:
         names.remove("scaled")
+    if _errors_follow_y(data) and "autoregressive-4" in names:
+        names.remove("autoregressive-4")
     found = {name: remedy(name, data) for name in names}
     if chosen.kind != "poisson":
         return found
