@@ -2,18 +2,21 @@
 
 The grid is in probit coordinates. Two nodes are a step apart when their shapes, as whitened
 vectors, make a set angle. So narrow lines get close positions and long records close frequencies,
-whatever the parameters mean. Searches for gravitational waves do the same (Owen 1996).
+whatever the parameters mean. Searches for gravitational waves do the same (Owen 1996). The nodes
+along a phase all come from one pair of shapes.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from marglik.common.arrays import Array, even_probits, in_batches
+from marglik.fitting.search.phases import Phase, Shapes, find_phase
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.features import Feature
 
@@ -24,6 +27,9 @@ class _Tuning:
 
     #: Correctness: in radians. Midway between two nodes a shape keeps cos²(0.35) = 88% of its χ².
     angle: float = 0.7
+    #: Correctness: the step of a phase, in radians. It is finer, since a shape of under one cycle
+    #: turns unevenly with its phase, and these nodes cost no shapes.
+    phase_step: float = 0.35
     #: Correctness: probits of the coordinates not yet gridded, of which the most demanding counts.
     other_probits: tuple[float, ...] = (-3.2, -1.7, 0.1, 1.7, 3.2)
     #: Correctness: the spacing is measured at this many probits, and interpolated between.
@@ -64,9 +70,6 @@ _TUNING = _Tuning()
 # The probits over which a grid is laid out. They cover all but 7e-6 of a prior.
 _PROBITS = np.linspace(-4.5, 4.5, 721)
 
-#: A function from probits of the gridded coordinates to whitened shapes, a row for each.
-Shapes = Callable[[Array], Array]
-
 
 @dataclass(frozen=True)
 class Grid:
@@ -79,19 +82,47 @@ class Grid:
     is_full: bool = True
 
 
+def _held_probits(size: int) -> Array:
+    """Rows of probits of `size` coordinates, at which the others are held while one is tried."""
+    return np.zeros((1, 1)) if size == 1 else np.outer(_TUNING.other_probits, np.ones(size))
+
+
 def _template_grid(shapes: Shapes, size: int) -> Grid:
     """A grid over `size` coordinates; or if that is too large, scattered nodes or none.
 
     Scattered nodes are for a rough feature. The search's even scan does for a smooth one.
     """
-    across = np.zeros((1, 1)) if size == 1 else np.outer(_TUNING.other_probits, np.ones(size))
-    densities = [_node_density(shapes, across, axis) for axis in range(size)]
+    densities = [_node_density(shapes, _held_probits(size), axis) for axis in range(size)]
     if size <= _TUNING.most_coordinates and (grid := _full_grid(shapes, densities)):
         return grid
     if max(each.sum() for each in densities) * (_PROBITS[1] - _PROBITS[0]) < _TUNING.rough_nodes:
         return Grid(np.empty((0, size)), np.empty(0), is_full=False)
     count = _TUNING.scattered_nodes
     return Grid(even_probits(count, size), np.full(count, -np.log(count)), is_full=False)
+
+
+def _phased_grid(shapes: Shapes, size: int, phase: Phase) -> tuple[Grid, Array] | None:
+    """A grid without gaps, and the angles of its phases; or None if it is too large.
+
+    Each node of the other coordinates is followed by all its phases.
+    """
+    angles = phase.angles(_PROBITS)
+    span = angles[-1] - angles[0]
+
+    def pairs(others: Array) -> Array:
+        first, second = phase.quadratures(shapes, others)
+        # A phase that goes all the way round makes up for part of a step in any other coordinate.
+        is_free = span > 2 * np.pi - _TUNING.phase_step
+        return first + 1j * second if is_free else np.hstack([first, second])
+
+    others, count = _template_grid(pairs, size - 1), int(np.ceil(span / _TUNING.phase_step))
+    if not others.is_full or count * len(others.probits) > _TUNING.most_nodes:
+        return None
+    marks = np.interp(np.linspace(angles[0], angles[-1], 2 * count + 1), angles, _PROBITS)
+    own = np.tile(marks[1::2], len(others.probits))
+    probits = np.insert(np.repeat(others.probits, count, axis=0), phase.axis, own, axis=1)
+    log_shares = others.log_shares[:, None] + np.log(np.diff(ndtr(marks[::2])) + 1e-300)
+    return Grid(probits, log_shares.ravel()), phase.angles(marks[1::2])
 
 
 def _full_grid(shapes: Shapes, densities: list[Array]) -> Grid | None:
@@ -113,6 +144,7 @@ def _node_density(shapes: Shapes, rows: Array, axis: int) -> Array:
     """The nodes needed for each unit of probit along one axis, at each of `_PROBITS`.
 
     The other coordinates are held at each of `rows` in turn, and the most demanding one counts.
+    Complex shapes are pairs of quadratures, whose angle is the least that a change of phase leaves.
     """
     knots = np.linspace(_PROBITS[0], _PROBITS[-1], _TUNING.knots)
     anchors = np.repeat(rows, len(knots), axis=0)
@@ -126,7 +158,9 @@ def _node_density(shapes: Shapes, rows: Array, axis: int) -> Array:
         there = _directions(shapes(moved))
         # A shape that vanishes, as between the points or beyond them, needs no node.
         seen = here.any(axis=1) & there.any(axis=1)
-        angles = np.arccos(np.clip(np.vecdot(here, there), -1, 1)) * seen
+        cosines = np.vecdot(here, there)
+        cosines = np.abs(cosines) if np.iscomplexobj(cosines) else cosines
+        angles = np.arccos(np.clip(cosines, -1, 1)) * seen
         # Near a right angle the shapes have parted, and the step may be any amount too long.
         has_parted = angles > 1.7 * _TUNING.angle
         change = np.where(has_parted, 0.0, _TUNING.angle / (angles + 1e-300))
@@ -145,7 +179,7 @@ def _node_density(shapes: Shapes, rows: Array, axis: int) -> Array:
 def _directions(shapes: Array) -> Array:
     """The shapes as unit vectors, or zeros for those that vanish."""
     shapes = np.where(np.isfinite(shapes), shapes, 0.0)
-    lengths = np.sqrt(np.vecdot(shapes, shapes))[:, None]
+    lengths = np.sqrt(np.vecdot(shapes, shapes).real)[:, None]
     return shapes / np.where(lengths > 1e-100, lengths, np.inf)
 
 
@@ -170,25 +204,34 @@ def _extended(grid: Grid, axis: int, densities: list[Array]) -> Grid | None:
 class TemplateBank:
     """The shapes of a feature over a grid of some columns, with the others at the values `held`.
 
-    `probits` are those of the gridded columns, with a row for each template.
+    `probits` are those of the gridded columns, with a row for each node.
     """
 
     def __init__(self, curves: Curves, feature: Feature, columns: list[int], held: Array) -> None:
         self._curves, self._feature, self._columns, self._held = curves, feature, columns, held
         self._priors = [curves.parameters.scalars[at] for at in columns]
         self._width = max(1, len(feature.amplitudes)) * len(curves.y)
-        self._kept: list[Any] = []
-        #: Has no nodes if the shapes are smooth, but too many to list.
-        self.grid = _template_grid(self._flat_shapes, len(columns))
+        self._kept: list[tuple[Any, ...]] = []
+        shapes, size = self._flat_shapes, len(columns)
+        phase = find_phase(shapes, self._priors, _held_probits(size)) if size > 1 else None
+        phased = _phased_grid(shapes, size, phase) if phase else None
+        self._phase = phase if phased else None
+        #: The grid has no nodes if the shapes are smooth, but too many to list.
+        self.grid, self._angles = phased or (_template_grid(shapes, size), np.zeros(1))
         self.count = len(self.grid.probits)
+        # A template is one shape, or the pair that gives all the nodes along a phase.
+        by_template = np.arange(self.count).reshape(-1, len(self._angles))
+        self._template_width = self._width * (2 if phased else 1)
+        values = len(by_template) * self._template_width
         #: Whether the grid has no gaps, and a pass can afford every node.
-        self.complete = self.grid.is_full and self.count * self._width <= _TUNING.most_values
-        #: The nodes that a pass visits.
-        self.nodes = np.arange(self.count)
+        self.complete = self.grid.is_full and values <= _TUNING.most_values
         if not self.complete:
             # Those that stand for the most prior, which are the broadest and cover for the rest.
-            order = np.argsort(-self.grid.log_shares, kind="stable")
-            self.nodes = np.sort(order[: _TUNING.most_kept // self._width + 1])
+            order = np.argsort(-self.grid.log_shares[by_template[:, 0]], kind="stable")
+            affordable = _TUNING.most_kept // self._template_width + 1
+            by_template = by_template[np.sort(order[:affordable])]
+        #: The nodes that a pass visits, and the first of each template among them.
+        self.nodes, self._templates = by_template.ravel(), by_template[:, 0]
 
     def values(self, probits: Array) -> Array:
         """The parameter values of the gridded columns at these probits."""
@@ -240,12 +283,30 @@ class TemplateBank:
         They are (nodes, amplitudes, vectors) and (nodes, amplitudes), for `nodes` and then `more`.
         """
         weighted, squared = (vectors * weights).T, weights**2
-        products, squares = [], []
-        for block in self._blocks(more):
-            products.append(block @ weighted)
-            squares.append((block * block) @ squared)
-        shape = (len(self.nodes) + len(more), self._width // len(weights))
-        return np.vstack(products).reshape(*shape, -1), np.concatenate(squares).reshape(shape)
+        found = [self._correlated(block, weighted, squared) for block in self._blocks()]
+        step = max(1, _TUNING.block_values // self._width)
+        for start in range(0, len(more), step):
+            block = self._matrix(self.shapes(self.grid.probits[more[start : start + step]]))
+            found.append(self._correlated((block,), weighted, squared))
+        products, squares = map(np.concatenate, zip(*found, strict=True))
+        return products, squares
+
+    def _correlated(
+        self, block: tuple[Any, ...], weighted: Array, squared: Array
+    ) -> tuple[Array, Array]:
+        """`correlate` for one block: a matrix of shapes, or two of their quadratures."""
+        amplitudes = self._width // len(squared)
+        products = np.array([each @ weighted for each in block])
+        squares = np.array([(a * b) @ squared for a, b in combinations_with_replacement(block, 2)])
+        if len(block) == 2:
+            cosines, sines = np.cos(self._angles), np.sin(self._angles)
+            # As (templates, phases, ...), which is the order of the nodes.
+            products = products.reshape(2, -1, amplitudes * weighted.shape[1]).swapaxes(0, 1)
+            products = np.column_stack([cosines, sines]) @ products
+            factors = np.column_stack([cosines**2, 2 * cosines * sines, sines**2])
+            # Rounding may take the square of a shape that vanishes below 0.
+            squares = np.abs(factors @ squares.reshape(3, -1, amplitudes).swapaxes(0, 1))
+        return products.reshape(-1, amplitudes, weighted.shape[1]), squares.reshape(-1, amplitudes)
 
     def nearest(self, vectors: Array) -> tuple[Array, Array, Array]:
         """For each vector, the probits and amplitudes of the nearest shape, and their cosine."""
@@ -256,23 +317,30 @@ class TemplateBank:
         overlaps = np.sqrt(explained[best, each] / (np.vecdot(vectors, vectors) + 1e-300))
         return self.grid.probits[self.nodes[best]], amplitudes[best, :, each], overlaps
 
-    def _blocks(self, more: Array) -> Iterator[Any]:
-        """The shapes of `nodes` and then `more`, in blocks, which are kept while there is room."""
-        step = max(1, _TUNING.block_values // self._width)
+    def _blocks(self) -> Iterator[tuple[Any, ...]]:
+        """The templates of `nodes`, in blocks, which are kept while there is room."""
+        step = max(1, _TUNING.block_values // self._template_width)
         yield from self._kept
-        room = _TUNING.most_kept - sum(block.size for block in self._kept)
-        for start in range(step * len(self._kept), len(self.nodes), step):
-            block = self._block(self.nodes[start : start + step])
-            room -= block.size
+        room = _TUNING.most_kept - sum(each.size for block in self._kept for each in block)
+        for start in range(step * len(self._kept), len(self._templates), step):
+            block = self._block(self.grid.probits[self._templates[start : start + step]])
+            room -= sum(each.size for each in block)
             if room > 0:
                 self._kept.append(block)
             yield block
-        for start in range(0, len(more), step):
-            yield self._block(more[start : start + step])
 
-    def _block(self, nodes: Array) -> Any:
-        """The shapes of some nodes as the rows of a matrix, which is sparse where that pays."""
-        shapes = self.shapes(self.grid.probits[nodes]).reshape(-1, len(self._curves.y))
+    def _block(self, probits: Array) -> tuple[Any, ...]:
+        """The `_matrix` of the shapes at these probits, or with a phase one for each quadrature."""
+        if not self._phase:
+            return (self._matrix(self.shapes(probits)),)
+        others = np.delete(probits, self._phase.axis, axis=1)
+        pair = self._phase.quadratures(self.shapes, others)
+        # Not sparse: each would lose other entries, and a sum of them that nearly cancels be wrong.
+        return tuple(each.reshape(-1, len(self._curves.y)) for each in pair)
+
+    def _matrix(self, shapes: Array) -> Any:
+        """The shapes as the rows of a matrix, which is sparse where that pays."""
+        shapes = shapes.reshape(-1, len(self._curves.y))
         if len(self.nodes) * self._width < 4 * _TUNING.block_values:
             return shapes
         sizes = np.abs(shapes)
