@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -93,7 +94,7 @@ def _run_study(options: argparse.Namespace, command: str, stack: ExitStack) -> i
         settings["methods"] = [method.name for method in given_methods(methods)]
     given = {"tolerance": options.tolerance, "budget": as_budget(options.budget)}
     given = {key: value for key, value in given.items() if value is not None}
-    studies = [Study(each.name, each.spec | given) for each in studies]
+    studies = [replace(each, spec=each.spec | given) for each in studies]
     if len(studies) == 1 and "failure" in studies[0].spec:
         raise MarglikError(studies[0].spec["failure"])
     # The study that is being run is the user's own, and is never written over.

@@ -221,16 +221,16 @@ def importance(
         may_adapt = traits.parameters <= THRESHOLDS.adapted_parameters
         return ImportanceRoute("regression", "the model is large", sparing, few_draws, may_adapt)
     is_light = adaptation(traits, shape).is_light
+    # An effective size of 400 gives an error of 0.05, which a rough value does not need.
+    size = int(min(max(4 / target_error**2, 100), 400) + 0.5)
     if traits.has_small_budget:  # this effective size gives an error of 0.1
         schedule, attempts = Schedule(450, 1.0, least_size=100), []
     elif is_light:
-        schedule, due = (
-            Schedule(450, 4.0),
-            max(400, target_error**-2) / THRESHOLDS.workable_efficiency,
-        )
+        schedule = Schedule(450, 4.0, size)
+        due = max(size, target_error**-2) / THRESHOLDS.workable_efficiency
         attempts = [min(int(multiple * due), max_draws) for multiple in (0.8, 2, 8)]
     else:
-        schedule = Schedule(1500, 1.0)
+        schedule = Schedule(1500, 1.0, size)
         attempts = [max(max_draws // part, min(4000, max_draws)) for part in (4, 2)]
     is_plain = not (shape.has_faint_line or shape.is_incomplete or shape.doubts)
     if is_plain and (traits.calls_are_costly or (is_light and shape.is_exhaustive)):

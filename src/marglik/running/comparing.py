@@ -21,6 +21,7 @@ from marglik.comparison.reference import trusted_draws
 from marglik.comparison.results import Results
 from marglik.fitting.witness import Witness
 from marglik.methods.evidence import Evidence
+from marglik.methods.importance import Importance
 from marglik.methods.method import Method
 from marglik.model.declarations.model import labels_of
 from marglik.model.targets.target import Target
@@ -59,6 +60,8 @@ class Request:
     #: For the stems of some parameters, the power of x's unit that is theirs: 1 or -1.
     powers: Mapping[str, int] = field(default_factory=dict)
     budget: int | None = None
+    #: For some models, the error to which `importance` is taken in the place of its own.
+    target_errors: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "budget", as_budget(self.budget))
@@ -142,7 +145,7 @@ def run_comparison(
     chosen = {}
     for name, target in targets.items():
         choice = inputs.choose_methods(request.methods, target, draws.get(name), request.budget)
-        chosen[name] = choice.methods
+        chosen[name] = _with_target_error(choice.methods, request.target_errors.get(name))
         notes += [f"{named(name)}: {text}" for text in choice.left_out]
     runs = _plan(targets, chosen, request, notes)
     done = _finish(runs, workers, progress, request.budget)
@@ -179,6 +182,13 @@ def run_comparison(
     return replace(
         record, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings))
     )
+
+
+def _with_target_error(methods: Mapping[str, Method], error: float | None) -> dict[str, Method]:
+    return {
+        label: replace(each, target_error=error) if error and type(each) is Importance else each
+        for label, each in methods.items()
+    }
 
 
 def _witnesses(record: Record) -> dict[str, Witness]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import log
 
 from marglik.model.declarations.labels import COUNT
 from marglik.studies.noise_choice import NoiseChoice, other_noises
@@ -41,11 +40,6 @@ class Candidate:
     @property
     def noise(self) -> Variant | None:
         return next((each for each in self.variants if each.factor == NOISE), None)
-
-    @property
-    def log_odds(self) -> float:
-        """ln of its prior odds against the usual model of its count."""
-        return len(self.causes) * log(ODDS_OF_A_CAUSE)
 
     def changed(self, factor: str, variant: Variant | None) -> "Candidate":
         """Return it with this variant of a factor; for None, with the usual level."""
@@ -122,6 +116,12 @@ class Family:
         own = [each for each in self.variants if each.is_standard and each.factor not in taken]
         every = (self.at(count, each) for each in (base, *(base.changed(v.factor, v) for v in own)))
         yield from dict.fromkeys(each for each in every if each)
+
+    def weight(self, candidate: Candidate) -> float:
+        """Return its prior odds against the standard models of its count together."""
+        return ODDS_OF_A_CAUSE ** len(candidate.causes) / len(
+            [*self.standard(candidate.count, candidate)]
+        )
 
     def with_noise(self, chosen: NoiseChoice, is_open: bool) -> "Family":
         """Return the family under this noise, with the others as causes if that `is_open`."""

@@ -29,11 +29,11 @@ def warnings_for(scout: Scout, trial: Trial, best: Trial) -> list[str]:
 
 def _against_more_lines(trial: Trial) -> bool:
     """Lines that stand apart are real however they misfit, since more may yet be missing."""
-    return bool(_overlaps(trial) if trial.kind.resolved_in else _signs(trial))
+    return bool(_overlaps(trial) if trial.family.lines.resolved_in else _signs(trial))
 
 
 def _overlaps(trial: Trial) -> list[str]:
-    kind, signs = trial.kind, []
+    kind, signs = trial.family.lines, []
     if kind.resolved_in and trial.count > 1 and trial.unresolved:
         pairs = [f"{a:.4g} and {b:.4g}" for a, b in trial.unresolved[:_MOST_NAMED]]
         signs.append(f"the {kind.plural} at {', and at '.join(pairs)} only add up to one")

@@ -10,6 +10,7 @@ from marglik.api import distinct
 from marglik.common.errors import MarglikError
 from marglik.studies import decay, fcs, lifetime, muon, peaks, polynomial, qens
 from marglik.studies.files import with_paths
+from marglik.studies.shortlist import SEARCHED
 from marglik.studies.sources import Spec, chosen_channels
 from marglik.studies.study import Study
 
@@ -29,17 +30,22 @@ def one_line_studies(
 ) -> list[Study]:
     """`reading` holds the options of a ``[data]`` table; its channel may be "all"."""
     files = expanded(files)
-    found = [pair for file in files for pair in _of_file(kind, file, reading, most, options)]
+    found = [
+        pair
+        for file in files
+        for pair in _of_file(kind, file, reading, most, options, len(files) == 1)
+    ]
     short = len({Path(file).name for file in files}) == len(set(files))
     names = []
     for (file, label), _ in found:
         shown = Path(file).name if short else file
         names.append(f"{shown} {label}" if label and len(files) > 1 else label or shown)
-    return [Study(name, spec) for name, (_, spec) in zip(distinct(names), found, strict=True)]
+    pairs = zip(distinct(names), found, strict=True)
+    return [Study(name, spec, spec.pop(SEARCHED, {})) for name, (_, spec) in pairs]
 
 
 def _of_file(
-    kind: str, file: str, reading: Spec, most: int, options: Spec
+    kind: str, file: str, reading: Spec, most: int, options: Spec, is_alone: bool
 ) -> Iterator[tuple[tuple[str, str], Spec]]:
     """A file or curve that cannot be used gives a study that fails, so that the others go on."""
     source = {"file": file, **reading}
@@ -57,6 +63,7 @@ def _of_file(
     for label, source in sources.items():
         try:
             spec = DESIGNS[kind](source, most, **options)
+            spec[SEARCHED] = spec.get(SEARCHED) if is_alone and len(sources) == 1 else None
             yield (
                 (file, label),
                 with_paths({key: value for key, value in spec.items() if value}, os.path.abspath),

@@ -14,12 +14,12 @@ import numpy as np
 from marglik.common.errors import MarglikError
 from marglik.fitting.search.nearby import modes_near
 from marglik.methods.shared import modes_of
-from marglik.model.declarations.model import target_of
-from marglik.model.targets.target import Target
+from marglik.model.declarations.model import Model, target_of
 from marglik.running.single import one_thread
+from marglik.storage.freshness import refresh
 from marglik.studies.candidates import NOISE, Candidate, Family
 from marglik.studies.study import Parts
-from marglik.studies.trials import SUSPICIOUS, Trial
+from marglik.studies.trials import SUSPICIOUS, Trial, Values
 
 # Correctness: two lines may pay together where one does not, so this many more are tried.
 _PATIENCE = 2
@@ -42,7 +42,9 @@ class Scout:
         self.family, self.most, self._parts = family, most, Parts.of(family.spec)
         self.trials: dict[Candidate, Trial] = {}
         #: Those whose whole prior has been searched. The others were fitted from a neighbour.
-        self._searched: set[Candidate] = set()
+        self.searched: dict[Candidate, Model] = {}
+        #: For a cause that was fitted from a neighbour, the fit that a search must not miss.
+        self.near: dict[Candidate, Values] = {}
 
     def best(self, among: Iterable[Trial] | None = None) -> Trial:
         return max(self.trials.values() if among is None else among, key=lambda each: each.value)
@@ -76,7 +78,7 @@ class Scout:
         patience = 1 if self.best().candidate.causes else _PATIENCE
         for count in range(plain.count, min(plain.count + patience, self._limit(plain)) + 1):
             due = [*self.family.standard(count, plain.candidate)]
-            if not self._searched.issuperset(due) and self._may_catch_up(plain):
+            if any(each not in self.searched for each in due) and self._may_catch_up(plain):
                 self._search(due)
                 return count
         return None
@@ -128,7 +130,7 @@ class Scout:
         larger = None
         for count in range(like.count, -1, -1):
             if candidate := self.family.at(count, like):
-                trial = self._fitted(candidate, larger or parent)
+                trial = self.fitted(candidate, larger or parent)
                 is_hopeless = trial.value + _OCCAM * (count + 1) < self._bar(like)
                 if is_hopeless or (larger and trial.value < larger.value):
                     return
@@ -144,32 +146,39 @@ class Scout:
             if not self._search(more):
                 return
 
-    def _target(self, candidate: Candidate) -> Target:
-        return target_of(self._parts.model(str(self.family.text(candidate))))
+    def _model(self, candidate: Candidate) -> Model:
+        return self._parts.model(str(self.family.text(candidate)), self.near.get(candidate))
 
     def _search(self, candidates: Iterable[Candidate]) -> bool:
         """Search the whole prior of each, and return whether any was new."""
-        new = [each for each in candidates if each not in self._searched]
+        new = [each for each in candidates if each not in self.searched]
         for candidate in new:
-            found, target = None, self._target(candidate)
+            found, self.searched[candidate] = None, self._model(candidate)
             with suppress(MarglikError):  # if it is compared, the methods report the cause
+                refresh(target := target_of(self.searched[candidate]))
                 found = modes_of(target)
-            self._searched.add(candidate)
-            self._keep(Trial(candidate, found, self.family.lines))
+            self._keep(Trial(candidate, found, self.family))
         return bool(new)
 
-    def _fitted(self, candidate: Candidate, parent: Trial) -> Trial:
+    def fitted(self, candidate: Candidate, parent: Trial) -> Trial:
+        """Return a candidate's trial, which if it is new starts from that of a neighbour."""
         if candidate in self.trials:
             return self.trials[candidate]
-        has_new_curve = any(e.factor != NOISE for e in candidate.variants - parent.candidate.variants)
-        if not parent.found or (has_new_curve and not candidate.count):  # with no line to start from
+        is_larger = candidate.count > parent.count
+        has_new_curve = any(
+            e.factor != NOISE for e in candidate.variants - parent.candidate.variants
+        )
+        # A curve or a line that the neighbour lacks has nowhere to start from.
+        if not parent.found or (has_new_curve and not candidate.count) or is_larger:
             self._search([candidate])
             return self.trials[candidate]
-        found, target = None, self._target(candidate)
+        found, target = None, target_of(self._model(candidate))
         assert target.curves
         with suppress(MarglikError):
             found = modes_near(target, parent.starts_for(target.curves))
-        return self._keep(Trial(candidate, found, self.family.lines))
+        trial = self._keep(Trial(candidate, found, self.family))
+        self.near |= {candidate: trial.values} if candidate.causes else {}
+        return trial
 
     def _keep(self, trial: Trial) -> Trial:
         """The better of this and any earlier fit of its candidate."""

@@ -16,6 +16,10 @@ from marglik.studies.trials import Trial
 _RIVAL = 5.0
 # Speed: a model this far behind cannot win, so it needs no warnings of its own.
 _LOST = 12.0
+# Speed: a model that is so far behind in ln odds is sampled only to this error.
+_TARGET_ERRORS = ((8.0, 0.2), (1.5, 0.08))
+#: The key under which a design hands on the models that it has searched. It is no part of a study.
+SEARCHED = "searched"
 
 
 def study_of(families: list[Family], most: int) -> Spec:
@@ -26,6 +30,7 @@ def study_of(families: list[Family], most: int) -> Spec:
     names = {each: family.name(each) for each in _compared(scout, best)}
     models = {name: str(family.text(each)) for each, name in names.items()}
     with one_thread(), np.errstate(all="ignore"):
+        gaps = {name: best.value - scout.fitted(each, best).value for each, name in names.items()}
         doubts = {name: _doubts(scout, each, best) for each, name in names.items()}
     used = {name for text in models.values() for name in names_in(text)}
     noises = {split_noise(text)[1] for text in models.values()}
@@ -40,8 +45,10 @@ def study_of(families: list[Family], most: int) -> Spec:
             name: {k: v for k, v in family.labels(each).items() if k not in fixed}
             for each, name in names.items()
         },
-        "near": {name: near for each, name in names.items() if (near := _near(scout, each))},
-        "prior_odds": _prior_odds(names) if any(each.causes for each in names) else {},
+        "near": {name: near for each, name in names.items() if (near := scout.near.get(each))},
+        "target_errors": {name: e for name, gap in gaps.items() if (e := _target_error(gap))},
+        SEARCHED: {name: scout.searched[e] for e, name in names.items() if e in scout.searched},
+        "prior_odds": _prior_odds(family, names) if any(each.causes for each in names) else {},
         "doubts": {name: text for name, text in doubts.items() if text},
     }
 
@@ -70,25 +77,22 @@ def _compared(scout: Scout, best: Trial) -> list[Candidate]:
     )
 
 
-def _prior_odds(names: dict[Candidate, str]) -> dict[str, float]:
+def _prior_odds(family: Family, names: dict[Candidate, str]) -> dict[str, float]:
     """Each count's add up to 1."""
-    odds = {each: ODDS_OF_A_CAUSE ** len(each.causes) for each in names}
+    odds = {each: family.weight(each) for each in names}
     return {
         name: odds[each] / sum(odds[other] for other in names if other.count == each.count)
         for each, name in names.items()
     }
 
 
-def _near(scout: Scout, candidate: Candidate) -> dict[str, float]:
-    """The fit of a cause, which was reached from a neighbour and which a search might miss."""
-    trial = scout.trials.get(candidate)
-    return trial.values if trial and candidate.causes else {}
+def _target_error(behind: float) -> float | None:
+    return next((error for gap, error in _TARGET_ERRORS if behind > gap), None)
 
 
 def _doubts(scout: Scout, candidate: Candidate, best: Trial) -> str:
-    trial = scout.trials.get(candidate)
-    may_win = trial and trial.found and trial.value > best.value - _LOST
-    own = warnings_for(scout, trial, best) if trial and may_win else []
+    trial = scout.trials[candidate]
+    own = warnings_for(scout, trial, best) if trial.value > best.value - _LOST else []
     return " ".join([*scout.family.warnings, *own])
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -82,7 +82,9 @@ class Parts:
                 raise MarglikError(f"Curve {name!r}: {error}") from None
         return Parts(data, named, noises)
 
-    def model(self, text: str) -> Model:
+    def model(self, text: str, near: Mapping[str, float] | None = None) -> Model:
+        if near:
+            return self.model(text).near(**near)
         data, name = self.data, split_noise(text)[1]
         if name not in self.noises:
             known = [each for each in self.noises if each]
@@ -101,6 +103,8 @@ class Study:
 
     name: str
     spec: Spec
+    #: Some of its models as a design has built them, with searches that need not be made again.
+    searched: Mapping[str, Model] = field(default_factory=dict, compare=False, repr=False)
 
     def models(self) -> dict[str, Model]:
         if "failure" in self.spec:
@@ -109,8 +113,8 @@ class Study:
         factors, near = self.spec.get("factors", {}), self.spec.get("near", {})
         for name, text in self.spec["models"].items():
             try:
-                model = parts.model(text).labelled(**factors.get(name, {}))
-                models[name] = model.near(**near[name]) if near.get(name) else model
+                model = self.searched.get(name) or parts.model(text, near.get(name))
+                models[name] = model.labelled(**factors.get(name, {}))
             except MarglikError as error:
                 raise MarglikError(f"Model {name!r}: {error}") from None
         return models
@@ -132,6 +136,7 @@ class Study:
             tuple(spec.get("notes", ())),
             powers={stem: power for stem, power in _POWERS.items() if stem not in own},
             budget=spec.get("budget"),
+            target_errors=spec.get("target_errors", {}),
         )
 
 

@@ -14,7 +14,7 @@ from marglik.fitting.fit import Fit
 from marglik.fitting.modes import log_total_mass
 from marglik.fitting.search.result import Search
 from marglik.model.curve.curves import Curves
-from marglik.studies.candidates import Candidate, Lines
+from marglik.studies.candidates import Candidate, Family
 
 # Correctness: two lines are resolved if the sum dips between them by this share of the lower one.
 # It is Rayleigh's criterion.
@@ -37,7 +37,7 @@ class Trial:
     candidate: Candidate
     #: None if the likelihood is zero wherever it was tried.
     found: Search | None
-    kind: Lines
+    family: Family
     #: The same candidate with one line fewer, if that has been fitted.
     simpler: "Trial | None" = None
 
@@ -58,7 +58,7 @@ class Trial:
         if not self.found:
             return -np.inf
         log_z = log_total_mass(self.found.modes) + self.found.log_copies
-        return float(np.nan_to_num(log_z, nan=-np.inf)) + self.candidate.log_odds
+        return float(np.nan_to_num(log_z, nan=-np.inf) + np.log(self.family.weight(self.candidate)))
 
     @cached_property
     def _log_likelihood(self) -> float:
@@ -100,7 +100,9 @@ class Trial:
     @cached_property
     def on_bounds(self) -> list[str]:
         """The widths, rates and positions of its lines that stopped at an end of their prior."""
-        own = [line.get(stem) for line in _by_stem(self._curves)[0] for stem in self.kind.stems]
+        own = [
+            line.get(stem) for line in _by_stem(self._curves)[0] for stem in self.family.lines.stems
+        ]
         return [name for name in self.fit.on_bounds if name in own]
 
     @cached_property
@@ -109,7 +111,9 @@ class Trial:
         lines = _by_stem(self._curves)[0]
         if len(lines) < 2:
             return []
-        places = [self.values.get(line.get(self.kind.stems[0], ""), np.nan) for line in lines]
+        places = [
+            self.values.get(line.get(self.family.lines.stems[0], ""), np.nan) for line in lines
+        ]
         shapes = np.abs(self._profiles(np.array([self._alone(line) for line in lines])))
         tops, total = shapes.argmax(axis=1), shapes.sum(axis=0)
         found = []
@@ -130,7 +134,7 @@ class Trial:
     def _profiles(self, lines: Array) -> Array:
         """The lines along the axis on which they may stand apart."""
         order = np.argsort(x := self._curves.series[0].data.x, kind="stable")
-        if self.kind.resolved_in != "frequency":
+        if self.family.lines.resolved_in != "frequency":
             return lines[:, order]
         even = np.linspace(x.min(), x.max(), len(x))
         return np.fft.rfft([np.interp(even, x[order], e[order]) for e in lines], _PADDING * len(x))

@@ -49,6 +49,10 @@ class _Tuning:
     checking_iterations: int = 15
     #: Correctness: lines are tried elsewhere from each mode within this of the heaviest ln mass.
     worth_varying: float = 4.0
+    #: Speed: in ln posterior, the most that a superfluous line gains by fitting noise,
+    spare_gain: float = 3.0
+    #: and the difference within which ends in its valley are equally high (correctness).
+    valley: float = 0.5
 
 
 _TUNING = _Tuning()
@@ -170,10 +174,11 @@ class Scan:
             if round_ and self.modes:
                 points = fresh.join(starts.variations(objective, scan.points, self.modes[0]))
                 points = points if is_curve else points.join(starts.local_optima(scan, self.modes))
-            before = log_total_mass(self.modes)
+            before, lowest = log_total_mass(self.modes), self._lowest_cost
             ends = self._follow(points, iterations)[: len(fresh.costs)]
             self.is_growing = log_total_mass(self.modes) > before + 0.01
-            if only_checking or (self.modes and self._has_converged(ends, round_, before)):
+            gain = lowest - self._lowest_cost
+            if only_checking or (self.modes and self._has_converged(ends, round_, before, gain)):
                 return
             count = max(count, min(least * _TUNING.growth ** (round_ + 1), _TUNING.most_points))
 
@@ -187,11 +192,16 @@ class Scan:
         small = objective.is_profiled.any() and is_short and not objective.is_cheap
         return (12 + 16 * round_ if small else 6 + 6 * round_) * more
 
-    def _has_converged(self, ends: Array, round_: int, before: float) -> bool:
-        """Whether to stop, given the costs at which fresh starts ended and the earlier mass."""
+    def _has_converged(self, ends: Array, round_: int, before: float, gain: float) -> bool:
+        """Whether to stop, given the costs at which fresh starts ended and the earlier mass.
+
+        `gain` is how much higher the highest mode is than before this round.
+        """
         modes, above = self.modes, ends - self.modes[0].cost
         if not self.explored:
             return True
+        if round_ and self._is_in_a_valley():
+            return bool((above < _TUNING.valley).sum() >= 3 and gain < _TUNING.valley)
         if round_:
             steady = log_total_mass(modes) < before + (0.01 if _is_crowded(modes) else 0.1)
             return bool((above < SAME_COST).sum() >= 3 and steady)
@@ -203,6 +213,16 @@ class Scan:
             agreed = (np.mean(above < SAME_COST) > 0.5) & alone
         # A good χ² is not enough: the scan must also have been as fine as the data resolve.
         return bool(agreed and not self.objective.may_misfit(modes[0].point) and self._is_covered())
+
+    @property
+    def _lowest_cost(self) -> float:
+        return self.modes[0].cost if self.modes else np.inf
+
+    def _is_in_a_valley(self) -> bool:
+        """Whether a line is superfluous, so that further rounds would only list its places."""
+        top = (mode for mode in self.modes if mode.cost < self._lowest_cost + _TUNING.spare_gain)
+        has_lines = bool(self.filter and self.objective.target.groups)
+        return has_lines and any(len(mode.gaussian.undetermined) for mode in top)
 
     def _polished(self) -> list[Mode]:
         """The modes with the highest at full precision, and their lines in the user's order."""
