@@ -7,6 +7,7 @@ import numpy as np
 
 from marglik.common.arrays import Array, in_batches
 from marglik.common.errors import MarglikError
+from marglik.comparison.matching import Moments, matched_draws, named_like
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.results import Results, analysis_of
 from marglik.model.linear.bases import rows_at
@@ -78,7 +79,7 @@ def average_parameters(results: Results) -> dict[str, tuple[float, float, float]
     sampled = [name for name in results.probabilities if trusted_draws(results[name])]
     stored = [name for name, each in analysis_of(results).record.summaries.items() if each.moments]
     weights = _weights(results, {*results.fits, *sampled, *stored})
-    each = {name: _parameters(results, name) for name in weights}
+    each = _with_common_names(results, weights)
     averages = {}
     for label in dict.fromkeys(label for found in each.values() for label in found):
         having = [name for name in weights if label in each[name]]
@@ -90,11 +91,22 @@ def average_parameters(results: Results) -> dict[str, tuple[float, float, float]
     return averages
 
 
+def _with_common_names(results: Results, weights: Mapping[str, float]) -> dict[str, Moments]:
+    """Each model's moments, with its repeated lines named as in the most probable model."""
+    summaries, best = analysis_of(results).record.summaries, max(weights, key=weights.__getitem__)
+    found: dict[str, Moments] = {name: _parameters(results, name) for name in weights}
+    for name in weights:
+        if name != best and (ours := summaries[name].roles) and (theirs := summaries[best].roles):
+            found[name] = named_like(found[name], ours, found[best], theirs)
+    return found
+
+
 def _parameters(results: Results, name: str) -> dict[str, tuple[float, float]]:
     target = analysis_of(results).record.targets.get(name)
     if stored := analysis_of(results).record.summaries[name].moments:
         return stored["parameters"]
-    if (draws := trusted_draws(results[name])) and not (target and target.regression):
+    draws = matched_draws(results[name], target, results.fits.get(name))
+    if draws and not (target and target.regression):
         flat = {k: v.reshape(-1, *v.shape[2:]) for k, v in draws.items()}
         return {
             label + (str(list(at)) if at else ""): (float(v[:, *at].mean()), float(v[:, *at].std()))

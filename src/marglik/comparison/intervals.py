@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from marglik.common.arrays import Array, thinned
-from marglik.comparison.reference import Row, trusted_draws
+from marglik.comparison.matching import matched_draws
+from marglik.comparison.reference import Row
 from marglik.fitting.fit import Fit
+from marglik.model.targets.target import Target
 
 #: A median, and the ends of a central 95% interval.
 Interval = tuple[float, float, float]
@@ -17,11 +19,16 @@ _PERCENTILES = 50, 2.5, 97.5
 _MOST_ENTRIES, _FOR_DERIVED = 60, 500
 
 
-def intervals(row: Row, fit: Fit | None, derived: Derived) -> dict[str, Interval]:
-    """Empty unless a sampler is ok."""
+def intervals(
+    row: Row, fit: Fit | None, derived: Derived, target: Target | None = None
+) -> dict[str, Interval]:
+    """Return each parameter's and derived value's interval; none unless a sampler is ok.
+
+    Given the `target`, its indistinguishable lines are named in each draw as they are in the fit.
+    """
     if not any(each.draws and each.status == "ok" for each in row.values()):
         return {}
-    if not (columns := _columns(trusted_draws(row), fit)):
+    if not (columns := _columns(matched_draws(row, target, fit), fit)):
         return {}
     table = np.column_stack(list(columns.values()))
     found = dict(zip(columns, _summaries(table), strict=True))

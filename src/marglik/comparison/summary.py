@@ -6,6 +6,7 @@ from typing import Any
 
 from marglik.common.arrays import Array
 from marglik.fitting.fit import Fit
+from marglik.model.curve.roles import Roles
 
 
 @dataclass(frozen=True)
@@ -30,3 +31,5 @@ class Summary:
     components: Array | None = None
     #: The highest ln L, which bounds ln Z: of a model far behind, whose search is not in doubt.
     ceiling: float | None = None
+    #: What each parameter of a curve describes. A saved file need not say.
+    roles: Roles | None = None

@@ -23,7 +23,9 @@ def brief(results: Results, more: str, *remarks: str) -> list[Block]:
     found: list[Block] = [
         counts,
         _models(results, more),
-        _two_abreast(sections.parameters_table(results)),
+        _two_abreast(
+            _shortened(sections.parameters_table(results), sections.essential_rows(results))
+        ),
     ]
     found += [Passage("", [notes] * bool(notes), bulleted=False), Passage("Not ok", reasons)]
     found += [*sections.warnings(results), sections.conclusion_passage(results, is_brief=True)]
@@ -44,16 +46,26 @@ def _models(results: Results, more: str) -> Table:
     return replace(table, title="", rows=rows, footnote=footnote)
 
 
+def _shortened(table: Table, essential: int | None) -> Table:
+    """The table without the rows that do not fit, but with its first `essential` ones.
+
+    A model without lines has none of those. It keeps its last two, which hold any derived values.
+    """
+    rows, most = list(table.rows), max(2 * _MOST_ROWS, essential or 0)
+    if (hidden := len(rows) - most) <= 0:
+        return table
+    rows = rows[: most - 2] + rows[-2:] if essential is None else rows[:most]
+    left_out = f"{hidden} more {'is' if hidden == 1 else 'are'} left out."
+    return replace(table, rows=rows, footnote=f"{table.footnote} {left_out}".strip())
+
+
 def _two_abreast(table: Table) -> Table:
-    """In two columns if they fit. The last rows, which hold any derived values, are kept."""
+    """The table in two columns if they fit."""
     rows, header = [list(row) for row in table.rows], [table.title, *table.header[1:]]
     width = sum(max(map(len, column)) + 2 for column in zip(header, *rows, strict=False))
     abreast = 2 if 2 * width - 2 <= WIDTH and len(rows) > 2 else 1
-    hidden = max(0, len(rows) - 2 * _MOST_ROWS)
-    rows = rows[: 2 * _MOST_ROWS - 2] + rows[-2:] if hidden else rows
     height = -(-len(rows) // abreast)
     if abreast == 2:
         pairs = zip_longest(rows[:height], rows[height:], fillvalue=["", ""])
         rows, header = [left + right for left, right in pairs], [*header, "", ""]
-    footnote = f"{table.footnote} {f'{hidden} more are left out.' if hidden else ''}".strip()
-    return Table("", header, rows, footnote)
+    return Table("", header, rows, table.footnote)

@@ -70,7 +70,7 @@ class Comparison(Presentable, Results):
         """For each parameter its averaged mean and standard deviation, and how probable it is.
 
         A regression without a column counts its coefficient as 0. Any other parameter is averaged
-        over the models that have it.
+        over the models that have it. Repeated lines are named as their likes in the best model.
         """
         return averaging.average_parameters(self)
 

@@ -11,6 +11,7 @@ from marglik.comparison.explaining import of_disagreements
 from marglik.comparison.family_conclusion import has_summed_counts, label
 from marglik.comparison.fit_checks import bound_note
 from marglik.comparison.results import Results, analysis_of
+from marglik.comparison.summary import Summary
 from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
 from marglik.methods.evidence import Evidence
 from marglik.model.declarations.labels import COUNT
@@ -180,9 +181,35 @@ def parameters_table(results: Results) -> Table:
         found = {name: (value, errors[name]) for name, value in fit.parameters.items()}
         cells = {name: estimate(*pair) for name, pair in (found | dict(summary.derived)).items()}
         said.append(bound_note(fit))
-    rows = [[labelled(name, summary.units.get(name, "")), cell] for name, cell in cells.items()]
+    names = [name for part in _parts(summary) for name in part if name in cells] or [*cells]
+    rows = [[labelled(name, summary.units.get(name, "")), cells[name]] for name in names]
     footnote = " ".join(said).strip()
     return Table(f"{title} of {results.best}", ["parameter", header], rows, footnote)
+
+
+def _parts(summary: Summary) -> list[list[str]]:
+    """The names of the answer and then of the rest, in the order shown; none without lines."""
+    if not ((roles := summary.roles) and (roles.lines or roles.shared)):
+        return []
+    lines = [name for line in roles.lines for name in line]
+    parts = [*lines, *summary.derived, *roles.shared], [*roles.noise, *roles.background]
+    # A derived value may have the name of a parameter.
+    answer = list(dict.fromkeys(parts[0]))
+    return [answer, [name for name in parts[1] if name not in answer]]
+
+
+def essential_rows(results: Results) -> int | None:
+    """Return how many rows of `parameters_table` come before the noise and the background.
+
+    That is all of them for a curve whose roles are unknown, and None for a model without lines.
+    """
+    summary = analysis_of(results).record.summaries.get(results.best or "")
+    if not (summary and summary.fit and summary.fit.curve is not None):
+        return None
+    shown = summary.intervals or {*summary.fit.parameters, *summary.derived}
+    if not summary.roles:
+        return len(shown)
+    return sum(name in shown for name in parts[0]) if (parts := _parts(summary)) else None
 
 
 def reasons(results: Results, is_shown: Callable[[Evidence], bool] = lambda _: True) -> list[str]:

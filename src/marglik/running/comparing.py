@@ -162,7 +162,7 @@ def run_comparison(
         is_fitted = not (target.pseudo_prior and name in draws and request.methods is None)
         with tally.budgeted(request.budget):  # so that the fit is that of the runs
             summary = summarise(target, request.derived, loo, request.powers, is_fitted)
-        summary = with_intervals(summary, row, request.derived)
+        summary = with_intervals(summary, target, row, request.derived)
         rows[name] = row
         summaries[name] = with_lines(summary, target, row, request.budget) if is_kept else summary
     notes += workers.notes.values()

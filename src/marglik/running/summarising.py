@@ -16,6 +16,7 @@ from marglik.comparison.summary import Summary
 from marglik.methods.evidence import Evidence
 from marglik.methods.shared import best_fit, maximum_likelihood
 from marglik.model.curve.components import components
+from marglik.model.curve.roles import Roles, roles_of
 from marglik.model.targets.target import Target
 from marglik.pymc_bridge.stack import leave_one_out
 from marglik.running.parallel import logger
@@ -52,23 +53,28 @@ def summarise(
     return Summary(priors, fingerprint, fit, maximum, values, loo, units=units)
 
 
-def with_intervals(summary: Summary, row: Mapping[str, Evidence], derived: Derived) -> Summary:
+def with_intervals(
+    summary: Summary, target: Target, row: Mapping[str, Evidence], derived: Derived
+) -> Summary:
     """The summary with the posterior's intervals."""
     known = {name: derived[name] for name in summary.derived}
-    return replace(summary, intervals=intervals(row, summary.fit, known))
+    return replace(summary, intervals=intervals(row, summary.fit, known, target))
 
 
 def with_lines(
     summary: Summary, target: Target, row: Mapping[str, Evidence], budget: int | None
 ) -> Summary:
-    """The summary with the fit's separate lines, if the dearest run has left the calls for them."""
+    """The summary with its roles and separate lines, if the dearest run has left the calls."""
+    if summary.fit and target.regression:
+        return replace(summary, roles=Roles(background=tuple(summary.fit.parameters)))
     spare = budget and budget - np.nanmax([0, *(each.cost.evaluations for each in row.values())])
     is_spent = spare is not None and spare <= 0
-    if is_spent or not (summary.fit and target.curves) or target.regression:
+    if is_spent or not (summary.fit and target.curves):
         return summary
     values = np.array(list(summary.fit.parameters.values()))
     try:
         with np.errstate(all="ignore"), tally.budgeted(spare):
+            summary = replace(summary, roles=roles_of(target.curves))
             return replace(summary, components=components(target.curves, values))
     except OutOfCalls:
         return summary

@@ -25,6 +25,7 @@ from marglik.comparison.summary import Summary
 from marglik.comparison.verdicts import DEFAULT_TOLERANCE
 from marglik.fitting.fit import Fit
 from marglik.methods.evidence import Cost, Evidence
+from marglik.model.curve.roles import Roles
 from marglik.storage.netcdf import read_posterior, write_posterior
 
 #: Raise this with any change that an older release could misread, and keep reading the old form.
@@ -87,6 +88,13 @@ def _fit_from(document: Mapping[str, Any] | None) -> Fit | None:
     arrays = {name: np.array(document[name], dtype=float) for name in present}
     arrays["covariance"] = arrays["covariance"].reshape((len(document["parameters"]),) * 2)
     return Fit(**{**document, **arrays, "on_bounds": tuple(document["on_bounds"])})
+
+
+def _roles_from(document: Mapping[str, Any] | None) -> Roles | None:
+    def frozen(value: Any) -> Any:
+        return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+    return Roles(*(frozen(document[each.name]) for each in fields(Roles))) if document else None
 
 
 def evidence_document(result: Evidence, folder: Path | None, shared_fit: Fit | None = None) -> Any:
@@ -164,6 +172,7 @@ def comparison_document(
         if folder:
             models[name] |= {"fit": _fit_document(fit), "moments": moments(results, name)}
             models[name]["components"] = summary.components
+            models[name]["roles"] = summary.roles and asdict(summary.roles)
             models[name]["causes"] = analysis_of(results).causes.get(name, {})
     for (name, method), unread in record.unread.items() if folder else ():
         models[name]["methods"][method]["posterior"] = unread.entry
@@ -262,6 +271,7 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
             {key: tuple(each) for key, each in model.get("intervals", {}).items()},
             None if model.get("components") is None else np.array(model["components"], dtype=float),
             model.get("ceiling"),
+            _roles_from(model.get("roles")),
         )
         for method, each in model["methods"].items():
             rows[name][method] = evidence_from({**each, "posterior": None}, folder, fit)

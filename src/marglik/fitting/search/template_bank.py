@@ -216,6 +216,7 @@ class TemplateBank:
         phase = find_phase(shapes, self._priors, _held_probits(size)) if size > 1 else None
         phased = _phased_grid(shapes, size, phase) if phase else None
         self._phase = phase if phased else None
+        self._angles: Array
         #: The grid has no nodes if the shapes are smooth, but too many to list.
         self.grid, self._angles = phased or (_template_grid(shapes, size), np.zeros(1))
         self.count = len(self.grid.probits)
