@@ -2,15 +2,40 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from marglik.common.phrases import named
 from marglik.common.units import labelled
-from marglik.report.blocks import Block, Passage, Table, estimate, interval, number
+from marglik.comparison.family_conclusion import label
+from marglik.model.declarations.labels import COUNT
+from marglik.report.blocks import Block, Passage, Table, estimate, interval, number, share
 from marglik.report.grouping import once_each
 from marglik.report.pages import batch_page
 from marglik.report.presentable import PathOrNone, Presentable, written
-from marglik.running.batch import unit_in
+from marglik.running.batch import sums_counts, unit_in
+
+
+class _Outcome(NamedTuple):
+    """The most probable model or count of a data set, against the next. Text may be empty."""
+
+    best: str
+    probability: float
+    runner_up: str
+    log_factor: float
+    error: float
+    verdict: str
+
+
+def _outcome(row: Mapping[str, Any], by_count: bool) -> _Outcome:
+    """Of the count, if that is asked for and the row has one; otherwise of the best model."""
+    if by_count and "count" in row:
+        prefix, probability, other = "count_", row["count_probability"], row["count_runner_up"]
+        best, runner_up = label(COUNT, row["count"]), "" if other is None else label(COUNT, other)
+    else:
+        prefix, probability = "", row.get(f"probability[{row['best']}]", float("nan"))
+        best, runner_up = row["best"] or "", row["runner_up"] or ""
+    factor, error = row[f"{prefix}log_bayes_factor"], row[f"{prefix}log_bayes_factor_error"]
+    return _Outcome(best, probability, runner_up, factor, error, row[f"{prefix}verdict"] or "")
 
 
 class Batch(Presentable):
@@ -19,6 +44,10 @@ class Batch(Presentable):
     `to_frame` also has ``probability[model]``, ``log_z[model]``, the fit's ``value[parameter]``
     and ``error[parameter]``, and the posterior's ``median[...]``, ``low[...]`` and ``high[...]``.
     A data set that could not be used is a ``failed`` row with its reason.
+
+    If every model has the label ``N``, ``count`` is the most probable count, with
+    ``count_probability``, and ``count_log_bayes_factor`` against ``count_runner_up``. Where a count
+    has several models, the printed table leads with these.
 
     Attributes
     ----------
@@ -40,21 +69,33 @@ class Batch(Presentable):
         return self.rows
 
     def _blocks(self) -> list[Block]:
-        rows = [
-            [
-                row["data"],
-                row["status"],
-                row["best"] or "",
-                row["runner_up"] or "",
-                number(row["log_bayes_factor"], 2, row["log_bayes_factor_error"]),
-                row["verdict"] or "",
-            ]
-            for row in self.rows
-        ]
-        table = Table("Results", ["data", "status", "best", "over", "ln B", "verdict"], rows)
+        is_summed = sums_counts(self.rows)
+        outcomes = [_outcome(row, is_summed) for row in self.rows]
+        tables = [self._results(outcomes, is_summed), *[self._best_models()] * is_summed]
         remarks = [self._grouped("Notes", "notes"), self._grouped("Suspect or failed", "reason")]
         rest = [each for each in remarks if each.items]
-        return [table, *self._values(), *rest, self._conclusion()]
+        return [*tables, *self._values(), *rest, self._conclusion(outcomes)]
+
+    def _results(self, outcomes: list[_Outcome], is_summed: bool) -> Table:
+        rows = [
+            [row["data"], row["status"], each.best]
+            + [share(each.probability) if each.best else ""] * is_summed
+            + [each.runner_up, number(each.log_factor, 2, each.error), each.verdict]
+            for row, each in zip(self.rows, outcomes, strict=True)
+        ]
+        best = ["count", "probability"] if is_summed else ["best"]
+        footnote = "Each count is summed over its models." * is_summed
+        return Table(
+            "Results", ["data", "status", *best, "over", "ln B", "verdict"], rows, footnote
+        )
+
+    def _best_models(self) -> Table:
+        rows = [
+            [row["data"], row["best"], share(row[f"probability[{row['best']}]"])]
+            for row in self.rows
+            if row["best"] is not None
+        ]
+        return Table("Best single models", ["data", "model", "probability"], rows)
 
     def _values(self) -> list[Table]:
         names = [name for name in self._shown if any(f"value[{name}]" in row for row in self.rows)]
@@ -67,14 +108,14 @@ class Batch(Presentable):
     def _grouped(self, title: str, key: str) -> Passage:
         return Passage(title, once_each({row["data"]: row[key] for row in self.rows}))
 
-    def _conclusion(self) -> Passage:
-        outcomes = Counter(
-            "a tie" if row["verdict"] == "tie" else f"{named(row['best'])} is best"
-            for row in self.rows
-            if row["best"] is not None
+    def _conclusion(self, outcomes: list[_Outcome]) -> Passage:
+        tally = Counter(
+            "a tie" if each.verdict == "tie" else f"{named(each.best)} is best"
+            for each in outcomes
+            if each.best
         )
         statuses = Counter(row["status"] for row in self.rows if row["status"] != "ok")
-        parts = [f"{outcome} in {count}" for outcome, count in outcomes.most_common()]
+        parts = [f"{outcome} in {count}" for outcome, count in tally.most_common()]
         failures = "".join(
             f" {count} {'are suspect' if s == 'suspect' else s}." for s, count in statuses.items()
         )

@@ -7,8 +7,10 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.units import labelled
+from marglik.comparison.family_conclusion import label
+from marglik.model.declarations.labels import COUNT
 from marglik.report.plot import style
-from marglik.running.batch import labels_of, unit_in
+from marglik.running.batch import labels_of, sums_counts, unit_in
 from marglik.running.grid import EvidenceMap
 
 
@@ -97,6 +99,8 @@ def evidence_map(found: EvidenceMap, *, ax: Any = None, width: Any = None) -> An
 def across(batch: Any, parameters: Sequence[str] = (), *, ax: Any = None, width: Any = None) -> Any:
     """Model probabilities across Q or across files, and chosen parameters of each best model.
 
+    Where counts are summed over several models, the probabilities are those of the counts.
+
     Parameters
     ----------
     batch : Batch
@@ -117,7 +121,11 @@ def across(batch: Any, parameters: Sequence[str] = (), *, ax: Any = None, width:
     """
     canvas = style.Canvas(ax, width)
     frame = batch.to_frame()
-    models = labels_of("probability", frame)
+    quantity, sources = "probability", frame.best.to_numpy()
+    if sums_counts(batch.rows):
+        quantity = "count_probability"
+        sources = np.array([label(COUNT, row.get("count_of_best")) for row in batch.rows])
+    models = labels_of(quantity, frame)
     style.require(models, "a data set that did not fail")
     names = [name for name in parameters if f"value[{name}]" in frame]
     axes = canvas.panels(1 + len(names), 1, 2.8 + 1.4 * len(names), sharex=True)
@@ -127,12 +135,12 @@ def across(batch: Any, parameters: Sequence[str] = (), *, ax: Any = None, width:
         for index in range(len(models))
     ]
     for model, look in zip(models, looks, strict=True):
-        axes[0, 0].plot(x, frame[f"probability[{model}]"], **look)
+        axes[0, 0].plot(x, frame[f"{quantity}[{model}]"], **look)
     axes[0, 0].set(ylabel="probability", ylim=(-0.05, 1.05))
     for panel, name in zip(axes[1:, 0], names, strict=True):
         values, errors = frame[f"value[{name}]"], frame[f"error[{name}]"]
         for index, model in enumerate(models):  # marked by the model that each value comes from
-            rows = (frame.best == model).to_numpy()
+            rows = sources == model
             panel.plot(x[rows], values[rows], ls="none", **style.marker(index))
         # One undetermined value must not set the scale.
         limits = np.array(panel.get_ylim()) + 2 * np.nan_to_num(errors.median()) * np.array([-1, 1])
