@@ -53,6 +53,21 @@ def test_an_amplitude_at_its_bound_is_no_conflict():
     assert not conflicts({"m": ml.curves.constant(ml.HalfNormal(1e7)).given(data)})
 
 
+def test_the_top_of_a_prior_that_is_flat_over_decades_is_no_conflict():
+    # These counts scatter less than Poisson's, so alpha goes as high as it may.
+    data = ml.Data(np.arange(40), 50 + np.arange(40) % 5)
+    noise = ml.noise.NegativeBinomial(ml.LogUniform(0.01, 1e5))
+    model = ml.curves.constant(ml.Uniform(0, 100)).given(data, noise)
+    assert ml.fit(model).on_bounds == ("noise_alpha",)
+    assert not conflicts({"m": model})
+
+
+@pytest.mark.parametrize(("top", "is_tail"), [(1.5, False), (7, True)])
+def test_a_bound_is_a_conflict_only_if_it_lies_in_a_tail(top, is_tail):
+    level = ml.curves.constant(ml.Truncated(ml.HalfNormal(1), upper=top))
+    assert bool(conflicts({"m": level.given(ml.Data(X, 9 + NOISE, 1.0))})) == is_tail
+
+
 def test_a_model_that_cannot_matter_gets_no_warning():
     data = ml.Data(X, 100 * np.exp(-X) + NOISE, 1.0)
     level = ml.curves.constant(ml.Normal(0, 1)).given(data)

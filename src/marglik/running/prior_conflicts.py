@@ -10,6 +10,7 @@ from marglik.common.phrases import in_words, named
 from marglik.comparison.reference import Row, trusted_draws
 from marglik.comparison.results import Results, analysis_of
 from marglik.fitting.fit import Fit
+from marglik.model.parameters import Parameters
 from marglik.model.targets.target import Target
 from marglik.running.single import one_thread
 from marglik.storage.freshness import few_rows
@@ -58,13 +59,25 @@ def _far_entries(target: Target, point: Array) -> dict[str, float]:
         labels = [label.replace("e[", "coefficients[") for label in labels]
     with np.errstate(all="ignore"):
         probits = target.parameters.to_probits(point[None])[0].tolist()
-        here, middle = target.parameters.log_densities(np.array([point, target.parameters.middle]))
-    every = zip(labels, target.parameters.scalars, probits, middle - here, strict=True)
+        falls = _falls(target.parameters, point)
+    every = zip(labels, target.parameters.scalars, probits, falls, strict=True)
     for label, prior, probit, fall in every:
         # A bound at which the density stays up, as an amplitude's 0, is no tail.
         if abs(probit) > _FAR_OUT and (np.isinf(prior.support[probit > 0]) or fall > _FAR_OUT):
             found[label] = abs(probit)
     return found
+
+
+def _falls(parameters: Parameters, point: Array) -> Array:
+    """How far each prior's ln density at the point lies below that at its middle.
+
+    That of a positive parameter must fall for its logarithm too, since a prior that is flat over
+    decades has no tail.
+    """
+    here, middle = parameters.log_densities(np.array([point, parameters.middle]))
+    is_positive = np.array([prior.support[0] >= 0 for prior in parameters.scalars], dtype=bool)
+    stretch = np.where(is_positive, np.maximum(point / parameters.middle, 1.0), 1.0)
+    return middle - here - np.log(stretch)
 
 
 def _warning(model: str, far: dict[str, float]) -> str:
