@@ -10,6 +10,7 @@ from marglik.common.arrays import Array
 from marglik.common.remarks import Note
 from marglik.model.curve.compact import compacted
 from marglik.model.curve.curves import Curves
+from marglik.model.curve.limits import held_within, limits_in
 from marglik.model.curve.noise import as_correlation
 from marglik.model.curve.twins import swapped, with_twins
 from marglik.model.priors.derived import as_prior
@@ -97,6 +98,15 @@ class CurvePriors(PriorChanges[Target]):
     def swept(self) -> list[str]:
         """A correlation has its own range, so its prior's width is no choice."""
         return [name for name in super().swept() if name not in self._correlations]
+
+    def widened(self, factor: float, names: list[str]) -> Target:
+        """No prior passes the limits of an argument that its parameter is given to."""
+        priors = self.parameters.priors
+        changes = {name: priors[name].widened(factor) for name in names}
+        for name, limits in (pair for each in self._series for pair in limits_in(each.expression)):
+            if name in changes:
+                changes[name] = held_within(changes[name], priors[name], limits)
+        return self.replaced(changes)
 
     def select(self, name: str) -> list[str]:
         return self._names.select(name)
