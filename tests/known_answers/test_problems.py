@@ -37,6 +37,7 @@ def test_they_are_not_imported_until_asked_for_and_then_without_pymc():
     [
         *("ridge", "decay, counts", "polynomial, degree 2", "3 peaks", "decay, saturated"),
         *("eight schools", "shells, 5-d", "radiata z", "Pima", "BOD", "muon 2, N=1", "FCS, N=1"),
+        *("decay, correlated noise", "decay, overdispersed"),
     ],
 )
 def test_the_stored_answer_is_the_recomputed_one(name):

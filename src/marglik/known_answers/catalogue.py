@@ -13,7 +13,7 @@ from marglik.known_answers.entry import Entry
 from marglik.model.declarations.problem import Problem
 
 _MODULES = (
-    *("likelihoods", "fits", "regressions", "lines", "awkward"),
+    *("likelihoods", "fits", "regressions", "lines", "awkward", "noises"),
     *("hierarchies", "pymc_models", "everyday", "literature", "spectra"),
 )
 #: `python -m validation truths` writes it.
