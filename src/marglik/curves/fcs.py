@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from marglik.common.arrays import Array
+from marglik.model.curve.limits import limited
 from marglik.model.declarations.curve import Curve
 
 __all__ = ["anomalous", "diffusion_2d", "diffusion_3d", "flow", "triplet"]
@@ -130,5 +131,6 @@ def triplet(fraction: Any, tau_t: Any) -> Curve:
     return Curve(_triplet, fraction=fraction, tau_t=tau_t)
 
 
+@limited(fraction=(0, 1))
 def _triplet(x: Array, fraction: Any, tau_t: Any) -> Any:
     return 1 + fraction / (1 - fraction) * np.exp(-x / tau_t)

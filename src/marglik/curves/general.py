@@ -9,8 +9,11 @@ from scipy.special import erfcx, ndtr, voigt_profile
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
+from marglik.model.curve.limits import limited
 from marglik.model.declarations.curve import Curve
 
+# Correctness: in widths, a tail that changes no digit of a Gaussian, and which stands in for 0.
+_NO_TAIL = 1e-100
 _FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 
 
@@ -224,11 +227,13 @@ def pseudo_voigt(area: Any, centre: Any, fwhm: Any, fraction: Any, step: Any = N
     return _peak(_pseudo_voigt, _pseudo_voigt_on_step, step, **priors)
 
 
+@limited(fraction=(0, 1))
 def _pseudo_voigt(x: Array, area: Any, centre: Any, fwhm: Any, fraction: Any) -> Any:
     mixed = (1 - fraction) * _gaussian(x, 1.0, centre, fwhm)
     return area * (mixed + fraction * _lorentzian(x, 1.0, centre, fwhm))
 
 
+@limited(fraction=(0, 1))
 def _pseudo_voigt_on_step(
     x: Array, area: Any, centre: Any, fwhm: Any, fraction: Any, step: Any
 ) -> Any:
@@ -264,6 +269,36 @@ def tailed_gaussian(
         raise MarglikError(f"side must be 1 or -1, not {side!r}.")
     priors = {"area": area, "centre": centre, "fwhm": fwhm, "tail": tail, "side": side}
     return _peak(_tailed_gaussian, _tailed_on_step, step, **priors)
+
+
+def skewed_gaussian(area: Any, centre: Any, fwhm: Any, asymmetry: Any, step: Any = None) -> Curve:
+    """A `tailed_gaussian` whose tail is in proportion to its width, so peaks can share a shape.
+
+    Parameters
+    ----------
+    area, centre, fwhm
+        As for `tailed_gaussian`.
+    asymmetry
+        The tail's length over `fwhm`, towards higher x if it is positive.
+    step : optional
+        As for `gaussian`.
+
+    Examples
+    --------
+    >>> curve = ml.curves.skewed_gaussian(ml.Uniform(0, 1), 0.0, 0.3, ml.Uniform(-2, 2))
+    >>> list(curve.priors)
+    ['area', 'asymmetry']
+    """
+    priors = {"area": area, "centre": centre, "fwhm": fwhm, "asymmetry": asymmetry}
+    return _peak(_skewed_gaussian, _skewed_on_step, step, **priors)
+
+
+def _skewed_gaussian(x: Array, area: Any, centre: Any, fwhm: Any, asymmetry: Any) -> Any:
+    return _tailed_gaussian(x, area, centre, fwhm, fwhm * (asymmetry + _NO_TAIL), 1)
+
+
+def _skewed_on_step(x: Array, area: Any, centre: Any, fwhm: Any, asymmetry: Any, step: Any) -> Any:
+    return _tailed_on_step(x, area, centre, fwhm, fwhm * (asymmetry + _NO_TAIL), 1, step)
 
 
 def _tailed_on_step(

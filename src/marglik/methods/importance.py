@@ -149,7 +149,8 @@ class Importance(Method):
         found, space, shape, route = self._plan(forms[0], may_regress=False)
         if forms[1:] and routes.is_beyond_quantiles(shape):
             return self._by_mixture(forms[1:], rng, known)
-        how = routes.adaptation(shared.traits_of(forms[0]), shape, self.target_error)
+        traits = shared.traits_of(forms[0])
+        how = routes.adaptation(traits, shape, self.target_error, self.max_draws)
         start, sample = from_modes(space, found), None
         if route.proposal == "modes":
             steps.record("modes-proposal", route.why)
@@ -162,7 +163,7 @@ class Importance(Method):
             if pair[0].efficiency <= how.workable and forms[1:]:
                 return self._by_mixture(forms[1:], rng, known)
             pair.append(adapt(space, start, rng, how, tried=others))
-        audited, again = pair[0], routes.adaptation(shared.traits_of(forms[0]), shape)
+        audited, again = pair[0], routes.adaptation(traits, shape, max_draws=self.max_draws)
         sample = self.sample(space, pair, route, route.attempts[0], rng, sample)
         for most in route.attempts[1:]:  # a better proposal beats more draws
             if sample.meets(self.target_error) or affordable(space, most) < len(sample.points):

@@ -177,7 +177,9 @@ def laplace(traits: Traits) -> LaplaceRoute:
     return LaplaceRoute((250, 1750, 8000, 20_000)[: 3 if traits.calls_are_costly else 4], False)
 
 
-def adaptation(traits: Traits, shape: Shape, target_error: float = 0.0) -> Adaptation:
+def adaptation(
+    traits: Traits, shape: Shape, target_error: float = 0.0, max_draws: float = inf
+) -> Adaptation:
     """Return how to adapt a mixture. `importance` gives its `target_error` on a small model."""
     is_few = 0 < shape.nonlinear <= THRESHOLDS.few_dimensions and not shape.has_factors
     is_clear = bool(target_error and shape.separate_lines and not shape.has_faint_line)
@@ -186,6 +188,7 @@ def adaptation(traits: Traits, shape: Shape, target_error: float = 0.0) -> Adapt
         enough=min(max(0.01 / (target_error or 0.01), 0.1), 0.35),  # coarse targets ask less
         workable=THRESHOLDS.workable_efficiency,
         trusts_start=traits.is_reduced or is_clear,
+        calls=max_draws,  # a proposal is not worth more calls than will be made with it
     )
 
 
@@ -232,12 +235,13 @@ def importance(
     else:
         schedule = Schedule(1500, 1.0, size)
         attempts = [max(max_draws // part, min(4000, max_draws)) for part in (4, 2)]
+    rising = tuple(dict.fromkeys([*attempts, max_draws]))
     is_plain = not (shape.has_faint_line or shape.is_incomplete or shape.doubts)
     if is_plain and (traits.calls_are_costly or (is_light and shape.is_exhaustive)):
         why = "there is one plain mode, and a walk has nothing to find or costs too much"
-        return ImportanceRoute("modes", why, schedule, (*attempts, max_draws))
+        return ImportanceRoute("modes", why, schedule, rising)
     why = "the search's Gaussians may not cover the posterior"
-    return ImportanceRoute("adaptive", why, schedule, (*attempts, max_draws))
+    return ImportanceRoute("adaptive", why, schedule, rising)
 
 
 def pilot_draws(traits: Traits) -> int:

@@ -60,8 +60,8 @@ class Request:
     #: For the stems of some parameters, the power of x's unit that is theirs: 1 or -1.
     powers: Mapping[str, int] = field(default_factory=dict)
     budget: int | None = None
-    #: For some models, the error to which `importance` is taken in the place of its own.
-    target_errors: Mapping[str, float] = field(default_factory=dict)
+    #: For some models, settings of `importance` that take the place of its own.
+    importance: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "budget", as_budget(self.budget))
@@ -145,7 +145,7 @@ def run_comparison(
     chosen = {}
     for name, target in targets.items():
         choice = inputs.choose_methods(request.methods, target, draws.get(name), request.budget)
-        chosen[name] = _with_target_error(choice.methods, request.target_errors.get(name))
+        chosen[name] = _with_settings(choice.methods, request.importance.get(name, {}))
         notes += [f"{named(name)}: {text}" for text in choice.left_out]
     runs = _plan(targets, chosen, request, notes)
     done = _finish(runs, workers, progress, request.budget)
@@ -184,9 +184,9 @@ def run_comparison(
     )
 
 
-def _with_target_error(methods: Mapping[str, Method], error: float | None) -> dict[str, Method]:
+def _with_settings(methods: Mapping[str, Method], settings: Mapping[str, Any]) -> dict[str, Method]:
     return {
-        label: replace(each, target_error=error) if error and type(each) is Importance else each
+        label: replace(each, **settings) if type(each) is Importance else each
         for label, each in methods.items()
     }
 

@@ -56,7 +56,7 @@ _PART: dict[str, Any] = {
     "factors": {"*": {"*": (str, int, float, bool)}},
     "near": {"*": {"*": _NUMBER}},
     "prior_odds": {"*": _NUMBER},
-    "target_errors": {"*": _NUMBER},
+    "importance": {"*": {"target_error": _NUMBER, "max_draws": int}},
     "doubts": {"*": str},
 }
 _FILE = {"format": int, "seed": int, "methods": [str], **_PART, "each": [_PART]}
@@ -160,7 +160,7 @@ def _study(spec: Spec, folder: Path) -> Study:
         ("doubts", spec["models"]),
         ("factors", spec["models"]),
         ("near", spec["models"]),
-        ("target_errors", spec["models"]),
+        ("importance", spec["models"]),
         ("prior_odds", spec["models"]),
     ):
         for name in set(spec.get(key, ())) - set(known):

@@ -23,10 +23,11 @@ _SHAPES = {
     "pseudo-voigt": ("pseudo_voigt", "fraction"),
     "tailed": ("tailed_gaussian", "tail"),
     "fronting": ("tailed_gaussian", "tail"),
+    "skewed": ("skewed_gaussian", "asymmetry"),
 }
 SHAPES = tuple(_SHAPES)
 #: A Voigt line is left to the pseudo-Voigt, which costs less and is within 1% of it.
-_TRIED = ("lorentzian", "pseudo-voigt", "tailed", "fronting")
+_TRIED = ("lorentzian", "pseudo-voigt", "tailed", "fronting", "skewed")
 _PEAKS = Lines("peaks", ("centre", "fwhm"), resolved_in="x")
 _OPTIONS = "try --shape, --background, or a --range about fewer peaks"
 # A step may be as high as a peak that is this many times narrower than the span.
@@ -62,7 +63,9 @@ def design(
         own = [levels[factor] for factor in usual if levels[factor] != usual[factor]]
         return "_".join(["peak", *own]).replace("-", "_").replace("fitted", "on_step")
 
-    def curve(count: int, levels: Mapping[str, str]) -> str:
+    def curve(count: int, levels: Mapping[str, str]) -> str | None:
+        if count == 1 and levels["shape"] == "skewed" != shape:  # it is a tailed or fronting one
+            return None
         common = [_SHAPES[levels["shape"]][1], "step" if levels["step"] == "fitted" else None]
         shared = f", shared={json.dumps(names)}" if (names := [*filter(None, common)]) else ""
         return " + ".join([*base, *[f"{name_of(levels)}.repeat({count}{shared})"] * bool(count)])
@@ -95,8 +98,11 @@ def _peak(data: Data, degree: int, way: str, levels: Mapping[str, str]) -> Spec:
         **dict.fromkeys(widths, prior("LogUniform", narrowest, widest)),
     }
     if common:
-        tail = prior("LogUniform", step / 2, widest)
-        priors[common] = tail if common == "tail" else "Uniform(0, 1)"
+        priors[common] = {
+            "tail": prior("LogUniform", step / 2, widest),
+            "fraction": "Uniform(0, 1)",
+            "asymmetry": "Uniform(-3, 3)",
+        }[common]
     if shape == "fronting":
         priors["side"] = -1
     if levels["step"] == "fitted":

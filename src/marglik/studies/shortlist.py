@@ -16,8 +16,11 @@ from marglik.studies.trials import Trial
 _RIVAL = 5.0
 # Speed: a model this far behind cannot win, so it needs no warnings of its own.
 _LOST = 12.0
-# Speed: a model that is so far behind in ln odds is sampled only to this error.
-_TARGET_ERRORS = ((8.0, 0.2), (1.5, 0.08))
+# Speed: the settings of `importance` for a model that is so far behind the best, in ln odds.
+_EFFORTS = (
+    (8.0, {"target_error": 0.2, "max_draws": 4000}),
+    (1.5, {"target_error": 0.08, "max_draws": 20_000}),
+)
 #: The key under which a design hands on the models that it has searched. It is no part of a study.
 SEARCHED = "searched"
 
@@ -46,7 +49,7 @@ def study_of(families: list[Family], most: int) -> Spec:
             for each, name in names.items()
         },
         "near": {name: near for each, name in names.items() if (near := scout.near.get(each))},
-        "target_errors": {name: e for name, gap in gaps.items() if (e := _target_error(gap))},
+        "importance": {name: e for name, gap in gaps.items() if (e := _effort(gap))},
         SEARCHED: {name: scout.searched[e] for e, name in names.items() if e in scout.searched},
         "prior_odds": _prior_odds(family, names) if any(each.causes for each in names) else {},
         "doubts": {name: text for name, text in doubts.items() if text},
@@ -86,8 +89,8 @@ def _prior_odds(family: Family, names: dict[Candidate, str]) -> dict[str, float]
     }
 
 
-def _target_error(behind: float) -> float | None:
-    return next((error for gap, error in _TARGET_ERRORS if behind > gap), None)
+def _effort(behind: float) -> Spec | None:
+    return next((settings for gap, settings in _EFFORTS if behind > gap), None)
 
 
 def _doubts(scout: Scout, candidate: Candidate, best: Trial) -> str:

@@ -136,7 +136,7 @@ class Study:
             tuple(spec.get("notes", ())),
             powers={stem: power for stem, power in _POWERS.items() if stem not in own},
             budget=spec.get("budget"),
-            target_errors=spec.get("target_errors", {}),
+            importance=spec.get("importance", {}),
         )
 
 

@@ -32,6 +32,8 @@ class Adaptation:
     workable: float
     #: Whether there is known to be nothing else to reach, so that a good start can be kept.
     trusts_start: bool
+    #: The calls after which no further round starts.
+    calls: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -92,8 +94,9 @@ def adapt(
         return adapted
     for round_ in range(_TUNING.rounds):
         # A round takes up to ten calls for each of its draws.
-        needed = max(10 * draws, int((tally.spent() - began) * (1 / _TUNING.whole_share - 1)))
-        if affordable(space, needed) < needed:
+        used = tally.spent() - began
+        needed = max(10 * draws, int(used * (1 / _TUNING.whole_share - 1)))
+        if affordable(space, needed) < needed or (round_ and used > how.calls):
             break
         steps.record("adaptive-proposal", f"the start's efficiency is {history[0]:.0%}")
         count = draws // (2 if how.is_light else 4)
