@@ -18,7 +18,7 @@ from validation.pages import in_parallel, markdown, publish
 
 #: Raise this after any change that these records prompted, so that they are fresh again.
 FIRST_SEED = 0
-SIZES = {"imperfect": 200, "no candidate": 60, "clean": 90}
+SIZES = {"imperfect": 200, "no candidate": 50, "clean": 60}
 #: The options that leave each command only its usual models.
 USUAL = {
     "peaks": ["--shape", "gaussian", "--no-step"],

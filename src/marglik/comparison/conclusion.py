@@ -10,6 +10,8 @@ from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
 from marglik.methods.evidence import Evidence, is_outside
 
+# A brief conclusion only counts the models past this many, so that it fits a screen.
+_MOST_NAMED = 4
 _EFFECTS = {
     "choice": ", which changes the choice",
     "strength": ", which changes the strength of evidence",
@@ -104,7 +106,7 @@ def _is_in_doubt(value: Reference, row: Row) -> bool:
 
 def reasons(results: Results) -> list[str]:
     """What is wrong with the values that the outcome rests on."""
-    reasons = []
+    reasons, doubted = [], dict[str, list[str]]()
     for name in _contenders(results):
         value, row = analysis_of(results).value(name), analysis_of(results).record.rows[name]
         if not value.methods:
@@ -115,7 +117,10 @@ def reasons(results: Results) -> list[str]:
             advice = conflict_reason(row, *pairs[0]).advice
             reasons.append(f"For {named(name)}, {listed(pairs[0])} conflict. {advice}")
         elif value.reason:
-            reasons.append(f"The value for {named(name)} is in doubt: {value.reason}.")
+            doubted.setdefault(value.reason, []).append(name)
+    for reason, names in doubted.items():
+        subject = "values for {} are" if len(names) > 1 else "value for {} is"
+        reasons.append(f"The {subject.format(listed(names))} in doubt: {reason}.")
     if results.undecided:
         reasons.append(
             f"The errors are too large to rank {listed(results.undecided)} against "
@@ -146,16 +151,20 @@ def _closed_forms(results: Results, is_brief: bool) -> list[str]:
             [name for name in models if checks[name].verdict == verdict]
             for verdict in ("agrees", "disagrees")
         )
-        parts = [f"agrees with sampling for {listed(agreeing)}"] if agreeing else []
+        parts = [f"agrees with sampling for {_some(agreeing, is_brief)}"] if agreeing else []
         if disagreeing:
             verb = "disagrees" if agreeing else "disagrees with sampling"
             effects = {checks[name].effect for name in disagreeing}
             worst = next((words for effect, words in _EFFECTS.items() if effect in effects), "")
-            parts.append(f"{verb} for {listed(disagreeing)}{worst}")
+            parts.append(f"{verb} for {_some(disagreeing, is_brief)}{worst}")
         if parts:
             sentences.append(f"{method} {', but '.join(parts)}{_same_choice(results, method)}.")
         sentences += _allowances(method, checks)
     return sentences
+
+
+def _some(names: list[str], is_brief: bool) -> str:
+    return f"{len(names)} models" if is_brief and len(names) > _MOST_NAMED else listed(names)
 
 
 def _allowances(method: str, checks: Mapping[str, Check]) -> list[str]:

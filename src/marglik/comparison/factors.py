@@ -91,13 +91,34 @@ def log_bayes_factor(first: Group, second: Group) -> LogBayesFactor:
     return bayes_factor.between(first.evidence, second.evidence)
 
 
+def like_for_like(analysis: Analysis, factor: str, first: Level, second: Level) -> LogBayesFactor:
+    """Return ln B between two levels, from the pairs of models that differ in nothing else.
+
+    In a family that is no full grid, one level may hold poor counts that the other was spared. If
+    the best model of the two levels has no partner, all their models count.
+    """
+    every = analysis.record.factors
+    rest = {n: frozenset((k, v) for k, v in own.items() if k != factor) for n, own in every.items()}
+    sides = [[n for n in analysis.ranking if every[n].get(factor) == e] for e in (first, second)]
+    common = {rest[name] for name in sides[0]} & {rest[name] for name in sides[1]}
+    best = min(sides[0][0], sides[1][0], key=analysis.ranking.index)
+    paired = {name: own for name, own in every.items() if rest[name] in common}
+    groups = groups_of(analysis, factor, paired if best in paired else None)
+    return log_bayes_factor(groups[first], groups[second])
+
+
 def other_counts(analysis: Analysis, factor: str, count: Level | None) -> dict[Level, Level | None]:
     """Return the levels of a factor at which another count is clearly ahead of this one, with that.
 
-    A model without the factor, as one of no peaks has no shape, counts at every level.
+    A model without the factor, as one of no peaks has no shape, counts at every level. A level that
+    was never tried with the other labels of the count's best model is not judged.
     """
     every, found = analysis.record.factors, dict[Level, Level | None]()
-    for level in dict.fromkeys(labels[factor] for labels in every.values() if factor in labels):
+    leader = next(every[name] for name in analysis.ranking if every[name].get(COUNT) == count)
+    others = {key: level for key, level in leader.items() if key != factor}
+    like = [own for own in every.values() if all(own.get(k, v) == v for k, v in others.items())]
+    tried = like if factor in leader else every.values()
+    for level in dict.fromkeys(labels[factor] for labels in tried if factor in labels):
         among = {name: own for name, own in every.items() if own.get(factor, level) == level}
         groups = groups_of(analysis, COUNT, among)
         if count in (known := ranked(groups)):

@@ -13,6 +13,8 @@ SIGNIFICANCE = 1e-3
 _FEWEST_COUNTS, _FEWEST_IF_CORRELATED = 5, 0.5
 # Outliers past this many are only counted, so that a warning fits a screen.
 _MOST_NAMED = 3
+# The median size of a standard normal.
+_MEDIAN_SIZE = 0.6745
 
 
 def fit_warnings(name: str, fit: Fit | None) -> list[str]:
@@ -26,7 +28,7 @@ def fit_warnings(name: str, fit: Fit | None) -> list[str]:
             f"The residuals of the best model, {named(name)}, are correlated "
             f"({correlation:+.2f} between neighbours). Either it lacks a feature or the noise is "
             "correlated; treating correlated noise as independent invents components, and "
-            "autoregressive noise allows for it."
+            "autoregressive noise (--noise autoregressive) allows for it."
         )
     return warnings
 
@@ -42,11 +44,13 @@ def findings(fit: Fit, significance: float) -> list[str]:
     if freedom > 0 and chdtr(freedom, misfit) < significance:
         found.append(f"{size} (the errors look overstated)")
     if (correlation := _correlation(fit, significance)) is not None:
-        found.append(f"correlated residuals ({correlation:+.2f} between neighbours)")
+        is_near = abs(correlation) * np.sqrt(fit.degrees_of_freedom or 0) > 2
+        reach = f"{correlation:+.2f} between neighbours" if is_near else "over several points"
+        found.append(f"correlated residuals ({reach})")
     return found
 
 
-def outlier_findings(fit: Fit, significance: float) -> list[str]:
+def outlier_findings(fit: Fit, significance: float = SIGNIFICANCE) -> list[str]:
     """Return a phrase on the points that lie further out than the furthest of so many should."""
     if not _has_residuals(fit) or fit.x is None or fit.residuals is None:
         return []
@@ -55,6 +59,8 @@ def outlier_findings(fit: Fit, significance: float) -> list[str]:
         counts = np.maximum(expected + fit.residuals * np.sqrt(expected), 0.0)
         deviances = 2 * (xlogy(counts, counts / np.maximum(expected, 1e-300)) - counts + expected)
         sizes = np.sqrt(np.maximum(deviances, 0.0))
+    elif fit.noise == "fitted":  # heavy tails have a scale below the standard deviation
+        sizes = sizes / max(1.0, np.median(sizes) / _MEDIAN_SIZE)
     far = np.argsort(-sizes)[: np.sum(2 * len(sizes) * ndtr(-sizes) < significance)]
     places = [f"{x:.5g}" for x in np.sort(fit.x[far[:_MOST_NAMED]])]
     places += [f"{len(far) - _MOST_NAMED} more"] * (len(far) > _MOST_NAMED)
@@ -115,13 +121,13 @@ def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
         return [
             f"Even the best model, {named(name)}, misfits: {found}. {cause}, or the errors are "
             f"understated by a factor of {factor:.2f}; both exaggerate Bayes factors. Add "
-            "candidates, or give the noise scale a prior."
+            "candidates, or give the noise scale a prior (--noise scaled)."
         ]
     if chdtr(freedom, misfit) < SIGNIFICANCE:
         return [
             f"The errors look overstated: {named(name)} has {found}, so the scatter is "
             f"{factor:.2f} of them. That favours too simple a model. Check them, or give the "
-            "noise scale a prior."
+            "noise scale a prior (--noise scaled)."
         ]
     return []
 

@@ -234,7 +234,7 @@ def importance(
         attempts = [min(int(multiple * due), max_draws) for multiple in (0.8, 2, 8)]
     else:
         schedule = Schedule(1500, 1.0, size)
-        attempts = [max(max_draws // part, min(4000, max_draws)) for part in (4, 2)]
+        attempts = [max(max_draws // part, min(20_000, max_draws)) for part in (4, 2)]
     rising = tuple(dict.fromkeys([*attempts, max_draws]))
     is_plain = not (shape.has_faint_line or shape.is_incomplete or shape.doubts)
     if is_plain and (traits.calls_are_costly or (is_light and shape.is_exhaustive)):

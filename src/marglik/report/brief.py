@@ -3,6 +3,7 @@
 from dataclasses import replace
 from itertools import zip_longest
 
+from marglik.comparison.family_conclusion import has_summed_counts
 from marglik.comparison.results import Results, analysis_of
 from marglik.methods.evidence import Evidence
 from marglik.report import sections
@@ -39,8 +40,12 @@ def _bears_on_the_answer(result: Evidence) -> bool:
 
 def _models(results: Results, more: str) -> Table:
     table = sections.models_table(results)
-    shown = analysis_of(results).ranking[:_MOST_MODELS]
-    rows = [row for row in table.rows if row[0] in shown or len(table.rows) <= _MOST_MODELS]
+    most = _MOST_MODELS
+    if has_summed_counts(analysis_of(results)):  # the counts lead, and the names are long
+        most, rows = _MOST_MODELS // 2, [row[:-1] for row in table.rows]
+        table = replace(table, header=table.header[:-1], rows=rows)
+    shown = analysis_of(results).ranking[:most]
+    rows = [row for row in table.rows if row[0] in shown or len(table.rows) <= most]
     less = f"{len(table.rows) - len(rows)} less probable models are left out. "
     footnote = f"{less * (len(rows) < len(table.rows))}{more} shows every method and table."
     return replace(table, title="", rows=rows, footnote=footnote)

@@ -1,6 +1,6 @@
 """Running methods over models."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,6 +19,7 @@ from marglik.comparison.analysis import Record
 from marglik.comparison.factors import weights_by_count
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.results import Results
+from marglik.fitting.search.template_bank import sharing_templates
 from marglik.fitting.witness import Witness
 from marglik.methods.evidence import Evidence
 from marglik.methods.importance import Importance
@@ -53,8 +54,8 @@ class Request:
     loo: bool = False
     derived: Derived = field(default_factory=dict)
     out: Path | None = None
-    #: For some models, a warning to give if that model wins or ties.
-    warnings: Mapping[str, str] = field(default_factory=dict)
+    #: For some models, the warnings to give if that model wins or ties.
+    warnings: Mapping[str, Sequence[str]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     draws: Any = None
     #: For the stems of some parameters, the power of x's unit that is theirs: 1 or -1.
@@ -148,7 +149,8 @@ def run_comparison(
         chosen[name] = _with_settings(choice.methods, request.importance.get(name, {}))
         notes += [f"{named(name)}: {text}" for text in choice.left_out]
     runs = _plan(targets, chosen, request, notes)
-    done = _finish(runs, workers, progress, request.budget)
+    with sharing_templates():
+        done = _finish(runs, workers, progress, request.budget)
     if unsaved := [each.details[_UNSAVED] for each in done.values() if _UNSAVED in each.details]:
         notes.append(f"{unsaved[0]} A rerun will compute such results again.")
     rows, summaries = {}, {}
@@ -178,7 +180,7 @@ def run_comparison(
     results = Results(record)
     warnings += conflict_warnings(results)
     winners = results.best, *results.ties, *results.undecided
-    warnings += [text for name, text in request.warnings.items() if name in winners]
+    warnings += [text for name in winners for text in request.warnings.get(name or "", ())]
     return replace(
         record, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings))
     )

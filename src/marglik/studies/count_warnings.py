@@ -18,7 +18,10 @@ def warnings_for(scout: Scout, trial: Trial, best: Trial) -> list[str]:
     if leader.count > scout.most and not _against_more_lines(leader):
         return raise_the_limit
     advice = [each.advice for each in family.variants if each in trial.candidate.variants]
-    found = [*_other_noise(scout, trial), *filter(None, advice)]
+    found = [
+        *_other_noise(scout, best if trial.candidate.noise == best.candidate.noise else trial),
+        *filter(None, advice),
+    ]
     # The spare line of a model that only ties may lie anywhere.
     if signs := _signs(trial) if trial.count <= best.count else []:
         return [*found, _rests_on_the_shape(scout, signs)]
@@ -36,7 +39,8 @@ def _overlaps(trial: Trial) -> list[str]:
     kind, signs = trial.family.lines, []
     if kind.resolved_in and trial.count > 1 and trial.unresolved:
         pairs = [f"{a:.4g} and {b:.4g}" for a, b in trial.unresolved[:_MOST_NAMED]]
-        signs.append(f"the {kind.plural} at {', and at '.join(pairs)} only add up to one")
+        merged = f"the {trial.count} only add up to {trial.count - len(trial.unresolved)}"
+        signs.append(f"{merged}, as those at {', and at '.join(pairs)} are not resolved")
     if trial.count and (names := trial.on_bounds):
         is_spike = kind.resolved_in == "x" and any(name.startswith("fwhm") for name in names)
         hint = " (a peak as narrow as a point is a spike, for --exclude)" * is_spike
@@ -64,15 +68,17 @@ def _other_noise(scout: Scout, trial: Trial) -> list[str]:
     """A noise that nobody asked for may be standing in for a feature."""
     if not (noise := trial.candidate.noise):
         return []
-    usual = scout.trials.get(trial.candidate.changed(NOISE, None))
-    seen = usual.misfits(SUSPICIOUS) if usual and usual.found else []
+    usual, cause = scout.trials.get(trial.candidate.changed(NOISE, None)), ""
+    # Outliers pull the usual fit about, so it is the robust one that finds them.
+    if noise.level == "student-t" and (seen := fit_checks.outlier_findings(trial.fit)):
+        cause = f"The data have {seen[0]}, which --exclude can leave out. "
+    elif usual and usual.found and (seen := usual.misfits(SUSPICIOUS)):
+        cause = f"With the usual noise, the fit has {in_words(seen)}. "
     values = [f"{k.removeprefix('noise_')} = {v:.2g}" for k, v in _noise_values(trial).items()]
-    cause = f"With the usual noise this model has {in_words(seen)}. " if seen else ""
-    points = ", and --exclude leaves out bad points" * any("outlier" in each for each in seen)
     return [
-        f"{cause}The data prefer {noise.level} noise ({', '.join(values)}), so the count assumes "
-        "that. If the noise is not so, the curve lacks a feature, and the count rests on the "
-        f"shapes tried. --noise {noise.level} makes it your choice{points}."
+        f"{cause}The count assumes {noise.level} noise, which the data prefer "
+        f"({', '.join(values)}). If the noise is not so, the curve lacks a feature, and the count "
+        f"rests on the shapes tried. --noise {noise.level} makes it your choice."
     ]
 
 

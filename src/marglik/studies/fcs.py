@@ -85,7 +85,7 @@ def design(
         [family.with_noise(NoiseChoice(source, settings=settings), noise == "auto")], most
     )
     for name in (name for name, labels in study["factors"].items() if labels[COUNT] > 1):
-        study["doubts"][name] = f"{study['doubts'].get(name, '')} {_SECOND_SPECIES}".strip()
+        study["doubts"].setdefault(name, []).append(_SECOND_SPECIES)
     return study
 
 

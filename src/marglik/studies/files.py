@@ -57,7 +57,7 @@ _PART: dict[str, Any] = {
     "near": {"*": {"*": _NUMBER}},
     "prior_odds": {"*": _NUMBER},
     "importance": {"*": {"target_error": _NUMBER, "max_draws": int}},
-    "doubts": {"*": str},
+    "doubts": {"*": (str, list)},
 }
 _FILE = {"format": int, "seed": int, "methods": [str], **_PART, "each": [_PART]}
 #: The parameter from which each derived value is made.

@@ -10,6 +10,7 @@ from marglik.model.curve.noise import size_of_a_count
 from marglik.model.data import Data
 from marglik.readers.counts import find_counts, measured_range
 from marglik.readers.raw import Raw
+from marglik.studies.scaling import prior
 from marglik.studies.sources import Spec, load_data, load_raw
 from marglik.studies.study import has_unit_counts
 
@@ -139,7 +140,14 @@ def other_noises(chosen: NoiseChoice, data: Data) -> dict[str, Spec]:
         return {}
     # Counts are independent, so a pattern in their residuals is the curve's fault.
     kept = [] if _is_sparse(data) else ["scaled", "student-t"]
-    return {"negative-binomial": {"type": "negative-binomial"}} | {e: found[e] for e in kept}
+    return {"negative-binomial": {"type": "negative-binomial"} | _dispersion(data)} | {
+        e: found[e] for e in kept
+    }
+
+
+def _dispersion(data: Data) -> Spec:
+    """From a scatter of thrice the mean, to a variance a tenth over Poisson's at the top."""
+    return {"alpha": prior("LogUniform", 0.1, max(1e4, 10 * float(data.y.max())))}
 
 
 def _is_sparse(data: Data) -> bool:
@@ -161,7 +169,8 @@ def _overdispersed(source: Spec) -> NoiseChoice:
         )
     chosen = choose_noise(source, "poisson")
     notes = [each.replace("is Poisson", "is negative binomial") for each in chosen.notes]
-    return replace(chosen, kind="negative-binomial", notes=notes)
+    settings = _dispersion(load_data(chosen.source))
+    return replace(chosen, kind="negative-binomial", notes=notes, settings=settings)
 
 
 def _growth(raw: Raw) -> float:

@@ -13,7 +13,9 @@ import numpy as np
 
 from marglik.common.errors import MarglikError
 from marglik.fitting.search.nearby import modes_near
-from marglik.methods.shared import modes_of
+from marglik.fitting.search.template_bank import sharing_templates
+from marglik.methods import routes
+from marglik.methods.shared import modes_of, traits_of
 from marglik.model.declarations.model import Model, target_of
 from marglik.running.single import one_thread
 from marglik.storage.freshness import refresh
@@ -45,6 +47,8 @@ class Scout:
         self.searched: dict[Candidate, Model] = {}
         #: For a cause that was fitted from a neighbour, the fit that a search must not miss.
         self.near: dict[Candidate, Values] = {}
+        #: Those that were fitted by adding a line to a neighbour.
+        self._grown: set[Candidate] = set()
 
     def best(self, among: Iterable[Trial] | None = None) -> Trial:
         return max(self.trials.values() if among is None else among, key=lambda each: each.value)
@@ -55,7 +59,7 @@ class Scout:
         return self.best(each for each in every if count is None or each.count <= count)
 
     def run(self) -> None:
-        """Go on until neither a line nor a cause improves on the best candidate."""
+        """Go on until neither a line, a cause nor a wider search improves on the best candidate."""
         if not self.family.lines.resolved_in:  # there are few counts, and all will be compared
             self._search(e for count in range(self.most + 1) for e in self.family.standard(count))
         leader = None
@@ -64,24 +68,43 @@ class Scout:
                 if count and not self._is_clear(count):
                     # Noise can pass for all the lines that are yet to come, so it waits its turn.
                     self._try_causes(with_noise=not self._is_clear(count - 1))
-            leader = self.best()
             self._try_causes(with_noise=True)
-            self._add_lines_to_the_best()
+            leader = self.best()
+            self._confirm(leader)
 
     def add_line(self) -> int | None:
-        """Search the next count under the usual noise, and return it; None if there is no need."""
+        """Fit the next count under the usual noise, and return it; None if there is no need."""
         if not self.trials:
             self._search(self.family.standard(0))
             return 0
-        plain = self.plain()
-        # Where another noise leads, or a cause has been found, a line too many has shown itself.
+        parent = plain = self.plain()
+        # Once a cause has been found, a line too many has shown itself already.
         patience = 1 if self.best().candidate.causes else _PATIENCE
-        for count in range(plain.count, min(plain.count + patience, self._limit(plain)) + 1):
+        for count in range(plain.count + 1, min(plain.count + patience, self._limit(plain)) + 1):
             due = [*self.family.standard(count, plain.candidate)]
-            if any(each not in self.searched for each in due) and self._may_catch_up(plain):
-                self._search(due)
+            if not (due and self._may_catch_up(plain)):
+                break
+            is_new = any(each not in self._grown | self.searched.keys() for each in due)
+            parent = self.best([self._with_a_line_more(each, parent) for each in due])
+            if is_new:
                 return count
         return None
+
+    def _with_a_line_more(self, candidate: Candidate, parent: Trial) -> Trial:
+        """A fit that was reached by taking a line away says nothing of where a new one would go."""
+        if candidate not in self._grown | self.searched.keys():
+            self._grown.add(candidate)
+            own = self.trials.get(replace(candidate, count=candidate.count - 1), parent)
+            self._fit(candidate, own)
+        return self.trials[candidate]
+
+    def _confirm(self, best: Trial) -> None:
+        """Search the whole prior of the best candidate, and of that with one line more."""
+        for count in range(best.count, min(best.count + 1, self._limit(best)) + 1):
+            if (candidate := self.family.at(count, best.candidate)) and count > self.most:
+                self._with_a_line_more(candidate, best)  # it will not be compared
+            elif candidate:
+                self._search([candidate])
 
     def _limit(self, trial: Trial) -> int:
         is_cut_off = trial.count >= self.most and trial.found
@@ -139,43 +162,34 @@ class Scout:
     def _bar(self, candidate: Candidate) -> float:
         return (self.best() if candidate.noise else self.plain()).value
 
-    def _add_lines_to_the_best(self) -> None:
-        """Under another noise, which `add_line` does not follow."""
-        while (best := self.best()).candidate.noise and best.count < self._limit(best):
-            more = self.family.standard(best.count + 1, best.candidate)
-            if not self._search(more):
-                return
+    def _model(self, candidate: Candidate, near: Values | None = None) -> Model:
+        return self._parts.model(str(self.family.text(candidate)), near)
 
-    def _model(self, candidate: Candidate) -> Model:
-        return self._parts.model(str(self.family.text(candidate)), self.near.get(candidate))
-
-    def _search(self, candidates: Iterable[Candidate]) -> bool:
-        """Search the whole prior of each, and return whether any was new."""
-        new = [each for each in candidates if each not in self.searched]
-        for candidate in new:
-            found, self.searched[candidate] = None, self._model(candidate)
+    def _search(self, candidates: Iterable[Candidate]) -> None:
+        """Search the whole prior of each."""
+        for candidate in [each for each in candidates if each not in self.searched]:
+            found, self.searched[candidate] = None, self._model(candidate, self.near.get(candidate))
             with suppress(MarglikError):  # if it is compared, the methods report the cause
                 refresh(target := target_of(self.searched[candidate]))
                 found = modes_of(target)
             self._keep(Trial(candidate, found, self.family))
-        return bool(new)
 
     def fitted(self, candidate: Candidate, parent: Trial) -> Trial:
         """Return a candidate's trial, which if it is new starts from that of a neighbour."""
-        if candidate in self.trials:
-            return self.trials[candidate]
-        is_larger = candidate.count > parent.count
-        has_new_curve = any(
-            e.factor != NOISE for e in candidate.variants - parent.candidate.variants
-        )
-        # A curve or a line that the neighbour lacks has nowhere to start from.
-        if not parent.found or (has_new_curve and not candidate.count) or is_larger:
+        return self.trials.get(candidate) or self._fit(candidate, parent)
+
+    def _fit(self, candidate: Candidate, parent: Trial) -> Trial:
+        new = candidate.variants - parent.candidate.variants
+        has_new_curve = any(each.factor != NOISE for each in new)
+        is_first = has_new_curve if candidate.count == 0 else parent.count == 0
+        if is_first or not parent.found:  # there is no line to start from
             self._search([candidate])
             return self.trials[candidate]
         found, target = None, target_of(self._model(candidate))
         assert target.curves
         with suppress(MarglikError):
-            found = modes_near(target, parent.starts_for(target.curves))
+            route = routes.search(traits_of(target))
+            found = modes_near(target, parent.starts_for(target.curves), route)
         trial = self._keep(Trial(candidate, found, self.family))
         self.near |= {candidate: trial.values} if candidate.causes else {}
         return trial
@@ -198,7 +212,7 @@ def scouted(families: Sequence[Family], most: int) -> Scout:
     """
     scouts = [Scout(family, most) for family in families]
     leader = scouts[0]
-    with one_thread(), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"), sharing_templates():
         while len(scouts) > 1:
             added = {each: each.add_line() for each in scouts}
             leader = max(scouts, key=lambda e: e.best().value + _PREFERRED * (e is scouts[0]))

@@ -11,16 +11,18 @@ from marglik.studies.scouting import Scout, scouted
 from marglik.studies.sources import Spec
 from marglik.studies.trials import Trial
 
-# Correctness: in ln odds, how far behind the best a cause with another count is still compared.
-# That is 2%, with the rough values off by one.
+# Correctness: in ln odds, how far behind the best the best candidate of another count is
+# still compared. That is 2%, with the rough values off by one.
 _RIVAL = 5.0
 # Speed: a model this far behind cannot win, so it needs no warnings of its own.
 _LOST = 12.0
-# Speed: the settings of `importance` for a model that is so far behind the best, in ln odds.
-_EFFORTS = (
-    (8.0, {"target_error": 0.2, "max_draws": 4000}),
-    (1.5, {"target_error": 0.08, "max_draws": 20_000}),
-)
+# Speed: in ln odds, how far behind a model has clearly lost. `importance` takes one that has, and
+# any other but the best, to these errors,
+_CLEARLY_BEHIND, _ROUGH_ERROR, _USUAL_ERROR = 8.0, 0.2, 0.05
+# and with at most these draws wherever a suspect value would change nothing.
+_ROUGH_DRAWS, _USUAL_DRAWS = 4000, 20_000
+# Speed: a model whose highest ln L is this far below the best ln Z is out of the contest.
+_HOPELESS = 30.0
 #: The key under which a design hands on the models that it has searched. It is no part of a study.
 SEARCHED = "searched"
 
@@ -29,27 +31,32 @@ def study_of(families: list[Family], most: int) -> Spec:
     """Return the study of the family that fits best, with up to `most` lines."""
     scout = scouted(families, most)
     family, spec = scout.family, scout.family.spec
-    best = scout.best(each for each in scout.trials.values() if each.count <= most)
+    # Another noise must not stand in for the lines that lie beyond the limit.
+    noises = None, scout.best().candidate.noise
+    within = (e for e in scout.trials.values() if e.count <= most and e.candidate.noise in noises)
+    best = scout.best(within)
     names = {each: family.name(each) for each in _compared(scout, best)}
     models = {name: str(family.text(each)) for each, name in names.items()}
     with one_thread(), np.errstate(all="ignore"):
-        gaps = {name: best.value - scout.fitted(each, best).value for each, name in names.items()}
+        trials = {name: scout.fitted(each, best) for each, name in names.items()}
         doubts = {name: _doubts(scout, each, best) for each, name in names.items()}
+    is_doubtful = bool(doubts[names[best.candidate]])
+    efforts = {name: _effort(each, best, is_doubtful) for name, each in trials.items()}
     used = {name for text in models.values() for name in names_in(text)}
-    noises = {split_noise(text)[1] for text in models.values()}
+    named = {split_noise(text)[1] for text in models.values()}
     varied = {variant.factor for each in names for variant in each.variants}
     fixed = family.usual.keys() - varied
     return spec | {
         "notes": [*spec["notes"], *_notes(scout, list(names))],
         "curves": {name: each for name, each in spec["curves"].items() if name in used},
-        "noises": {name: each for name, each in spec["noises"].items() if name in noises},
+        "noises": {name: each for name, each in spec["noises"].items() if name in named},
         "models": models,
         "factors": {
             name: {k: v for k, v in family.labels(each).items() if k not in fixed}
             for each, name in names.items()
         },
         "near": {name: near for each, name in names.items() if (near := scout.near.get(each))},
-        "importance": {name: e for name, gap in gaps.items() if (e := _effort(gap))},
+        "importance": {name: each for name, each in efforts.items() if each},
         SEARCHED: {name: scout.searched[e] for e, name in names.items() if e in scout.searched},
         "prior_odds": _prior_odds(family, names) if any(each.causes for each in names) else {},
         "doubts": {name: text for name, text in doubts.items() if text},
@@ -58,21 +65,20 @@ def study_of(families: list[Family], most: int) -> Spec:
 
 def _compared(scout: Scout, best: Trial) -> list[Candidate]:
     """The standard models, and each cause that leads or that could change the count."""
-    family, trials = scout.family, scout.trials
-    bar = scout.best().value - _RIVAL
-    close = [each for each in trials.values() if each.value > bar and each.count <= scout.most]
-    kept = [each.candidate for each in close if each is best or each.count != best.count]
-    highest = max(each.count for each in (best.candidate, *kept))
-    top = min(max(best.count + 1, highest), scout.most) if family.lines.resolved_in else scout.most
-    found = [each for count in range(top + 1) for each in family.standard(count)]
+    family, bar = scout.family, scout.best().value - _RIVAL
+    top = min(best.count + 1, scout.most)
+    counts = {each.count for each in scout.trials.values() if each.value > bar} - {best.count}
+    rivals = (scout.best(e for e in scout.trials.values() if e.count == count) for count in counts)
+    kept = [each.candidate for each in (best, *rivals) if each.count <= top]
+    last = top if family.lines.resolved_in else scout.most
+    found = [each for count in range(last + 1) for each in family.standard(count)]
     # A cause is compared at the neighbouring counts too, so that it favours none of them.
     for each in (each for each in kept if each.causes):
         ends = (best.count - 1, top) if each == best.candidate else sorted([each.count, best.count])
         counts = range(max(ends[0], 0), ends[1] + 1)
         found += [other for count in counts if (other := family.at(count, each))]
     # With one cause less at a time, to show what each is worth.
-    if best.candidate in kept:
-        found += [best.candidate.changed(each.factor, None) for each in best.candidate.causes]
+    found += [best.candidate.changed(each.factor, None) for each in best.candidate.causes]
     places = {variant: at for at, variant in enumerate(family.variants)}
     return sorted(
         {each for each in found if family.text(each)},
@@ -89,14 +95,21 @@ def _prior_odds(family: Family, names: dict[Candidate, str]) -> dict[str, float]
     }
 
 
-def _effort(behind: float) -> Spec | None:
-    return next((settings for gap, settings in _EFFORTS if behind > gap), None)
+def _effort(trial: Trial, best: Trial, is_doubtful: bool) -> Spec:
+    """The settings of `importance` for a model; `is_doubtful` if the best has a warning anyway."""
+    if trial is best:
+        return {}
+    has_lost = trial.value < best.value - _CLEARLY_BEHIND
+    settings: Spec = {"target_error": _ROUGH_ERROR if has_lost else _USUAL_ERROR}
+    if is_doubtful or trial.log_likelihood < best.value - _HOPELESS:
+        settings["max_draws"] = _ROUGH_DRAWS if has_lost else _USUAL_DRAWS
+    return settings
 
 
-def _doubts(scout: Scout, candidate: Candidate, best: Trial) -> str:
+def _doubts(scout: Scout, candidate: Candidate, best: Trial) -> list[str]:
     trial = scout.trials[candidate]
     own = warnings_for(scout, trial, best) if trial.value > best.value - _LOST else []
-    return " ".join([*scout.family.warnings, *own])
+    return [*scout.family.warnings, *own]
 
 
 def _notes(scout: Scout, compared: list[Candidate]) -> list[str]:

@@ -132,7 +132,7 @@ class Study:
             spec.get("loo", False),
             {k: v for word in spec.get("derived", ()) for k, v in DERIVED[word].items()},
             out,
-            spec.get("doubts", {}),
+            {name: _texts(each, name) for name, each in spec.get("doubts", {}).items()},
             tuple(spec.get("notes", ())),
             powers={stem: power for stem, power in _POWERS.items() if stem not in own},
             budget=spec.get("budget"),
@@ -149,6 +149,14 @@ def _noise(table: Spec, is_scaled: bool) -> Noise:
     if kind is Poisson and is_scaled:
         return ScaledPoisson()
     return replace(usual, **{key: _setting(value, key) for key, value in settings.items()})
+
+
+def _texts(given: Any, model: str) -> list[str]:
+    """A model's doubt, or its several."""
+    texts = given if isinstance(given, list) else [given]
+    if not all(isinstance(each, str) for each in texts):
+        raise MarglikError(f"The doubts of {model!r} must be text, not {given!r}.")
+    return texts
 
 
 def _setting(value: Any, key: str) -> Any:

@@ -50,7 +50,7 @@ class Trial:
         """ln of the prior odds times Z, by Laplace's approximation about each mode."""
         if not (self.found and self.simpler and self.simpler.found):
             return self._by_laplace
-        gain = self._log_likelihood - self.simpler._log_likelihood
+        gain = self.log_likelihood - self.simpler.log_likelihood
         return min(self._by_laplace, self.simpler.value + max(gain, 0.0) - _LEAST_OCCAM)
 
     @cached_property
@@ -61,8 +61,10 @@ class Trial:
         return float(np.nan_to_num(log_z, nan=-np.inf) + np.log(self.family.weight(self.candidate)))
 
     @cached_property
-    def _log_likelihood(self) -> float:
-        assert self.found
+    def log_likelihood(self) -> float:
+        """At the highest mode."""
+        if not self.found:
+            return -np.inf
         return float(self.found.target.log_likelihood(self.found.values[:1])[0])
 
     @cached_property

@@ -193,6 +193,14 @@ class MatchedFilter:
             starts += [(self._refit(moved, rest), rest) for _, moved in places]
         return np.array([self._completed(*each) for each in starts])
 
+    def with_line_added(self, point: Array, is_open: Array) -> Array:
+        """Starts with a narrow line, whose columns are `is_open`, at each of its best places."""
+        absent = [each for each in self.features if each.amplitudes and is_open[each.columns].all()]
+        if not absent or self._bank_to_add(absent[0], point, absent).count <= self._scanned_shapes:
+            return np.empty((0, len(point)))
+        places = self._best_places(absent[0], point, absent, _TUNING.first_places)
+        return np.array([self._refit(moved, absent[1:]) for _, moved in places])
+
     def _completed(self, point: Array, absent: list[Feature]) -> Array:
         """The fit with the absent lines added one at a time, the one that gains most first."""
         while absent:

@@ -6,11 +6,12 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
-from marglik.fitting.curve_objectives import objective_for
+from marglik.fitting.curve_objectives import least_squares_for, objective_for
 from marglik.fitting.modes import distinct
 from marglik.fitting.objective import Objective
 from marglik.fitting.optimise import Iterates, levenberg_marquardt, profiled
-from marglik.fitting.search.result import NOWHERE, Search, labelled
+from marglik.fitting.search.matched_filter import MatchedFilter
+from marglik.fitting.search.result import NOWHERE, Search, SearchRoute, labelled
 from marglik.fitting.search.starts import even_scan
 from marglik.model.targets.target import Target
 
@@ -20,15 +21,16 @@ _POINTS, _FOLLOWED = 24, 3
 _TOLERANCE, _ITERATIONS = 0.05, 40
 
 
-def modes_near(target: Target, starts: Sequence[Mapping[str, float]]) -> Search:
+def modes_near(target: Target, starts: Sequence[Mapping[str, float]], route: SearchRoute) -> Search:
     """Return the modes reached from the best of these starts, which give values by label.
 
-    Nothing is tried elsewhere, so the result is never `confirmed`.
+    A line for which a start has no values is placed where the residuals need it most. The others
+    are not tried elsewhere, so the result is never `confirmed`.
     """
     objective = objective_for(target.without("basis", has_failed=False) or target)
     rows = [[start.get(label, np.nan) for label in target.parameters.labels] for start in starts]
     with np.errstate(all="ignore"):
-        first, *rest = (_completed(objective, np.array(row)) for row in rows)
+        first, *rest = (_completed(objective, np.array(row), route) for row in rows)
         for each in rest:
             first = first.join(each)
         best = first.take(np.argsort(first.costs)[:_FOLLOWED])
@@ -40,12 +42,19 @@ def modes_near(target: Target, starts: Sequence[Mapping[str, float]]) -> Search:
         return Search(objective, labelled(objective, modes), confirmed=False, reasons=())
 
 
-def _completed(objective: Objective, values: Array) -> Iterates:
-    """The start at these values, with the best of a scan in the place of each NaN."""
+def _completed(objective: Objective, values: Array, route: SearchRoute) -> Iterates:
+    """The starts at these values, with the best of a scan or a matched filter for each NaN."""
     coordinates = objective.coordinates
     given = coordinates.clip(coordinates.from_values(values))
     count = _POINTS * np.isnan(given[~objective.is_profiled]).any()
     middle = coordinates.from_probits(np.zeros((1, objective.dimension)))
     scan = np.vstack([middle, even_scan(objective, _POINTS, 0, 0)[:count]])
     tried = profiled(objective, np.where(np.isnan(given), scan, given))
-    return tried.take(np.argsort(tried.costs)[:1])
+    best = tried.take(np.argsort(tried.costs)[:1])
+    lines = [line for group in objective.target.groups for line in group]
+    is_new = any(np.isnan(given[line]).all() for line in lines)
+    if is_new and (guide := least_squares_for(objective.target, objective)):
+        finder = MatchedFilter(guide, route.scanned_shapes)
+        placed = finder.with_line_added(best.points[0], np.isnan(given))
+        return tried.take(np.argsort(tried.costs)[:_FOLLOWED]).join(profiled(objective, placed))
+    return best

@@ -7,6 +7,8 @@ along a phase all come from one pair of shapes.
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -15,6 +17,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from marglik.common import tally
 from marglik.common.arrays import Array, even_probits, in_batches
 from marglik.fitting.search.phases import Phase, Shapes, find_phase
 from marglik.model.curve.curves import Curves
@@ -64,6 +67,8 @@ class _Tuning:
     sparse_share: float = 0.2
     #: Speed: a bank is reused while a change of shared parameters leaves its shapes this alike.
     alike: float = 0.95
+    #: Speed: the banks that are kept for the other models of a comparison.
+    most_shared: int = 4
 
 
 _TUNING = _Tuning()
@@ -201,6 +206,19 @@ def _extended(grid: Grid, axis: int, densities: list[Array]) -> Grid | None:
     return Grid(np.vstack(probits), np.concatenate(shares))
 
 
+_SHARED: ContextVar[dict[Any, "TemplateBank"] | None] = ContextVar("banks", default=None)
+
+
+@contextmanager
+def sharing_templates() -> Iterator[None]:
+    """A context in which models that have the very same templates make them once."""
+    token = _SHARED.set({})
+    try:
+        yield
+    finally:
+        _SHARED.reset(token)
+
+
 class TemplateBank:
     """The shapes of a feature over a grid of some columns, with the others at the values `held`.
 
@@ -211,8 +229,27 @@ class TemplateBank:
         self._curves, self._feature, self._columns, self._held = curves, feature, columns, held
         self._priors = [curves.parameters.scalars[at] for at in columns]
         self._width = max(1, len(feature.amplitudes)) * len(curves.y)
+        # Under a budget a run must cost the same whatever was run before it.
+        shared = None if tally.budget() else _SHARED.get()
+        key = shared is not None and self._key()
+        if shared and key in shared:
+            vars(self).update({**vars(shared[key]), **vars(self)})
+        else:
+            self._lay_out()
+        if shared is not None:
+            shared[key] = shared.pop(key, self)
+            while len(shared) > _TUNING.most_shared:
+                del shared[next(iter(shared))]
+
+    def _key(self) -> tuple[Any, ...]:
+        """What another model's bank has too if it holds the very same templates."""
+        weights = self._curves.whiten(np.ones(len(self._curves.y)))
+        return *self._priors, weights.tobytes(), self._probes[1].tobytes()
+
+    def _lay_out(self) -> None:
+        """Make the grid, whose templates are worked out when they are first needed."""
         self._kept: list[tuple[Any, ...]] = []
-        shapes, size = self._flat_shapes, len(columns)
+        shapes, size = self._flat_shapes, len(self._columns)
         phase = find_phase(shapes, self._priors, _held_probits(size)) if size > 1 else None
         phased = _phased_grid(shapes, size, phase) if phase else None
         self._phase = phase if phased else None
