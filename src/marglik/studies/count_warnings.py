@@ -9,6 +9,8 @@ from marglik.studies.trials import SUSPICIOUS, Trial
 
 # Pairs of lines past this many are not named, so that the warning fits a screen.
 _MOST_NAMED = 3
+# In ln odds. A line that costs this much can at best tie, and may lie anywhere without meaning it.
+_SPARE = 1.5
 
 
 def warnings_for(scout: Scout, trial: Trial, best: Trial) -> list[str]:
@@ -22,8 +24,8 @@ def warnings_for(scout: Scout, trial: Trial, best: Trial) -> list[str]:
         *_other_noise(scout, best if trial.candidate.noise == best.candidate.noise else trial),
         *filter(None, advice),
     ]
-    # The spare line of a model that only ties may lie anywhere.
-    if signs := _signs(trial) if trial.count <= best.count else []:
+    is_spare = trial.count > best.count and trial.value < best.value - _SPARE
+    if signs := [] if is_spare else _signs(trial):
         return [*found, _rests_on_the_shape(scout, signs)]
     # Past a cause, one line more was tried even beyond the limit.
     is_cut_off = trial.count == scout.most and not trial.candidate.causes
@@ -41,6 +43,8 @@ def _overlaps(trial: Trial) -> list[str]:
         pairs = [f"{a:.4g} and {b:.4g}" for a, b in trial.unresolved[:_MOST_NAMED]]
         merged = f"the {trial.count} only add up to {trial.count - len(trial.unresolved)}"
         signs.append(f"{merged}, as those at {', and at '.join(pairs)} are not resolved")
+    if trial.may_be_a_spread:
+        signs.append(f"{trial.count - 1} would fit as well with a spread of {kind.stems[0]}")
     if trial.count and (names := trial.on_bounds):
         is_spike = kind.resolved_in == "x" and any(name.startswith("fwhm") for name in names)
         hint = " (a peak as narrow as a point is a spike, for --exclude)" * is_spike

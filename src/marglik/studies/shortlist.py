@@ -98,7 +98,7 @@ def _prior_odds(family: Family, names: dict[Candidate, str]) -> dict[str, float]
 def _effort(trial: Trial, best: Trial, is_doubtful: bool) -> Spec:
     """The settings of `importance` for a model; `is_doubtful` if the best has a warning anyway."""
     if trial is best:
-        return {}
+        return {"max_draws": 2 * _USUAL_DRAWS} if is_doubtful else {}
     has_lost = trial.value < best.value - _CLEARLY_BEHIND
     settings: Spec = {"target_error": _ROUGH_ERROR if has_lost else _USUAL_ERROR}
     if is_doubtful or trial.log_likelihood < best.value - _HOPELESS:

@@ -15,6 +15,7 @@ from marglik.fitting.modes import log_total_mass
 from marglik.fitting.search.result import Search
 from marglik.model.curve.curves import Curves
 from marglik.studies.candidates import Candidate, Family
+from marglik.studies.spread import log_likelihood_with_spread
 
 # Correctness: two lines are resolved if the sum dips between them by this share of the lower one.
 # It is Rayleigh's criterion.
@@ -28,6 +29,9 @@ SUSPICIOUS = 0.02
 # Correctness: in ln Z, the least that a line costs. Laplace's approximation makes a spare line
 # look free, since the fit leaves it wherever its amplitude is least determined.
 _LEAST_OCCAM = 3.0
+
+# Correctness: in ln L, what a further parameter must gain to be believed: a chance of 1 in 200.
+_AS_WELL = 4.0
 
 Values = dict[str, float]
 
@@ -140,6 +144,19 @@ class Trial:
             return lines[:, order]
         even = np.linspace(x.min(), x.max(), len(x))
         return np.fft.rfft([np.interp(even, x[order], e[order]) for e in lines], _PADDING * len(x))
+
+    @cached_property
+    def may_be_a_spread(self) -> bool:
+        """Whether one line fewer fits about as well, if each has a spread of its rate or width."""
+        if self.family.lines.resolved_in or not (self.simpler and self.simpler.count):
+            return False
+        if not self.simpler.found:
+            return False
+        curves = self.simpler._curves
+        noise = {name: value for name, value in self.values.items() if name.startswith("noise_")}
+        start = np.array([*(self.simpler.values | noise).values()])
+        names = [line[self.family.lines.stems[0]] for line in _by_stem(curves)[0]]
+        return log_likelihood_with_spread(curves, start, names) > self.log_likelihood - _AS_WELL
 
     @property
     def resolved(self) -> int:
