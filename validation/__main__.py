@@ -12,6 +12,7 @@ STUDIES = (
     "hierarchies",
     "census",
     "studies",
+    "counts",
     "planted",
     "calibration",
     "fuzz",

@@ -255,7 +255,7 @@ def test_raw_muon_counts_need_their_detectors(run):
 
 def test_the_measured_lifetimes_misfit_and_say_so(run, real):
     files = real / "lifetime/Atto550_DNA.txt", "--response", real / "lifetime/irf.txt"
-    found = run("lifetime", *files, "--range", 25, 90, "--max", 2, "--methods", "laplace", "--json")
+    found = run("lifetime", *files, "--range", 25, 90, "--max", 2, "--no-scatter", *LAPLACE)
     assert sorted(values(found)[f"tau_{n}"] for n in (1, 2)) == pytest.approx([1.64, 4.28], rel=0.1)
     assert values(found)["mean_tau"] == pytest.approx(3.61, rel=0.05) and "misfits" in words(found)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import marglik as ml
 from tests.studies.test_instruments import FILES, LAPLACE, table, values, words
@@ -88,3 +88,44 @@ def test_a_period_adds_every_earlier_pulse():
     assert ml.curves.lifetime(response, 1, 9, 0.03, period=12.5)(x) == pytest.approx(expected)
     with pytest.raises(ml.MarglikError, match="more than the period"):
         ml.curves.lifetime(response, 1, 9, period=5)
+
+
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [
+        ("gaussian", {}),
+        ("lorentzian", {}),
+        ("pseudo_voigt", {"fraction": 0.3}),
+        ("tailed_gaussian", {"tail": 0.7, "side": -1}),
+        ("skewed_gaussian", {"asymmetry": 0.7}),
+    ],
+)
+def test_a_step_is_the_peaks_integral(name, more):
+    x, shape = np.linspace(-6, 9, 15_001), getattr(ml.curves, name)
+    peak, stepped = (shape(3, 1, 0.8, step=step, **more)(x) for step in (None, -0.2))
+    rise = -0.2 * integrate.cumulative_trapezoid(peak, x, initial=0)
+    assert stepped - peak - (stepped - peak)[0] == pytest.approx(rise, abs=1e-6)
+
+
+def test_a_skewed_peak_passes_through_the_gaussian():
+    x, curves = np.linspace(-4, 4, 81), ml.curves
+    assert curves.skewed_gaussian(2, 0, 0.8, 0)(x) == pytest.approx(curves.gaussian(2, 0, 0.8)(x))
+    mirrored = curves.tailed_gaussian(2, 0, 0.8, 0.4, side=-1)(x)
+    assert curves.skewed_gaussian(2, 0, 0.8, -0.5)(x) == pytest.approx(mirrored)
+
+
+def test_f_mu_f_is_that_of_three_coupled_spins():
+    paulis = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    one, t, omega = np.eye(2), np.linspace(0, 12, 25), 2 * np.pi * 0.22
+    muon, left, right = (
+        [
+            np.kron(np.kron(*parts[:2]), parts[2])
+            for parts in (np.roll([p, one, one], at, 0) for p in paulis)
+        ]
+        for at in range(3)
+    )
+    coupling = sum(c * muon[k] @ (left[k] + right[k]) for k, c in enumerate([1, 1, -2]))
+    energies, states = np.linalg.eigh(omega / 4 * coupling)
+    weights = sum(np.abs(states.conj().T @ each @ states) ** 2 for each in muon) / 24
+    expected = [(weights * np.cos(np.subtract.outer(energies, energies) * at)).sum() for at in t]
+    assert ml.curves.muon.f_mu_f(1, 0.22)(t) == pytest.approx(expected)

@@ -17,11 +17,11 @@ from validation.counts.simulated import drawn
 from validation.pages import in_parallel, markdown, publish
 
 #: Raise this after any change that these records prompted, so that they are fresh again.
-FIRST_SEED = 0
+FIRST_SEED = 1000
 SIZES = {"imperfect": 200, "no candidate": 50, "clean": 60}
 #: The options that leave each command only its usual models.
 USUAL = {
-    "peaks": ["--shape", "gaussian", "--no-step"],
+    "peaks": ["--shape", "gaussian", "--no-step", "--background", "2"],
     "muon": ["--damping", "exponential"],
     "lifetime": ["--no-scatter"],
     "fcs": ["--no-blinking"],
@@ -40,6 +40,7 @@ class Outcome:
     warnings: str
     best: str
     seconds: float
+    has_causes: bool
 
     @property
     def is_right(self):
@@ -72,35 +73,39 @@ def run(case):
         counts[model["factors"]["N"]] += result["probabilities"][name] or 0.0
     ((found, probability),) = counts.most_common(1)
     warnings, seconds = " ".join(result["warnings"]), time.process_time() - began
-    return Outcome(
-        command, faults, record.count, found, probability, warnings, result["best"], seconds
-    )
+    has_causes = any("departure from the usual model" in note for note in result["notes"])
+    outcome = found, probability, warnings, result["best"], seconds, has_causes
+    return Outcome(command, faults, record.count, *outcome)
+
+
+def study(group, is_usual=False, known=None):
+    """The outcomes of a group. Those `known` that compared only usual models are not run again."""
+    cases = [(group, FIRST_SEED + at, is_usual) for at in range(SIZES[group])]
+    kept = {at: each for at, each in enumerate(known or ()) if not each.has_causes}
+    fresh = iter(in_parallel(run, [case for at, case in enumerate(cases) if at not in kept]))
+    outcomes = []
+    for at, case in enumerate(cases):
+        outcomes.append(kept.get(at) or next(fresh))
+        if not outcomes[-1].is_right:
+            print(case, outcomes[-1], flush=True)
+    return outcomes
+
+
+def row(name, outcomes):
+    wrong = [each for each in outcomes if not each.is_right]
+    warned = sum(each.is_warned for each in wrong)
+    sure = sum(each.is_confidently_wrong for each in wrong)
+    seconds = f"{np.median([each.seconds for each in outcomes]):.0f}"
+    right = len(outcomes) - len(wrong)
+    return [name, len(outcomes), right, warned, len(wrong) - warned - sure, sure, seconds]
 
 
 def main():
-    rows, found = [], {}
-    for group, is_usual in (*((group, False) for group in SIZES), ("clean", True)):
-        cases = [(group, FIRST_SEED + at, is_usual) for at in range(SIZES[group])]
-        found[group, is_usual] = every = list(in_parallel(run, cases))
-        wrong = [each for each in every if not each.is_right]
-        for case, each in zip(cases, every, strict=True):
-            print(*[] if each.is_right else [case, each], end="\n" * (not each.is_right))
-        warned, bold = (
-            sum(getattr(e, key) for e in wrong) for key in ("is_warned", "is_confidently_wrong")
-        )
-        name = f"{group}, usual models only" if is_usual else group
-        rows.append(
-            [name, len(every), len(every) - len(wrong), warned, len(wrong) - warned - bold, bold]
-        )
-    header = [
-        "Records",
-        "Number",
-        "Right",
-        "Wrong, warned",
-        "Wrong, under 95%",
-        "Wrong, sure, unwarned",
-    ]
-    publish("validation.md", "counts", markdown(header, rows))
-    right = {key: np.mean([each.is_right for each in every]) for key, every in found.items()}
-    is_worse = right["clean", False] < right["clean", True] - 0.02
-    return right["imperfect", False] < 0.9 or is_worse or any(row[-1] for row in rows[:2])
+    found = {group: study(group) for group in SIZES}
+    found["clean, without causes"] = study("clean", True, found["clean"])
+    header = ["records", "number", "right", "wrong, warned", "wrong, under 95%"]
+    header += ["wrong, sure, unwarned", "median seconds"]
+    publish("validation.md", "counts", markdown(header, [row(*pair) for pair in found.items()]))
+    right = {name: np.mean([each.is_right for each in every]) for name, every in found.items()}
+    is_sure = any(each.is_confidently_wrong for each in found["imperfect"] + found["no candidate"])
+    return is_sure or right["imperfect"] < 0.9 or right["clean"] < right["clean, without causes"]

@@ -117,7 +117,7 @@ def _add_own(study: argparse.ArgumentParser, name: str) -> None:
             "--shape", type=str.lower, choices=SHAPES, help="by default gaussian, unless it misfits"
         )
         add("--step", action=either, help="a step under the peaks; by default if they misfit")
-        add("--background", type=int, default=2, metavar="DEGREE", help="default 2")
+        add("--background", type=int, metavar="DEGREE", help="by default 2, or 4 if that misfits")
         add("--sign", choices=SIGNS, default="auto", help="by default up or down, as fits better")
     if name == "muon":
         for side, example in (("forward", "1-32"), ("backward", "33-64")):

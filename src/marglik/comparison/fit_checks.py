@@ -27,8 +27,7 @@ def fit_warnings(name: str, fit: Fit | None) -> list[str]:
         warnings.append(
             f"The residuals of the best model, {named(name)}, are correlated "
             f"({correlation:+.2f} between neighbours). Either it lacks a feature or the noise is "
-            "correlated; treating correlated noise as independent invents components, and "
-            "autoregressive noise (--noise autoregressive) allows for it."
+            "correlated; treating correlated noise as independent invents components."
         )
     return warnings
 
@@ -121,13 +120,13 @@ def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
         return [
             f"Even the best model, {named(name)}, misfits: {found}. {cause}, or the errors are "
             f"understated by a factor of {factor:.2f}; both exaggerate Bayes factors. Add "
-            "candidates, or give the noise scale a prior (--noise scaled)."
+            "candidates, or give the noise scale a prior."
         ]
     if chdtr(freedom, misfit) < SIGNIFICANCE:
         return [
             f"The errors look overstated: {named(name)} has {found}, so the scatter is "
             f"{factor:.2f} of them. That favours too simple a model. Check them, or give the "
-            "noise scale a prior (--noise scaled)."
+            "noise scale a prior."
         ]
     return []
 

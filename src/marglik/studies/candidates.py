@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 
 from marglik.model.declarations.labels import COUNT
 from marglik.studies.noise_choice import NoiseChoice, other_noises
@@ -56,6 +57,8 @@ class Lines:
     stems: tuple[str, ...]
     #: "x" or "frequency" if lines can stand apart along that; None if they always overlap.
     resolved_in: str | None = None
+    #: A line whose first stem is below this is not resolved from the instrument's own response.
+    finest: float = -inf
 
 
 @dataclass(frozen=True)

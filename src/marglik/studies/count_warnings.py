@@ -45,6 +45,10 @@ def _overlaps(trial: Trial) -> list[str]:
         signs.append(f"{merged}, as those at {', and at '.join(pairs)} are not resolved")
     if trial.may_be_a_spread:
         signs.append(f"{trial.count - 1} would fit as well with a spread of {kind.stems[0]}")
+    if names := trial.too_fine:
+        signs.append(f"the instrument hardly resolves {in_words(names)}")
+    if names := trial.too_broad:
+        signs.append(f"a peak as broad as {in_words(names)} could be part of the background")
     if trial.count and (names := trial.on_bounds):
         is_spike = kind.resolved_in == "x" and any(name.startswith("fwhm") for name in names)
         hint = " (a peak as narrow as a point is a spike, for --exclude)" * is_spike
@@ -64,7 +68,8 @@ def _rests_on_the_shape(scout: Scout, signs: list[str]) -> str:
     return (
         f"The count rests on the shape of the {plural}: {'; '.join(signs)}. Fewer of a shape that "
         f"was not tried could do as well, and further {plural} would only mimic that shape. Check "
-        f"it on a standard, or {scout.family.options}."
+        f"it on a standard, or {scout.family.options}. If the errors are at fault, --noise sets "
+        "another kind."
     )
 
 

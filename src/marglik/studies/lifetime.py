@@ -40,7 +40,6 @@ _TAIL = (
     "are lost, and amplitudes are those at that start."
 )
 _EDGE = "The range starts on the rising edge, before x = {:g}. Start it later, or give --response."
-_LIFETIMES = Lines("lifetimes", ("tau",))
 _OPTIONS = "measure the --response again, at the wavelength of the emission"
 _SCATTER = Variant("scatter", "fitted", "scattered light")
 _PULSES = Variant(
@@ -122,7 +121,8 @@ def design(
     variants = tried_if(bool(other) and scatter is None, _SCATTER)
     variants += tried_if(bool(other) and period is None, _PULSES)
     curve = partial(_curve, isinstance(line["shift"], str))
-    family = Family(spec, _LIFETIMES, curve, usual, variants, _OPTIONS, warnings)
+    lines = Lines("lifetimes", ("tau",), finest=width / 2)
+    family = Family(spec, lines, curve, usual, variants, _OPTIONS, warnings)
     return study_of([family.with_noise(chosen, noise == "auto")], most)
 
 

@@ -33,6 +33,8 @@ _OPTIONS = "try --shape, --background, or a --range about fewer peaks"
 # A step may be as high as a peak that is this many times narrower than the span.
 _STEEPEST = 20
 MOST_DEGREE = 6
+#: Of the background: the usual one, and that which is tried as a cause.
+DEGREES = 2, 4
 SIGNS = ("auto", "up", "down", "both")
 # Speed: residuals skewed by this much, and by this many errors, leave one sign to try.
 _SKEWED, _SKEW_ERRORS = 1.0, 4.0
@@ -43,32 +45,37 @@ def design(
     source: Spec,
     most: int,
     shape: str | None = None,
-    background: int = 2,
+    background: int | None = None,
     noise: str = "auto",
     sign: str = "auto",
     step: bool | None = None,
 ) -> Spec:
+    is_open, background = background is None, DEGREES[0] if background is None else background
     if not 0 <= background <= MOST_DEGREE:
         raise MarglikError(f"--background must be from 0 to {MOST_DEGREE}, not {background}.")
     if step and shape == "voigt":
         raise MarglikError("--step needs another shape than voigt, such as pseudo-voigt.")
     chosen = choose_noise(source, noise)
     require_points(data := load_data(chosen.source), 10 + background)
-    base = _background(data, background, chosen.is_positive, float(np.ptp(extent(data))))
+    highest = DEGREES[1] if is_open else background
+    base = _background(data, highest, chosen.is_positive, float(np.ptp(extent(data))))
     usual = {"shape": shape or SHAPES[0], "step": "fitted" if step else "none"}
+    usual["background"] = str(background)
     variants = tried_if(shape is None, *(Variant("shape", each) for each in _TRIED))
     variants += tried_if(step is None and shape != "voigt", Variant("step", "fitted", "step"))
+    variants += tried_if(is_open, Variant("background", str(highest), "quartic background"))
 
     def name_of(levels: Mapping[str, str]) -> str:
-        own = [levels[factor] for factor in usual if levels[factor] != usual[factor]]
+        own = [levels[factor] for factor in ("shape", "step") if levels[factor] != usual[factor]]
         return "_".join(["peak", *own]).replace("-", "_").replace("fitted", "on_step")
 
     def curve(count: int, levels: Mapping[str, str]) -> str | None:
         if count == 1 and levels["shape"] == "skewed" != shape:  # it is a tailed or fronting one
             return None
+        terms = list(base)[: int(levels["background"]) + 1]
         common = [_SHAPES[levels["shape"]][1], "step" if levels["step"] == "fitted" else None]
         shared = f", shared={json.dumps(names)}" if (names := [*filter(None, common)]) else ""
-        return " + ".join([*base, *[f"{name_of(levels)}.repeat({count}{shared})"] * bool(count)])
+        return " + ".join([*terms, *[f"{name_of(levels)}.repeat({count}{shared})"] * bool(count)])
 
     def pointing(way: str) -> Family:
         every = [{"shape": a, "step": b} for a in SHAPES for b in ("none", "fitted")]

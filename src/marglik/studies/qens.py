@@ -16,7 +16,6 @@ from marglik.studies.shortlist import study_of
 from marglik.studies.sources import Spec, load_data
 
 _MEV_PER_KELVIN = 0.08617333262
-_LINES = Lines("lines", ("fwhm",))
 _OPTIONS = "try a --range, and a --resolution that was measured in the same geometry"
 _BALANCE = Variant(
     "temperature",
@@ -70,7 +69,8 @@ def design(
         },
     }
     usual = {"temperature": "none" if temperature is None else "given"}
-    family = Family(spec, _LINES, _curve, usual, tried_if(temperature is None, _BALANCE), _OPTIONS)
+    lines = Lines("lines", ("fwhm",), finest=measured.width)
+    family = Family(spec, lines, _curve, usual, tried_if(temperature is None, _BALANCE), _OPTIONS)
     return study_of([family.with_noise(chosen, noise == "auto")], most)
 
 

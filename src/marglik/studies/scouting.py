@@ -68,7 +68,7 @@ class Scout:
                 if count and not self._is_clear(count):
                     # Noise can pass for all the lines that are yet to come, so it waits its turn.
                     self._try_causes(with_noise=not self._is_clear(count - 1))
-            self._try_causes(with_noise=True)
+            self._try_causes(with_noise=not self._is_cut_off())
             leader = self.best()
             self._confirm(leader)
 
@@ -111,6 +111,11 @@ class Scout:
         is_poor = is_cut_off and (trial.candidate.causes or trial.misfits())
         return max(self.most + 1, _LOOKED_AT) if is_poor else self.most
 
+    def _is_cut_off(self) -> bool:
+        """Whether clear lines were still turning up at the last count that may be tried."""
+        count = self.plain().count
+        return count >= max(self.most + 1, _LOOKED_AT) and self._is_clear(count)
+
     def _gain(self, count: int) -> float:
         """In ln Z, what the last of so many lines brings under the usual noise."""
         return self.plain(count).value - self.plain(count - 1).value if count else np.inf
@@ -134,8 +139,8 @@ class Scout:
         if not trial.found:
             return False
         is_faint = trial.count > 0 and self._gain(trial.count) < _CLEAR
-        is_loose = trial.unresolved or trial.on_bounds or trial.candidate.causes
-        return not (is_faint or is_loose or trial.misfits(SUSPICIOUS))
+        is_loose = trial.unresolved or trial.on_bounds or trial.too_fine or trial.too_broad
+        return not (is_faint or is_loose or trial.candidate.causes or trial.misfits(SUSPICIOUS))
 
     def _try_causes(self, with_noise: bool) -> None:
         """Change one factor of the best candidate at a time, until a round gains nothing."""

@@ -75,8 +75,8 @@ def _compared(scout: Scout, best: Trial) -> list[Candidate]:
     # A cause is compared at the neighbouring counts too, so that it favours none of them.
     for each in (each for each in kept if each.causes):
         ends = (best.count - 1, top) if each == best.candidate else sorted([each.count, best.count])
-        counts = range(max(ends[0], 0), ends[1] + 1)
-        found += [other for count in counts if (other := family.at(count, each))]
+        near = range(max(ends[0], 0), ends[1] + 1)
+        found += [other for count in near if (other := family.at(count, each))]
     # With one cause less at a time, to show what each is worth.
     found += [best.candidate.changed(each.factor, None) for each in best.candidate.causes]
     places = {variant: at for at, variant in enumerate(family.variants)}

@@ -33,6 +33,10 @@ _LEAST_OCCAM = 3.0
 # Correctness: in ln L, what a further parameter must gain to be believed: a chance of 1 in 200.
 _AS_WELL = 4.0
 
+# Correctness: a peak may be a bump in the background if it is this many times as wide as the
+# narrowest, and spans this share of the data.
+_BROAD, _BROAD_SHARE = 2.5, 0.08
+
 Values = dict[str, float]
 
 
@@ -111,6 +115,25 @@ class Trial:
         ]
         return [name for name in self.fit.on_bounds if name in own]
 
+    def _of_lines(self, stem: str) -> Values:
+        names = (line[stem] for line in _by_stem(self._curves)[0] if stem in line)
+        return {name: self.values[name] for name in names}
+
+    @property
+    def too_fine(self) -> list[str]:
+        """The widths or lifetimes that are within the instrument's response."""
+        lines = self.family.lines
+        return [k for k, value in self._of_lines(lines.stems[0]).items() if value < lines.finest]
+
+    @property
+    def too_broad(self) -> list[str]:
+        """The widths of peaks that are more like the background than like the other peaks."""
+        widths = self._of_lines("fwhm") if self.family.lines.resolved_in == "x" else {}
+        span, least = np.ptp(self._curves.series[0].data.x), min(widths.values(), default=0.0)
+        return [
+            k for k, width in widths.items() if width > max(_BROAD * least, _BROAD_SHARE * span)
+        ]
+
     @cached_property
     def unresolved(self) -> list[tuple[float, float]]:
         """The positions of each two neighbouring lines that add up to one."""
@@ -155,7 +178,7 @@ class Trial:
         curves = self.simpler._curves
         noise = {name: value for name, value in self.values.items() if name.startswith("noise_")}
         start = np.array([*(self.simpler.values | noise).values()])
-        names = [line[self.family.lines.stems[0]] for line in _by_stem(curves)[0]]
+        names = [*self.simpler._of_lines(self.family.lines.stems[0])]
         return log_likelihood_with_spread(curves, start, names) > self.log_likelihood - _AS_WELL
 
     @property
