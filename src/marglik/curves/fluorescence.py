@@ -19,6 +19,8 @@ from marglik.model.priors.prior import Prior
 _ON_THE_GRID = 1e-3
 # Speed: an uneven response is put on an even grid of at most this many steps.
 _MOST_STEPS = 2**16
+# Speed: a floor under the response, since arithmetic on a decay into denormal numbers is slow.
+_ABOVE_DENORMAL = 1e-200
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,14 @@ class _Response:
         places = (x - self.start) / self.step
         whole = np.rint(places - places[0])
         is_aligned = np.abs(places - places[0] - whole).max() < _ON_THE_GRID
-        # On the response's own grid, every point lies the same way past a node.
         nodes, past = np.divmod((places[:1] if is_aligned else places) - shifts[:, None], 1.0)
-        nodes = nodes.astype(int) + (whole.astype(int) if is_aligned else 0)
-        return amplitude * self._at(nodes, past, taus[:, None]).reshape(*shape[:-1], len(x))
+        is_run = is_aligned and (np.diff(whole) == 1).all()
+        if is_run and np.abs(nodes).max() < _MOST_STEPS:
+            found = self._along(nodes[:, 0].astype(int), len(x), past, taus[:, None])
+        else:  # on the response's own grid, every point lies the same way past a node
+            nodes = nodes.astype(int) + (whole.astype(int) if is_aligned else 0)
+            found = self._at(nodes, past, taus[:, None])
+        return amplitude * found.reshape(*shape[:-1], len(x))
 
     def pulsed(self, x: Array, amplitude: Any, tau: Any, shift: Any, period: Any) -> Any:
         """A period later the response is over, so the earlier pulses make a geometric series."""
@@ -69,6 +75,18 @@ class _Response:
     def scattered_light(self, x: Array, scatter: Any, shift: Any) -> Any:
         times = self.start + self.step * np.arange(len(self.height))
         return scatter / self.step * np.interp(x - shift, times, self.height)
+
+    def _along(self, firsts: Array, count: int, past: Array, taus: Array) -> Array:
+        """`_at` for `count` nodes in a row from each of `firsts`, by one filter for each row."""
+        from scipy.signal import lfilter
+
+        (kept, old, new), (left, older, newer) = _gains(1.0, taus), _gains(past, taus)
+        taps = np.hstack([newer, older + left * new - kept * newer, left * old - kept * older])
+        poles, before = np.hstack([np.ones(kept.shape), -kept]), max(-firsts.min() - 1, 0)
+        after = max(firsts.max() + count + 1 - len(self.height), 0)
+        height = np.pad(self.height, (before, after)) + _ABOVE_DENORMAL
+        rows = zip(taps, poles, (firsts + before + 1).tolist(), strict=True)
+        return np.array([lfilter(b, a, height[: at + count])[at:] for b, a, at in rows])
 
     def _at(self, nodes: Array, past: Array, taus: Array) -> Array:
         """`past` these nodes, with that and the lifetimes in steps. Each has a row."""

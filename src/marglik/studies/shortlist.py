@@ -18,7 +18,7 @@ _RIVAL = 5.0
 _LOST = 12.0
 # Speed: in ln odds, how far behind a model has clearly lost. `importance` takes one that has, and
 # any other but the best, to these errors,
-_CLEARLY_BEHIND, _ROUGH_ERROR, _USUAL_ERROR = 8.0, 0.2, 0.05
+_CLEARLY_BEHIND, _ROUGH_ERROR, _USUAL_ERROR = 5.0, 0.2, 0.05
 # and with at most these draws wherever a suspect value would change nothing.
 _ROUGH_DRAWS, _USUAL_DRAWS = 4000, 20_000
 # Speed: a model whose highest ln L is this far below the best ln Z is out of the contest.
