@@ -150,6 +150,13 @@ def test_a_spike_on_few_counts_is_warned_of(run, tmp_path):
     assert "--exclude" in words(found)
 
 
+def test_a_spike_on_counts_times_a_factor_is_an_outlier(run, tmp_path):
+    x = np.linspace(0, 10, 150)
+    y = np.random.default_rng(0).poisson(100 + 400 * bump(x, 3, 1)) + 900 * (np.arange(150) == 110)
+    file = table(tmp_path, "x,y,error", x, 2.5 * y, 2.5 * np.sqrt(y))
+    assert run("peaks", file, *LAPLACE)["best"] == "N=1, student-t"
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_errors_made_from_y_do_not_pass_for_correlated_noise(run, tmp_path, seed):
     x = np.linspace(0, 6, 500)

@@ -144,6 +144,7 @@ def _studies(
     reading = {key: given[key] for key in READING if key in given}
     own = {key: given[key] for key in DESIGNING if key in given}
     settings = {"methods": QUICK_METHODS} if options.command in QUICK_STUDIES else {}
+    own |= {"workers": options.workers, "progress": not options.quiet}
     return one_line_studies(options.command, options.files, reading, options.max, **own), settings
 
 

@@ -5,10 +5,11 @@ from collections.abc import Iterable
 
 from marglik.common.phrases import in_words, listed
 from marglik.comparison.conclusion import mcmc_sampler
-from marglik.comparison.factors import weights_by_count
+from marglik.comparison.factors import factor_names, weights_by_count
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.verdicts import SHARE_OF_A_FACTOR
 from marglik.methods.evidence import Evidence, is_outside
+from marglik.model.declarations.labels import COUNT
 from marglik.report.blocks import Passage
 from marglik.report.references import REFERENCES, Reference
 from marglik.report.sections import priors_table
@@ -109,6 +110,12 @@ def _setting(results: Results) -> list[str]:
     noises = {fit.noise for fit in results.fits.values()}
     if len(noises) == 1 and (noise := _NOISES.get(noises.pop() or "")):
         sentences.append(f"The noise was {noise}.")
+    for factor in factor_names(results.factors):
+        levels = dict.fromkeys(
+            str(own[factor]) for own in results.factors.values() if factor in own
+        )
+        if factor != COUNT and len(levels) > 1:
+            sentences.append(f"The levels of {factor} were {listed(levels)}.")
     priors = [
         f"{name} ~ {prior}" + ("" if models == "all" else f" (in {models})")
         for name, prior, models in priors_table(results).rows

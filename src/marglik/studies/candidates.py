@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from marglik.model.declarations.labels import COUNT
-from marglik.studies.noise_choice import NoiseChoice, other_noises
+from marglik.studies.noise_choice import NoiseChoice, as_gaussian, other_noises
 from marglik.studies.sources import Spec, load_data
 
 NOISE = "noise"
@@ -77,6 +77,8 @@ class Family:
     options: str
     #: Warnings that hold whichever model wins.
     warnings: Sequence[str] = ()
+    #: The same under a noise whose evidences do not compare with these, for when these misfit.
+    second_choice: "Family | None" = None
 
     def levels(self, candidate: Candidate) -> dict[str, str]:
         return {**self.usual, **{each.factor: each.level for each in candidate.variants}}
@@ -128,13 +130,19 @@ class Family:
 
     def with_noise(self, chosen: NoiseChoice, is_open: bool) -> "Family":
         """Return the family under this noise, with the others as causes if that `is_open`."""
-        others = other_noises(chosen, load_data(self.spec["data"])) if is_open else {}
+        data, second = load_data(self.spec["data"]), None
+        others = other_noises(chosen, data) if is_open else {}
+        if is_open and (gaussian := as_gaussian(chosen, data)):
+            notes = [each for each in self.spec["notes"] if each not in chosen.notes]
+            changed = replace(self, spec=self.spec | {"notes": notes + gaussian.notes})
+            second = changed.with_noise(gaussian, is_open)
         return replace(
             self,
             spec=self.spec | {"noise": chosen.table, "noises": others},
             usual={**self.usual, NOISE: chosen.kind},
             variants=[*self.variants, *(Variant(NOISE, name) for name in others)],
             warnings=[*chosen.warnings, *self.warnings],
+            second_choice=second,
         )
 
 

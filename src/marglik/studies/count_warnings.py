@@ -26,7 +26,8 @@ def warnings_for(scout: Scout, trial: Trial, best: Trial) -> list[str]:
     ]
     is_spare = trial.count > best.count and trial.value < best.value - _SPARE
     if signs := [] if is_spare else _signs(trial):
-        return [*found, _rests_on_the_shape(scout, signs)]
+        # Models that tie then share one warning.
+        return [*found, _rests_on_the_shape(scout, _signs(best) or signs)]
     # Past a cause, one line more was tried even beyond the limit.
     is_cut_off = trial.count == scout.most and not trial.candidate.causes
     return found + raise_the_limit * (is_cut_off and not _signs(trial))

@@ -145,6 +145,16 @@ def other_noises(chosen: NoiseChoice, data: Data) -> dict[str, Spec]:
     }
 
 
+def as_gaussian(chosen: NoiseChoice, data: Data) -> NoiseChoice | None:
+    """Return Gaussian errors for many counts times a factor, to which other noises compare."""
+    if chosen.kind != "poisson" or has_unit_counts(data) or _is_sparse(data):
+        return None
+    note = "y is counts times a factor, but misfits as such, so its errors are Gaussian, from √N."
+    return replace(
+        chosen, kind="gaussian", notes=[note, *(e for e in chosen.notes if "padded" in e)]
+    )
+
+
 def _dispersion(data: Data) -> Spec:
     """From a scatter of thrice the mean, to a variance a tenth over Poisson's at the top."""
     return {"alpha": prior("LogUniform", 0.1, max(1e4, 10 * float(data.y.max())))}

@@ -20,7 +20,7 @@ _LOST = 12.0
 # any other but the best, to these errors,
 _CLEARLY_BEHIND, _ROUGH_ERROR, _USUAL_ERROR = 5.0, 0.2, 0.05
 # and with at most these draws wherever a suspect value would change nothing.
-_ROUGH_DRAWS, _USUAL_DRAWS = 4000, 20_000
+_ROUGH_DRAWS, _USUAL_DRAWS = 4000, 40_000
 # Speed: a model whose highest ln L is this far below the best ln Z is out of the contest.
 _HOPELESS = 30.0
 #: The key under which a design hands on the models that it has searched. It is no part of a study.
@@ -31,6 +31,8 @@ def study_of(families: list[Family], most: int) -> Spec:
     """Return the study of the family that fits best, with up to `most` lines."""
     scout = scouted(families, most)
     family, spec = scout.family, scout.family.spec
+    if family.second_choice and scout.best().found and scout.best().misfits():
+        return study_of([family.second_choice], most)
     # Another noise must not stand in for the lines that lie beyond the limit.
     noises = None, scout.best().candidate.noise
     within = (e for e in scout.trials.values() if e.count <= most and e.candidate.noise in noises)
@@ -98,7 +100,7 @@ def _prior_odds(family: Family, names: dict[Candidate, str]) -> dict[str, float]
 def _effort(trial: Trial, best: Trial, is_doubtful: bool) -> Spec:
     """The settings of `importance` for a model; `is_doubtful` if the best has a warning anyway."""
     if trial is best:
-        return {"max_draws": 2 * _USUAL_DRAWS} if is_doubtful else {}
+        return {"max_draws": _USUAL_DRAWS} if is_doubtful else {}
     has_lost = trial.value < best.value - _CLEARLY_BEHIND
     settings: Spec = {"target_error": _ROUGH_ERROR if has_lost else _USUAL_ERROR}
     if is_doubtful or trial.log_likelihood < best.value - _HOPELESS:
