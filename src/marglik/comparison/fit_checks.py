@@ -33,20 +33,25 @@ def fit_warnings(name: str, fit: Fit | None) -> list[str]:
 
 
 def findings(fit: Fit, significance: float) -> list[str]:
-    """Return what is wrong with the size and the order of the residuals, each as a noun phrase."""
+    """Return a noun phrase if the residuals are too large, and another if they are correlated."""
     if not _has_residuals(fit):
         return []
     found, (misfit, freedom) = [], _chi_squared(fit)
     size = f"χ² = {misfit:.1f} on {freedom} degrees of freedom"
     if freedom > 0 and chdtrc(freedom, misfit) < significance:
         found.append(f"{size} (it misfits, or the errors are understated)")
-    if freedom > 0 and chdtr(freedom, misfit) < significance:
-        found.append(f"{size} (the errors look overstated)")
     if (correlation := _correlation(fit, significance)) is not None:
         is_near = abs(correlation) * np.sqrt(fit.degrees_of_freedom or 0) > 2
         reach = f"{correlation:+.2f} between neighbours" if is_near else "over several points"
         found.append(f"correlated residuals ({reach})")
     return found
+
+
+def overstated_findings(fit: Fit, significance: float) -> list[str]:
+    """Return a phrase if the residuals are too small for the errors."""
+    misfit, freedom = _chi_squared(fit) if _has_residuals(fit) else (0.0, 0)
+    size = f"χ² = {misfit:.1f} on {freedom} degrees of freedom (the errors look overstated)"
+    return [size] if freedom > 0 and chdtr(freedom, misfit) < significance else []
 
 
 def outlier_findings(fit: Fit, significance: float = SIGNIFICANCE) -> list[str]:

@@ -5,7 +5,7 @@ from marglik.comparison import fit_checks
 from marglik.studies.candidates import NOISE
 from marglik.studies.scaling import at_the_limit
 from marglik.studies.scouting import Scout
-from marglik.studies.trials import SUSPICIOUS, Trial
+from marglik.studies.trials import Trial
 
 # Pairs of lines past this many are not named, so that the warning fits a screen.
 _MOST_NAMED = 3
@@ -82,7 +82,7 @@ def _other_noise(scout: Scout, trial: Trial) -> list[str]:
     # Outliers pull the usual fit about, so it is the robust one that finds them.
     if noise.level == "student-t" and (seen := fit_checks.outlier_findings(trial.fit)):
         cause = f"The data have {seen[0]}, which --exclude can leave out. "
-    elif usual and usual.found and (seen := usual.misfits(SUSPICIOUS)):
+    elif usual and usual.found and (seen := usual.against_the_noise()):
         cause = f"With the usual noise, the fit has {in_words(seen)}. "
     values = [f"{k.removeprefix('noise_')} = {v:.2g}" for k, v in _noise_values(trial).items()]
     return [

@@ -21,7 +21,7 @@ from marglik.running.single import one_thread
 from marglik.storage.freshness import refresh
 from marglik.studies.candidates import NOISE, Candidate, Family
 from marglik.studies.study import Parts
-from marglik.studies.trials import SUSPICIOUS, Trial, Values
+from marglik.studies.trials import Trial, Values
 
 # Correctness: two lines may pay together where one does not, so this many more are tried.
 _PATIENCE = 2
@@ -136,11 +136,11 @@ class Scout:
 
     def _is_safe(self, trial: Trial) -> bool:
         """Whether nothing suggests a cause."""
-        if not trial.found:
-            return False
+        if not trial.found or trial.is_noiseless:
+            return bool(trial.found)
         is_faint = trial.count > 0 and self._gain(trial.count) < _CLEAR
         is_loose = trial.unresolved or trial.on_bounds or trial.too_fine or trial.too_broad
-        return not (is_faint or is_loose or trial.candidate.causes or trial.misfits(SUSPICIOUS))
+        return not (is_faint or is_loose or trial.candidate.causes or trial.against_the_noise())
 
     def _try_causes(self, with_noise: bool) -> None:
         """Change one factor of the best candidate at a time, until a round gains nothing."""
@@ -184,6 +184,8 @@ class Scout:
         return self.trials.get(candidate) or self._fit(candidate, parent)
 
     def _fit(self, candidate: Candidate, parent: Trial) -> Trial:
+        if not candidate.count:  # the same curve under the usual noise is the nearest
+            parent = self.trials.get(candidate.changed(NOISE, None), parent)
         new = candidate.variants - parent.candidate.variants
         has_new_curve = any(each.factor != NOISE for each in new)
         is_first = has_new_curve if candidate.count == 0 else parent.count == 0

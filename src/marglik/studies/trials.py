@@ -23,8 +23,10 @@ _DIP = 0.19
 # Correctness: the spectrum of an oscillation is taken at this many times as many frequencies as
 # there are points, so that a dip cannot fall between two.
 _PADDING = 8
-#: Speed: the chance under which a test of the residuals makes causes worth trying.
-SUSPICIOUS = 0.02
+# Speed: the chance under which a test of the residuals makes causes worth trying.
+_SUSPICIOUS = 0.02
+# Correctness: in errors, residuals that are below the prior of any scale on them.
+_NOISELESS = 0.1
 
 # Correctness: in ln Z, the least that a line costs. Laplace's approximation makes a spare line
 # look free, since the fit leaves it wherever its amplitude is least determined.
@@ -186,8 +188,17 @@ class Trial:
         """How many of its lines stand apart, and within their priors."""
         return self.count - len(self.unresolved) - len(self.on_bounds) if self.found else 0
 
+    @property
+    def is_noiseless(self) -> bool:
+        """Whether it fits so much better than the errors allow that no noise could explain it."""
+        return self.fit.residuals is not None and bool(self.fit.residuals.std() < _NOISELESS)
+
+    def against_the_noise(self) -> list[str]:
+        """Return a phrase for each sign, however slight, that another noise may do better."""
+        return fit_checks.overstated_findings(self.fit, _SUSPICIOUS) + self.misfits(_SUSPICIOUS)
+
     def misfits(self, significance: float = fit_checks.SIGNIFICANCE) -> list[str]:
-        """Return a clause for each test that its residuals fail."""
+        """Return a phrase for each test that its residuals fail."""
         is_robust = bool(self.candidate.noise) or not self._curves.series[0].noise.has_light_tails
         found = fit_checks.findings(self.fit, significance)
         return found + ([] if is_robust else fit_checks.outlier_findings(self.fit, significance))
