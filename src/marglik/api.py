@@ -29,7 +29,7 @@ from marglik.running.comparing import Request, run_comparison
 from marglik.running.generators import generators
 from marglik.running.inputs import by_label, given_methods
 from marglik.running.parallel import Workers
-from marglik.running.registry import as_method
+from marglik.running.registry import QUICK_METHODS, as_method
 from marglik.running.simulation import run_simulation
 from marglik.running.single import as_budget
 from marglik.running.summarising import Derived
@@ -39,8 +39,6 @@ from marglik.running.validating import attempts, select
 from marglik.storage import saving
 from marglik.storage.store import seed_for
 from marglik.storage.sweeps import SweepRecord, saved_sweep
-
-QUICK_METHODS = ("laplace", "importance")
 
 
 def compare(

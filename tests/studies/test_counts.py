@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+import marglik as ml
+from marglik.common.arrays import eigen
 from tests.studies.test_instruments import FILES, LAPLACE, bump, table, values, words
 
 QUICK = ("--methods", "laplace,importance", "--json")
@@ -141,6 +143,41 @@ def test_a_line_within_the_resolution_is_warned_of(run, tmp_path):
     file = table(tmp_path, "x,y,error", x, y, 0.01 + 0 * x)
     found = run("qens", file, "--resolution", resolution, "--max", 2, *LAPLACE)
     assert "the instrument hardly resolves fwhm" in words(found)
+
+
+def test_faint_peaks_keep_their_shape(run, spectrum):
+    file = spectrum(lambda x: sum(5 * bump(x, centre, 0.45) for centre in np.linspace(1, 9, 6)))
+    found = run("peaks", file, *LAPLACE)
+    assert found["best"] == "N=6" and not found["warnings"]
+
+
+def test_lines_are_numbered_by_position_under_any_noise():
+    x = np.linspace(0, 10, 100)
+    counts = ml.Data(x, np.random.default_rng(0).poisson(900 * bump(x, 3, 2) + 200 * bump(x, 7, 2)))
+    line = ml.curves.gaussian(ml.Uniform(0, 4000), ml.Uniform(0, 10), ml.Uniform(1, 3))
+    fit = ml.fit(line.repeat(2).given(counts, "poisson"))
+    assert [fit.parameters[f"centre_{n}"] for n in (1, 2)] == pytest.approx([3, 7], abs=0.1)
+
+
+def test_a_matrix_that_numpy_fails_on_is_solved(monkeypatch):
+    def failing(_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(np.linalg, "eigh", failing)
+    values, vectors = eigen(np.array([[[2.0, 1.0], [1.0, 2.0]]]))
+    assert values == pytest.approx(np.array([[1, 3]])) and abs(vectors) == pytest.approx(0.5**0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("cause", "best"), [("errors", "N=1, s"), ("fields", "N=1, Kubo-Toyabe")])
+def test_no_cause_passes_for_oscillations(run, tmp_path, cause, best):
+    t, is_understated = np.linspace(0.1, 10, 200), cause == "errors"
+    curve = 0.1 * np.exp(-0.2 * t) * np.cos(9 * t)
+    curve += (not is_understated) * 0.04 * (1 + 2 * (1 - (t / 2) ** 2) * np.exp(-(t**2) / 8))
+    y = np.random.default_rng(0).normal(curve, 0.012 if is_understated else 0.003)
+    assert run("muon", table(tmp_path, "x,y,e", t, y, 0.003 + 0 * t), *LAPLACE)["best"].startswith(
+        best
+    )
 
 
 def test_a_spike_on_few_counts_is_warned_of(run, tmp_path):

@@ -12,7 +12,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from marglik.api import QUICK_METHODS
 from marglik.cli.arguments import DESIGNING, QUICK_STUDIES, READING, parser
 from marglik.cli.validating import run_validate
 from marglik.common.errors import MarglikError
@@ -28,6 +27,7 @@ from marglik.report.comparison import Comparison
 from marglik.report.presentable import blocks_of
 from marglik.running.inputs import given_methods
 from marglik.running.parallel import Workers, dask_client
+from marglik.running.registry import QUICK_METHODS
 from marglik.running.single import as_budget
 from marglik.storage.saving import FORMAT_VERSION, comparison_document, to_json
 from marglik.studies import demo

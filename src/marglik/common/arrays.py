@@ -129,3 +129,20 @@ def as_slice(places: Array) -> Array | slice:
     if not len(places) or len(steps) > 1 or min(steps) < 1:
         return places
     return slice(int(places[0]), int(places[-1]) + 1, min(steps))
+
+
+def eigen(matrices: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues, rising, and the eigenvectors of one or more symmetric matrices.
+
+    NumPy's divide-and-conquer routine fails on a few well-conditioned ones, which QR solves.
+    """
+    try:
+        values, vectors = np.linalg.eigh(matrices)
+    except np.linalg.LinAlgError:
+        from scipy.linalg import eigh
+
+        flat = matrices.reshape(-1, *matrices.shape[-2:])
+        pairs = [eigh(each, driver="ev", check_finite=False) for each in flat]
+        values = np.reshape([pair[0] for pair in pairs], matrices.shape[:-1])
+        vectors = np.reshape([pair[1] for pair in pairs], matrices.shape)
+    return values, vectors

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from marglik.common.arrays import LOG_2PI, Array
+from marglik.common.arrays import LOG_2PI, Array, eigen
 
 #: A function from a point to a gradient, or from rows of points to rows of gradients.
 Gradient = Callable[[Array], Array]
@@ -155,13 +155,13 @@ def laplace_gaussian(hessian: Array, width: Array) -> LaplaceGaussian:
     """
     least = 2 * np.pi / width**2
     scale = 1 / np.sqrt(np.diag(hessian) + least)
-    values, vectors = np.linalg.eigh((hessian + np.diag(least)) * np.outer(scale, scale))
+    values, vectors = eigen((hessian + np.diag(least)) * np.outer(scale, scale))
     # Eigenvalues of a matrix with a unit diagonal are good to about 1e-15. Within a hundred times
     # that, rounding has set them.
     values, is_rounding = np.maximum(values, 1e-15), values < 1e-13
     root = scale[:, None] * vectors / np.sqrt(values)
     # In this basis the Hessian is 1 - share and the prior's limit is share.
-    share, rotation = np.linalg.eigh(root.T @ (least[:, None] * root))
+    share, rotation = eigen(root.T @ (least[:, None] * root))
     kept = np.maximum(1 - share, share)
     axes = root @ rotation / np.sqrt(kept)
     log_volume = np.log(scale).sum() + 0.5 * (LOG_2PI - np.log(values * kept)).sum()

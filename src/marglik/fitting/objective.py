@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from marglik.common.arrays import EPSILON, Array
+from marglik.common.arrays import EPSILON, Array, eigen
 from marglik.common.differences import forward_differences
 from marglik.fitting.coordinates import Coordinates
 from marglik.model.targets.target import Target
@@ -145,5 +145,5 @@ def without_negative_curvature(hessians: Array) -> Array:
     scale = np.sqrt(np.abs(np.einsum("...ii->...i", hessians)))
     scale = np.where(scale > 0, scale, 1.0)
     outer = scale[..., :, None] * scale[..., None, :]
-    values, vectors = np.linalg.eigh(hessians / outer)
+    values, vectors = eigen(hessians / outer)
     return (vectors * np.abs(values)[..., None, :]) @ vectors.mT * outer

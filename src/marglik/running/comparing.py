@@ -31,6 +31,7 @@ from marglik.running.ceilings import with_ceilings
 from marglik.running.parallel import Task, Workers, failure_reason
 from marglik.running.prior_conflicts import conflict_warnings
 from marglik.running.progress_bar import ProgressBar, StatusFile, announce
+from marglik.running.registry import QUICK_METHODS
 from marglik.running.single import SHARED_SEEDS, as_budget, labelled, one_thread, run, with_terms
 from marglik.running.summarising import Derived, psis_loo, summarise, with_intervals, with_lines
 from marglik.storage.fingerprint import behaviour, digest, model_fingerprint
@@ -61,7 +62,8 @@ class Request:
     #: For the stems of some parameters, the power of x's unit that is theirs: 1 or -1.
     powers: Mapping[str, int] = field(default_factory=dict)
     budget: int | None = None
-    #: For some models, settings of `importance` that take the place of its own.
+    #: For some models, settings of `importance` that take the place of its own. With "alone",
+    #: it is the only sampler unless the methods are named.
     importance: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -145,8 +147,11 @@ def run_comparison(
     notes = [*request.notes, *(note for each in data for note in each.notes)]
     chosen = {}
     for name, target in targets.items():
-        choice = inputs.choose_methods(request.methods, target, draws.get(name), request.budget)
-        chosen[name] = _with_settings(choice.methods, request.importance.get(name, {}))
+        settings = dict(request.importance.get(name, {}))
+        is_alone = settings.pop("alone", False) and request.methods is None
+        methods = QUICK_METHODS if is_alone else request.methods
+        choice = inputs.choose_methods(methods, target, draws.get(name), request.budget)
+        chosen[name] = _with_settings(choice.methods, settings)
         notes += [f"{named(name)}: {text}" for text in choice.left_out]
     runs = _plan(targets, chosen, request, notes)
     with sharing_templates():

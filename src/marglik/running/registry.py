@@ -23,6 +23,7 @@ METHODS: dict[str, type[Method]] = {
         methods.Smc,
     )
 }
+QUICK_METHODS = ("laplace", "importance")
 
 
 def as_method(method: Any) -> Method:

@@ -22,8 +22,8 @@ class Variant:
     level: str
     #: What it adds to a model's name. By default the level.
     name: str = ""
-    #: Whether it is compared in any case. If not, it is a cause that is tried when a fit is poor.
-    is_standard: bool = False
+    #: Up to this count it is compared in any case. Past it, it is a cause, for a poor fit.
+    standard_up_to: float = -1
     #: A warning if it wins, for a cause whose value the user may know.
     advice: str = ""
 
@@ -36,7 +36,7 @@ class Candidate:
 
     @property
     def causes(self) -> frozenset[Variant]:
-        return frozenset(each for each in self.variants if not each.is_standard)
+        return frozenset(each for each in self.variants if self.count > each.standard_up_to)
 
     @property
     def noise(self) -> Variant | None:
@@ -77,6 +77,10 @@ class Family:
     options: str
     #: Warnings that hold whichever model wins.
     warnings: Sequence[str] = ()
+    #: Those that hold unless the noise is negative binomial.
+    noise_warnings: Sequence[str] = ()
+    #: An option whose value, if wrong, would spoil the fit.
+    given: str = ""
     #: The same under a noise whose evidences do not compare with these, for when these misfit.
     second_choice: "Family | None" = None
 
@@ -118,7 +122,11 @@ class Family:
         """Yield the models of a count that are always compared, with the causes of another."""
         base = Candidate(count, like.causes if like else frozenset())
         taken = {each.factor for each in base.variants}
-        own = [each for each in self.variants if each.is_standard and each.factor not in taken]
+        own = [
+            each
+            for each in self.variants
+            if count <= each.standard_up_to and each.factor not in taken
+        ]
         every = (self.at(count, each) for each in (base, *(base.changed(v.factor, v) for v in own)))
         yield from dict.fromkeys(each for each in every if each)
 
@@ -141,7 +149,7 @@ class Family:
             spec=self.spec | {"noise": chosen.table, "noises": others},
             usual={**self.usual, NOISE: chosen.kind},
             variants=[*self.variants, *(Variant(NOISE, name) for name in others)],
-            warnings=[*chosen.warnings, *self.warnings],
+            noise_warnings=chosen.warnings,
             second_choice=second,
         )
 

@@ -24,13 +24,21 @@ def warnings_for(scout: Scout, trial: Trial, best: Trial) -> list[str]:
         *_other_noise(scout, best if trial.candidate.noise == best.candidate.noise else trial),
         *filter(None, advice),
     ]
-    is_spare = trial.count > best.count and trial.value < best.value - _SPARE
-    if signs := [] if is_spare else _signs(trial):
+    if signs := [] if is_spare(trial, best) else _signs(trial):
         # Models that tie then share one warning.
-        return [*found, _rests_on_the_shape(scout, _signs(best) or signs)]
+        found.append(_rests_on_the_shape(scout, _signs(best) or signs))
+    if family.given and (signs or trial.candidate.noise):
+        found.append(f"A wrong {family.given} would misfit in the same way. Check its value.")
+    if signs:
+        return found
     # Past a cause, one line more was tried even beyond the limit.
     is_cut_off = trial.count == scout.most and not trial.candidate.causes
     return found + raise_the_limit * (is_cut_off and not _signs(trial))
+
+
+def is_spare(trial: Trial, best: Trial) -> bool:
+    """Return whether it has a line more than the best, which brings it nothing."""
+    return trial.count > best.count and trial.value < best.value - _SPARE
 
 
 def _against_more_lines(trial: Trial) -> bool:
@@ -49,10 +57,10 @@ def _overlaps(trial: Trial) -> list[str]:
     if names := trial.too_fine:
         signs.append(f"the instrument hardly resolves {in_words(names)}")
     if names := trial.too_broad:
-        signs.append(f"a peak as broad as {in_words(names)} could be part of the background")
+        like = "part of the background" if kind.resolved_in == "x" else "a relaxation"
+        signs.append(f"a line with so large a {in_words(names)} could be {like}")
     if trial.count and (names := trial.on_bounds):
-        is_spike = kind.resolved_in == "x" and any(name.startswith("fwhm") for name in names)
-        hint = " (a peak as narrow as a point is a spike, for --exclude)" * is_spike
+        hint = " (a peak as narrow as a point is a spike, for --exclude)" * trial.has_spike
         signs.append(f"the fit has {in_words(names)} on a bound of the prior{hint}")
     return signs
 

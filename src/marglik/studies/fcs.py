@@ -27,7 +27,7 @@ _SECOND_SPECIES = (
 )
 _SPECIES = Lines("species", ("tau_d",))
 _OPTIONS = "try another --aspect, or a --range without the shortest lags"
-_TRIPLET = Variant("triplet", "fitted", "triplet", is_standard=True)
+_TRIPLET = Variant("triplet", "fitted", "triplet", standard_up_to=np.inf)
 # Fluorescent proteins go dark for tens to hundreds of µs, as they take up a proton or isomerise.
 _BLINKING = Variant("blinking", "slow", "slow blinking")
 

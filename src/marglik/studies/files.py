@@ -56,7 +56,7 @@ _PART: dict[str, Any] = {
     "factors": {"*": {"*": (str, int, float, bool)}},
     "near": {"*": {"*": _NUMBER}},
     "prior_odds": {"*": _NUMBER},
-    "importance": {"*": {"target_error": _NUMBER, "max_draws": int}},
+    "importance": {"*": {"target_error": _NUMBER, "max_draws": int, "alone": bool}},
     "doubts": {"*": (str, list)},
 }
 _FILE = {"format": int, "seed": int, "methods": [str], **_PART, "each": [_PART]}

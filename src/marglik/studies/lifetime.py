@@ -123,6 +123,7 @@ def design(
     curve = partial(_curve, isinstance(line["shift"], str))
     lines = Lines("lifetimes", ("tau",), finest=width / 2)
     family = Family(spec, lines, curve, usual, variants, _OPTIONS, warnings)
+    family = family if period is None else replace(family, given="--period")
     return study_of([family.with_noise(chosen, noise == "auto")], most)
 
 

@@ -24,17 +24,17 @@ _UNSUITED = (
     "The file gives no unit, and times up to {:g} do not suit µs. Rates and frequencies are per "
     "unit of x; --x-unit names it."
 )
-#: The curve of each relaxation, and whether it is also tried beside oscillations.
+#: The curve of each relaxation, the highest count of oscillations beside which it is compared in
+#: any case, and that beside which it may be tried.
 _RELAXATIONS = {
-    "exponential": ("relaxation", True),
-    "two relaxations": ("relaxation.repeat(2)", False),
-    "Gaussian relaxation": ("gaussian", False),
-    "Kubo-Toyabe": ("kubo_toyabe", False),
-    "damped Kubo-Toyabe": ("damping * kubo_toyabe", False),
-    "stretched": ("stretched", True),
-    "F-µ-F": ("f_mu_f", False),
+    "exponential": ("relaxation", np.inf, np.inf),
+    "two relaxations": ("relaxation.repeat(2)", 0, 0),
+    "Gaussian relaxation": ("gaussian", 0, np.inf),
+    "Kubo-Toyabe": ("kubo_toyabe", 0, np.inf),
+    "damped Kubo-Toyabe": ("damping * kubo_toyabe", 0, 0),
+    "stretched": ("stretched", -1, np.inf),
+    "F-µ-F": ("f_mu_f", -1, 0),
 }
-_CAUSES = ("stretched", "F-µ-F")
 DAMPINGS = ("exponential", "gaussian")
 _OSCILLATIONS = Lines("oscillations", ("frequency",), resolved_in="frequency")
 _OPTIONS = "try --damping, or a --range that starts after the pulse"
@@ -99,15 +99,15 @@ def design(source: Spec, most: int, noise: str = "auto", damping: str | None = N
     levels = [each for each in _RELAXATIONS if each != "stretched" or data.x.min() >= 0]
     names = {"exponential": "relaxation"}
     variants = tried_if(damping is None, Variant("damping", "gaussian", "Gaussian damping"))
-    variants += [Variant("relaxation", e, names.get(e, e), e not in _CAUSES) for e in levels]
+    variants += [Variant("relaxation", e, names.get(e, e), _RELAXATIONS[e][1]) for e in levels]
     usual = {"damping": damping or DAMPINGS[0], "relaxation": "none"}
     family = Family(spec, _OSCILLATIONS, _curve, usual, variants, _OPTIONS, warnings)
     return study_of([family.with_noise(chosen, noise == "auto")], most)
 
 
 def _curve(count: int, levels: Mapping[str, str]) -> str | None:
-    relaxation, is_general = _RELAXATIONS.get(levels["relaxation"], ("", True))
+    relaxation, _, most = _RELAXATIONS.get(levels["relaxation"], ("", np.inf, np.inf))
     line = "gaussian_oscillation" if levels["damping"] == "gaussian" else "oscillation"
     # The oscillations come first, so that amplitude_1 and rate_1 go with frequency_1.
     terms = ["level", f"{line}.repeat({count})" if count else "", relaxation]
-    return " + ".join(filter(None, terms)) if is_general or not count else None
+    return " + ".join(filter(None, terms)) if count <= most else None

@@ -23,8 +23,9 @@ _REMEDIES: dict[str, Spec] = {
     "autoregressive-4": {"type": "autoregressive", "rho": ["Uniform(-1, 1)"] * 4},
 }
 # Correctness: y over an error made from y is smoother than the noise, so noise with a long memory
-# would win on any such data. This prior of a first order still allows for rebinning.
-_SHORT_MEMORY = "Uniform(-0.7, 0.7)"
+# would win on any such data. These priors of a first order still allow for rebinning. Smoothing
+# leaves the variance of a broad average as it was, so the scale must not follow it down.
+_SHORT_MEMORY = {"rho": "Uniform(-0.7, 0.7)", "scale": "LogUniform(0.6, 30)"}
 # Correctness: the mean product of the signs of their second differences, from which errors are so.
 _FOLLOWING = 0.3
 # Correctness: errors of √N serve for counts if no more than this share of the bins hold under so
@@ -114,7 +115,7 @@ def remedy(name: str, data: Data) -> Spec:
             "data. Use autoregressive, or give --errors."
         )
     table = _REMEDIES[name] | ({} if data.sigma is None else {"scale": _SCALE})
-    return table | ({"rho": _SHORT_MEMORY} if "rho" in table and _errors_follow_y(data) else {})
+    return table | (_SHORT_MEMORY if "rho" in table and _errors_follow_y(data) else {})
 
 
 def _errors_follow_y(data: Data) -> bool:
@@ -134,15 +135,15 @@ def other_noises(chosen: NoiseChoice, data: Data) -> dict[str, Spec]:
     if _errors_follow_y(data) and "autoregressive-4" in names:
         names.remove("autoregressive-4")
     found = {name: remedy(name, data) for name in names}
-    if chosen.kind != "poisson":
-        return found
+    overdispersed = {"negative-binomial": {"type": "negative-binomial"} | _dispersion(data)}
+    if chosen.kind != "poisson":  # whole numbers without errors may be counts that scatter more
+        may_count = data.sigma is None and (data.y >= 0).all() and not (data.y % 1).any()
+        return found | (overdispersed if may_count else {})
     if not has_unit_counts(data):  # their probabilities are no densities of y
         return {}
     # Counts are independent, so a pattern in their residuals is the curve's fault.
     kept = [] if _is_sparse(data) else ["scaled", "student-t"]
-    return {"negative-binomial": {"type": "negative-binomial"} | _dispersion(data)} | {
-        e: found[e] for e in kept
-    }
+    return overdispersed | {name: found[name] for name in kept}
 
 
 def as_gaussian(chosen: NoiseChoice, data: Data) -> NoiseChoice | None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from marglik.api import distinct
 from marglik.common.errors import MarglikError
-from marglik.running.parallel import Task, Workers
+from marglik.running.parallel import Task, Workers, failure_reason
 from marglik.studies import decay, fcs, lifetime, muon, peaks, polynomial, qens
 from marglik.studies.files import with_paths
 from marglik.studies.shortlist import SEARCHED
@@ -49,6 +49,10 @@ class _Design(Task[Spec]):
                 spec = DESIGNS[self.kind](self.source, self.most, **self.options)
             except MarglikError as error:
                 return self.failed(str(error))
+            except Exception as error:  # one bad spectrum must not lose the others
+                if self.is_alone:
+                    raise
+                return self.failed(failure_reason(error))
             spec[SEARCHED] = self.is_alone and spec.get(SEARCHED)
             return with_paths({key: value for key, value in spec.items() if value}, os.path.abspath)
 

@@ -29,7 +29,7 @@ SHAPES = tuple(_SHAPES)
 #: A Voigt line is left to the pseudo-Voigt, which costs less and is within 1% of it.
 _TRIED = ("lorentzian", "pseudo-voigt", "tailed", "fronting", "skewed")
 _PEAKS = Lines("peaks", ("centre", "fwhm"), resolved_in="x")
-_OPTIONS = "try --shape, --background, or a --range about fewer peaks"
+_OPTIONS = "try --shape, --background, --sign both, or a --range about fewer peaks"
 # A step may be as high as a peak that is this many times narrower than the span.
 _STEEPEST = 20
 MOST_DEGREE = 6

@@ -1,6 +1,7 @@
 """How many Lorentzians, beside an elastic line and a sloping background?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,6 +72,7 @@ def design(
     usual = {"temperature": "none" if temperature is None else "given"}
     lines = Lines("lines", ("fwhm",), finest=measured.width)
     family = Family(spec, lines, _curve, usual, tried_if(temperature is None, _BALANCE), _OPTIONS)
+    family = family if temperature is None else replace(family, given="--temperature")
     return study_of([family.with_noise(chosen, noise == "auto")], most)
 
 

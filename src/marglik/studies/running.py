@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from marglik.api import QUICK_METHODS, distinct
+from marglik.api import distinct
 from marglik.common.errors import MarglikError
 from marglik.common.files import write_each, write_text
 from marglik.report.batch import Batch, batch_report
@@ -17,6 +17,7 @@ from marglik.running.batch import Item, labels_of
 from marglik.running.comparing import run_comparison
 from marglik.running.inputs import given_methods
 from marglik.running.parallel import Workers
+from marglik.running.registry import QUICK_METHODS
 from marglik.studies.sources import TABLES
 from marglik.studies.study import Study
 

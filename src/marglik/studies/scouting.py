@@ -32,9 +32,9 @@ _PREFERRED = 2.0
 _CLEAR = 25.0
 # Speed: in ln Z, the most that taking away a needless line gains.
 _OCCAM = 25.0
-# Correctness: a poor fit at the limit is followed up to at least this many lines, to learn whether
-# the limit is its cause. That is as many overlapping lines as data usually tell apart.
-_LOOKED_AT = 3
+# Correctness: a poor fit at the limit is followed further, to learn whether the limit is its cause:
+# to as many overlapping lines as data usually tell apart, or to this many that stand apart.
+_MOST_OVERLAPPING, _MOST_APART = 3, 13
 
 
 class Scout:
@@ -101,20 +101,27 @@ class Scout:
     def _confirm(self, best: Trial) -> None:
         """Search the whole prior of the best candidate, and of that with one line more."""
         for count in range(best.count, min(best.count + 1, self._limit(best)) + 1):
-            if (candidate := self.family.at(count, best.candidate)) and count > self.most:
-                self._with_a_line_more(candidate, best)  # it will not be compared
-            elif candidate:
+            if (candidate := self.family.at(count, best.candidate)) and count <= self.most:
                 self._search([candidate])
+            elif candidate and count > best.count:  # it will not be compared
+                self._with_a_line_more(candidate, best)
 
     def _limit(self, trial: Trial) -> int:
-        is_cut_off = trial.count >= self.most and trial.found
-        is_poor = is_cut_off and (trial.candidate.causes or trial.misfits())
-        return max(self.most + 1, _LOOKED_AT) if is_poor else self.most
+        """The highest count to try next. It is past `most` only for a poor fit, or a cause."""
+        if trial.count < self.most or not trial.found:
+            return self.most
+        if not (trial.candidate.causes or trial.misfits()):
+            return trial.count
+        if not self.family.lines.resolved_in:
+            return max(self.most + 1, _MOST_OVERLAPPING)
+        is_going = self._is_clear(trial.count) and not trial.candidate.noise
+        return max(self.most + 1, min(trial.count + is_going, _MOST_APART))
 
     def _is_cut_off(self) -> bool:
         """Whether clear lines were still turning up at the last count that may be tried."""
-        count = self.plain().count
-        return count >= max(self.most + 1, _LOOKED_AT) and self._is_clear(count)
+        return (count := self.plain().count) >= max(self.most, _MOST_APART) and self._is_clear(
+            count
+        )
 
     def _gain(self, count: int) -> float:
         """In ln Z, what the last of so many lines brings under the usual noise."""
@@ -124,8 +131,9 @@ class Scout:
         """Whether the last of so many lines is strong, and stands apart from the others."""
         if count < 1:
             return True
-        is_strong = self._gain(count) > _CLEAR
-        return is_strong and self.plain(count).resolved > self.plain(count - 1).resolved
+        trial = self.plain(count)
+        is_apart = trial.resolved > self.plain(count - 1).resolved
+        return is_apart and self._gain(count) > _CLEAR * trial.scatter**2
 
     def _may_catch_up(self, plain: Trial) -> bool:
         """Whether further lines could put the usual noise ahead of any other."""
@@ -155,14 +163,16 @@ class Scout:
 
     def _descend(self, like: Candidate, parent: Trial) -> None:
         """Fit a candidate from a neighbour, and take its lines away while the evidence rises."""
-        larger = None
+        larger, best = parent, None
         for count in range(like.count, -1, -1):
             if candidate := self.family.at(count, like):
-                trial = self.fitted(candidate, larger or parent)
-                is_hopeless = trial.value + _OCCAM * (count + 1) < self._bar(like)
-                if is_hopeless or (larger and trial.value < larger.value):
+                # The lines that a cause replaces may hold it back, so a fit without them helps.
+                alike = self.trials.get(replace(parent.candidate, count=count))
+                larger = self.fitted(candidate, larger, *([alike] if alike and alike.found else []))
+                best = self.best([best or larger, larger])
+                is_hopeless = larger.value + _OCCAM * (count + 1) < self._bar(like)
+                if is_hopeless or best.count - count >= _PATIENCE:
                     return
-                larger = trial
 
     def _bar(self, candidate: Candidate) -> float:
         return (self.best() if candidate.noise else self.plain()).value
@@ -177,13 +187,13 @@ class Scout:
             with suppress(MarglikError):  # if it is compared, the methods report the cause
                 refresh(target := target_of(self.searched[candidate]))
                 found = modes_of(target)
-            self._keep(Trial(candidate, found, self.family))
+            self._keep(Trial(candidate, found, self.family, self.trials))
 
-    def fitted(self, candidate: Candidate, parent: Trial) -> Trial:
-        """Return a candidate's trial, which if it is new starts from that of a neighbour."""
-        return self.trials.get(candidate) or self._fit(candidate, parent)
+    def fitted(self, candidate: Candidate, parent: Trial, *others: Trial) -> Trial:
+        """Return a candidate's trial, which if it is new starts from those of neighbours."""
+        return self.trials.get(candidate) or self._fit(candidate, parent, *others)
 
-    def _fit(self, candidate: Candidate, parent: Trial) -> Trial:
+    def _fit(self, candidate: Candidate, parent: Trial, *others: Trial) -> Trial:
         if not candidate.count:  # the same curve under the usual noise is the nearest
             parent = self.trials.get(candidate.changed(NOISE, None), parent)
         new = candidate.variants - parent.candidate.variants
@@ -196,19 +206,20 @@ class Scout:
         assert target.curves
         with suppress(MarglikError):
             route = routes.search(traits_of(target))
-            found = modes_near(target, parent.starts_for(target.curves), route)
-        trial = self._keep(Trial(candidate, found, self.family))
+            parents = dict.fromkeys([parent, *others])
+            starts = [start for each in parents for start in each.starts_for(target.curves)]
+            found = modes_near(target, starts, route)
+        trial = self._keep(Trial(candidate, found, self.family, self.trials))
         self.near |= {candidate: trial.values} if candidate.causes else {}
         return trial
 
     def _keep(self, trial: Trial) -> Trial:
         """The better of this and any earlier fit of its candidate."""
-        candidate, earlier = trial.candidate, self.trials.get(trial.candidate)
-        fewer, more = (replace(candidate, count=candidate.count + step) for step in (-1, 1))
-        trial.simpler = self.trials.get(fewer)
-        self.trials[candidate] = kept = self.best([trial, earlier or trial])
-        if more in self.trials:
-            self.trials[more].simpler = kept
+        earlier = self.trials.get(trial.candidate, trial)
+        earlier.forget_value()
+        self.trials[trial.candidate] = kept = self.best([trial, earlier])
+        for each in self.trials.values():
+            each.forget_value()
         return kept
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from marglik.common.phrases import in_words
 from marglik.running.single import one_thread
 from marglik.studies.candidates import ODDS_OF_A_CAUSE, Candidate, Family
-from marglik.studies.count_warnings import warnings_for
+from marglik.studies.count_warnings import is_spare, warnings_for
 from marglik.studies.expressions import names_in, split_noise
 from marglik.studies.scouting import Scout, scouted
 from marglik.studies.sources import Spec
@@ -71,7 +71,12 @@ def _compared(scout: Scout, best: Trial) -> list[Candidate]:
     top = min(best.count + 1, scout.most)
     counts = {each.count for each in scout.trials.values() if each.value > bar} - {best.count}
     rivals = (scout.best(e for e in scout.trials.values() if e.count == count) for count in counts)
-    kept = [each.candidate for each in (best, *rivals) if each.count <= top]
+    # A further line that is not needed brings no cause with it.
+    kept = [
+        each.candidate
+        for each in (best, *rivals)
+        if each.count <= best.count or (each.count == top and not is_spare(each, best))
+    ]
     last = top if family.lines.resolved_in else scout.most
     found = [each for count in range(last + 1) for each in family.standard(count)]
     # A cause is compared at the neighbouring counts too, so that it favours none of them.
@@ -103,6 +108,8 @@ def _effort(trial: Trial, best: Trial, is_doubtful: bool) -> Spec:
         return {"max_draws": _USUAL_DRAWS} if is_doubtful else {}
     has_lost = trial.value < best.value - _CLEARLY_BEHIND
     settings: Spec = {"target_error": _ROUGH_ERROR if has_lost else _USUAL_ERROR}
+    if best.candidate.causes:  # the slow samplers take minutes over a spare line beside a cause
+        settings["alone"] = True
     if is_doubtful or trial.log_likelihood < best.value - _HOPELESS:
         settings["max_draws"] = _ROUGH_DRAWS if has_lost else _USUAL_DRAWS
     return settings
@@ -111,7 +118,8 @@ def _effort(trial: Trial, best: Trial, is_doubtful: bool) -> Spec:
 def _doubts(scout: Scout, candidate: Candidate, best: Trial) -> list[str]:
     trial = scout.trials[candidate]
     own = warnings_for(scout, trial, best) if trial.value > best.value - _LOST else []
-    return [*scout.family.warnings, *own]
+    is_counted = candidate.noise and candidate.noise.level == "negative-binomial"
+    return [*(() if is_counted else scout.family.noise_warnings), *scout.family.warnings, *own]
 
 
 def _notes(scout: Scout, compared: list[Candidate]) -> list[str]:

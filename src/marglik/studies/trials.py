@@ -1,9 +1,9 @@
 """The fit of one candidate, with a rough evidence and the signs that its count is unsafe."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from marglik.fitting.fit import Fit
 from marglik.fitting.modes import log_total_mass
 from marglik.fitting.search.result import Search
 from marglik.model.curve.curves import Curves
-from marglik.studies.candidates import Candidate, Family
+from marglik.studies.candidates import NOISE, Candidate, Family
 from marglik.studies.spread import log_likelihood_with_spread
 
 # Correctness: two lines are resolved if the sum dips between them by this share of the lower one.
@@ -37,7 +37,11 @@ _AS_WELL = 4.0
 
 # Correctness: a peak may be a bump in the background if it is this many times as wide as the
 # narrowest, and spans this share of the data.
-_BROAD, _BROAD_SHARE = 2.5, 0.08
+# It must also be under this share of the tallest in height.
+_BROAD, _BROAD_SHARE, _LOW = 2.5, 0.08, 0.25
+
+# The median size of the difference of two standard normals.
+_MEDIAN_STEP = 0.954
 
 Values = dict[str, float]
 
@@ -48,26 +52,51 @@ class Trial:
     #: None if the likelihood is zero wherever it was tried.
     found: Search | None
     family: Family
-    #: The same candidate with one line fewer, if that has been fitted.
-    simpler: "Trial | None" = None
+    #: All the trials of its family so far.
+    others: Mapping[Candidate, "Trial"]
 
     @property
     def count(self) -> int:
         return self.candidate.count
 
     @property
+    def simpler(self) -> "Trial | None":
+        """The same candidate with one line fewer, if that has been fitted."""
+        return self.others.get(replace(self.candidate, count=self.count - 1))
+
+    @cached_property
     def value(self) -> float:
-        """ln of the prior odds times Z, by Laplace's approximation about each mode."""
-        if not (self.found and self.simpler and self.simpler.found):
-            return self._by_laplace
-        gain = self.log_likelihood - self.simpler.log_likelihood
-        return min(self._by_laplace, self.simpler.value + max(gain, 0.0) - _LEAST_OCCAM)
+        """ln of the prior odds times Z, by Laplace's approximation about each mode.
+
+        A further line or another shape is credited with no more than it gains in ln L. Faint lines
+        would otherwise take the shape that leaves their areas least determined.
+        """
+        limits, weight = [self._by_laplace], self.family.weight
+        if self.simpler and self.simpler.found:
+            limits.append(self._beside(self.simpler) - _LEAST_OCCAM)
+        for cause in (each for each in self.candidate.causes if each.factor != NOISE):
+            if (
+                plainer := self.others.get(self.candidate.changed(cause.factor, None))
+            ) and plainer.found:
+                odds = weight(self.candidate) / weight(plainer.candidate)
+                limits.append(self._beside(plainer) + np.log(odds))
+        return min(limits)
+
+    def _beside(self, other: "Trial") -> float:
+        return other.value + max(self.log_likelihood - other.log_likelihood, 0.0)
+
+    def forget_value(self) -> None:
+        """Call this when the other trials have changed."""
+        vars(self).pop("value", None)
 
     @cached_property
     def _by_laplace(self) -> float:
         if not self.found:
             return -np.inf
-        log_z = log_total_mass(self.found.modes) + self.found.log_copies
+        # A lower mode that seems the heavier is a spare line's, whose volume is overstated.
+        modes = self.found.modes
+        log_z = min(log_total_mass(modes), modes[0].log_mass + np.log(len(modes)))
+        log_z += self.found.log_copies
         return float(np.nan_to_num(log_z, nan=-np.inf) + np.log(self.family.weight(self.candidate)))
 
     @cached_property
@@ -129,12 +158,32 @@ class Trial:
 
     @property
     def too_broad(self) -> list[str]:
-        """The widths of peaks that are more like the background than like the other peaks."""
-        widths = self._of_lines("fwhm") if self.family.lines.resolved_in == "x" else {}
-        span, least = np.ptp(self._curves.series[0].data.x), min(widths.values(), default=0.0)
-        return [
-            k for k, width in widths.items() if width > max(_BROAD * least, _BROAD_SHARE * span)
-        ]
+        """The widths of peaks that are like the background, or rates of waves like a relaxation."""
+        if self.family.lines.resolved_in == "frequency":  # they die within a cycle
+            pairs = zip(
+                self._of_lines("rate").items(), self._of_lines("frequency").values(), strict=False
+            )
+            return [name for (name, rate), frequency in pairs if rate > frequency]
+        if not (self.family.lines.resolved_in and (named := self._of_lines("fwhm"))):
+            return []
+        widths, span = np.array([*named.values()]), np.ptp(self._curves.series[0].data.x)
+        heights = np.abs([*self._of_lines("area").values()]) / widths
+        is_broad = widths > max(_BROAD * widths.min(), _BROAD_SHARE * span)
+        return [*compress(named, is_broad & (heights < _LOW * heights.max()))]
+
+    @property
+    def has_spike(self) -> bool:
+        """Whether a peak is as narrow as its prior allows."""
+        narrowest = {name: self._curves.names.priors[name].support[0] for name in self.on_bounds}
+        widths = self._of_lines("fwhm") if self.family.lines.resolved_in else {}
+        return any(widths[k] < 2 * least for k, least in narrowest.items() if k in widths)
+
+    @cached_property
+    def scatter(self) -> float:
+        """The size of the noise in errors, from the steps between residuals; at least 1."""
+        assert self.fit.residuals is not None and self.fit.x is not None
+        steps = np.diff(self.fit.residuals[np.argsort(self.fit.x, kind="stable")])
+        return max(float(np.median(np.abs(steps))) / _MEDIAN_STEP, 1.0)
 
     @cached_property
     def unresolved(self) -> list[tuple[float, float]]:

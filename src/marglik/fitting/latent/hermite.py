@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from marglik.common.arrays import LOG_2PI, Array
+from marglik.common.arrays import LOG_2PI, Array, eigen
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def _newton(gaussians: Gaussians, heights: Array) -> tuple[Gaussians, Array]:
     squares = np.eye(dimension) - points[:, :, None] * points[:, None]
     weighted = heights.clip(-1e100, 1e100).T * weights
     gradients, precisions = weighted @ points, np.tensordot(weighted, squares, 1)
-    values, vectors = np.linalg.eigh(precisions)
+    values, vectors = eigen(precisions)
     values = np.maximum(np.abs(values), _TUNING.least_curvature)
     roots = (vectors / np.sqrt(values)[:, None]) @ vectors.mT
     white, factors = np.vecdot(roots, gradients[:, None]), gaussians.factors @ roots

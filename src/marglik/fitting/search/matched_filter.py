@@ -13,7 +13,7 @@ from itertools import combinations
 
 import numpy as np
 
-from marglik.common.arrays import Array, in_batches
+from marglik.common.arrays import Array, eigen, in_batches
 from marglik.common.errors import MarglikError
 from marglik.fitting.curve_objectives import LeastSquares
 from marglik.fitting.modes import MOST_MODES
@@ -384,5 +384,5 @@ def _orthonormaliser(gram: Array, widths: Array) -> Array:
     """
     gram = gram + np.diag(1 / widths**2)
     scale = 1 / np.sqrt(np.diag(gram))
-    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+    values, vectors = eigen(gram * np.outer(scale, scale))
     return vectors.T * scale / np.sqrt(np.maximum(values, 1e-10))[:, None]

@@ -10,6 +10,7 @@ from marglik.common.arrays import Array
 from marglik.common.remarks import Note, Reason
 from marglik.fitting.modes import Mode, in_order, ordering_around
 from marglik.fitting.objective import Objective
+from marglik.model.curve.features import pieces_of
 from marglik.model.targets.target import Target
 from marglik.spaces.ordering import Ordering
 
@@ -80,7 +81,10 @@ class Search:
 def labelling(objective: Objective, best: Mode) -> Ordering:
     """Return the order in which users see the lines. It serves working coordinates and values."""
     target = objective.target
-    return Ordering.sorting(target.groups, target.linear_mask, (best.point, best.errors))
+    linear = target.linear_mask
+    if target.groups and target.curves and not target.curves.gaussian:  # it has amplitudes too
+        linear[[p.amplitude for p in pieces_of(target.curves) if p.amplitude is not None]] = True
+    return Ordering.sorting(target.groups, linear, (best.point, best.errors))
 
 
 def labelled(objective: Objective, modes: list[Mode]) -> list[Mode]:

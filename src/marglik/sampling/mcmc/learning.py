@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marglik.common.arrays import Array, jittered_cholesky, standard_deviations, thinned
+from marglik.common.arrays import Array, eigen, jittered_cholesky, standard_deviations, thinned
 from marglik.fitting.hessian import Pattern
 from marglik.model.parameters import Parameters
 from marglik.sampling.mcmc.reparameterisation import CovarianceRoot, Reparameterisation
@@ -131,7 +131,7 @@ def _by_draws(given: Reparameterisation, points: Array) -> Reparameterisation:
     widths = standard_deviations(residuals := given.residuals(points))
     if len(points) < _TUNING.draws_each * len(widths) or not np.isfinite(widths).all():
         return replace(given, local_root=CovarianceRoot.diagonal(widths))
-    variances, axes = np.linalg.eigh((residuals / widths).T @ (residuals / widths) / len(points))
+    variances, axes = eigen((residuals / widths).T @ (residuals / widths) / len(points))
     return replace(given, local_root=CovarianceRoot(widths, axes, np.sqrt(variances.clip(1e-12))))
 
 

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from marglik.common.arrays import LOG_2PI, Array
+from marglik.common.arrays import LOG_2PI, Array, eigen
 
 # Speed: degrees of freedom of the global parameters, when the map serves as a proposal.
 _DEGREES_OF_FREEDOM = 10.0
@@ -46,7 +46,7 @@ class CovarianceRoot:
     def of_precision(precision: Array) -> "CovarianceRoot":
         """Return the root of a matrix's inverse, whatever the signs of its eigenvalues."""
         widths = 1 / np.sqrt(np.abs(np.diag(precision)))
-        values, axes = np.linalg.eigh(precision * np.outer(widths, widths))
+        values, axes = eigen(precision * np.outer(widths, widths))
         return CovarianceRoot(widths, axes, 1 / np.sqrt(np.maximum(np.abs(values), 1e-12)))
 
     def stretched(self, rows: Array, exponent: float = 1.0) -> Array:
