@@ -77,7 +77,7 @@ def test_every_public_name_has_an_example_that_runs(member, tmp_path, monkeypatc
 
 def test_the_notebooks_hold_their_outputs_and_no_local_path():
     notebooks = sorted((ROOT / "notebooks").glob("*.ipynb"))
-    assert len(notebooks) == 11
+    assert len(notebooks) == 12
     index = (ROOT / "notebooks/README.md").read_text("utf-8")
     assert all(f"]({path.name})" in index for path in notebooks)
     for path in [*notebooks, *(each.parent / "solutions" / each.name for each in notebooks)]:

@@ -67,9 +67,15 @@ def _preferred(analysis: Analysis, factor: str) -> str:
 def _dependence(analysis: Analysis, factor: str) -> str:
     best = factors.ranked(factors.groups_of(analysis, COUNT))[0]
     others = factors.other_counts(analysis, factor, best)
-    each = []
-    for level, count in others.items():
-        tried = [own[COUNT] for own in analysis.record.factors.values() if own.get(factor) == level]
-        is_last = all(isinstance(n, int) and isinstance(count, int) and n <= count for n in tried)
-        each.append(f"{label(COUNT, count)}{' or more' * is_last} with {label(factor, level)}")
-    return f"The count depends on the {factor}: it would be {in_words(each)} alone." if each else ""
+    if not others:
+        return ""
+    each = [f"{label(COUNT, count)} with {label(factor, level)}" for level, count in others.items()]
+    is_last = any(_is_highest(analysis, count, factor, level) for level, count in others.items())
+    more = ", or more than were compared" * is_last
+    return f"The count depends on the {factor}: it would be {in_words(each)} alone{more}."
+
+
+def _is_highest(analysis: Analysis, count: Level | None, factor: str, level: Level) -> bool:
+    """Whether no model at this level has a higher count."""
+    tried = [own[COUNT] for own in analysis.record.factors.values() if own.get(factor) == level]
+    return all(isinstance(n, int) and isinstance(count, int) and n <= count for n in tried)

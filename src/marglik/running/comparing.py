@@ -1,7 +1,7 @@
 """Running methods over models."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -154,7 +154,8 @@ def run_comparison(
         chosen[name] = _with_settings(choice.methods, settings)
         notes += [f"{named(name)}: {text}" for text in choice.left_out]
     runs = _plan(targets, chosen, request, notes)
-    with sharing_templates():
+    # Under a budget a run must cost the same whatever was run before it.
+    with nullcontext() if request.budget else sharing_templates():
         done = _finish(runs, workers, progress, request.budget)
     if unsaved := [each.details[_UNSAVED] for each in done.values() if _UNSAVED in each.details]:
         notes.append(f"{unsaved[0]} A rerun will compute such results again.")
