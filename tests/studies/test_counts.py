@@ -5,7 +5,9 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy import special
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
 
 import marglik as ml
 from marglik.common.arrays import eigen
@@ -178,6 +180,24 @@ def test_no_cause_passes_for_oscillations(run, tmp_path, cause, best):
     assert run("muon", table(tmp_path, "x,y,e", t, y, 0.003 + 0 * t), *LAPLACE)["best"].startswith(
         best
     )
+
+
+def test_a_polynomial_names_its_outlier(run, spectrum):
+    file = spectrum(lambda x: x**2 + 12 * (x == x[40]))
+    assert "an outlier at x = 2.5157" in words(
+        run("polynomial", file, "--methods", "linear", "--json")
+    )
+
+
+@pytest.mark.slow
+@settings(max_examples=4, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.floats(-6, 6), st.floats(-6, 6), st.floats(-50, 50), st.booleans())
+def test_the_cause_does_not_depend_on_units(run, tmp_path, along, up, origin, is_mirrored):
+    x = np.linspace(-4, 6, 150)
+    y = np.random.default_rng(0).normal(400 * stats.exponnorm.pdf(x, 2, scale=0.3), 1)
+    x = 10**along * ((-x if is_mirrored else x) + origin)
+    found = run("peaks", table(tmp_path, "x,y", x, 10**up * y), *LAPLACE)
+    assert found["best"] == ("N=1, fronting" if is_mirrored else "N=1, tailed")
 
 
 def test_a_spike_on_few_counts_is_warned_of(run, tmp_path):

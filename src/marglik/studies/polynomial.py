@@ -3,6 +3,9 @@
 import numpy as np
 
 from marglik.common.errors import MarglikError
+from marglik.common.phrases import in_words
+from marglik.comparison.fit_checks import SIGNIFICANCE, findings, outlier_findings
+from marglik.fitting.best_fit import regression_fit
 from marglik.model.data import Data
 from marglik.model.declarations.labels import COUNT
 from marglik.model.linear import bases
@@ -38,11 +41,24 @@ def design(source: Spec, most: int, noise: str = "auto") -> Spec:
             "one with --errors."
         )
         warnings = {name: f"{warning} {warnings.get(name, '')}".strip() for name in models}
-    factors = {name: {COUNT: degree} for degree, name in enumerate(models)}
+    common = _against_the_errors(load_data(source), highest)
+    doubts = {name: [*filter(None, [warnings.get(name)]), *common] for name in models}
     return {
         "data": source,
         "notes": notes,
         "models": models,
-        "factors": factors,
-        "doubts": warnings,
+        "factors": {name: {COUNT: degree} for degree, name in enumerate(models)},
+        "doubts": {name: texts for name, texts in doubts.items() if texts},
     }
+
+
+def _against_the_errors(data: Data, degree: int) -> list[str]:
+    """A regression's closed form needs known Gaussian errors, so no other noise can be tried."""
+    fit = regression_fit(regress(bases.polynomial(data.x, degree, centred=True), data)).fit
+    if not (seen := findings(fit, SIGNIFICANCE) + outlier_findings(fit)):
+        return []
+    return [
+        f"Even degree {degree} has {in_words(seen)}, so the degree rests on the errors and on the "
+        "curve being a polynomial. --errors none takes the errors from the scatter, --cov gives "
+        "their correlation, and --exclude leaves out bad points."
+    ]

@@ -119,9 +119,8 @@ class Scout:
 
     def _is_cut_off(self) -> bool:
         """Whether clear lines were still turning up at the last count that may be tried."""
-        return (count := self.plain().count) >= max(self.most, _MOST_APART) and self._is_clear(
-            count
-        )
+        count = self.plain().count
+        return count >= max(self.most, _MOST_APART) and self._is_clear(count)
 
     def _gain(self, count: int) -> float:
         """In ln Z, what the last of so many lines brings under the usual noise."""

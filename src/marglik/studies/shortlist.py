@@ -11,8 +11,8 @@ from marglik.studies.scouting import Scout, scouted
 from marglik.studies.sources import Spec
 from marglik.studies.trials import Trial
 
-# Correctness: in ln odds, how far behind the best the best candidate of another count is
-# still compared. That is 2%, with the rough values off by one.
+# Correctness: another count's leading candidate is compared if within this of the best, in ln odds.
+# That is 2%, with the rough values off by one.
 _RIVAL = 5.0
 # Speed: a model this far behind cannot win, so it needs no warnings of its own.
 _LOST = 12.0
