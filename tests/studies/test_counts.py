@@ -200,6 +200,12 @@ def test_the_cause_does_not_depend_on_units(run, tmp_path, along, up, origin, is
     assert found["best"] == ("N=1, fronting" if is_mirrored else "N=1, tailed")
 
 
+def test_peaks_of_one_shape_and_two_widths_are_skewed(run, spectrum):
+    shape = stats.exponnorm(2)
+    file = spectrum(lambda x: 900 * (shape.pdf((x - 2) / 0.15) + shape.pdf((x - 6) / 0.25)))
+    assert run("peaks", file, *LAPLACE)["best"] == "N=2, skewed"
+
+
 def test_a_spike_on_few_counts_is_warned_of(run, tmp_path):
     x = np.linspace(0, 10, 150)
     y = np.random.default_rng(0).poisson(1 + 30 * bump(x, 3, 1)) + 80 * (np.arange(150) == 110)

@@ -17,7 +17,7 @@ from validation.counts.simulated import drawn
 from validation.pages import in_parallel, markdown, publish
 
 #: Raise this after any change that these records prompted, so that they are fresh again.
-FIRST_SEED = 2000
+FIRST_SEED = 3000
 SIZES = {"imperfect": 200, "no candidate": 50, "clean": 60}
 #: The options that leave each command only its usual models.
 USUAL = {

@@ -17,6 +17,9 @@ from marglik.model.targets.target import Target
 
 # Speed: what a start leaves open is tried at this many points, and so many starts are followed.
 _POINTS, _FOLLOWED = 24, 3
+# Correctness: it is also tried at these probits. The neighbour's own shape, in the middle of the
+# prior, is often a saddle, as a slight asymmetry only shifts a peak. So both sides are followed.
+_PROBITS = (0.0, -0.25, 0.25)
 # Speed: in ln posterior, how near a descent goes to its mode, and its most iterations.
 _TOLERANCE, _ITERATIONS = 0.05, 40
 
@@ -46,15 +49,16 @@ def _completed(objective: Objective, values: Array, route: SearchRoute) -> Itera
     """The starts at these values, with the best of a scan or a matched filter for each NaN."""
     coordinates = objective.coordinates
     given = coordinates.clip(coordinates.from_values(values))
-    count = _POINTS * np.isnan(given[~objective.is_profiled]).any()
-    middle = coordinates.from_probits(np.zeros((1, objective.dimension)))
-    scan = np.vstack([middle, even_scan(objective, _POINTS, 0, 0)[:count]])
+    near_middle = coordinates.from_probits(np.outer(_PROBITS, np.ones(objective.dimension)))
+    if not np.isnan(given[~objective.is_profiled]).any():
+        return profiled(objective, np.where(np.isnan(given), near_middle[:1], given))
+    scan = np.vstack([near_middle, even_scan(objective, _POINTS, 0, 0)])
     tried = profiled(objective, np.where(np.isnan(given), scan, given))
-    best = tried.take(np.argsort(tried.costs)[:1])
+    ranked = np.argsort(tried.costs)
     lines = [line for group in objective.target.groups for line in group]
     is_new = any(np.isnan(given[line]).all() for line in lines)
     if is_new and (guide := least_squares_for(objective.target, objective)):
         finder = MatchedFilter(guide, route.scanned_shapes)
-        placed = finder.with_line_added(best.points[0], np.isnan(given))
-        return tried.take(np.argsort(tried.costs)[:_FOLLOWED]).join(profiled(objective, placed))
-    return best
+        placed = finder.with_line_added(tried.points[ranked[0]], np.isnan(given))
+        return tried.take(ranked[:_FOLLOWED]).join(profiled(objective, placed))
+    return tried.take(np.unique([ranked[0], 1, 2]))
