@@ -206,6 +206,15 @@ def test_peaks_of_one_shape_and_two_widths_are_skewed(run, spectrum):
     assert run("peaks", file, *LAPLACE)["best"] == "N=2, skewed"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("error", [0.004, 0.012])
+def test_f_mu_f_is_not_several_frequencies(run, tmp_path, error):
+    t = np.linspace(0.1, 10, 200)
+    y = np.random.default_rng(0).normal(ml.curves.muon.f_mu_f(0.2, 0.22, 0.2)(t), error)
+    found = run("muon", table(tmp_path, "x,y,e", t, y, error + 0 * t), *LAPLACE)
+    assert found["best"] == "N=0, F-µ-F"
+
+
 def test_a_spike_on_few_counts_is_warned_of(run, tmp_path):
     x = np.linspace(0, 10, 150)
     y = np.random.default_rng(0).poisson(1 + 30 * bump(x, 3, 1)) + 80 * (np.arange(150) == 110)

@@ -145,6 +145,8 @@ class Scout:
         """Whether nothing suggests a cause."""
         if not trial.found or trial.is_noiseless:
             return bool(trial.found)
+        if trial.count > 1 and self.family.lines.resolved_in == "frequency":
+            return False  # one F-µ-F state passes for several clear frequencies
         is_faint = trial.count > 0 and self._gain(trial.count) < _CLEAR
         is_loose = trial.unresolved or trial.on_bounds or trial.too_fine or trial.too_broad
         return not (is_faint or is_loose or trial.candidate.causes or trial.against_the_noise())
