@@ -50,6 +50,16 @@ class Scout:
         #: Those that were fitted by adding a line to a neighbour.
         self._grown: set[Candidate] = set()
 
+    def best_within_the_limit(self) -> Trial:
+        """Return the best of the counts that are compared, with its whole prior searched."""
+        # Another noise must not stand in for the lines that lie beyond the limit.
+        noises = None, self.best().candidate.noise
+        within = (e for e in self.trials.values() if e.count <= self.most)
+        candidate = self.best(e for e in within if e.candidate.noise in noises).candidate
+        with one_thread(), np.errstate(all="ignore"):
+            self._search([candidate])
+        return self.trials[candidate]
+
     def best(self, among: Iterable[Trial] | None = None) -> Trial:
         return max(self.trials.values() if among is None else among, key=lambda each: each.value)
 

@@ -33,10 +33,7 @@ def study_of(families: list[Family], most: int) -> Spec:
     family, spec = scout.family, scout.family.spec
     if family.second_choice and scout.best().found and scout.best().misfits():
         return study_of([family.second_choice], most)
-    # Another noise must not stand in for the lines that lie beyond the limit.
-    noises = None, scout.best().candidate.noise
-    within = (e for e in scout.trials.values() if e.count <= most and e.candidate.noise in noises)
-    best = scout.best(within)
+    best = scout.best_within_the_limit()
     names = {each: family.name(each) for each in _compared(scout, best)}
     models = {name: str(family.text(each)) for each, name in names.items()}
     with one_thread(), np.errstate(all="ignore"):
