@@ -3,10 +3,12 @@ import time
 import numpy as np
 
 import marglik as ml
+from marglik.cli import main
 from marglik.common import progress
 from marglik.methods.method import Job, Method
 from marglik.model.declarations.model import target_of
 from marglik.running import progress_bar
+from tests.helpers import FIXTURES
 
 COIN = ml.Model(lambda p: -p, p=ml.Uniform(0, 1))
 
@@ -31,6 +33,14 @@ def test_a_long_run_shows_its_stage_and_the_time_left(monkeypatch, capsys):
     assert "s left" in capsys.readouterr().err
     ml.evidence(COIN, Slow())
     assert not capsys.readouterr().err
+
+
+def test_a_log_gets_few_lines_and_the_choice_of_models_shows(monkeypatch, capsys):
+    monkeypatch.setattr(progress_bar, "_INTERVAL", 0.01)
+    main(["peaks", str(FIXTURES / "faults" / "01_one_reflection.xy"), "--methods", "laplace"])
+    shown = capsys.readouterr().err
+    assert "choosing the models, fitting N=" in shown and "marglik: run 1 of" in shown
+    assert "\r" not in shown and shown.count("\n") < 25
 
 
 def test_nested_sampling_reports_a_share_that_grows_to_the_end():

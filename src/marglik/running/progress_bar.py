@@ -12,12 +12,15 @@ from typing import Any
 
 from marglik.common.errors import MarglikError
 from marglik.common.isolation import EXCLUSIVE
+from marglik.common.spelling import printable
 from marglik.methods.method import Method
 from marglik.methods.routes import minutes_of
 from marglik.model.targets.target import Target
 
 # In seconds: between updates, and before a stage's pace says anything of its end.
 _INTERVAL, _SETTLING = 0.5, 1.0
+# In seconds: where there is no terminal, the gap between lines doubles up to this.
+_LONGEST_GAP = 30.0
 # In seconds: a wait that is long enough for the user to want to hear of it beforehand.
 _LONG_RUN = 60
 
@@ -65,12 +68,12 @@ class StatusFile:
         self._share = share
         if now - self._written < _INTERVAL:
             return
-        text, self._written = f"{self._title}, {stage} {share:.0%}", now
+        text, self._written = f"{self._title}, {stage}" + f" {share:.0%}" * (share > 0), now
         spent, gained = now - self._began[0], share - self._began[1]
         if spent > _SETTLING and gained > 0:
             left = spent * (1 - share) / gained
             duration = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
-            text += f", about {duration} left"
+            text += f", about {duration} left in this stage"
         with suppress(OSError):  # a worker on another machine has no such folder
             self.path.write_text(text, "utf-8", "replace")
 
@@ -79,19 +82,26 @@ class ProgressBar(ExitStack):
     """A context with a bar of finished tasks, and beside it the status of each run under way.
 
     By default it shows only on a terminal. One that `waits` is for a single run, is not advanced,
-    and shows nothing until that run has taken a while.
+    and shows nothing until that run has taken a while. Elsewhere than on a terminal, as in a log,
+    it is a line now and then.
     """
 
     def __init__(self, total: int, shown: bool | None, unit: str, waits: bool = False) -> None:
         super().__init__()
-        self._is_shown = sys.stderr is not None and sys.stderr.isatty() if shown is None else shown
+        is_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._is_shown = is_terminal if shown is None else shown and sys.stderr is not None
+        self._waits, self._done = waits, 0
         self._total, self._unit, self._over = total, unit, threading.Event()
         self._files: list[StatusFile] = []
         if self._is_shown:
             folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
             self._folder = Path(self.enter_context(folder))
-            self._bar: Any = None if waits else self._new_bar()
-            watcher = threading.Thread(target=self._watch, daemon=True)
+            self._bar: Any = self._new_bar() if is_terminal and not waits else None
+            if not (is_terminal or waits):
+                self._write_line()
+            watcher = threading.Thread(
+                target=self._watch if is_terminal else self._log, daemon=True
+            )
             watcher.start()
             self.callback(watcher.join)
             self.callback(self._over.set)
@@ -108,13 +118,16 @@ class ProgressBar(ExitStack):
         if status:
             with suppress(OSError):
                 status.path.unlink()
-        if self._is_shown:
+        self._done += 1
+        if self._is_shown and self._bar is not None:
             self._bar.update()
 
     def _new_bar(self) -> Any:
         from tqdm import tqdm
 
-        return tqdm(total=self._total, unit=self._unit, leave=False, dynamic_ncols=True)
+        # No time left is shown for the whole: the last tasks may take most of it.
+        form = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
+        return tqdm(total=self._total, bar_format=form, leave=False, dynamic_ncols=True)
 
     def _watch(self) -> None:
         """Show the status files until the context ends, and then close the bar."""
@@ -122,8 +135,27 @@ class ProgressBar(ExitStack):
             return
         with self._new_bar() if self._bar is None else self._bar as bar:
             while not self._over.wait(_INTERVAL):
-                texts = []
-                for each in self._files:
-                    with suppress(OSError):  # not begun, or finished
-                        texts.append(each.path.read_text("utf-8", "replace"))
-                bar.set_postfix_str("; ".join(filter(None, texts)))
+                bar.set_postfix_str(self._statuses())
+
+    def _log(self) -> None:
+        """Write lines, ever more rarely, until the context ends."""
+        gap = 2 * _INTERVAL
+        while not self._over.wait(gap):
+            self._write_line()
+            gap = min(2 * gap, _LONGEST_GAP)
+
+    def _write_line(self) -> None:
+        count = (
+            ""
+            if self._waits
+            else f"{self._unit} {min(self._done + 1, self._total)} of {self._total}"
+        )
+        if self._total and (text := "; ".join(filter(None, [count, self._statuses()]))):
+            print(printable(f"marglik: {text}", sys.stderr), file=sys.stderr, flush=True)
+
+    def _statuses(self) -> str:
+        texts = []
+        for each in self._files:
+            with suppress(OSError):  # not begun, or finished
+                texts.append(each.path.read_text("utf-8", "replace"))
+        return "; ".join(filter(None, texts))

@@ -118,7 +118,8 @@ def sample_until(
         # A batch aims a tenth past what seems needed, and is not so small that overhead rules.
         excess = min(sample.error / target_error, most_draws)
         short = 1.1 * max(excess**2, schedule.least_size / size) - 1
-        progress.report("sampling", drawn, min(most_draws, drawn * max(2, 1 + short)))
+        # Against the most draws: a few heavy weights can raise the need manyfold.
+        progress.report("sampling", drawn, most_draws)
         wanted = int(min(schedule.growth, max(short, 0.3)) * drawn) + 2
         if not (count := affordable(space, min(wanted, most_draws - drawn)) // 2) > 0:
             break

@@ -10,7 +10,9 @@ from typing import Any
 
 from marglik.api import distinct
 from marglik.common.errors import MarglikError
+from marglik.common.progress import listening
 from marglik.running.parallel import Task, Workers, failure_reason
+from marglik.running.progress_bar import ProgressBar
 from marglik.studies import decay, fcs, lifetime, muon, peaks, polynomial, qens
 from marglik.studies.files import with_paths
 from marglik.studies.shortlist import SEARCHED
@@ -79,7 +81,9 @@ def one_line_studies(
         names.append(f"{shown} {label}" if label and len(files) > 1 else label or shown)
     tasks = [_Design(kind, source, most, options, len(found) == 1) for *_, source in found]
     if len(tasks) == 1:
-        specs = [tasks[0]()]
+        bar = ProgressBar(1, progress, "study", waits=True)
+        with bar, listening(bar.status_file("choosing the models")):
+            specs = [tasks[0]()]
     else:
         specs = Workers(workers).collect(tasks, len(tasks), progress, "choice of models")
     pairs = zip(distinct(names), specs, strict=True)

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from marglik.common import progress
 from marglik.common.errors import MarglikError
 from marglik.fitting.search.nearby import modes_near
 from marglik.fitting.search.template_bank import sharing_templates
@@ -189,6 +190,7 @@ class Scout:
         return (self.best() if candidate.noise else self.plain()).value
 
     def _model(self, candidate: Candidate, near: Values | None = None) -> Model:
+        progress.report(f"fitting {self.family.name(candidate)}", 0, 1)
         return self._parts.model(str(self.family.text(candidate)), near)
 
     def _search(self, candidates: Iterable[Candidate]) -> None:
