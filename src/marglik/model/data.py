@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marglik.common.arrays import Array, as_numbers, read_only
-from marglik.common.errors import MarglikError
+from marglik.common.errors import MarglikError, require_count
 from marglik.model.estimated_noise import shrinkage_covariance, standard_errors
 
 MAX_POINTS = 2_000_000
@@ -137,8 +137,43 @@ class Data:
         cov = None if self.cov is None else self.cov[np.ix_(keep, keep)]
         sigma = self.sigma[keep] if self.sigma is not None and cov is None else None
         x, y = self.x[keep], self.y[keep]
-        words = {name: vars(self)[name] for name in ("notes", "warnings", "x_label", "y_label")}
-        return Data(x, y, sigma, cov, **words)
+        return Data(x, y, sigma, cov, **self._words)
+
+    def rebin(self, size: int, *, total: bool = False) -> "Data":
+        """The means of x and y over every `size` neighbouring points, with errors to match.
+
+        A curve is then taken at a bin's middle, so keep the bins well inside its narrowest feature.
+
+        Parameters
+        ----------
+        size : int
+            Points in a bin. Any that are left over at the highest x are dropped, with a note.
+        total : bool
+            Add up y instead, so that counts stay counts.
+        """
+        require_count("size", size)
+        if self.x.ndim > 1:
+            raise MarglikError("rebin needs a single predictor.")
+        count, spare = divmod(len(self), size)
+        if not count:
+            raise MarglikError(f"There are {len(self)} points, too few for a bin of {size}.")
+        bins = np.argsort(self.x, kind="stable")[: count * size].reshape(count, size)
+        share, sigma, cov = 1 if total else 1 / size, None, None
+        if self.cov is not None:
+            blocks = self.cov[np.ix_(bins.ravel(), bins.ravel())].reshape(*bins.shape, *bins.shape)
+            cov = share**2 * blocks.sum(axis=(1, 3))
+        elif self.sigma is not None:
+            sigma = share * np.linalg.norm(self.sigma[bins], axis=1)
+        note = f"Every {size} points were {'added' if total else 'averaged'}"
+        note += f", and the last {spare} dropped." if spare else "."
+        words: dict[str, Any] = self._words | {"notes": (*self.notes, note)}
+        return Data(
+            self.x[bins].mean(axis=1), share * self.y[bins].sum(axis=1), sigma, cov, **words
+        )
+
+    @property
+    def _words(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("notes", "warnings", "x_label", "y_label")}
 
 
 def is_within(x: Array, low: float, high: float) -> Array:

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from marglik.common.errors import MarglikError, suggestion
+from marglik.common.syntax import literal_number, parse
 from marglik.model.declarations.curve import Curve, parts_of
 from marglik.model.priors import distributions
 from marglik.model.priors.derived import Truncated
 from marglik.model.priors.prior import Prior
-from marglik.studies.syntax import literal_number, parse
 
 MAX_PARAMETERS = 200
 PRIORS: dict[str, Callable[..., Prior]] = {"Truncated": Truncated} | {

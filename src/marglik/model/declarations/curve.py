@@ -12,6 +12,7 @@ from marglik.model.curve.curves import Curves, Series
 from marglik.model.curve.expression import Call, Combination, Expression
 from marglik.model.curve.naming import Names, merge, unify
 from marglik.model.curve.noise import as_noise
+from marglik.model.curve.tying import tied
 from marglik.model.data import Data, require_data
 from marglik.model.declarations.model import Model, wrap
 from marglik.model.parameters import declare
@@ -117,6 +118,23 @@ class Curve:
             unified, renaming = unify(curve._names, name)
             curve = _assemble(curve._expression.substitute(renaming), unified)
         return curve
+
+    def where(self, **given: Any) -> "Curve":
+        """The curve with parameters replaced by formulas in new ones, or in those that it has.
+
+        Parameters
+        ----------
+        **given
+            For a parameter, a formula as text, which is parsed and never run. For each new name in
+            the formulas, a prior or a number.
+
+        Examples
+        --------
+        >>> line = ml.curves.lorentzian(ml.Uniform(0, 1), 0.0, ml.Uniform(0, 1))
+        >>> list(line.where(fwhm="2 * D * Q^2", D=ml.Uniform(0, 1), Q=0.5).priors)
+        ['area', 'D']
+        """
+        return _assemble(*tied(self._expression, self._names, given))
 
     def given(self, data: Data, noise: Any = None) -> Model:
         """The model that explains `data` by this curve.

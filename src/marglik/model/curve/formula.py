@@ -1,4 +1,4 @@
-"""Curves from formulas such as ``amplitude * exp(-rate * x)``."""
+"""Formulas such as ``amplitude * exp(-rate * x)``, which are parsed and never run as Python."""
 
 import ast
 from collections.abc import Mapping
@@ -9,8 +9,7 @@ import numpy as np
 from scipy import special
 
 from marglik.common.errors import MarglikError, suggestion
-from marglik.model.declarations.curve import Curve
-from marglik.studies.syntax import identifier, literal_number, parse
+from marglik.common.syntax import literal_number, parse
 
 _NUMPY_NAMES = (
     "exp expm1 log log10 log1p sqrt abs sign minimum maximum "
@@ -41,6 +40,14 @@ Node = float | str | tuple[Any, ...]
 class Formula:
     text: str
     tree: Node
+    #: Its variables other than x, in the order in which they first appear.
+    names: tuple[str, ...]
+
+    @staticmethod
+    def of(text: Any) -> "Formula":
+        names: dict[str, None] = {}
+        tree = _translate(parse(text, "The formula"), names)
+        return Formula(text, tree, tuple(name for name in names if name != "x"))
 
     @property
     def __name__(self) -> str:
@@ -54,19 +61,6 @@ def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     if isinstance(node, tuple):
         return node[0](*(_evaluate(argument, values) for argument in node[1:]))
     return values[node] if isinstance(node, str) else node
-
-
-def formula_curve(text: Any, priors: Mapping[str, Any]) -> Curve:
-    names: dict[str, None] = {}
-    priors = {identifier(name): prior for name, prior in priors.items()}
-    tree = _translate(parse(text, "The formula"), names)
-    names.pop("x", None)
-    for name in priors.keys() - names.keys():
-        raise MarglikError(f"The formula has no parameter {name!r}. {suggestion(name, names)}")
-    missing = [name for name in names if name not in priors]
-    if missing:
-        raise MarglikError(f"The formula has no prior for {', '.join(missing)}.")
-    return Curve(Formula(text, tree), **{name: priors[name] for name in names})
 
 
 def _translate(node: ast.expr, names: dict[str, None]) -> Node:
