@@ -15,7 +15,7 @@ import numpy as np
 import marglik as ml
 from marglik.studies.expressions import parse_model, parse_prior
 from marglik.studies.files import read_study
-from marglik.studies.study import formula_curve
+from marglik.studies.formula import formula_curve
 from validation.pages import in_parallel, markdown, publish
 
 #: Raise the first seed after mending what a run found, so that the next is on fresh inputs.

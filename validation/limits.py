@@ -14,7 +14,7 @@ import numpy as np
 import marglik as ml
 from marglik.studies.expressions import parse_model
 from marglik.studies.files import read_study
-from marglik.studies.study import formula_curve
+from marglik.studies.formula import formula_curve
 
 MOST_BYTES, MOST_SECONDS = 2**30, 10
 UNIT = ml.Uniform(0, 1)

@@ -9,7 +9,7 @@ import marglik as ml
 from marglik.cli import main
 from marglik.known_answers import fits
 from marglik.studies.expressions import parse_model, parse_prior
-from marglik.studies.study import formula_curve
+from marglik.studies.formula import formula_curve
 from tests.helpers import FIXTURES, U, two_decays
 
 QUICK = ("--methods", "laplace,importance")

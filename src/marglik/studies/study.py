@@ -11,9 +11,7 @@ import numpy as np
 
 from marglik import curves
 from marglik.common.errors import MarglikError, suggestion
-from marglik.common.syntax import identifier
 from marglik.curves.fluorescence import intensity_share, mean_lifetime
-from marglik.model.curve.formula import Formula
 from marglik.model.curve.noise import Noise, Poisson, ScaledPoisson, as_noise, size_of_a_count
 from marglik.model.data import Data
 from marglik.model.declarations.curve import MAX_COPIES, Curve
@@ -23,6 +21,7 @@ from marglik.model.linear import bases
 from marglik.running.comparing import Request
 from marglik.running.summarising import Derived
 from marglik.studies.expressions import parse_model, parse_prior, regression_degree, split_noise
+from marglik.studies.formula import formula_curve
 from marglik.studies.sources import Spec, load_data
 
 #: Every ready-made curve, by its name under `marglik.curves`.
@@ -178,16 +177,6 @@ def takes_resolution(entry: Mapping[str, Any]) -> bool:
     return bool(
         function and {"resolution", "response"} & set(inspect.signature(function).parameters)
     )
-
-
-def formula_curve(text: Any, priors: Mapping[str, Any]) -> Curve:
-    priors = {identifier(name): prior for name, prior in priors.items()}
-    names = (formula := Formula.of(text)).names
-    for name in priors.keys() - names:
-        raise MarglikError(f"The formula has no parameter {name!r}. {suggestion(name, names)}")
-    if missing := [name for name in names if name not in priors]:
-        raise MarglikError(f"The formula has no prior for {', '.join(missing)}.")
-    return Curve(formula, **{name: priors[name] for name in names})
 
 
 def _curve(entry: Mapping[str, Any], resolution: Data | None) -> Curve:
