@@ -255,7 +255,7 @@ def test_the_study_that_is_written_reruns_to_the_same_numbers(run, tmp_path):
     "command",
     [
         "peaks peaks/nacl01.dat --range 23 26.5",
-        "peaks peaks/lactose_mM_3.csv --max 2",
+        "peaks peaks/lactose_mM_3.csv --max 2 --shape tailed --no-step",
         "peaks peaks/clean_Au_4f.csv --max 3",
         "lifetime lifetime/Atto550_DNA.txt --response lifetime/irf.txt",
         "qens qens/sample_data_red.npy --resolution qens/resolution_data_red.npy",
