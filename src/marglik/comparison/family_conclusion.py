@@ -55,9 +55,9 @@ def _preferred(analysis: Analysis, factor: str) -> str:
     first = levels[0]
     against = {each: factors.like_for_like(analysis, factor, first, each) for each in levels[1:]}
     second = min(against, key=lambda each: against[each].value)
-    if against[second].value < 0:  # the prior odds had put it behind
+    if (found := against[second]).value < 0:  # the prior odds had put it behind
         first, second = second, first
-    found = factors.like_for_like(analysis, factor, first, second)
+        found = factors.like_for_like(analysis, factor, first, second)
     one, other = label(factor, first), label(factor, second)
     is_open = found.is_tie or found.is_undecided
     said = f"do not decide between {one} and {other}" if is_open else f"prefer {one} to {other}"

@@ -37,7 +37,7 @@ def findings(fit: Fit, significance: float) -> list[str]:
     if not _has_residuals(fit):
         return []
     found, (misfit, freedom) = [], _chi_squared(fit)
-    size = f"χ² = {misfit:.1f} on {freedom} degrees of freedom"
+    size = _chi_squared_text(misfit, freedom)
     if freedom > 0 and chdtrc(freedom, misfit) < significance:
         found.append(f"{size} (it misfits, or the errors are understated)")
     if (correlation := _correlation(fit, significance)) is not None:
@@ -50,7 +50,7 @@ def findings(fit: Fit, significance: float) -> list[str]:
 def overstated_findings(fit: Fit, significance: float) -> list[str]:
     """Return a phrase if the residuals are too small for the errors."""
     misfit, freedom = _chi_squared(fit) if _has_residuals(fit) else (0.0, 0)
-    size = f"χ² = {misfit:.1f} on {freedom} degrees of freedom (the errors look overstated)"
+    size = f"{_chi_squared_text(misfit, freedom)} (the errors look overstated)"
     return [size] if freedom > 0 and chdtr(freedom, misfit) < significance else []
 
 
@@ -114,11 +114,15 @@ def _chi_squared(fit: Fit) -> tuple[float, int]:
     return float((fit.residuals[used] ** 2).sum()), freedom
 
 
+def _chi_squared_text(chi_squared: float, freedom: int) -> str:
+    return f"χ² = {chi_squared:.1f} on {freedom} degrees of freedom"
+
+
 def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
     misfit, freedom = _chi_squared(fit)
     if freedom < 1:
         return []
-    found = f"χ² = {misfit:.1f} on {freedom} degrees of freedom"
+    found = _chi_squared_text(misfit, freedom)
     factor = np.sqrt(misfit / freedom)
     if chdtrc(freedom, misfit) < SIGNIFICANCE:
         cause = "A feature is missing" if patterned else "A feature may be missing"

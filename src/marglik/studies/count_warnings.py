@@ -3,7 +3,7 @@
 from marglik.common.phrases import in_words
 from marglik.comparison import fit_checks
 from marglik.studies.candidates import NOISE
-from marglik.studies.scaling import at_the_limit
+from marglik.studies.scaling import limit_warning
 from marglik.studies.scouting import Scout
 from marglik.studies.trials import Trial
 
@@ -16,7 +16,7 @@ _SPARE = 1.5
 def warnings_for(scout: Scout, trial: Trial, best: Trial) -> list[str]:
     """Return the warnings that hold if this candidate wins. `best` leads within the limit."""
     family, leader = scout.family, scout.best()
-    raise_the_limit = list(at_the_limit([""], family.lines.plural).values())
+    raise_the_limit = [limit_warning(family.lines.plural)]
     if leader.count > scout.most and not _against_more_lines(leader):
         return raise_the_limit
     advice = [each.advice for each in family.variants if each in trial.candidate.variants]
@@ -92,13 +92,9 @@ def _other_noise(scout: Scout, trial: Trial) -> list[str]:
         cause = f"The data have {seen[0]}, which --exclude can leave out. "
     elif usual and usual.found and (seen := usual.against_the_noise()):
         cause = f"With the usual noise, the fit has {in_words(seen)}. "
-    values = [f"{k.removeprefix('noise_')} = {v:.2g}" for k, v in _noise_values(trial).items()]
+    values = [f"{k.removeprefix('noise_')} = {v:.2g}" for k, v in trial.noise_values.items()]
     return [
         f"{cause}The count assumes {noise.level} noise, which the data prefer "
         f"({', '.join(values)}). If the noise is not so, the curve lacks a feature, and the count "
         f"rests on the shapes tried. --noise {noise.level} makes it your choice."
     ]
-
-
-def _noise_values(trial: Trial) -> dict[str, float]:
-    return {name: value for name, value in trial.values.items() if name.startswith("noise_")}

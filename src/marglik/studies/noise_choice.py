@@ -70,10 +70,8 @@ def choose_noise(source: Spec, wanted: str) -> NoiseChoice:
         chosen = choose_noise(source, "auto")
         if chosen.kind == "poisson" and _is_sparse(load_data(chosen.source)):
             chosen = choose_noise(source, "gaussian")
-        notes = [f"The noise is {wanted}, and its size is fitted."]
-        notes += [each for each in chosen.notes if "padded" in each]
-        settings = remedy(wanted, load_data(chosen.source))
-        return replace(chosen, kind="gaussian", notes=notes, settings=settings)
+        chosen = _made_gaussian(chosen, f"The noise is {wanted}, and its size is fitted.")
+        return replace(chosen, settings=remedy(wanted, load_data(chosen.source)))
     has_errors = "cov" in source or source.get("errors", "counts") not in ("counts", "file", "none")
     if has_errors and wanted in ("poisson", "proportional"):
         raise MarglikError(
@@ -151,9 +149,13 @@ def as_gaussian(chosen: NoiseChoice, data: Data) -> NoiseChoice | None:
     if chosen.kind != "poisson" or has_unit_counts(data) or _is_sparse(data):
         return None
     note = "y is counts times a factor, but misfits as such, so its errors are Gaussian, from √N."
-    return replace(
-        chosen, kind="gaussian", notes=[note, *(e for e in chosen.notes if "padded" in e)]
-    )
+    return _made_gaussian(chosen, note)
+
+
+def _made_gaussian(chosen: NoiseChoice, note: str) -> NoiseChoice:
+    """With this note in the place of its own. One on the range that was kept still holds."""
+    kept = [each for each in chosen.notes if "padded" in each]
+    return replace(chosen, kind="gaussian", notes=[note, *kept])
 
 
 def _dispersion(data: Data) -> Spec:

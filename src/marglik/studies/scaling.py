@@ -32,7 +32,11 @@ def require_points(data: Data, least: int) -> None:
 
 def at_the_limit(names: list[str], what: str) -> dict[str, str]:
     """A warning for each of the largest candidates."""
-    return dict.fromkeys(names, f"The data may support more {what} than were tried. Raise --max.")
+    return dict.fromkeys(names, limit_warning(what))
+
+
+def limit_warning(what: str) -> str:
+    return f"The data may support more {what} than were tried. Raise --max."
 
 
 def level_prior(data: Data, is_positive: bool, reach: float) -> str:

@@ -123,6 +123,10 @@ class Trial:
             return {}
         return dict(zip(self._curves.parameters.labels, self.found.values[0].tolist(), strict=True))
 
+    @property
+    def noise_values(self) -> Values:
+        return {name: value for name, value in self.values.items() if name.startswith("noise_")}
+
     def starts_for(self, curves: Curves) -> list[Values]:
         """Return its values under the names of a like model: less each line, if that has fewer."""
         lines, rest = _by_stem(self._curves)
@@ -227,8 +231,7 @@ class Trial:
         if not self.simpler.found:
             return False
         curves = self.simpler._curves
-        noise = {name: value for name, value in self.values.items() if name.startswith("noise_")}
-        start = np.array([*(self.simpler.values | noise).values()])
+        start = np.array([*(self.simpler.values | self.noise_values).values()])
         names = [*self.simpler._of_lines(self.family.lines.stems[0])]
         return log_likelihood_with_spread(curves, start, names) > self.log_likelihood - _AS_WELL
 

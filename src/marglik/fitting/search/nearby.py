@@ -1,6 +1,7 @@
 """A local search: the modes that lie next to the fit of a similar model."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -33,10 +34,8 @@ def modes_near(target: Target, starts: Sequence[Mapping[str, float]], route: Sea
     objective = objective_for(target.without("basis", has_failed=False) or target)
     rows = [[start.get(label, np.nan) for label in target.parameters.labels] for start in starts]
     with np.errstate(all="ignore"):
-        first, *rest = (_completed(objective, np.array(row), route) for row in rows)
-        for each in rest:
-            first = first.join(each)
-        best = first.take(np.argsort(first.costs)[:_FOLLOWED])
+        every = reduce(Iterates.join, (_completed(objective, np.array(row), route) for row in rows))
+        best = every.take(np.argsort(every.costs)[:_FOLLOWED])
         modes = distinct(
             objective, levenberg_marquardt(objective, best, _TOLERANCE, _ITERATIONS), []
         )
