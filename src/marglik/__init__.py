@@ -13,6 +13,7 @@ from marglik.model.declarations.conjugate_model import ConjugateModel
 from marglik.model.declarations.curve import Curve
 from marglik.model.declarations.joint import joint
 from marglik.model.declarations.linear_model import LinearModel
+from marglik.model.declarations.lmfit_models import from_lmfit
 from marglik.model.declarations.model import Model
 from marglik.model.declarations.problem import Problem
 from marglik.model.linear import bases
@@ -75,6 +76,7 @@ __all__ = [
     "families",
     "fetch_data",
     "fit",
+    "from_lmfit",
     "from_pymc",
     "joint",
     "load",

@@ -1,6 +1,8 @@
 """Measured points with their errors."""
 
 from dataclasses import dataclass, field
+from math import isfinite
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 from marglik.common.arrays import Array, as_numbers, read_only
 from marglik.common.errors import MarglikError, require_count
 from marglik.model.estimated_noise import shrinkage_covariance, standard_errors
+from marglik.model.whitening import Diagonal, Whitener, whitener_of
 
 MAX_POINTS = 2_000_000
 MAX_COVARIANCE_POINTS = 10_000
@@ -29,10 +32,13 @@ class Data:
         Standard errors of independent points.
     cov : array_like, shape (n, n), optional
         Covariance of the errors, in place of `sigma`. `.sigma` is then the root of its diagonal.
+        One that is diagonal or banded costs little more than `sigma`.
     notes, warnings : tuple of str, optional
         How the data were had, and what may mislead in them. Comparisons repeat both.
     x_label, y_label : str, optional
         Each quantity with its unit, such as ``"Time (ns)"``, for tables and figures.
+    q : float, optional
+        The momentum transfer of a scattering spectrum, in 1/Å. `read` sets it if the file has it.
 
     Examples
     --------
@@ -49,7 +55,8 @@ class Data:
     warnings: tuple[str, ...]
     x_label: str
     y_label: str
-    _whitener: Array = field(init=False)
+    q: float | None
+    _whitener: Whitener = field(init=False)
 
     def __init__(
         self,
@@ -62,6 +69,7 @@ class Data:
         warnings: tuple[str, ...] = (),
         x_label: str | None = "",
         y_label: str | None = "",
+        q: float | None = None,
     ) -> None:
         for label in (x_label, y_label):
             if not isinstance(label, str | None):
@@ -70,20 +78,20 @@ class Data:
         _check_shapes(x, y)
         if sigma is not None and cov is not None:
             raise MarglikError("Give sigma or cov, not both: cov already holds the variances.")
-        whitener = np.ones(len(y))
+        whitener: Whitener = Diagonal(np.ones(len(y)))
         if cov is not None:
             if len(y) > MAX_COVARIANCE_POINTS:
                 limit = f"the limit of {MAX_COVARIANCE_POINTS:,}"
                 raise MarglikError(f"A covariance of {len(y):,} points is past {limit}.")
             cov = as_numbers("cov", cov)
-            whitener = _inverse_cholesky(cov, len(y))
+            whitener = whitener_of(cov, len(y))
             sigma = read_only(np.sqrt(np.diag(cov)))
         elif sigma is not None:
             sigma = _checked_sigma(sigma, len(y))
-            whitener = 1 / sigma
+            whitener = Diagonal(1 / sigma)
         vars(self).update(x=x, y=y, sigma=sigma, cov=cov, _whitener=whitener)
         vars(self).update(notes=tuple(notes), warnings=tuple(warnings))
-        vars(self).update(x_label=x_label or "", y_label=y_label or "")
+        vars(self).update(x_label=x_label or "", y_label=y_label or "", q=_checked_q(q))
 
     @staticmethod
     def from_runs(x: ArrayLike, runs: ArrayLike, *, correlated: bool = False) -> "Data":
@@ -137,7 +145,7 @@ class Data:
         cov = None if self.cov is None else self.cov[np.ix_(keep, keep)]
         sigma = self.sigma[keep] if self.sigma is not None and cov is None else None
         x, y = self.x[keep], self.y[keep]
-        return Data(x, y, sigma, cov, **self._words)
+        return Data(x, y, sigma, cov, **self._description)
 
     def rebin(self, size: int, *, total: bool = False) -> "Data":
         """The means of x and y over every `size` neighbouring points, with errors to match.
@@ -166,14 +174,13 @@ class Data:
             sigma = share * np.linalg.norm(self.sigma[bins], axis=1)
         note = f"Every {size} points were {'added' if total else 'averaged'}"
         note += f", and the last {spare} dropped." if spare else "."
-        words: dict[str, Any] = self._words | {"notes": (*self.notes, note)}
-        return Data(
-            self.x[bins].mean(axis=1), share * self.y[bins].sum(axis=1), sigma, cov, **words
-        )
+        kept: dict[str, Any] = self._description | {"notes": (*self.notes, note)}
+        return Data(self.x[bins].mean(axis=1), share * self.y[bins].sum(axis=1), sigma, cov, **kept)
 
     @property
-    def _words(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("notes", "warnings", "x_label", "y_label")}
+    def _description(self) -> dict[str, Any]:
+        names = "notes", "warnings", "x_label", "y_label", "q"
+        return {name: vars(self)[name] for name in names}
 
 
 def is_within(x: Array, low: float, high: float) -> Array:
@@ -185,13 +192,17 @@ def is_within(x: Array, low: float, high: float) -> Array:
 
 def whiten(data: Data, values: Any) -> Any:
     """Map values on the points (the last axis) to where the errors are independent and 1."""
-    return values * data._whitener if data.cov is None else values @ data._whitener.T
+    return data._whitener(values)
+
+
+def is_independent(data: Data) -> bool:
+    """Return whether the points' errors are independent, as a diagonal covariance's are too."""
+    return isinstance(data._whitener, Diagonal)
 
 
 def log_normalisation(data: Data) -> float:
     """ln of the determinant of the whitening map."""
-    whitener = data._whitener
-    return float(np.log(whitener if data.cov is None else np.diag(whitener)).sum())
+    return float(np.log(data._whitener.diagonal).sum())
 
 
 def require_data(data: Any) -> Data:
@@ -214,6 +225,12 @@ def _check_shapes(x: Array, y: Array) -> None:
         raise MarglikError(f"{len(y):,} points are past the limit of {MAX_POINTS:,}. Bin them.")
 
 
+def _checked_q(q: Any) -> float | None:
+    if q is not None and (isinstance(q, bool) or not isinstance(q, Real) or not isfinite(q)):
+        raise MarglikError(f"q must be one finite number, in 1/Å, not {q!r:.40}.")
+    return None if q is None else float(q)
+
+
 def _checked_sigma(values: ArrayLike, count: int) -> Array:
     sigma = as_numbers("sigma", values)
     if sigma.ndim == 0:
@@ -229,27 +246,3 @@ def _checked_sigma(values: ArrayLike, count: int) -> Array:
             f"{len(bad)} of {count} errors are zero or negative."
         )
     return sigma
-
-
-def _inverse_cholesky(cov: Array, count: int) -> Array:
-    from scipy.linalg import lapack
-
-    if cov.shape != (count, count):
-        raise MarglikError(f"cov must be {count} by {count} to match y; it has shape {cov.shape}.")
-    scale = np.sqrt(np.abs(np.diag(cov)))
-    lopsided = np.argwhere(np.abs(cov - cov.T) > 1e-8 * np.outer(scale, scale))
-    if len(lopsided):
-        row, column = lopsided[0]
-        raise MarglikError(
-            f"cov is not symmetric: row {row}, column {column} is {cov[row, column]:g} "
-            f"but its mirror image is {cov[column, row]:g}."
-        )
-    factor, failed_at = lapack.dpotrf(cov, lower=True, clean=True)
-    # Rounding can let a singular matrix through with a tiny pivot.
-    tiny = np.flatnonzero(np.diag(factor) <= 1e-7 * scale)
-    if failed_at or len(tiny):
-        raise MarglikError(
-            f"cov is not positive definite: row {failed_at - 1 if failed_at else tiny[0]} "
-            "(counting from 0) has no variance left once the rows before it are known."
-        )
-    return lapack.dtrtri(factor, lower=True)[0]

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -81,6 +82,50 @@ def function_name(function: Callable[..., Any]) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
+@dataclass(frozen=True)
+class _InOrder:
+    """A function ``f(x, *p)``, called with names."""
+
+    function: Callable[..., Any]
+    #: The names of the values that follow x, and the defaults of any that are not given.
+    order: tuple[str, ...]
+    defaults: Mapping[str, Any]
+    #: The name of ``*p`` itself, if one vector under that name holds all its values.
+    vector: str | None
+
+    @property
+    def __name__(self) -> str:
+        return function_name(self.function)
+
+    def __call__(self, x: Any, /, **values: Any) -> Any:
+        values = {**self.defaults, **values}
+        leading = [values.pop(name) for name in self.order]
+        rest = values.pop(self.vector) if self.vector else ()
+        return self.function(x, *leading, *rest, **values)
+
+
+def by_name(function: Callable[..., Any], given: Mapping[str, Any]) -> Callable[..., Any]:
+    """Return a curve's function so that it takes names. Those that it lacks go to its ``*p``."""
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return function
+    star = next((a for a in arguments if a.kind == a.VAR_POSITIONAL), None)
+    if star is None or any(a.kind == a.VAR_KEYWORD for a in arguments):
+        return function
+    named = [a for a in arguments[1:] if a is not star]
+    if not (extra := [name for name in given if name not in {a.name for a in named}]):
+        return function
+    _require_priors(function, named, given)
+    leading = [a for a in named if a.kind != a.KEYWORD_ONLY]
+    defaults = {a.name: a.default for a in leading if a.name not in given}
+    value = as_prior(extra[0], given[extra[0]])
+    shape = value.dimensions if isinstance(value, Prior) else np.shape(value)
+    vector = star.name if extra == [star.name] and shape else None
+    order = (*(a.name for a in leading), *(() if vector else extra))
+    return _InOrder(function, order, defaults, vector)
+
+
 def declare(
     function: Callable[..., Any], given: Mapping[str, Any], *, takes_x: bool
 ) -> tuple[dict[str, Prior], dict[str, Any]]:
@@ -108,10 +153,16 @@ def _ordered(function: Callable[..., Any], given: Mapping[str, Any], takes_x: bo
         raise MarglikError(
             f"{title} has no parameter {unknown[0]!r}. {suggestion(unknown[0], names)}"
         )
+    _require_priors(function, named, given)
+    return [name for name in names if name in given] + unknown
+
+
+def _require_priors(
+    function: Callable[..., Any], named: list[inspect.Parameter], given: Mapping[str, Any]
+) -> None:
     missing = [a.name for a in named if a.name not in given and a.default is a.empty]
     if missing:
         raise MarglikError(
-            f"{title} has no prior for {', '.join(missing)}. Give one, as in "
+            f"{function_name(function)} has no prior for {', '.join(missing)}. Give one, as in "
             f"{missing[0]}=ml.Uniform(0, 1), or a number to fix it."
         )
-    return [name for name in names if name in given] + unknown

@@ -62,7 +62,8 @@ def to_data(
     elif errors == "shrinkage":
         raise MarglikError("A shrinkage covariance needs repeated runs, and this is one curve.")
     labels = {"x_label": raw.x_label, "y_label": raw.y_label}
-    return Data(x, y, sigma, matrix, notes=notes, warnings=warnings, **labels)
+    q = raw.q if raw.q is not None and np.isfinite(raw.q) else None
+    return Data(x, y, sigma, matrix, notes=notes, warnings=warnings, q=q, **labels)
 
 
 def _within(x: Array, gap: Sequence[float]) -> Array:

@@ -5,7 +5,6 @@ import dis
 import hashlib
 import os
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
@@ -23,8 +22,8 @@ from marglik.model.batched import probe_values
 from marglik.model.data import Data
 from marglik.model.priors.prior import Prior
 from marglik.model.targets.target import Target
+from marglik.storage.installed import release_of
 
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _DEEPEST = 40
 
 
@@ -100,7 +99,9 @@ def _children(value: Any) -> list[Any]:
         return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
     if isinstance(value, FunctionType):
         return _function_children(value)
-    if isinstance(value, ModuleType | np.ufunc):
+    if isinstance(value, ModuleType):
+        return [value.__name__, *_release(value)]
+    if isinstance(value, np.ufunc):
         return [value.__name__]
     if isinstance(value, type):
         return _class_children(value)
@@ -115,7 +116,7 @@ def _children(value: Any) -> list[Any]:
 
 def _class_children(kind: type) -> list[Any]:
     if _is_library(kind):
-        return [kind.__qualname__]
+        return [kind.__qualname__, *_release(kind)]
     own = {
         name: each
         for name, each in vars(kind).items()
@@ -155,7 +156,7 @@ def _function_children(function: FunctionType) -> list[Any]:
             cells.append(None)
     defaults = [function.__defaults__, function.__kwdefaults__]
     if _is_library(function):
-        return [function.__module__, function.__qualname__, cells, defaults]
+        return [function.__module__, function.__qualname__, cells, defaults, *_release(function)]
     names = _names(function.__code__)
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
     taken = _taken([*used.values(), *cells, *(function.__defaults__ or ())], names)
@@ -185,7 +186,11 @@ def _imported_inside(code: CodeType, package: str) -> list[bytes]:
     for name in sorted({each.partition(".")[0] for each in names}):
         with suppress(ImportError, ValueError, OSError, AttributeError):
             top = find_spec(name)
-            if top and top.name != "marglik" and not (top.origin or "").startswith(_INSTALLED):
+            if not top or top.name == "marglik":
+                continue
+            if (release := release_of(top.name, top.origin or "")) is not None:
+                found += [release.encode()] * bool(release)
+            else:
                 folders = top.submodule_search_locations or ()
                 paths = [path for folder in folders for path in sorted(Path(folder).rglob("*.py"))]
                 found += [path.read_bytes() for path in paths or [Path(top.origin or "")]]
@@ -198,12 +203,22 @@ def _names(code: CodeType) -> list[str]:
 
 
 def _is_library(value: Any) -> bool:
+    return _release_of_module(value) is not None
+
+
+def _release(value: Any) -> list[str]:
+    """What stands for the code of a package that is installed outside the usual folders."""
+    return [release] if (release := _release_of_module(value)) else []
+
+
+def _release_of_module(value: Any) -> str | None:
     name = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
     if name == "__main__":
-        return False
-    location = getattr(sys.modules.get(name), "__file__", None) or ""
-    own = name.split(".")[0] == "marglik"
-    return own or name in sys.builtin_module_names or location.startswith(_INSTALLED)
+        return None
+    if name.split(".")[0] == "marglik" or name in sys.builtin_module_names:
+        return ""
+    module = sys.modules.get(name)
+    return release_of(getattr(module, "__name__", name), getattr(module, "__file__", None) or "")
 
 
 def differs_here(function: Any, expected: tuple[int, str] | None) -> bool:

@@ -22,6 +22,7 @@ FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in _NUMPY_NAMES.sp
     "j0": special.j0,
     "j1": special.j1,
 }
+_CONSTANTS = {"pi": np.pi}
 _OPERATORS = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -44,10 +45,16 @@ class Formula:
     names: tuple[str, ...]
 
     @staticmethod
-    def of(text: Any) -> "Formula":
+    def of(
+        text: Any,
+        functions: Mapping[str, Any] = FUNCTIONS,
+        constants: Mapping[str, float] = _CONSTANTS,
+        variable: str = "x",
+    ) -> "Formula":
+        """`variable` is the name that stands for x, and so for no parameter."""
         names: dict[str, None] = {}
-        tree = _translate(parse(text, "The formula"), names)
-        return Formula(text, tree, tuple(name for name in names if name != "x"))
+        tree = _translate(parse(text, "The formula"), names, functions, constants)
+        return Formula(text, tree, tuple(name for name in names if name != variable))
 
     @property
     def __name__(self) -> str:
@@ -63,25 +70,33 @@ def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     return values[node] if isinstance(node, str) else node
 
 
-def _translate(node: ast.expr, names: dict[str, None]) -> Node:
+def _translate(
+    node: ast.expr,
+    names: dict[str, None],
+    functions: Mapping[str, Any],
+    constants: Mapping[str, float],
+) -> Node:
+    def inner(*nodes: ast.expr) -> list[Node]:
+        return [_translate(each, names, functions, constants) for each in nodes]
+
     if (number := literal_number(node)) is not None:
         return number
     match node:
-        case ast.Name(id="pi"):
-            return np.pi
+        case ast.Name(id=name) if name in constants:
+            return constants[name]
         case ast.Name(id=name):
             names[name] = None
             return name
         case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-            return _OPERATORS[type(operator)], _translate(left, names), _translate(right, names)
+            return _OPERATORS[type(operator)], *inner(left, right)
         case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
-            return _OPERATORS[type(sign)], _translate(operand, names)
+            return _OPERATORS[type(sign)], *inner(operand)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            if name not in FUNCTIONS:
-                raise MarglikError(f"There is no function {name!r}. {suggestion(name, FUNCTIONS)}")
-            if len(arguments) != FUNCTIONS[name].nin:
-                raise MarglikError(f"{name} takes {FUNCTIONS[name].nin} argument(s).")
-            return FUNCTIONS[name], *(_translate(argument, names) for argument in arguments)
+            if name not in functions:
+                raise MarglikError(f"There is no function {name!r}. {suggestion(name, functions)}")
+            if len(arguments) != functions[name].nin:
+                raise MarglikError(f"{name} takes {functions[name].nin} argument(s).")
+            return functions[name], *inner(*arguments)
     raise MarglikError(
         f"A formula holds only numbers, names, + - * / ^ and functions, "
         f"not {ast.unparse(node)[:60]!r}."

@@ -53,7 +53,7 @@ def tied(
     lines = tuple(g for g in kept.lines if not any(name in used for line in g for name in line))
     stems = {**kept.stems, **{name: name for name in priors}}
     fixed = {name: value for name, value in new.items() if name not in priors}
-    changed = _with_formulas(expression, formulas).substitute(fixed)
+    changed = with_formulas(expression, formulas).substitute(fixed)
     return changed, Names({**kept.priors, **priors}, stems, lines)
 
 
@@ -68,9 +68,10 @@ def _check(used: Mapping[str, None], new: Mapping[str, Any], kept: Names) -> Non
         raise MarglikError(f"The formula needs a prior or a number for {', '.join(missing)}.")
 
 
-def _with_formulas(expression: Expression, formulas: Mapping[str, Formula]) -> Expression:
+def with_formulas(expression: Expression, formulas: Mapping[str, Formula]) -> Expression:
+    """Return the expression with each of these parameters worked out by its formula."""
     if isinstance(expression, Combination):
-        parts = tuple(_with_formulas(part, formulas) for part in expression.parts)
+        parts = tuple(with_formulas(part, formulas) for part in expression.parts)
         return Combination(expression.operator, parts)
     own = {arg: formulas[name] for arg, name in expression.free.items() if name in formulas}
     if not own:

@@ -15,7 +15,7 @@ from marglik.model.curve.noise import as_noise
 from marglik.model.curve.tying import tied
 from marglik.model.data import Data, require_data
 from marglik.model.declarations.model import Model, wrap
-from marglik.model.parameters import declare
+from marglik.model.parameters import by_name, declare
 from marglik.model.priors.prior import Prior
 from marglik.model.targets.curve import CurveTarget
 
@@ -31,7 +31,8 @@ class Curve:
     Parameters
     ----------
     function : callable
-        ``function(x, a, b, ...)`` returns the curve at the array `x`.
+        ``function(x, a, b, ...)`` returns the curve at the array `x`. One written as
+        ``function(x, *p)`` gets the values in the order of `priors`.
     **priors
         For each parameter a prior, a frozen `scipy.stats` distribution, or a number that fixes it.
 
@@ -44,6 +45,7 @@ class Curve:
     """
 
     def __init__(self, function: Callable[..., Any], /, **priors: Any) -> None:
+        function = by_name(function, priors)
         free, fixed = declare(function, priors, takes_x=True)
         same = {name: name for name in free}
         self._expression: Expression = Call(function, same, fixed)
@@ -83,7 +85,7 @@ class Curve:
             return NotImplemented
         names, (left, right) = merge([self._names, other._names])
         parts = self._expression.substitute(left), other._expression.substitute(right)
-        return _assemble(Combination(operator, parts), names)
+        return assemble(Combination(operator, parts), names)
 
     def repeat(self, n: int, shared: str | Iterable[str] = ()) -> "Curve":
         """The sum of `n` indistinguishable copies, with parameters numbered from 1.
@@ -109,14 +111,14 @@ class Curve:
         )
         copies = tuple(self._expression.substitute(renaming) for renaming in renamings)
         names = Names(names.priors, names.stems, (*names.lines, lines))
-        return _assemble(Combination("+", copies), names)
+        return assemble(Combination("+", copies), names)
 
     def share(self, *names: str) -> "Curve":
         """The curve with one parameter in place of all those of each name, such as ``"centre"``."""
         curve = self
         for name in names:
             unified, renaming = unify(curve._names, name)
-            curve = _assemble(curve._expression.substitute(renaming), unified)
+            curve = assemble(curve._expression.substitute(renaming), unified)
         return curve
 
     def where(self, **given: Any) -> "Curve":
@@ -134,7 +136,7 @@ class Curve:
         >>> list(line.where(fwhm="2 * D * Q^2", D=ml.Uniform(0, 1), Q=0.5).priors)
         ['area', 'D']
         """
-        return _assemble(*tied(self._expression, self._names, given))
+        return assemble(*tied(self._expression, self._names, given))
 
     def given(self, data: Data, noise: Any = None) -> Model:
         """The model that explains `data` by this curve.
@@ -159,7 +161,8 @@ class Curve:
         return f"Curve({self._expression.title}{priors})"
 
 
-def _assemble(expression: Expression, names: Names) -> Curve:
+def assemble(expression: Expression, names: Names) -> Curve:
+    """Return the curve that has these parts."""
     curve = Curve.__new__(Curve)
     curve._expression, curve._names = expression, names
     return curve
