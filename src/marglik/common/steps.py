@@ -14,7 +14,7 @@ STEPS = frozenset(
         *("reduced-basis", "conditional-amplitudes", "ordered-lines", "effects-integrated"),
         *("without-basis", "without-batches", "without-linearity", "without-ordering"),
         *("without-interpreter", "group-quadrature", "scale-quadrature", "pair-quadrature"),
-        "lattice-proposal",
+        *("lattice-proposal", "by-parts", "parts-drawn", "without-parts"),
         *("formula", "likelihood", "custom", "laplace", "quadrature", "laplace-error"),
         *("modes-proposal", "quadrature-proposal", "regression-proposal", "adaptive-proposal"),
         *("importance-sampling", "effects-drawn", "prior-average", "tempering"),

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from marglik.common.arrays import Array
-from marglik.fitting.curve_objectives import objective_for
 from marglik.fitting.fit import Fit
 from marglik.fitting.hessian import laplace_gaussian
 from marglik.fitting.modes import greatest_widths
@@ -49,7 +48,7 @@ def at_mode(found: Search) -> Optimum:
 
 def without_prior(found: Search) -> Optimum:
     """Return the maximum of the likelihood next to the highest mode, within the prior's bounds."""
-    objective, mode = objective_for(found.target, with_prior=False), found.modes[0]
+    objective, mode = found.objective.without_prior(), found.modes[0]
     with np.errstate(all="ignore"):
         start = Iterates(mode.point[None], objective.cost(mode.point[None]), mode.steps[None])
         end = polish(objective, start)
@@ -136,7 +135,10 @@ def _curve_fields(
     stencil = coordinates.to_values(np.vstack([point, *ends]))
     spans = np.diag(ends[0] - ends[1])
     scaled = covariance / np.outer(spans, spans)
-    curve, error = _with_error(curves.predict(stencil), scaled)
+    each_series = [
+        _series_with_error(curves, at, stencil, scaled) for at in range(len(curves.rows))
+    ]
+    curve, error = np.hstack(each_series)
     misfit = curves.whiten(curves.y - curve)
     curves.decorrelate(misfit[None], stencil[:1])
     every = [each.data for each in curves.series]
@@ -151,6 +153,16 @@ def _curve_fields(
         "noise": _noise_kind(curves),
         "_curve_at": partial(_curve_at, curves, witness, stencil, scaled) if single else None,
     }
+
+
+def _series_with_error(
+    curves: Curves, series: int, stencil: Array, scaled: Array
+) -> tuple[Array, Array]:
+    """`_with_error` for one series, from the rows of the stencil that move its own curve."""
+    columns = curves.columns_of(series)
+    rows = stencil[np.r_[0, 1 + columns, 1 + len(scaled) + columns]]
+    found = np.sum([curves.terms[at].evaluate(rows) for at in curves.terms_of[series]], axis=0)
+    return _with_error(found, scaled[np.ix_(columns, columns)])
 
 
 def _noise_kind(curves: Curves) -> str:

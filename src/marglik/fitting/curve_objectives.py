@@ -137,22 +137,29 @@ class CurveObjective(Objective):
         gradient, hessian, better = in_batches(
             lambda rows: self._gauss_newton(points[rows], steps[rows]),
             np.arange(len(points)),
-            self.dimension * len(self.curves.y),
+            self._jacobian_size,
         )
-        if self.with_prior and not self.coordinates.flat.all():
-            step, curved = _TUNING.prior_step * self.coordinates.width, ~self.coordinates.flat
-            centre = self.coordinates.clip(points, 1.01 * step)
-            low, middle, high = (
-                -self.coordinates.log_priors(centre + k * step) for k in (-1, 0, 1)
-            )
-            prior_gradient = curved * (high - low) / (2 * step)
-            prior_gradient[:, self._idle] = 0.0
-            gradient += prior_gradient
-            curvature = curved * (high + low - 2 * middle) / step**2
-            np.einsum("bii->bi", hessian)[:] += np.maximum(curvature, 0.0)
+        prior_gradient, curvature = self.prior_derivatives(points)
+        gradient += prior_gradient
+        np.einsum("bii->bi", hessian)[:] += np.maximum(curvature, 0.0)
         finite = np.isfinite(gradient + better).all(axis=1) & np.isfinite(hessian).all(axis=(1, 2))
         gradient[~finite] = hessian[~finite] = better[~finite] = 0.0
         return gradient, hessian, self.limit_steps(better, points)
+
+    @property
+    def _jacobian_size(self) -> int:
+        return self.dimension * len(self.curves.y)
+
+    def prior_derivatives(self, points: Array) -> tuple[Array, Array]:
+        """The first and second derivatives of the prior's part of the cost, by each coordinate."""
+        if not self.with_prior or self.coordinates.flat.all():
+            return np.zeros(points.shape), np.zeros(points.shape)
+        step, curved = _TUNING.prior_step * self.coordinates.width, ~self.coordinates.flat
+        centre = self.coordinates.clip(points, 1.01 * step)
+        low, middle, high = (-self.coordinates.log_priors(centre + k * step) for k in (-1, 0, 1))
+        gradient = curved * (high - low) / (2 * step)
+        gradient[:, self._idle] = 0.0
+        return gradient, curved * (high + low - 2 * middle) / step**2
 
     def _gauss_newton(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
         """The `derivatives` of -ln L alone."""
@@ -196,7 +203,7 @@ class LeastSquares(CurveObjective):
             if isinstance(slot, str):
                 column = target.parameters.columns[slot]
                 mask, others = self._scales.get(column, (np.zeros(len(curves.y), dtype=bool), 0))
-                mask[rows] = self.is_profiled[column] = True
+                mask[rows], self.is_profiled[column] = True, slot not in curves.membership.held
                 self._scales[column] = mask, others + count
 
     def _whitened(self, vectors: Array, values: Array) -> Array:
@@ -227,6 +234,8 @@ class LeastSquares(CurveObjective):
             misfit = self.curves.whiten(self.curves.y - self.curves.predict(values))
             constant = self.curves.rescale(misfit, values)
         for column, (rows, count) in self._scales.items():
+            if not self.is_profiled[column]:
+                continue
             old = values[:, column].copy()
             values[:, column] *= np.sqrt(np.sum(misfit[:, rows] ** 2, axis=1) / count + 1e-200)
             points[:, column] = coordinates.clip(coordinates.from_values(values))[:, column]
@@ -352,11 +361,11 @@ class FisherScoring(CurveObjective):
         return super().hessian(point, steps)
 
 
-def objective_for(target: Target, with_prior: bool = True) -> Objective:
+def objective_for(target: Target) -> Objective:
     """The objective that suits a model: least squares, Fisher scoring or finite differences."""
     if not (curves := target.quick_curves):
-        return Objective(target, with_prior)
-    return (LeastSquares if curves.gaussian else FisherScoring)(target, curves, with_prior)
+        return Objective(target)
+    return (LeastSquares if curves.gaussian else FisherScoring)(target, curves)
 
 
 def least_squares_for(target: Target, objective: Objective) -> LeastSquares | None:
@@ -372,7 +381,7 @@ def least_squares_for(target: Target, objective: Objective) -> LeastSquares | No
     for each in target.curves.series:
         data, slots = each.noise.as_gaussian(each.data), {"scale": each.slots.get("scale", 1.0)}
         series.append(replace(each, data=data, noise=Gaussian(), slots=slots))
-    curves = Curves(tuple(series), target.curves.names)
+    curves = target.curves.with_series(tuple(series))
     # Profiling out an amplitude needs its plain value as the coordinate.
     if curves.linearity and not objective.coordinates.plain[curves.linearity.columns].all():
         curves = curves.without("linearity")

@@ -5,6 +5,7 @@ integral of exp(-cost) is the evidence. Subclasses use a model's gradient or a c
 """
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -44,6 +45,12 @@ class Objective:
         #: Which coordinates `profile` profiles out, so that a search need not explore them.
         self.is_profiled = np.zeros(self.dimension, dtype=bool)
         self.evaluations = 0
+
+    def without_prior(self) -> "Objective":
+        """The cost that is -ln L alone."""
+        other = copy(self)
+        other.with_prior = False
+        return other
 
     def cost(self, points: Array) -> Array:
         """The cost of each point, which is infinite where the density is zero or undefined."""

@@ -1,5 +1,6 @@
 """Adaptive importance sampling from the fit, diagnosed as in Vehtari et al. (2024)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from numpy.random import Generator
@@ -10,9 +11,11 @@ from marglik.common.errors import require_count, require_positive
 from marglik.common.remarks import Note, Reason
 from marglik.fitting.latent.grouped import Grouped
 from marglik.fitting.latent.marginal import Reduced
+from marglik.fitting.search.joint import COMBINATIONS, JointSearch
 from marglik.fitting.search.result import Search
 from marglik.methods import routes, shared
 from marglik.methods.evidence import Evidence, sampled_evidence
+from marglik.methods.joint import two_levels
 from marglik.methods.method import Job, Method
 from marglik.model.targets.target import Target
 from marglik.sampling.checks.audit import audit_mixture
@@ -20,10 +23,11 @@ from marglik.sampling.checks.missed_modes import check_modes
 from marglik.sampling.estimate import POSTERIOR_DRAWS, Estimate, affordable
 from marglik.sampling.importance import ImportanceSample, first_sample, sample_until
 from marglik.sampling.latent import CorrectedSpace
-from marglik.sampling.proposals.adaptation import Adapted, adapt
+from marglik.sampling.proposals.adaptation import Adaptation, Adapted, adapt
 from marglik.sampling.proposals.efficient import by_regression
 from marglik.sampling.proposals.from_modes import from_modes
 from marglik.sampling.proposals.from_quadrature import from_quadrature
+from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.spaces.space import Space
 
 # Speed: about how many calls a run takes for each parameter, and for each of a reduced model.
@@ -64,7 +68,7 @@ class Importance(Method):
         require_count("max_draws", self.max_draws, least=100)
 
     def usual_calls(self, target: Target) -> float:
-        return _USUAL_CALLS * len(target.parameters)
+        return _USUAL_CALLS * target.parameters_at_once
 
     def usual_work(self, target: Target) -> float:
         if model := self.conditional and shared.worth_reducing(target):
@@ -83,6 +87,8 @@ class Importance(Method):
     def run(self, job: Job) -> Evidence:
         if self.conditional and (model := shared.worth_reducing(job.model)):
             return sampled_evidence(self._on_reduced(model, job.rng), None, by_pymc=False)
+        if job.model.parts and isinstance(found := shared.modes_of(job.model), JointSearch):
+            return self._by_parts(found, job.rng)
         reasons = shared.group_mode_reasons(job.model)
         if shared.traits_of(job.model).is_large and (
             result := self._by_regression(job.model, job.rng, reasons)
@@ -163,24 +169,58 @@ class Importance(Method):
             if pair[0].efficiency <= how.workable and forms[1:]:
                 return self._by_mixture(forms[1:], rng, known)
             pair.append(adapt(space, start, rng, how, tried=others))
-        audited, again = pair[0], routes.adaptation(traits, shape, max_draws=self.max_draws)
-        sample = self.sample(space, pair, route, route.attempts[0], rng, sample)
+        again = routes.adaptation(traits, shape, max_draws=self.max_draws)
+        sample = self._attempts(space, start, pair, sample, route, again, rng)
+        estimate = self._estimate(space, found, sample, pair[0], rng)
+        estimate = estimate.adding([*known, *shared.spare_line_reasons(found, shape)])
+        return sampled_evidence(estimate, found, by_pymc=False)
+
+    def _by_parts(self, found: JointSearch, rng: Generator) -> Evidence:
+        """Over the shared parameters, with each part's own drawn for each of their values."""
+        levels, traits = two_levels(found, rng, self.conditional), shared.traits_of(found.target)
+        space, start, shape = levels.space, levels.start, levels.shape
+        most = max(min(1000, self.max_draws), int(self.max_draws / max(space.mean_draws, 10)))
+        route = routes.joint_importance(traits, shape, self.target_error, most)
+        how = routes.adaptation(traits, shape, self.target_error, self.max_draws)
+        first = first_sample(space, [start] * 2, rng, route.schedule, most)
+        pair, sample = [Adapted(start, start, first.efficiency)] * 2, None
+        if route.proposal == "modes" and first.efficiency > how.enough:
+            steps.record("modes-proposal", route.why)
+            sample = first
+        else:
+            space.tune(first.posterior(rng, 400))
+            pair = [adapt(space, start, rng, how, tried=each) for each in first.halves()]
+        sample = self._attempts(space, start, pair, sample, route, how, rng)
+        # Every combination of the parts' modes has been weighed.
+        weighed = replace(found, reasons=tuple(r for r in found.reasons if r != COMBINATIONS))
+        estimate = self._estimate(space, weighed, sample, pair[0], rng, space.whole_estimate)
+        plain = estimate.reasons and route.may_adapt and found.target.without("parts", False)
+        if plain and affordable(space, most) == most:
+            other = self._by_mixture([plain], rng, [])
+            if not other.reasons and other.log_z > estimate.log_z - 3 * estimate.error:
+                return other
+        return sampled_evidence(estimate.adding(levels.reasons), found, by_pymc=False)
+
+    def _attempts(
+        self,
+        space: Space,
+        start: Mixture,
+        pair: list[Adapted],
+        so_far: ImportanceSample | None,
+        route: routes.ImportanceRoute,
+        how: Adaptation,
+        rng: Generator,
+    ) -> ImportanceSample:
+        """The sample of the first attempt that meets the target error, or of the last."""
+        sample = self.sample(space, pair, route, route.attempts[0], rng, so_far)
         for most in route.attempts[1:]:  # a better proposal beats more draws
             if sample.meets(self.target_error) or affordable(space, most) < len(sample.points):
                 break
             populations = [sample.posterior(rng, 400) for _ in pair]
-            pair = [adapt(space, start, rng, again, each) for each in populations]
+            space.tune(populations[0])
+            pair = [adapt(space, start, rng, how, each) for each in populations]
             sample = self.sample(space, pair, route, most, rng)
-        estimate = self._estimate(space, found, sample, audited, rng).adding(known)
-        # Of three or more lines, spare ones share amplitudes in ways only the conditional follows.
-        if (
-            shape.has_spare_line
-            and not shape.linear
-            and any(len(g) > 2 for g in found.target.groups)
-        ):
-            cause = "Superfluous lines may hide mass, as their amplitudes are not integrated out."
-            estimate = estimate.adding([Reason("modes", cause, "Run `nested`.")])
-        return sampled_evidence(estimate, found, by_pymc=False)
+        return sample
 
     def sample(
         self,
@@ -207,6 +247,7 @@ class Importance(Method):
         sample: ImportanceSample,
         adapted: Adapted,
         rng: Generator,
+        completed: Callable[[Estimate], Estimate] = lambda estimate: estimate,
     ) -> Estimate:
         reasons, notes = sample.reasons(), []
         if sample.error > self.target_error and affordable(space, 2) < 2:
@@ -219,4 +260,4 @@ class Importance(Method):
         estimate = Estimate(
             space, draws, sample.log_z, sample.error, sample.details, reasons, notes
         )
-        return check_modes(estimate.adding(audit_mixture(adapted.core)), found)
+        return check_modes(completed(estimate).adding(audit_mixture(adapted.core)), found)

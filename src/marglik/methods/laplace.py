@@ -11,14 +11,16 @@ from marglik.common.remarks import Reason, sentences
 from marglik.fitting.diagnosis import USE_SAMPLING, mode_reasons
 from marglik.fitting.hessian import LaplaceGaussian, laplace_gaussian
 from marglik.fitting.modes import greatest_widths
+from marglik.fitting.search.joint import JointSearch
 from marglik.fitting.search.result import Search
 from marglik.methods import routes
 from marglik.methods.evidence import Evidence
+from marglik.methods.joint import two_levels
 from marglik.methods.method import Job, Method
 from marglik.methods.shared import best_fit, fit_work, modes_of, traits_of
 from marglik.model.targets.target import Target
 from marglik.sampling.checks.audit import audit_imported, audit_noise
-from marglik.sampling.checks.laplace_error import laplace_error_reasons
+from marglik.sampling.checks.laplace_error import by_draws, laplace_error_reasons
 from marglik.sampling.checks.missed_modes import check_search
 
 # Speed: the points at which an imported density is compared with PyMC's.
@@ -72,9 +74,7 @@ class Laplace(Method):
         gaussian, reasons = (mode.gaussian, []) if self.hessian == "jtj" else exact_gaussian(found)
         log_z = gaussian.log_volume - mode.cost + found.log_copies
         reasons = mode_reasons(found, gaussian) + check_search(found) or reasons
-        reasons = reasons or laplace_error_reasons(
-            found, log_z, routes.laplace(traits_of(job.model))
-        )
+        reasons = reasons or _error_reasons(found, log_z)
         values = found.values[:1]
         reasons += audit_noise(found.target, values)
         if job.model.pseudo_prior:
@@ -93,6 +93,17 @@ class Laplace(Method):
             details=terms,
             fit=fit,
         )
+
+
+def _error_reasons(found: Search, log_z: float) -> list[Reason]:
+    route = routes.laplace(traits_of(found.target))
+    if not isinstance(found, JointSearch):
+        return laplace_error_reasons(found, log_z, route)
+    steps.record("laplace-error")
+    with steps.recording():  # the value takes none of the sampler's steps
+        levels = two_levels(found, np.random.default_rng(0))
+        reasons = by_draws(levels.whole, levels.whole_draws, levels.start, log_z, route)
+    return levels.reasons + reasons
 
 
 def exact_gaussian(found: Search) -> tuple[LaplaceGaussian, list[Reason]]:

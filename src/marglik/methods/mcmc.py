@@ -98,9 +98,8 @@ class Mcmc(Method):
             raise MarglikError(f"sampler must be one of {_SAMPLERS}, not {self.sampler!r}.")
 
     def too_large(self, target: Target) -> str | None:
-        return (
-            routes.too_long(self.usual_work(target)) if shared.traits_of(target).is_large else None
-        )
+        is_large = shared.traits_of(target).is_large or target.parts
+        return routes.too_long(self.usual_work(target)) if is_large else None
 
     def usual_work(self, target: Target) -> float:
         return 0.0 if self.posterior is not None else _GRADIENTS * shared.gradient_work(target)

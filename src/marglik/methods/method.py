@@ -82,7 +82,7 @@ class Method:
 
     def usual_calls(self, target: Target) -> float:
         """Return about how many calls a run takes. It serves only to foretell a long one."""
-        return _SEARCH_CALLS * len(target.parameters)
+        return _SEARCH_CALLS * target.parameters_at_once
 
     def usual_work(self, target: Target) -> float:
         """Return about how many array elements a run gets through."""

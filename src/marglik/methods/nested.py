@@ -87,7 +87,7 @@ class Nested(Method):
             raise MarglikError(f"sample must be one of {_SAMPLERS}, not {self.sample!r}.")
 
     def too_large(self, target: Target) -> str | None:
-        if target.curves or target.regression:
+        if (target.curves or target.regression) and not target.parts:
             return None
         model = shared.worth_reducing(target, from_prior=True)
         size = len((model or target).parameters)

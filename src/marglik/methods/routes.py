@@ -151,7 +151,7 @@ def search(traits: Traits) -> SearchRoute:
         return SearchRoute("short-scan", "the budget is small", budget, uses_basis)
     why = "the model is a curve, or has few parameters"
     calls = THRESHOLDS.scan_share * budget
-    return SearchRoute("scan", why, calls, uses_basis, THRESHOLDS.scanned_shapes)
+    return SearchRoute("scan", why, calls, uses_basis, THRESHOLDS.scanned_shapes, by_parts=True)
 
 
 def integrates_effects(parameters: int, effects: int, from_prior: bool) -> bool:
@@ -203,7 +203,7 @@ class ImportanceRoute:
     schedule: Schedule
     #: The most draws of each attempt. Between attempts the proposals are adapted again.
     attempts: tuple[int, ...]
-    #: Whether a regression that is not workable gives way to adaptation.
+    #: Whether a regression, or a joint model's two levels, may give way to one adapted mixture.
     may_adapt: bool = True
 
 
@@ -224,8 +224,7 @@ def importance(
         may_adapt = traits.parameters <= THRESHOLDS.adapted_parameters
         return ImportanceRoute("regression", "the model is large", sparing, few_draws, may_adapt)
     is_light = adaptation(traits, shape).is_light
-    # An effective size of 400 gives an error of 0.05, which a rough value does not need.
-    size = int(min(max(4 / target_error**2, 100), 400) + 0.5)
+    size = _least_size(target_error)
     if traits.has_small_budget:  # this effective size gives an error of 0.1
         schedule, attempts = Schedule(450, 1.0, least_size=100), []
     elif is_light:
@@ -242,6 +241,30 @@ def importance(
         return ImportanceRoute("modes", why, schedule, rising)
     why = "the search's Gaussians may not cover the posterior"
     return ImportanceRoute("adaptive", why, schedule, rising)
+
+
+def explores_part(shape: Shape) -> bool:
+    """Return whether the proposal of a joint model's part is adapted, however good it seems."""
+    return bool(shape.nonlinear and (shape.has_faint_line or shape.is_incomplete or shape.doubts))
+
+
+def joint_importance(
+    traits: Traits, shape: Shape, target_error: float, most_draws: int
+) -> ImportanceRoute:
+    """Return the route over the shared parameters, given their `shape` and their `most_draws`."""
+    schedule = Schedule(250, 1.0, _least_size(target_error))
+    attempts = tuple(dict.fromkeys([max(most_draws // 4, min(2000, most_draws)), most_draws]))
+    is_small = traits.parameters <= THRESHOLDS.adapted_parameters
+    if shape.nonlinear and explores_part(shape):
+        why = "the search's Gaussians may not cover the shared parameters"
+        return ImportanceRoute("adaptive", why, schedule, attempts, is_small)
+    why = "the shared parameters have one plain mode"
+    return ImportanceRoute("modes", why, schedule, attempts, is_small)
+
+
+def _least_size(target_error: float) -> int:
+    """An effective size of 400 gives an error of 0.05, which a rough value does not need."""
+    return int(min(max(4 / target_error**2, 100), 400) + 0.5)
 
 
 def pilot_draws(traits: Traits) -> int:

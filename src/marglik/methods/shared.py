@@ -104,6 +104,14 @@ def sampling_space(
     return space, replace(shape, probit=float(probit)) if space.is_in_probits else shape
 
 
+def spare_line_reasons(found: Search, shape: routes.Shape) -> list[Reason]:
+    """Return a reason if spare lines share amplitudes in ways that only a conditional follows."""
+    if shape.has_spare_line and not shape.linear and any(len(g) > 2 for g in found.target.groups):
+        cause = "Superfluous lines may hide mass, as their amplitudes are not integrated out."
+        return [Reason("modes", cause, "Run `nested`.")]
+    return []
+
+
 def best_fit(target: Target) -> Fit:
     """Return the fit at the posterior's highest mode. For a `LinearModel`, least squares."""
     return _at_mode(target).fit

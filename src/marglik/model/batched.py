@@ -23,8 +23,6 @@ class Batched:
     `points` is the length of its result for one row, or None for a single number.
     """
 
-    #: Its place among a curve's terms, under which its calls are counted.
-    place: int | None = None
     #: The time of one call for a single row, when it was declared.
     seconds = 0.0
 
@@ -36,7 +34,10 @@ class Batched:
         names: Sequence[str],
         points: int | None,
         probes: Array,
+        place: int | None = None,
     ) -> None:
+        #: Its place among a curve's terms, under which its calls are counted.
+        self.place = place
         self.function, self.title, self._parameters = function, title, parameters
         self._columns = {name: parameters.columns[name] for name in names}
         self._shape = () if points is None else (points,)

@@ -9,7 +9,7 @@ from marglik.common.arrays import Array
 # Correctness: in ln L, a third of the error of the most precise sampler.
 _SAME = 0.01
 
-Shortcut = Literal["batches", "linearity", "ordering", "basis", "interpreter"]
+Shortcut = Literal["batches", "linearity", "ordering", "basis", "parts", "interpreter"]
 
 #: What was seen, and what is done instead.
 FAILURES: dict[Shortcut, tuple[str, str]] = {
@@ -24,6 +24,10 @@ FAILURES: dict[Shortcut, tuple[str, str]] = {
     "basis": (
         "At the posterior, the reduced basis does not give the likelihood of all the points.",
         "The function was called at every point instead.",
+    ),
+    "parts": (
+        "At the posterior, the data sets one by one do not give what they do together.",
+        "They were fitted and sampled as one instead.",
     ),
     "interpreter": (
         "At the posterior, marglik's evaluation of the model's density is not PyMC's own.",

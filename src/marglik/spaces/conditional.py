@@ -176,7 +176,7 @@ def approximate_conditional(target: Target, fit: Array) -> Conditional | None:
         sigma = np.fmax(_WIDER / weights[rows], _LEAST_SHARE * np.min(np.asarray(rough)))
         data = Data(each.data.x, each.data.y, np.where(np.isfinite(sigma), sigma, rough))
         series.append(replace(each, data=data, noise=Gaussian(), slots={"scale": 1.0}))
-    guide = Curves(tuple(series), curves.names)
+    guide = curves.with_series(tuple(series))
     guide = guide if target.may_use("batches") else guide.without("batches")
     return Approximate(target, guide, guide.linearity) if guide.linearity else None
 

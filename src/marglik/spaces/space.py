@@ -11,7 +11,7 @@ import numpy as np
 from marglik.common.arrays import LOG_2PI, Array, distinct_rows
 from marglik.common.differences import forward_differences
 from marglik.model.targets.target import Target
-from marglik.spaces.conditional import Conditional, conditional_of
+from marglik.spaces.conditional import Conditional, approximate_conditional, conditional_of
 from marglik.spaces.ordering import Ordering
 
 # Speed: the latest draws whose amplitudes are kept, so that resampling them costs no calls.
@@ -34,18 +34,28 @@ class Space:
         self.evaluations = 0
         self._recent: list[tuple[Array, Array]] = []
         self._log_likelihood = target.quick_log_likelihood if conditional else target.log_likelihood
-        self.draw_amplitudes_by(conditional_of(target) if conditional else None)
+        self._draw_amplitudes_by(conditional_of(target) if conditional else None)
         #: Sets of coordinates that are nearly independent in the posterior, if any are known.
         self.factors: list[Array] = []
         #: Masks of the coordinates that a move may redraw together: each alone, and each line.
         single = np.eye(self.dimension, dtype=bool)
         self.blocks = np.vstack([single, *(single[each].any(axis=0) for each in target.blocks)])
 
-    def draw_amplitudes_by(self, conditional: Conditional | None) -> None:
-        """Set the conditional distribution. For noise that is not Gaussian it needs the fit."""
+    def draw_amplitudes_about(self, fit: Array) -> None:
+        """Set any approximate conditional, which noise that is not Gaussian has given the fit."""
+        target = self.target
+        with np.errstate(all="ignore"):
+            about = target.memo.recall("about", lambda: approximate_conditional(target, fit))
+        if about:
+            self._draw_amplitudes_by(about)
+
+    def _draw_amplitudes_by(self, conditional: Conditional | None) -> None:
         self._conditional = conditional
-        #: A mask of the coordinates that it draws.
-        self.linear = np.isin(np.arange(self.dimension), conditional.columns if conditional else [])
+        self.mark_linear(conditional.columns if conditional else np.empty(0))
+
+    def mark_linear(self, columns: Array) -> None:
+        """Set `linear`, the mask of the coordinates that are drawn from their conditional."""
+        self.linear = np.isin(np.arange(self.dimension), columns)
         #: Whoever knows the fit may replace this, before sampling, by one that suits it better.
         self.ordering = Ordering.sorting(self.target.groups, self.linear)
 
@@ -55,6 +65,11 @@ class Space:
         found = {mask.tobytes(): mask for mask in self.blocks & ~self.linear if mask.any()}
         masks = np.array([found[key] for key in sorted(found)], bool)
         return masks.reshape(len(found), self.dimension)
+
+    @property
+    def independent_linear(self) -> Array:
+        """Masks that cover the linear coordinates. None in a mask changes another's value."""
+        return np.diag(self.linear)[self.linear]
 
     @property
     def gradient_note(self) -> str:
@@ -69,6 +84,9 @@ class Space:
             return self._conditional.draw(values, points), values
         return self._log_likelihood(values), values
 
+    def tune(self, points: Array) -> None:
+        """Let a likelihood that is itself estimated set its effort, from these posterior points."""
+
     def log_likelihood_of(self, values: Array) -> Array:
         """Return ln L at rows of parameter values, by every shortcut that this space takes."""
         conditional = self._conditional
@@ -76,7 +94,7 @@ class Space:
 
     def values(self, points: Array) -> Array:
         """Return the parameter values of the points, in the same shape."""
-        if not self._conditional:
+        if not self.linear.any():
             return self.target.parameters.from_probits(points)
         known, values = map(np.vstack, zip((points[:0],) * 2, *self._recent, strict=True))
         distinct, places = distinct_rows(np.vstack([known, points]))
@@ -96,11 +114,15 @@ class Space:
         inside, found = self.ordering.holds(points), np.full(len(points), -np.inf)
         if inside.any():
             found[inside], values = self.evaluate(points := points[inside])
-            if self._conditional:
-                self._recent.append((points, values))
-                # As many batches of this size as hold that many draws, but at least three.
-                del self._recent[: -max(3, _REMEMBERED // len(points))]
+            self.remember(points, values)
         return found
+
+    def remember(self, points: Array, values: Array) -> None:
+        """Keep the values of these points for a while, if it takes calls to work them out."""
+        if self.linear.any():
+            self._recent.append((points, values))
+            # As many batches of this size as hold that many draws, but at least three.
+            del self._recent[: -max(3, _REMEMBERED // len(points))]
 
     #: The name under which it was released.
     log_weight = log_likelihood

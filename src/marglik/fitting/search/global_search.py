@@ -1,11 +1,13 @@
 """The way in to the search: it runs the algorithm of a route, and checks the model's shortcuts."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from marglik.common import steps, tally
 from marglik.common.arrays import Array, jittered_cholesky
+from marglik.fitting.search.joint import ByParts
 from marglik.fitting.search.multistart import multi_start, short_scan
 from marglik.fitting.search.other_modes import with_other_modes
 from marglik.fitting.search.result import Search, SearchRoute
@@ -24,8 +26,12 @@ def search(target: Target, route: SearchRoute) -> Search:
 
 
 def _verified(target: Target, route: SearchRoute) -> Search:
-    plain = None if route.uses_basis else target.without("basis", has_failed=False)
-    found = with_other_modes(_run(plain or target, route))
+    model = (None if route.uses_basis else target.without("basis", has_failed=False)) or target
+    if model.parts and route.by_parts:
+        found: Search = ByParts(model, partial(search, route=route)).run()
+    else:
+        model = (model.parts and model.without("parts", has_failed=False)) or model
+        found = with_other_modes(_run(model, route))
     failed = found.target.failed_shortcut(_typical(found))
     target.memo.witness = found.values[:1], target.raw_log_likelihood(found.values[:1])
     plainer = failed and found.target.without(failed)

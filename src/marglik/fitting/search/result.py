@@ -35,6 +35,8 @@ class SearchRoute:
     uses_basis: bool = True
     #: A line with more distinct shapes than this is placed by the matched filter.
     scanned_shapes: float = inf
+    #: Whether a joint model is searched part by part, each by the rest of this route.
+    by_parts: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """One or more data sets, each scattered about its curve."""
 
+from collections import Counter
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, count, pairwise
 from typing import Any
 
 import numpy as np
@@ -51,11 +52,23 @@ class Series:
         }
 
 
+@dataclass(frozen=True)
+class Membership:
+    """What the curves of some data sets must know of the joint model that they are a part of."""
+
+    #: The parameters that other parts read too, so that this one cannot solve for them.
+    held: frozenset[str] = frozenset()
+    #: The places of its terms among the whole's, under which their calls are counted.
+    terms: tuple[int, ...] = ()
+
+
 class Curves:
     """Curves given data, for batches of values. The points of all series are laid end to end."""
 
-    def __init__(self, series: tuple[Series, ...], names: Names) -> None:
-        self.series, self.names = series, names
+    def __init__(
+        self, series: tuple[Series, ...], names: Names, membership: Membership | None = None
+    ) -> None:
+        self.series, self.names, self.membership = series, names, membership or Membership()
         self.parameters = Parameters(names.priors)
         self.y = np.concatenate([each.data.y for each in series])
         self.rows = _end_to_end([len(each.data) for each in series])
@@ -69,20 +82,27 @@ class Curves:
         #: What other modules have worked out from the terms.
         self.memo: dict[str, Any] = {}
         probes = probe_values(self.parameters, 3)
-        self.terms = [
-            self._term(expression, each.data.x, rows, probes, each.least_error(self.parameters))
-            for each, rows in zip(series, self.rows, strict=True)
-            for expression in summands(each.expression)
-        ]
-        for place, term in enumerate(self.terms):
-            term.evaluate.place = place
+        self.terms: list[Term] = []
+        #: For each series, the places of its terms.
+        self.terms_of: list[range] = []
+        places = iter(self.membership.terms) if self.membership.terms else count()
+        for each, rows in zip(series, self.rows, strict=True):
+            first, error = len(self.terms), each.least_error(self.parameters)
+            for expression in summands(each.expression):
+                batched = self._batched(expression, each.data.x, probes, next(places))
+                columns = self.parameters.indices(expression.names)
+                self.terms.append(Term(batched, columns, rows, error))
+            self.terms_of.append(range(first, len(self.terms)))
 
-    def _term(
-        self, expression: Expression, x: Array, rows: slice, probes: Array, error: float = np.inf
-    ) -> Term:
-        function, names = partial(expression, x), expression.names
-        batched = Batched(function, expression.title, self.parameters, names, len(x), probes)
-        return Term(batched, self.parameters.indices(names), rows, error)
+    def _batched(
+        self, expression: Expression, x: Array, probes: Array, place: int | None = None
+    ) -> Batched:
+        function, title, names = partial(expression, x), expression.title, expression.names
+        return Batched(function, title, self.parameters, names, len(x), probes, place)
+
+    def with_series(self, series: tuple[Series, ...]) -> "Curves":
+        """The same curves and parameters, on other data or under other noise."""
+        return Curves(series, self.names, self.membership)
 
     def at(self, points: list[Array]) -> "Curves":
         """At these x of each series. Its data and noise mean nothing until `stand_for`."""
@@ -123,8 +143,7 @@ class Curves:
     def predict_at(self, x: Array, values: Array, series: int = 0) -> Array:
         """One series' curve at other x, for each row."""
         with np.errstate(all="ignore"):
-            term = self._term(self.series[series].expression, x, slice(None), values[:3])
-            return term.evaluate(values)
+            return self._batched(self.series[series].expression, x, values[:3])(values)
 
     def whiten(self, values: Array) -> Array:
         """Divide out the data's errors, but not a noise scale, along the last axis."""
@@ -145,7 +164,7 @@ class Curves:
         """The rows, slot and number of points of each series whose errors have a scale."""
         scales = [each.slots.get("scale", 1.0) for each in self.series]
         every = zip(self.rows, scales, (len(each.data) for each in self.series), strict=True)
-        return [(rows, slot, count) for rows, slot, count in every if slot != 1.0]
+        return [(rows, slot, size) for rows, slot, size in every if slot != 1.0]
 
     def rescale(self, whitened: Array, values: Array) -> Array:
         """Make the noise standard normal in place, and return the constant of a Gaussian ln L."""
@@ -155,10 +174,10 @@ class Curves:
     def divide_by_scales(self, whitened: Array, values: Array) -> Array:
         """`rescale` as if the points were independent."""
         constant = np.full(len(values), self._constant)
-        for rows, slot, count in self.scaled_series:
+        for rows, slot, size in self.scaled_series:
             scale = self._of_slot(slot, values)
             whitened[..., rows] /= np.reshape(scale, (-1,) + (1,) * (whitened.ndim - 1))
-            constant -= count * np.log(scale)
+            constant -= size * np.log(scale)
         return constant
 
     def decorrelate(self, whitened: Array, values: Array) -> Any:
@@ -217,6 +236,10 @@ class Curves:
         """The parameters of the curves, as against those of the noise."""
         return np.unique(np.concatenate([term.columns for term in self.terms]))
 
+    def columns_of(self, series: int) -> Array:
+        """The parameters of one series' curve."""
+        return np.unique(np.concatenate([self.terms[at].columns for at in self.terms_of[series]]))
+
     @property
     def has_known_errors(self) -> bool:
         """Whether the noise is Gaussian with just the errors that the data carry."""
@@ -227,8 +250,11 @@ class Curves:
     def linearity(self) -> Linearity | None:
         if not self.gaussian:
             return None
-        priors = self.parameters.scalars
-        candidates = [int(at) for at in self.curve_columns if priors[at].gaussian is not None]
+        priors, held = self.parameters.scalars, self.parameters.indices(self.membership.held)
+        free = np.setdiff1d(self.curve_columns, held).tolist()
+        # Only one factor of a product can be linear, and a data set's own should be that one.
+        uses = Counter(at for each in range(len(self.series)) for at in self.columns_of(each))
+        candidates = sorted((at for at in free if priors[at].gaussian), key=uses.__getitem__)
         return find_linear(self.terms, self.parameters, self.y, candidates)
 
     def plain_curves(self, values: Array) -> Array:

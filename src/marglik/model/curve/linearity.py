@@ -1,5 +1,6 @@
 """Finding the parameters that enter a curve linearly, and the design matrix that they multiply."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -128,11 +129,15 @@ def find_linear(
     units = np.abs(probes[:5]).max(axis=0)
     whole = [SplitTerm(term, [], np.ones(0), has_offset=True) for term in terms]
     splits = known.splits if known else whole
+    readers = defaultdict(list)
+    for index, term in enumerate(terms):
+        for column in term.columns.tolist():
+            readers[column].append(index)
     with np.errstate(all="ignore"):
         expected = cache(lambda index: terms[index].evaluate(probes))
         for column in candidates:
             trial = [*splits]
-            for index in (at for at, split in enumerate(splits) if column in split.term.columns):
+            for index in readers[column]:
                 if not (
                     found := _with_column(splits[index], column, units, probes, expected(index))
                 ):

@@ -1,5 +1,7 @@
 """Lines that are indistinguishable without being declared so, as in ``line + line``."""
 
+from typing import Any
+
 import numpy as np
 
 from marglik.common.arrays import Array
@@ -16,14 +18,16 @@ def with_twins(curves: Curves, declared: tuple[Array, ...]) -> tuple[Array, ...]
     if all(scalars.count(scalars[at]) == copies.get(at, 1) for at in curves.curve_columns):
         return declared
     probes, sets = probe_values(curves.parameters, 6), list[list[list[int]]]()
+    # They have equal priors, and lie on the same data sets.
+    kinds = dict[Any, list[list[list[int]]]]()
     for feature in find_features(curves):
         line = sorted(feature.amplitudes + feature.columns)
-        alike = (
-            each for each in sets if [scalars[at] for at in each[0]] == [scalars[at] for at in line]
-        )
+        starts = frozenset(piece.split.term.rows.start for piece in feature.pieces)
+        alike = kinds.setdefault((starts, *(scalars[at] for at in line)), [])
         twins = next((each for each in alike if _can_swap(curves, each[0], line, probes)), None)
         if twins is None:
             sets.append(twins := [])
+            alike.append(twins)
         twins.append(line)
     groups = list(declared)
     for found in (np.array(each) for each in sets if len(each) > 1):

@@ -7,7 +7,7 @@ from marglik.common.errors import MarglikError, suggestion
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.naming import merge
 from marglik.model.declarations.model import Model, target_of, wrap
-from marglik.model.targets.curve import CurveTarget
+from marglik.model.targets.joint import JointTarget
 
 
 def joint(models: Iterable[Model] | Mapping[str, Model], shared: str | Iterable[str] = ()) -> Model:
@@ -59,7 +59,7 @@ def joint(models: Iterable[Model] | Mapping[str, Model], shared: str | Iterable[
     ]
     # The first places of all the parts are most likely one mode, so they are also given together.
     together = {label: value for hint in reversed(hints) for label, value in hint.items()}
-    return wrap(CurveTarget(Curves(series, names)).with_hints([together, *hints]))
+    return wrap(JointTarget(Curves(series, names)).with_hints([together, *hints]))
 
 
 def _relabelled(label: str, renaming: Mapping[str, str]) -> str:

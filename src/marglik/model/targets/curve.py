@@ -1,6 +1,6 @@
 """A model made of curves given data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ class CurveTarget(Target):
     curves: Curves
 
     def __init__(self, curves: Curves) -> None:
-        super().__init__(curves.parameters, CurvePriors(curves))
+        super().__init__(curves.parameters, CurvePriors(curves, CurveTarget))
         self.curves, self.observed = curves, curves.y
         declared = tuple(
             np.array([self.parameters.indices(line) for line in lines])
@@ -72,10 +72,15 @@ class CurveTarget(Target):
         ):
             return "basis"
         # Once the basis holds, the nodes show all that the other points would.
-        if failed := quick.failed_shortcut(values):
-            return failed
-        images = (swapped(values, lines[0], other) for lines in self.groups for other in lines[1:])
-        holds = all(same_log_likelihood(quick.log_likelihood(each), found) for each in images)
+        return quick.failed_shortcut(values) or self.failed_ordering(values, found, self.groups)
+
+    def failed_ordering(
+        self, values: Array, found: Array, groups: Iterable[Array]
+    ) -> Shortcut | None:
+        """Whether swapping lines changes ln L at these rows, where it was `found`."""
+        images = (swapped(values, lines[0], other) for lines in groups for other in lines[1:])
+        curves = self.quick_curves
+        holds = all(same_log_likelihood(curves.log_likelihood(each), found) for each in images)
         return None if holds else "ordering"
 
     def drop(self, shortcut: Shortcut) -> None:
@@ -90,8 +95,9 @@ class CurveTarget(Target):
 
 
 class CurvePriors(PriorChanges[Target]):
-    def __init__(self, curves: Curves) -> None:
+    def __init__(self, curves: Curves, declare: Callable[[Curves], Target]) -> None:
         super().__init__(curves.parameters)
+        self._declare = declare
         self._series, self._names = curves.series, curves.names
         self._correlations = [self.parameters.labels[at] for at in curves.correlation_columns]
 
@@ -117,4 +123,4 @@ class CurvePriors(PriorChanges[Target]):
             as_correlation(name.removeprefix("noise_"), changes[name])
         fixed = {name: value for name, value in changes.items() if not isinstance(value, Prior)}
         series = tuple(each.substitute(fixed) for each in self._series)
-        return CurveTarget(Curves(series, self._names.changed(changes)))
+        return self._declare(Curves(series, self._names.changed(changes)))

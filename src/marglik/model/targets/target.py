@@ -20,6 +20,7 @@ from marglik.model.priors.pseudo_prior import PseudoPrior
 from marglik.model.shortcuts import FAILURES, Shortcut
 from marglik.model.targets.abilities import Form, Layout, LogDensity, Origin
 from marglik.model.targets.memo import Memo
+from marglik.model.targets.parts import Parts
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.terms import Terms
 
@@ -67,7 +68,8 @@ class Target:
     def __init__(self, parameters: Parameters, priors: PriorChanges["Target"]) -> None:
         self.parameters, self.priors, self.memo = parameters, priors, Memo()
         self._overflows = False
-        self._dropped: tuple[Shortcut, ...] = ()
+        #: The shortcuts that it does not take.
+        self.dropped: tuple[Shortcut, ...] = ()
 
     @property
     def points(self) -> int | None:
@@ -98,6 +100,17 @@ class Target:
     def quick_curves(self) -> Curves | None:
         """`curves`, or curves on fewer points that have the same likelihood."""
         return self.curves
+
+    @property
+    def parts(self) -> "Parts[Target] | None":
+        """Its data sets, if it gains by working on them one by one."""
+        return None
+
+    @property
+    def parameters_at_once(self) -> int:
+        """The number of its parameters, or of those of its largest part."""
+        parts = self.parts
+        return max(len(part.columns) for part in parts.each) if parts else len(self.parameters)
 
     def raw_log_likelihood(self, values: Array) -> Array:
         """ln L for each row. NaN is left as it is."""
@@ -254,17 +267,17 @@ class Target:
 
     def without(self, shortcut: Shortcut, has_failed: bool = True) -> "Target | None":
         """The same model by a slower way; None if it has no other. A failure is noted."""
-        if shortcut in self._dropped or self.pseudo_prior:
+        if shortcut in self.dropped or self.pseudo_prior:
             return None
         name = f"without {shortcut}" + ", which failed" * has_failed
         return self.memo.recall(name, lambda: self._without(shortcut, has_failed))
 
     def may_use(self, shortcut: Shortcut) -> bool:
-        return shortcut not in self._dropped
+        return shortcut not in self.dropped
 
     def _without(self, shortcut: Shortcut, has_failed: bool) -> "Target":
         changed = self._copy()
-        changed._dropped = (*self._dropped, shortcut)
+        changed.dropped = (*self.dropped, shortcut)
         if has_failed:
             steps.record(f"without-{shortcut}", FAILURES[shortcut][0])
             changed.notes = (*self.notes, Note("shortcut", " ".join(FAILURES[shortcut])))

@@ -81,8 +81,9 @@ def _audit_shortcuts(space: Space, values: Array) -> list[Reason]:
             return dropping(target, "batches")
     if not target.curves:
         return []
-    if target.quick_curves is not target.curves and differs(target.quick_log_likelihood(values)):
-        return dropping(target, "basis")
+    is_quick = target.parts or target.quick_curves is not target.curves
+    if is_quick and differs(target.quick_log_likelihood(values)):
+        return dropping(target, "basis" if target.may_use("basis") else "parts")
     if space.linear.any() and differs(space.log_likelihood_of(values)):
         return dropping(target, "linearity")
     shuffled, rng = values.copy(), np.random.default_rng(0)
@@ -143,7 +144,7 @@ def _prior_over_normal(space: Space, points: Array, values: Array) -> Array:
     result is 0 for a parameter drawn from its prior, and NaN where rounding hides the derivative.
     """
     step, parameters = 1e-3, space.target.parameters
-    moves = np.vstack([np.diag(space.linear)[space.linear], ~space.linear]) * step
+    moves = np.vstack([space.independent_linear, ~space.linear]) * step
     stencil = points[:, None, None] + np.stack([moves, -moves])
     moved = space.evaluate(stencil.reshape(-1, space.dimension))[1].reshape(stencil.shape)
     change = ((moved[:, 0] - moved[:, 1]) * (moves > 0)).sum(axis=1)

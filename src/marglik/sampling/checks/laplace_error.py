@@ -3,12 +3,14 @@
 It finds skew, heavy tails and plateaus that the modes do not show. It never changes the value.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from marglik.common import steps
-from marglik.common.arrays import jittered_cholesky
+from marglik.common.arrays import Array, jittered_cholesky
 from marglik.common.remarks import Reason
 from marglik.fitting.diagnosis import USE_SAMPLING, shares_outside
 from marglik.fitting.search.result import Search
@@ -18,6 +20,7 @@ from marglik.sampling.proposals.from_modes import fit_space, from_modes
 from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.sampling.weights import Proposal, effective_size, log_mean, resample, weighted_draws
 from marglik.spaces.choice import space_for
+from marglik.spaces.space import Space
 
 #: Correctness: in ln Z, inside the default tolerance of 0.5.
 LARGEST_ERROR = 0.4
@@ -38,6 +41,10 @@ class LaplaceRoute:
     is_brief: bool
 
 
+#: A function from a generator and a count to so many points, with their log importance weights.
+Draws = Callable[[np.random.Generator, int], tuple[Array, Array]]
+
+
 def laplace_error_reasons(
     found: Search, log_z: float, route: LaplaceRoute, proposal: Proposal | None = None
 ) -> list[Reason]:
@@ -50,12 +57,20 @@ def laplace_error_reasons(
         return []
     with steps.recording():  # the value takes none of the space's shortcuts
         fit_space(space := space_for(found.target), found)
-    proposal, log_weights = proposal or from_modes(space, found), np.empty(0)
+    proposal = proposal or from_modes(space, found)
+    return by_draws(space, partial(weighted_draws, space, proposal), proposal, log_z, route)
+
+
+def by_draws(
+    space: Space, draws: Draws, proposal: Proposal, log_z: float, route: LaplaceRoute
+) -> list[Reason]:
+    """Return `laplace_error_reasons`, given `draws` in a space and the `proposal` behind them."""
+    log_weights = np.empty(0)
     rng = np.random.default_rng(0)  # a closed form does not depend on a seed
     for wanted in route.rounds:
         if (count := affordable(space, wanted)) < _FEWEST:
             break
-        points, more = weighted_draws(space, proposal, rng, count)
+        points, more = draws(rng, count)
         value, error = log_mean(log_weights := np.append(log_weights, more))
         if abs(past := abs(value - log_z) - LARGEST_ERROR) > 3 * error:
             break
@@ -65,8 +80,8 @@ def laplace_error_reasons(
     if past < -2 * error:  # the draws vouch for it only if their shortcuts hold
         typical = space.values(points[resample(more, rng, _JUDGED)])
         with np.errstate(all="ignore"):
-            failed = found.target.failed_shortcut(typical)
-        return dropping(found.target, failed) if failed else []
+            failed = space.target.failed_shortcut(typical)
+        return dropping(space.target, failed) if failed else []
     cause = (
         "The posterior is not Gaussian enough: importance draws around the mode put its value "
         f"{_error_text(log_z - value, error, effective_size(log_weights))}."

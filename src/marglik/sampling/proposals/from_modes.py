@@ -14,7 +14,6 @@ from marglik.fitting.modes import Mode
 from marglik.fitting.search.result import Search
 from marglik.sampling.proposals.student_t_mixture import Mixture, broad, defended
 from marglik.sampling.weights import log_mean, relative, truncated
-from marglik.spaces.conditional import approximate_conditional
 from marglik.spaces.ordering import Ordering
 from marglik.spaces.space import Space
 
@@ -45,15 +44,10 @@ def fit_space(space: Space, found: Search, conditional: bool = True, by_line: bo
     """
     target = found.target
     if conditional:
-        with np.errstate(all="ignore"):
-            about = target.memo.recall(
-                "about", lambda: approximate_conditional(target, found.values[0])
-            )
-        if about:
-            space.draw_amplitudes_by(about)
+        space.draw_amplitudes_about(found.values[0])
     # Broad lines with one coordinate each, such as decays, are simply sorted, which is quicker.
     if found.lines or any((~space.linear[lines[0]]).sum() > 1 for lines in target.groups):
-        mean, covariance = _gaussian_in(space, found, found.modes[0])
+        mean, covariance = gaussian_in(space, found, found.modes[0])
         errors = np.sqrt(np.diag(covariance))
         space.ordering = Ordering.around(target.groups, space.linear, mean, errors)
     if by_line:
@@ -76,7 +70,7 @@ def by_mass(found: Search) -> tuple[list[Mode], Array]:
 
 def gaussians_in(space: Space, found: Search, modes: list[Mode]) -> tuple[Array, Array]:
     """Return the modes' means and covariances in a space, with their lines in its order."""
-    gaussians = [_gaussian_in(space, found, mode) for mode in modes]
+    gaussians = [gaussian_in(space, found, mode) for mode in modes]
     means, covariances = map(np.array, zip(*gaussians, strict=True))
     for index, columns in enumerate(space.ordering.columns(means)):
         means[index] = means[index, columns]
@@ -84,8 +78,8 @@ def gaussians_in(space: Space, found: Search, modes: list[Mode]) -> tuple[Array,
     return means, covariances
 
 
-def _gaussian_in(space: Space, found: Search, mode: Mode) -> tuple[Array, Array]:
-    """A mode's Gaussian, carried from working coordinates by a secant over one deviation."""
+def gaussian_in(space: Space, found: Search, mode: Mode) -> tuple[Array, Array]:
+    """Return a mode's mean and covariance, carried to a space by a secant over one deviation."""
     coordinates, errors = found.objective.coordinates, mode.errors
     correlation = mode.gaussian.covariance / np.outer(errors, errors)
     errors = np.minimum(errors, 0.4 * coordinates.width)
@@ -111,12 +105,16 @@ def around_modes(space: Space, found: Search | None) -> Mixture:
 
 def from_modes(space: Space, found: Search | None) -> Mixture:
     """Return the modes with defensive tails, and each feature of the heaviest free in its prior."""
-    modes, blocks = around_modes(space, found), space.nonlinear_blocks
+    return with_tails(around_modes(space, found), space.nonlinear_blocks)
+
+
+def with_tails(modes: Mixture, blocks: Array) -> Mixture:
+    """Return `from_modes`, given a component for each mode and a mask for each feature."""
     parts = [(1 - _TUNING.freed_share, defended(modes, _TUNING.defensive_share))]
     if 0 < len(blocks) <= _TUNING.most_freed:
         covariance = modes.factors[0] @ modes.factors[0].T
         held = ~blocks[:, :, None] & ~blocks[:, None, :]
-        freed = np.where(held, 2 * covariance, np.eye(space.dimension))
+        freed = np.where(held, 2 * covariance, np.eye(len(covariance)))
         means = np.where(blocks, 0.0, modes.means[0])
         parts.append((_TUNING.freed_share, Mixture.of(np.ones(len(blocks)), means, freed)))
     return Mixture.blend(*parts)

@@ -1,0 +1,193 @@
+"""Importance sampling of a joint model, in two levels.
+
+Given the shared parameters θ the likelihood is a product over the parts, and each factor is an
+integral over that part's own parameters. A few importance draws for each part estimate its factor,
+and the product of those estimates is unbiased for p(y | θ). A sampler of θ that uses it is exact,
+as in importance sampling squared (Tran et al. 2013). The variances of the parts then add, where
+those of one proposal over all the parameters would multiply. All coordinates are probits.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from marglik.common import progress, steps
+from marglik.common.arrays import LOG_2PI, Array, distinct_rows, log_sum_exp, thinned
+from marglik.model.parameters import Parameters
+from marglik.model.priors.distributions import Normal
+from marglik.model.targets.parts import groups_within
+from marglik.model.targets.prior_changes import PriorChanges
+from marglik.model.targets.target import Target
+from marglik.sampling.estimate import Estimate
+from marglik.sampling.weights import Proposal
+from marglik.spaces.joint import JointSpace
+from marglik.spaces.ordering import Ordering
+from marglik.spaces.space import Space
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    """All bear on speed alone: the weights of θ show whatever noise the parts leave."""
+
+    #: The variance of ln of the estimate of p(y | θ) that is aimed at.
+    variance: float = 0.3
+    #: The most draws of a part at one θ.
+    most_draws: int = 128
+    #: The values of θ, and the draws at each, from which the parts' variances are measured.
+    trial_points: int = 24
+    trial_draws: int = 32
+    #: The rows of one part that are worked out at once, and the numbers kept for the posterior.
+    batch: int = 50_000
+    most_kept: int = 20_000_000
+
+
+_TUNING = _Tuning()
+
+
+@dataclass(frozen=True)
+class Own:
+    """A proposal for one part's own coordinates, near one value of θ."""
+
+    proposal: Proposal
+    #: The order of its own lines.
+    ordering: Ordering
+    #: As (shared, own): how far its draws move with θ.
+    slopes: Array
+    #: The variance of its importance weights, over their squared mean.
+    variance: float
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """The parts' proposals, for the values of θ that are nearer to this centre than to others."""
+
+    centre: Array
+    #: The matrix that takes θ less the centre to standard errors.
+    whitener: Array
+    own: tuple[Own, ...]
+
+
+class SharedSpace(Space):
+    """The shared parameters, with a random likelihood whose mean at each point is p(y | θ)."""
+
+    def __init__(self, whole: JointSpace, near: list[Neighbourhood], rng: Generator) -> None:
+        super().__init__(_shared_model(whole), conditional=False)
+        self._whole, self._near, self._rng = whole, near, rng
+        #: Each θ that was met, with a draw of the whole model there: its point and its values.
+        self._kept: list[tuple[Array, Array, Array]] = []
+        self._allocate(np.array([[own.variance for own in each.own] for each in near]))
+
+    def _allocate(self, variances: Array) -> None:
+        """Set the draws for each (neighbourhood, part): the fewest that reach the variance."""
+        roots = np.sqrt(variances)
+        wanted = roots * roots.sum(axis=1, keepdims=True) / _TUNING.variance
+        self._draws = np.ceil(wanted).clip(1, _TUNING.most_draws).astype(int)
+        self.calls_per_point = int(self._draws.max())
+
+    @property
+    def mean_draws(self) -> float:
+        """The draws of a part at one θ, near the highest mode."""
+        return float(self._draws[0].mean())
+
+    def tune(self, points: Array) -> None:
+        points, count = thinned(points, _TUNING.trial_points), _TUNING.trial_draws
+        variances = np.array([[own.variance for own in each.own] for each in self._near])
+        nearest = self._nearest(points)
+        for at in np.unique(nearest):
+            for part in range(variances.shape[1]):
+                log_weights = self._weighed(at, part, points[nearest == at], count)[0]
+                shares = np.exp(log_weights - log_sum_exp(log_weights)[:, None])
+                # With the correction for having divided by the weights' own mean.
+                squares = np.nan_to_num((shares**2).sum(axis=1), nan=1.0).mean()
+                variances[at, part] = max(count * squares - 1, 0.0) / max(1 - squares, 1 / count)
+        self._allocate(variances)
+
+    def _nearest(self, points: Array) -> Array:
+        white = [(points - each.centre) @ each.whitener for each in self._near]
+        return np.argmin([np.vecdot(each, each) for each in white], axis=0)
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        self.evaluations += len(points)
+        log_likelihood, whole, values = self.complete(points)
+        self._kept.append((points, whole, values))
+        while 2 * sum(each[1].size for each in self._kept[1:]) > _TUNING.most_kept:
+            del self._kept[0]
+        return log_likelihood, self.values(points)
+
+    def complete(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return ln of the estimate at each θ, and a point of the whole model with its values.
+
+        A part's own coordinates there are one of its draws, chosen by weight.
+        """
+        steps.record("parts-drawn", "each has draws of its own at each value of the shared ones")
+        total, (whole, values) = np.zeros(len(points)), np.zeros((2, len(points), self._size))
+        shared, nearest = self._whole.parts.shared, self._nearest(points)
+        whole[:, shared] = points[:, : len(shared)]
+        for index, part in enumerate(self._whole.parts.each):
+            progress.report("sampling the data sets", index, len(self._whole.spaces))
+            for at in np.unique(nearest):
+                count, places = self._draws[at, index], np.flatnonzero(nearest == at)
+                for rows in np.array_split(places, 1 + len(places) * count // _TUNING.batch):
+                    log_weights, own, found = self._weighed(at, index, points[rows], count)
+                    total[rows] += log_sum_exp(log_weights) - np.log(count)
+                    # The largest of ln weight + a Gumbel draw is a draw by weight.
+                    lots = log_weights + self._rng.gumbel(size=log_weights.shape)
+                    chosen = np.arange(len(rows)), lots.argmax(axis=1)
+                    whole[np.ix_(rows, part.own)] = own[chosen]
+                    values[np.ix_(rows, part.columns)] = found[chosen]
+        return total, whole, values
+
+    @property
+    def _size(self) -> int:
+        return self._whole.dimension
+
+    def _weighed(self, at: int, index: int, points: Array, count: int) -> tuple[Array, ...]:
+        """One part's log weights, own coordinates and values, each as (θ, draw, ...)."""
+        near, parts, space = self._near[at], self._whole.parts, self._whole.spaces[index]
+        own, part, shape = near.own[index], parts.each[index], (len(points), count)
+        drawn = own.proposal.draw(self._rng, len(points) * count)
+        log_proposal = own.proposal.log_density(drawn)
+        drawn += np.repeat((points - near.centre) @ own.slopes, count, axis=0)
+        rows = np.empty((len(drawn), len(part.columns)))
+        read = np.searchsorted(parts.shared, part.columns[~part.is_own])
+        rows[:, part.is_own], rows[:, ~part.is_own] = drawn, np.repeat(points[:, read], count, 0)
+        log_likelihood, values = space.evaluate(rows)
+        log_normal = -0.5 * (drawn.shape[1] * LOG_2PI + np.vecdot(drawn, drawn))
+        log_weights = log_likelihood + log_normal + own.ordering.log_copies - log_proposal
+        log_weights[~own.ordering.holds(drawn)] = -np.inf
+        return log_weights.reshape(shape), *(a.reshape(*shape, a.shape[1]) for a in (drawn, values))
+
+    def whole_points(self, points: Array) -> Array:
+        """Return the whole model's points that went with these of θ, with lines in any order."""
+        met, known, values = (np.vstack(each) for each in zip(*self._kept, strict=True))
+        distinct, places = distinct_rows(np.vstack([met, points]))
+        found = np.full(len(distinct), -1)
+        found[places[: len(known)]] = np.arange(len(known))
+        rows = found[places[len(known) :]]
+        known, values = known[rows], values[rows]
+        if (lost := rows < 0).any():
+            _, known[lost], values[lost] = self.complete(points[lost])
+        self._whole.remember(known, values)
+        return known
+
+    def whole_estimate(self, estimate: Estimate) -> Estimate:
+        """Return the estimate as one of the whole model."""
+        return replace(estimate, space=self._whole, chains=self.whole_points(estimate.points)[None])
+
+
+def _shared_model(whole: JointSpace) -> Target:
+    """The shared parameters with their priors and lines. It has no likelihood of its own."""
+    every, shared = whole.target.parameters, whole.parts.shared
+    priors = {every.labels[at]: every.scalars[at] for at in shared}
+    # If nothing is shared, a parameter that nothing reads tells the draws apart.
+    parameters = Parameters(priors or {"idle": Normal(0, 1)})
+    model = _Shared(parameters, PriorChanges(parameters))
+    model.groups = groups_within(whole.target.groups, shared)
+    return model
+
+
+class _Shared(Target):
+    @property
+    def blocks(self) -> list[Array]:
+        return [line for lines in self.groups for line in lines]
