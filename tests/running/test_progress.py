@@ -50,3 +50,18 @@ def test_nested_sampling_reports_a_share_that_grows_to_the_end():
         ml.methods.Nested(nlive=100).run(Job(target_of(model), np.random.default_rng(1)))
     assert shares[0] < 0.1 < 0.9 < shares[-1]
     assert 0.35 < shares[len(shares) // 2] < 0.65
+
+
+def test_the_time_left_is_dropped_once_it_has_proved_wrong(monkeypatch, tmp_path):
+    status, clock = progress_bar.StatusFile(tmp_path / "status", "m"), [1000.0]
+    monkeypatch.setattr(progress_bar.time, "time", lambda: clock[0])
+
+    def at(seconds, *report):
+        clock[0] = 1000.0 + seconds
+        return (status(*report) if report else None) or status.read()
+
+    assert at(0, "walking", 0.0) == "m, walking"
+    assert at(10, "walking", 0.25) == "m, walking 25%, about 30 s left in this stage"
+    assert "about 10 s left" in at(30) and "left" not in at(39) + at(200)  # nothing more is heard
+    assert "left" not in at(201, "walking", 0.9)
+    assert at(201.1, "checking", 0.0) == "m, checking"

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import marglik as ml
-from marglik.report.grouping import once_each
+from marglik.common.grouping import once_each
 from tests.helpers import FIXTURES
 from tests.studies.test_studies import QUICK, evidences
 

@@ -27,6 +27,7 @@ from marglik.report.comparison import Comparison
 from marglik.report.presentable import blocks_of
 from marglik.running.inputs import given_methods
 from marglik.running.parallel import Workers, dask_client
+from marglik.running.progress_bar import waiting
 from marglik.running.registry import QUICK_METHODS
 from marglik.running.single import as_budget
 from marglik.storage.saving import FORMAT_VERSION, comparison_document, to_json
@@ -113,7 +114,8 @@ def _run_study(options: argparse.Namespace, command: str, stack: ExitStack) -> i
             flush=True,
         )
     finally:
-        failures += write_outputs(result, studies, out, command) if out else []
+        with waiting("writing the report", bool(out) and not options.quiet):
+            failures += write_outputs(result, studies, out, command) if out else []
     if failures:
         raise MarglikError(" ".join(failures))
     if isinstance(result, Comparison):
@@ -133,7 +135,7 @@ def _studies(
             / "simulated_decays.csv"
         )
         write_text(file, demo.table(as_seed(1 if options.seed is None else options.seed)))
-        (study,) = one_line_studies("decay", [str(file)], {}, 3)
+        (study,) = one_line_studies("decay", [str(file)], {}, 3, out=out)
         return [Study(study.name, study.spec | {"notes": [demo.TRUTH]})], {}
     least = 0 if options.command == "polynomial" else 1
     if not least <= options.max <= MAX_COPIES:
@@ -144,7 +146,7 @@ def _studies(
     reading = {key: given[key] for key in READING if key in given}
     own = {key: given[key] for key in DESIGNING if key in given}
     settings = {"methods": QUICK_METHODS} if options.command in QUICK_STUDIES else {}
-    own |= {"workers": options.workers, "progress": not options.quiet}
+    own |= {"workers": options.workers, "progress": not options.quiet, "out": out}
     return one_line_studies(options.command, options.files, reading, options.max, **own), settings
 
 
@@ -155,11 +157,17 @@ def _as_json(result: Comparison | Batch) -> str:
     return to_json(header | {"rows": result.rows}, indent=1).rstrip()
 
 
+def _priors_in_brief(result: Comparison) -> list[str]:
+    rows = sections.priors_table(result).rows
+    scaled = dict.fromkeys(row[0] for row in rows if row[1].startswith(sections.BY_DATA_SET))
+    pairs = [*dict.fromkeys(f"{row[0]} {row[1]}" for row in rows if row[0] not in scaled)]
+    pairs += [f"{', '.join(scaled)} {sections.BY_DATA_SET}"] * bool(scaled)
+    return [f"Priors: {'; '.join(pairs)}."] if pairs else []
+
+
 def _as_text(result: Comparison | Batch, studies: Sequence[Study], is_full: bool) -> str:
     if isinstance(result, Comparison) and not is_full:
-        pairs = dict.fromkeys(f"{row[0]} {row[1]}" for row in sections.priors_table(result).rows)
-        said = [f"Priors: {'; '.join(pairs)}."] if pairs else []
-        return text.render(brief(result, "--full", *said))
+        return text.render(brief(result, "--full", *_priors_in_brief(result)))
     priors = (
         sections.priors_table(result) if isinstance(result, Comparison) else priors_table(studies)
     )

@@ -47,6 +47,8 @@ DESIGNING = (
     "damping",
     "blinking",
     "temperature",
+    "shared",
+    "is_global",
 )
 #: Studies with so many lines or points that the slow samplers run only when named.
 QUICK_STUDIES = ("lifetime", "peaks", "muon")
@@ -95,6 +97,13 @@ def _add_own(study: argparse.ArgumentParser, name: str) -> None:
     either = argparse.BooleanOptionalAction
     text = "by default Poisson if y is counts, and another if that misfits"
     add("--noise", choices=NOISES, default="auto", help=text)
+    joining = study.add_mutually_exclusive_group().add_argument if name != "polynomial" else None
+    if joining:
+        text = "compare one value of this parameter for all the data sets with separate ones"
+        joining("--shared", type=_names, action="extend", metavar="NAME", help=text)
+    if joining and name == "qens":
+        text = "fit all Q at once: free widths against Fickian, jump and Chudley-Elliott diffusion"
+        joining("--global", action="store_true", dest="is_global", help=text)
     if name == "qens":
         add("--resolution", required=True, metavar="FILE", help="the measured resolution")
         text = "of the sample, in K, for detailed balance; energy that it gains is positive"
@@ -208,6 +217,12 @@ def _add_reading(command: argparse.ArgumentParser, channel: str | None) -> None:
 
 def _place_or_name(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
+
+
+def _names(text: str) -> list[str]:
+    if not all(names := [word.strip() for word in text.split(",")]):
+        raise argparse.ArgumentTypeError("give a parameter's name, or several with commas")
+    return names
 
 
 def _columns(text: str) -> list[int | str]:

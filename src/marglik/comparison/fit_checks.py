@@ -22,7 +22,7 @@ def fit_warnings(name: str, fit: Fit | None) -> list[str]:
     if fit is None or not _has_residuals(fit):
         return []
     correlation = _correlation(fit, SIGNIFICANCE)
-    warnings = _size_warnings(name, fit, patterned=correlation is not None)
+    warnings = size_warnings(name, fit, patterned=correlation is not None)
     if correlation is not None:
         warnings.append(
             f"The residuals of the best model, {named(name)}, are correlated "
@@ -118,7 +118,8 @@ def _chi_squared_text(chi_squared: float, freedom: int) -> str:
     return f"χ² = {chi_squared:.1f} on {freedom} degrees of freedom"
 
 
-def _size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
+def size_warnings(name: str, fit: Fit, patterned: bool) -> list[str]:
+    """Return a warning if χ² is too large or too small for the errors."""
     misfit, freedom = _chi_squared(fit)
     if freedom < 1:
         return []

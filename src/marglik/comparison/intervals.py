@@ -52,7 +52,8 @@ def _columns(draws: Mapping[str, Array], fit: Fit | None) -> dict[str, Array]:
         return dict(zip(names, np.concatenate(draws["coefficients"]).T, strict=True))
     columns: dict[str, Array] = {}
     for name, each in sorted(draws.items(), key=lambda pair: pair[1].ndim > 2):
-        if each.dtype.kind in "fiu" and len(columns) + each[0, 0].size <= _MOST_ENTRIES:
+        is_wanted = each.ndim == 2 or len(columns) + each[0, 0].size <= _MOST_ENTRIES
+        if each.dtype.kind in "fiu" and is_wanted:
             for at in np.ndindex(each.shape[2:]):
                 columns[name + (str(list(at)) if at else "")] = each[(..., *at)].ravel()
     return columns

@@ -12,6 +12,7 @@ from marglik.comparison.analysis import Analysis, ByName, Record
 from marglik.comparison.bayes_factor import LogBayesFactor
 from marglik.comparison.criteria import criteria
 from marglik.comparison.fit_checks import fit_warnings
+from marglik.comparison.joint_checks import joint_warnings
 from marglik.fitting.fit import Fit
 from marglik.methods.evidence import Evidence
 
@@ -131,8 +132,12 @@ class Results(Mapping[str, Mapping[str, Evidence]]):
     @property
     def warnings(self) -> list[str]:
         """Reasons why the Bayes factors may mislead even where they are computed correctly."""
-        found = fit_warnings(self.best, self.fits.get(self.best)) if self.best is not None else []
-        return [*found, *self._analysis.record.warnings]
+        record, best = self._analysis.record, self.best
+        if best is None:
+            return list(record.warnings)
+        if best in record.summaries and record.summaries[best].joint:
+            return [*joint_warnings(best, record.summaries), *record.warnings]
+        return [*fit_warnings(best, self.fits.get(best)), *record.warnings]
 
 
 def analysis_of(results: Results) -> Analysis:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from marglik.common.arrays import Array
+from marglik.comparison.joint import Joint
 from marglik.fitting.fit import Fit
 from marglik.model.curve.roles import Roles
 
@@ -33,3 +34,5 @@ class Summary:
     ceiling: float | None = None
     #: What each parameter of a curve describes. A saved file need not say.
     roles: Roles | None = None
+    #: The data sets and laws of a joint model that has a fit. A saved file need not say.
+    joint: Joint | None = None

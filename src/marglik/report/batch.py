@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from marglik.common.grouping import once_each
 from marglik.common.phrases import named
 from marglik.common.units import labelled
 from marglik.comparison.family_conclusion import label
 from marglik.model.declarations.labels import COUNT
 from marglik.report.blocks import Block, Passage, Table, estimate, interval, number, share
-from marglik.report.grouping import once_each
 from marglik.report.pages import batch_page
 from marglik.report.presentable import PathOrNone, Presentable, written
 from marglik.running.batch import sums_counts, unit_in

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from marglik.comparison.family_conclusion import has_summed_counts
 from marglik.comparison.results import Results, analysis_of
 from marglik.methods.evidence import Evidence
-from marglik.report import sections
+from marglik.report import joint_tables, sections
 from marglik.report.blocks import Block, Passage, Table
 from marglik.report.text import WIDTH
 
@@ -21,16 +21,17 @@ def brief(results: Results, more: str, *remarks: str) -> list[Block]:
         reasons = [*reasons[:_MOST_REASONS], f"{hidden} more results are suspect or failed."]
     notes = " ".join([*analysis_of(results).record.notes, *remarks])
     counts = replace(sections.counts_table(results), title="", footnote="")
-    found: list[Block] = [
-        counts,
-        _models(results, more),
-        _two_abreast(
-            _shortened(sections.parameters_table(results), sections.essential_rows(results))
-        ),
-    ]
+    found: list[Block] = [counts, _models(results, more), *_values(results)]
     found += [Passage("", [notes] * bool(notes), bulleted=False), Passage("Not ok", reasons)]
     found += [*sections.warnings(results), sections.conclusion_passage(results, is_brief=True)]
     return [each for each in found if (each.rows if isinstance(each, Table) else each.items)]
+
+
+def _values(results: Results) -> list[Table]:
+    if joint_tables.best_joint(results):
+        return [joint_tables.shared_table(results), *joint_tables.data_set_tables(results, True)]
+    table = _shortened(sections.parameters_table(results), sections.essential_rows(results))
+    return [_two_abreast(table)]
 
 
 def _bears_on_the_answer(result: Evidence) -> bool:

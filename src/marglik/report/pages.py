@@ -8,6 +8,7 @@ from marglik.comparison.results import Results
 from marglik.report import html, plot, sections
 from marglik.report.accuracy import reproduction
 from marglik.report.blocks import Block, Passage, Table
+from marglik.report.joint_tables import best_joint
 from marglik.report.paragraph import methods_passages
 from marglik.report.presentable import blocks_of
 
@@ -19,10 +20,12 @@ _FIGURES = (
     (plot.occam, "The evidence as the best fit less an Occam penalty."),
     (plot.posterior, "The best model's sampled posterior, with Laplace's 1 and 2 sigma ellipses."),
 )
+_JOINT = "The best model on each data set, below any law or shared value with its 95% band."
 
 
 def comparison_page(results: Results, command: str | None) -> str:
-    figures = [html.figure(partial(draw, results), caption) for draw, caption in _FIGURES]
+    captions = dict(_FIGURES) | ({plot.fits: _JOINT} if best_joint(results) else {})
+    figures = [html.figure(partial(draw, results), text) for draw, text in captions.items()]
     opening = [sections.conclusion_passage(results), *sections.warnings(results)]
     closing: list[Block] = [*reversed(sections.remarks(results)), sections.priors_table(results)]
     closing += [sections.provenance(results, command), *methods_passages(results)]

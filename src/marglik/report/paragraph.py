@@ -116,11 +116,25 @@ def _setting(results: Results) -> list[str]:
         )
         if factor != COUNT and len(levels) > 1:
             sentences.append(f"The levels of {factor} were {listed(levels)}.")
+    sentences += _ties(results)
     priors = [
         f"{name} ~ {prior}" + ("" if models == "all" else f" (in {models})")
         for name, prior, models in priors_table(results).rows
     ]
     return sentences + [f"The priors were {'; '.join(priors)}."] * bool(priors)
+
+
+def _ties(results: Results) -> list[str]:
+    """A sentence for each joint model whose data sets have anything in common."""
+    sentences = []
+    for name, summary in analysis_of(results).record.summaries.items():
+        if (joint := summary.joint) and (
+            shared := [e for e in joint.shared if e in summary.priors]
+        ):
+            laws = "".join(f", with {each.quantity} = {each.formula}" for each in joint.laws)
+            sets = f"the {len(joint.data_sets)} data sets"
+            sentences.append(f"In {listed([name])}, {sets} shared {in_words(shared)}{laws}.")
+    return sentences
 
 
 def _methods(results: Results) -> list[str]:

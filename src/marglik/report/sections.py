@@ -1,6 +1,6 @@
 """The tables and passages that present a comparison."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from marglik.common.phrases import in_a_row, named
 from marglik.common.provenance import versions_text
@@ -15,9 +15,13 @@ from marglik.comparison.summary import Summary
 from marglik.comparison.verdicts import SHARE_OF_A_FACTOR, Check
 from marglik.methods.evidence import Evidence
 from marglik.model.declarations.labels import COUNT
+from marglik.report import joint_tables
 from marglik.report.blocks import Block, Number, Passage, Table, estimate, interval, number, share
 from marglik.report.explanation import Explanation
 from marglik.report.presentable import blocks_of
+
+#: The opening of a prior that is not the same in all the data sets of a joint model.
+BY_DATA_SET = "by data set"
 
 
 def overview(results: Results) -> list[Block]:
@@ -42,8 +46,15 @@ def warnings(results: Results) -> list[Passage]:
 
 def tables(results: Results) -> list[Table]:
     found = evidence_table(results), models_table(results), _criteria(results), _loo(results)
-    every = counts_table(results), *found, parameters_table(results)
+    every = counts_table(results), *found, *value_tables(results)
     return [table for table in every if table.rows]
+
+
+def value_tables(results: Results) -> list[Table]:
+    """Return the tables of the best model's parameters."""
+    if joint_tables.best_joint(results):
+        return [joint_tables.shared_table(results), *joint_tables.data_set_tables(results)]
+    return [parameters_table(results)]
 
 
 def counts_table(results: Results) -> Table:
@@ -233,7 +244,7 @@ def priors_table(results: Results) -> Table:
     """Each prior once, with the parameters that have it and the models that they are in."""
     found: dict[tuple[str, str], dict[str, None]] = {}
     for name, summary in analysis_of(results).record.summaries.items():
-        for parameter, prior in summary.priors.items():
+        for parameter, prior in _priors(summary).items():
             stem, _, suffix = parameter.rpartition("_")
             found.setdefault((stem if stem and suffix.isdecimal() else parameter, prior), {})[
                 name
@@ -243,6 +254,16 @@ def priors_table(results: Results) -> Table:
         for (stem, prior), models in found.items()
     ]
     return Table("Priors", ["parameter", "prior", "models"], rows)
+
+
+def _priors(summary: Summary) -> Mapping[str, str]:
+    """Those of a joint model go by their names within a data set."""
+    if not summary.joint:
+        return summary.priors
+    return {
+        name: own[0] if len(own) == 1 else f"{BY_DATA_SET}, such as {own[0]}"
+        for name, own in joint_tables.priors_by_own_name(summary).items()
+    }
 
 
 def provenance(results: Results, command: str | None) -> Passage:

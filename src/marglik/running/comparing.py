@@ -13,12 +13,14 @@ from marglik.common import steps, tally
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError, require_positive
 from marglik.common.files import write_each
+from marglik.common.grouping import once_each
 from marglik.common.phrases import named
-from marglik.common.progress import listening
+from marglik.common.progress import listening, report
 from marglik.comparison.analysis import Record
 from marglik.comparison.factors import weights_by_count
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.results import Results
+from marglik.comparison.summary import Summary
 from marglik.fitting.search.template_bank import sharing_templates
 from marglik.fitting.witness import Witness
 from marglik.methods.evidence import Evidence
@@ -30,7 +32,7 @@ from marglik.running import inputs
 from marglik.running.ceilings import with_ceilings
 from marglik.running.parallel import Task, Workers, failure_reason
 from marglik.running.prior_conflicts import conflict_warnings
-from marglik.running.progress_bar import ProgressBar, StatusFile, announce
+from marglik.running.progress_bar import ProgressBar, StatusFile, announce, waiting
 from marglik.running.registry import QUICK_METHODS
 from marglik.running.single import SHARED_SEEDS, as_budget, labelled, one_thread, run, with_terms
 from marglik.running.summarising import Derived, psis_loo, summarise, with_intervals, with_lines
@@ -65,6 +67,8 @@ class Request:
     #: For some models, settings of `importance` that take the place of its own. With "alone",
     #: it is the only sampler unless the methods are named.
     importance: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    #: For the names or stems of some parameters, their unit.
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "budget", as_budget(self.budget))
@@ -107,6 +111,7 @@ class Run(Task[Evidence]):
         checkpoint = self.slot.checkpoint if self.slot else None
         try:
             with listening(self.status), steps.recording() as route:
+                report("", 0, 1)
                 result = run(self.target, self.method, self.seed, checkpoint, self.budget)
         except Exception as error:  # the other methods and models must still finish
             result = self.failed(failure_reason(error, "The method stopped with "))
@@ -143,8 +148,7 @@ def run_comparison(
     odds = inputs.prior_weights(request.prior_odds, targets)
     odds = (request.prior_odds is None and weights_by_count(factors)) or odds
     draws = inputs.given_draws(request.draws, targets)
-    data = [each.data for t in targets.values() if t.curves for each in t.curves.series]
-    notes = [*request.notes, *(note for each in data for note in each.notes)]
+    notes = [*request.notes, *_remarks_on_the_data(targets, "notes")]
     chosen = {}
     for name, target in targets.items():
         settings = dict(request.importance.get(name, {}))
@@ -159,25 +163,18 @@ def run_comparison(
         done = _finish(runs, workers, progress, request.budget)
     if unsaved := [each.details[_UNSAVED] for each in done.values() if _UNSAVED in each.details]:
         notes.append(f"{unsaved[0]} A rerun will compute such results again.")
-    rows, summaries = {}, {}
-    for name, target in targets.items():
-        row = {label: _without_unsaved(done[name, label]) for label in chosen[name]}
-        loo = {}
-        if request.loo:
-            row = {label: with_terms(target, result) for label, result in row.items()}
-            try:
-                loo = psis_loo(target, row)
-            except MarglikError as error:
-                notes.append(f"{named(name)} has no PSIS-LOO: {error}.")
-        # Draws of a PyMC model wait for no search, and so for no fit.
-        is_fitted = not (target.pseudo_prior and name in draws and request.methods is None)
-        with tally.budgeted(request.budget):  # so that the fit is that of the runs
-            summary = summarise(target, request.derived, loo, request.powers, is_fitted)
-        summary = with_intervals(summary, target, row, request.derived)
-        rows[name] = row
-        summaries[name] = with_lines(summary, target, row, request.budget) if is_kept else summary
+    rows = {name: {m: _without_unsaved(done[name, m]) for m in chosen[name]} for name in targets}
+    summaries = {}
+    with waiting("summing up", progress):  # a rerun makes its searches here
+        for name, target in targets.items():
+            report(f"fitting {name}", 0, 1)
+            # Draws of a PyMC model wait for no search, and so for no fit.
+            is_fitted = not (target.pseudo_prior and name in draws and request.methods is None)
+            rows[name], summary = _summed_up(name, target, rows[name], request, is_fitted, notes)
+            lined = is_kept and with_lines(summary, target, rows[name], request.budget)
+            summaries[name] = lined or summary
     notes += workers.notes.values()
-    warnings += [warning for each in data for warning in each.warnings]
+    warnings += _remarks_on_the_data(targets, "warnings")
     record = Record(
         rows, summaries, odds, request.tolerance, request.seed, targets=targets, factors=factors
     )
@@ -190,6 +187,39 @@ def run_comparison(
     return replace(
         record, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings))
     )
+
+
+def _summed_up(
+    name: str,
+    target: Target,
+    row: dict[str, Evidence],
+    request: Request,
+    is_fitted: bool,
+    notes: list[str],
+) -> tuple[dict[str, Evidence], Summary]:
+    """A model's results and its summary. A PSIS-LOO that cannot be had adds to `notes`."""
+    loo = {}
+    if request.loo:
+        row = {label: with_terms(target, result) for label, result in row.items()}
+        try:
+            loo = psis_loo(target, row)
+        except MarglikError as error:
+            notes.append(f"{named(name)} has no PSIS-LOO: {error}.")
+    with tally.budgeted(request.budget):  # so that the fit is that of the runs
+        summary = summarise(target, request.derived, loo, request.powers, request.units, is_fitted)
+    return row, with_intervals(summary, target, row, request.derived)
+
+
+def _remarks_on_the_data(targets: Mapping[str, Target], kind: str) -> list[str]:
+    """Their "notes" or "warnings". Those of a joint model's data sets are said once for all."""
+    found = []
+    for curves in (each.curves for each in targets.values() if each.curves):
+        every = [getattr(each.data, kind) for each in curves.series]
+        if len(curves.names.parts) > 1:
+            pairs = zip(curves.names.parts, every, strict=True)
+            every = [once_each({part.title: " ".join(texts) for part, texts in pairs}, "")]
+        found += [text for texts in every for text in texts]
+    return found
 
 
 def _with_settings(methods: Mapping[str, Method], settings: Mapping[str, Any]) -> dict[str, Method]:

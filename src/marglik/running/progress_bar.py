@@ -4,14 +4,15 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from math import inf
 from pathlib import Path
 from typing import Any
 
 from marglik.common.errors import MarglikError
 from marglik.common.isolation import EXCLUSIVE
+from marglik.common.progress import listening
 from marglik.common.spelling import printable
 from marglik.methods.method import Method
 from marglik.methods.routes import minutes_of
@@ -19,6 +20,8 @@ from marglik.model.targets.target import Target
 
 # In seconds: between updates, and before a stage's pace says anything of its end.
 _INTERVAL, _SETTLING = 0.5, 1.0
+# In times of settling: the least time left that is said. A stage may end in uncounted steps.
+_LEAST_LEFT = 5
 # In seconds: where there is no terminal, the gap between lines doubles up to this.
 _LONGEST_GAP = 30.0
 # In seconds: a wait that is long enough for the user to want to hear of it beforehand.
@@ -60,22 +63,39 @@ class StatusFile:
     def __init__(self, path: Path, title: str) -> None:
         self.path, self._title = path, title
         self._stage, self._share, self._began, self._written = "", 0.0, (0.0, 0.0), 0.0
+        #: The earliest end that was foretold for this stage.
+        self._foretold = inf
 
     def __call__(self, stage: str, share: float) -> None:
-        now = time.monotonic()
-        if stage != self._stage or share < self._share / 2:
-            self._stage, self._began = stage, (now, share)
+        now = time.time()  # the reader is another process
+        is_new = stage != self._stage
+        if is_new or share < self._share / 2:
+            self._stage, self._began, self._foretold = stage, (now, share), inf
         self._share = share
-        if now - self._written < _INTERVAL:
+        if now - self._written < _INTERVAL and not is_new:
             return
-        text, self._written = f"{self._title}, {stage}" + f" {share:.0%}" * (share > 0), now
-        spent, gained = now - self._began[0], share - self._began[1]
-        if spent > _SETTLING and gained > 0:
-            left = spent * (1 - share) / gained
-            duration = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
-            text += f", about {duration} left in this stage"
+        text, self._written = self._title + f", {stage}" * bool(stage), now
+        text += f" {share:.0%}" * (share > 0)
         with suppress(OSError):  # a worker on another machine has no such folder
-            self.path.write_text(text, "utf-8", "replace")
+            self.path.write_text(f"{self._end(now)}\n{text}", "utf-8", "replace")
+
+    def _end(self, now: float) -> float:
+        """When the stage should end; 0 if that is not known, or has been foretold wrongly."""
+        spent, gained = now - self._began[0], self._share - self._began[1]
+        if spent <= _SETTLING or gained <= 0 or now > self._foretold + _LEAST_LEFT * _SETTLING:
+            return 0.0
+        self._foretold = min(self._foretold, end := now + spent * (1 - self._share) / gained)
+        return end
+
+    def read(self) -> str:
+        """Return the status. Its time left runs down, and is not given for the last moments."""
+        try:
+            end, _, text = self.path.read_text("utf-8", "replace").partition("\n")
+            left = float(end) - time.time()
+        except (OSError, ValueError):  # not begun, being written, or finished
+            return ""
+        duration = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
+        return text + f", about {duration} left in this stage" * (left > _LEAST_LEFT * _SETTLING)
 
 
 class ProgressBar(ExitStack):
@@ -154,8 +174,14 @@ class ProgressBar(ExitStack):
             print(printable(f"marglik: {text}", sys.stderr), file=sys.stderr, flush=True)
 
     def _statuses(self) -> str:
-        texts = []
-        for each in self._files:
-            with suppress(OSError):  # not begun, or finished
-                texts.append(each.path.read_text("utf-8", "replace"))
-        return "; ".join(filter(None, texts))
+        return "; ".join(filter(None, (each.read() for each in self._files)))
+
+
+@contextmanager
+def waiting(title: str, shown: bool | None) -> Iterator[None]:
+    """A context for one stage of unknown length, which shows once it has taken a while."""
+    with ProgressBar(1, shown, title, waits=True) as bar:
+        if status := bar.status_file(title):
+            status("", 0.0)
+        with listening(status) if status else nullcontext():
+            yield

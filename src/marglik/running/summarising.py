@@ -11,8 +11,10 @@ from marglik.common.errors import MarglikError
 from marglik.common.tally import OutOfCalls
 from marglik.common.units import raised, unit_of
 from marglik.comparison.intervals import Derived, intervals
+from marglik.comparison.joint import Joint, joint_of
 from marglik.comparison.reference import trusted_draws
 from marglik.comparison.summary import Summary
+from marglik.fitting.fit import Fit
 from marglik.methods.evidence import Evidence
 from marglik.methods.shared import best_fit, maximum_likelihood
 from marglik.model.curve.components import components
@@ -32,6 +34,7 @@ def summarise(
     derived: Derived,
     loo: Mapping[str, float],
     powers: Mapping[str, int],
+    units: Mapping[str, str],
     is_fitted: bool,
 ) -> Summary:
     """A model's priors, with its fit, derived values and units if `is_fitted` and it has a fit."""
@@ -44,19 +47,34 @@ def summarise(
     except (MarglikError, OutOfCalls):  # the methods have met the same fault, and report it
         logger.debug("A model has no fit to summarise.", exc_info=True)
         return Summary(priors, fingerprint, loo=loo)
+    joint, derived = _as_joint(target, fit, derived)
     values = {name: fit.derive(function) for name, function in derived.items()}
     values = {name: pair for name, pair in values.items() if not np.isnan(pair[0])}
-    unit, units = unit_of(fit.x_label), {}
-    for name in (*fit.parameters, *values) if unit else ():
-        if power := powers.get(re.sub(r"(_\d+)+$", "", name)):
-            units[name] = raised(unit, power)
-    return Summary(priors, fingerprint, fit, maximum, values, loo, units=units)
+    names = [*fit.parameters, *values, *(each.quantity for each in (joint.laws if joint else ()))]
+    found = _units(names, unit_of(fit.x_label), powers, units)
+    return Summary(priors, fingerprint, fit, maximum, values, loo, units=found, joint=joint)
+
+
+def _as_joint(target: Target, fit: Fit | None, derived: Derived) -> tuple[Joint | None, Derived]:
+    """A joint model has each derived value for each of its data sets."""
+    if fit and target.curves and len(target.curves.names.parts) > 1:
+        return joint_of(target.curves, fit, derived)
+    return None, derived
+
+
+def _units(
+    names: list[str], of_x: str, powers: Mapping[str, int], given: Mapping[str, str]
+) -> dict[str, str]:
+    known = {stem: raised(of_x, power) for stem, power in powers.items() if of_x} | dict(given)
+    found = {name: known.get(name) or known.get(re.sub(r"(_\d+)+$", "", name)) for name in names}
+    return {name: unit for name, unit in found.items() if unit}
 
 
 def with_intervals(
     summary: Summary, target: Target, row: Mapping[str, Evidence], derived: Derived
 ) -> Summary:
     """The summary with the posterior's intervals."""
+    derived = _as_joint(target, summary.fit, derived)[1] if summary.derived else {}
     known = {name: derived[name] for name in summary.derived}
     return replace(summary, intervals=intervals(row, summary.fit, known, target))
 

@@ -20,6 +20,7 @@ from marglik.comparison.conclusion import conclusion, standing
 from marglik.comparison.explaining import of_disagreements
 from marglik.comparison.factors import factor_names
 from marglik.comparison.intervals import intervals
+from marglik.comparison.joint import DataSet, Joint, Law
 from marglik.comparison.results import Results, analysis_of
 from marglik.comparison.summary import Summary
 from marglik.comparison.verdicts import DEFAULT_TOLERANCE
@@ -97,6 +98,13 @@ def _roles_from(document: Mapping[str, Any] | None) -> Roles | None:
     return Roles(*(frozen(document[each.name]) for each in fields(Roles))) if document else None
 
 
+def _joint_from(document: Mapping[str, Any] | None) -> Joint | None:
+    if not document:
+        return None
+    data_sets = tuple(DataSet(**each) for each in document["data_sets"])
+    return Joint(data_sets, tuple(Law(**each) for each in document["laws"]))
+
+
 def evidence_document(result: Evidence, folder: Path | None, shared_fit: Fit | None = None) -> Any:
     """With a folder, the posterior is written there and the document names its file."""
     document = {name: getattr(result, name) for name in _PLAIN_FIELDS}
@@ -169,6 +177,7 @@ def comparison_document(
                 for method, each in row.items()
             },
         }
+        models[name] |= {"joint": asdict(summary.joint)} if summary.joint else {}
         if folder:
             models[name] |= {"fit": _fit_document(fit), "moments": moments(results, name)}
             models[name]["components"] = summary.components
@@ -272,6 +281,7 @@ def _record_from(document: Mapping[str, Any], folder: Path) -> Record:
             None if model.get("components") is None else np.array(model["components"], dtype=float),
             model.get("ceiling"),
             _roles_from(model.get("roles")),
+            _joint_from(model.get("joint")),
         )
         for method, each in model["methods"].items():
             rows[name][method] = evidence_from({**each, "posterior": None}, folder, fit)

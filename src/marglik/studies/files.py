@@ -3,14 +3,16 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.files import write_text
 from marglik.readers.decoding import decode, plain
-from marglik.studies.expressions import names_in, split_noise
+from marglik.studies.expressions import names_in, split_noise, variables_in
+from marglik.studies.joint_study import OF_THE_WHOLE, JointStudy, merged
 from marglik.studies.sources import TABLES, Spec
 from marglik.studies.study import DERIVED, Study, takes_resolution
 
@@ -58,10 +60,13 @@ _PART: dict[str, Any] = {
     "prior_odds": {"*": _NUMBER},
     "importance": {"*": {"target_error": _NUMBER, "max_draws": int, "alone": bool}},
     "doubts": {"*": (str, list)},
+    "priors": {"*": _PRIOR},
+    "units": {"*": str},
+    "shared": {"*": (str, list)},
 }
-_FILE = {"format": int, "seed": int, "methods": [str], **_PART, "each": [_PART]}
+_FILE = {"format": int, "seed": int, "methods": [str], "joint": bool, **_PART, "each": [_PART]}
 #: The parameter from which each derived value is made.
-_NEEDS = {"eisf": "area", "lifetimes": "tau"}
+_NEEDS = {"eisf": "area", "lifetimes": "tau", "residence_time": "jump_length"}
 _PATH_LINE = re.compile(r'\s*(file|cov)\s*=(?!.*\\"[^#]*")')
 _KINDS = {
     str: "text",
@@ -84,9 +89,16 @@ def read_study(path: Path) -> tuple[list[Study], Spec]:
         settings: Spec = {
             key: document.pop(key) for key in ("format", "seed", "methods") if key in document
         }
-        parts = [_merged(document, part) for part in document.pop("each", None) or [{}]]
-        studies = [_study(part, path.absolute().parent) for part in parts]
-        _refuse_unused([each.spec for each in studies if "failure" not in each.spec])
+        own, folder = document.pop("each", None) or [{}], path.absolute().parent
+        if document.pop("joint", False):
+            studies: list[Study] = [_joint_study(document, own, folder)]
+        elif any("shared" in each for each in (document, *own)):
+            raise MarglikError("[shared] needs joint = true at the top, which joins the data sets.")
+        else:
+            studies = [_study(merged(document, each), folder) for each in own]
+        _refuse_unused(
+            [each for study in studies for each in study.members if "failure" not in each]
+        )
         return studies, settings
     except MarglikError as error:
         raise MarglikError(f"Cannot use {path}: {error}") from None
@@ -138,13 +150,6 @@ def _check(value: Any, schema: Any, where: str) -> None:
             raise MarglikError(f"{where} must be {wanted}, not {value!r}.")
 
 
-def _merged(common: Mapping[str, Any], own: Mapping[str, Any]) -> Spec:
-    merged = dict(common)
-    for key, value in own.items():
-        merged[key] = _merged(common.get(key, {}), value) if isinstance(value, dict) else value
-    return merged
-
-
 def _study(spec: Spec, folder: Path) -> Study:
     if "failure" in spec:
         return Study(spec.pop("name", "data"), spec)
@@ -162,11 +167,31 @@ def _study(spec: Spec, folder: Path) -> Study:
         ("near", spec["models"]),
         ("importance", spec["models"]),
         ("prior_odds", spec["models"]),
+        ("shared", spec["models"]),
     ):
         for name in set(spec.get(key, ())) - set(known):
             raise MarglikError(f"{key} cannot name {name!r}. {suggestion(name, known)}")
-    spec = with_paths(spec, lambda path: str(folder / os.path.expanduser(path.replace("\\", "/"))))
+    spec = with_paths(spec, partial(_from_folder, folder))
     return Study(spec.pop("name", Path(spec["data"]["file"]).name), spec)
+
+
+def _from_folder(folder: Path, path: str) -> str:
+    return str(folder / os.path.expanduser(path.replace("\\", "/")))
+
+
+def _joint_study(common: Spec, own: list[Spec], folder: Path) -> JointStudy:
+    if len(own) < 2:
+        raise MarglikError(
+            "joint = true needs an [[each]] table for each of two or more data sets."
+        )
+    for key in (key for each in own for key in (*OF_THE_WHOLE, "failure") if key in each):
+        raise MarglikError(f"in a joint study, {key} is of the whole and cannot be in [[each]].")
+    name = common.pop("name", "joint")
+    members = [_study(merged(common, each), folder).spec for each in own]
+    if len({frozenset(each["models"]) for each in members}) > 1:
+        raise MarglikError("in a joint study, every data set needs models of the same names.")
+    spec = common | {"joint": True, "each": own}
+    return JointStudy(name, with_paths(spec, partial(_from_folder, folder)))
 
 
 def _refuse_unused(specs: Sequence[Spec]) -> None:
@@ -190,6 +215,7 @@ def _refuse_unused(specs: Sequence[Spec]) -> None:
         used |= set(tables[:1]) if any(map(takes_resolution, active)) else set()
         stems = {stem.split("_")[-1] for each in active for stem in each.get("priors", ())}
         given |= {f"derived: {word}": None for word in spec.get("derived", ())}
+        stems |= {name for text in spec["models"].values() for name in variables_in(text)}
         used |= {f"derived: {word}" for word, stem in _NEEDS.items() if stem in stems}
     for name in (each for each in given if each not in used):
         if name in TABLES:
@@ -202,6 +228,9 @@ def _refuse_unused(specs: Sequence[Spec]) -> None:
 
 
 def with_paths(spec: Spec, change: Any) -> Spec:
+    """Return the spec with `change` applied to the path of each file."""
+    if "each" in spec:
+        spec = spec | {"each": [with_paths(each, change) for each in spec["each"]]}
     return spec | {
         table: spec[table]
         | {key: change(spec[table][key]) for key in ("file", "cov") if key in spec[table]}

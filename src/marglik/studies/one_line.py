@@ -10,11 +10,14 @@ from typing import Any
 
 from marglik.api import distinct
 from marglik.common.errors import MarglikError
-from marglik.common.progress import listening
 from marglik.running.parallel import Task, Workers, failure_reason
-from marglik.running.progress_bar import ProgressBar
+from marglik.running.progress_bar import waiting
 from marglik.studies import decay, fcs, lifetime, muon, peaks, polynomial, qens
+from marglik.studies.alone import FITS, rough_fits
+from marglik.studies.choices import KeptChoice
+from marglik.studies.diffusion import diffusion_study, require_spectra
 from marglik.studies.files import with_paths
+from marglik.studies.sharing import require_several, sharing_study
 from marglik.studies.shortlist import SEARCHED
 from marglik.studies.sources import Spec, chosen_channels
 from marglik.studies.study import Study
@@ -28,6 +31,8 @@ DESIGNS: dict[str, Callable[..., Spec]] = {
     "muon": muon.design,
     "polynomial": polynomial.design,
 }
+#: The keys of a source, and the options of a design, that name a file.
+_FILES = ("file", "cov", "resolution", "response")
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,10 @@ class _Design(Task[Spec]):
     options: Spec
     #: Whether to hand on the models that were searched, which only a single study has room for.
     is_alone: bool
+    #: Whether to add the rough fits from which a global fit starts.
+    is_for_a_joint: bool = False
+    #: Where the choice is kept, and read from if it was made before.
+    out: Path | None = None
     #: The folder from which relative paths start. A worker may have been started in another.
     folder: str = field(default_factory=os.getcwd)
 
@@ -48,15 +57,35 @@ class _Design(Task[Spec]):
             return self.source
         with chdir(self.folder):
             try:
-                spec = DESIGNS[self.kind](self.source, self.most, **self.options)
+                return self._kept_or_new()
             except MarglikError as error:
                 return self.failed(str(error))
             except Exception as error:  # one bad spectrum must not lose the others
                 if self.is_alone:
                     raise
                 return self.failed(failure_reason(error))
-            spec[SEARCHED] = self.is_alone and spec.get(SEARCHED)
-            return with_paths({key: value for key, value in spec.items() if value}, os.path.abspath)
+
+    def kept(self) -> KeptChoice | None:
+        if not self.out or "failure" in self.source:
+            return None
+        given = self.source | self.options
+        files = [os.path.join(self.folder, given[key]) for key in _FILES if key in given]
+        rest = {key: given[key] for key in sorted(given) if key not in _FILES}
+        settings = self.kind, self.most, rest, [key in given for key in _FILES], self.is_for_a_joint
+        return KeptChoice.of(self.out, settings, files)
+
+    def _kept_or_new(self) -> Spec:
+        kept = self.kept()
+        if spec := kept and kept.read():
+            return spec
+        spec = DESIGNS[self.kind](self.source, self.most, **self.options)
+        searched = spec.pop(SEARCHED, None) or {}
+        spec = with_paths({key: value for key, value in spec.items() if value}, os.path.abspath)
+        if self.is_for_a_joint:
+            spec[FITS] = rough_fits(Study("", spec, searched))
+        if kept:
+            kept.write(spec)
+        return spec | {SEARCHED: searched} if self.is_alone else spec
 
     def failed(self, reason: str) -> Spec:
         return {"failure": reason}
@@ -69,25 +98,49 @@ def one_line_studies(
     most: int,
     workers: int | None = 1,
     progress: bool = False,
+    out: Path | None = None,
+    shared: Sequence[str] = (),
+    is_global: bool = False,
     **options: Any,
 ) -> list[Study]:
-    """`reading` holds the options of a ``[data]`` table; its channel may be "all"."""
-    files = expanded(files)
+    """Return a study for each curve, or one of them all if anything is `shared` or `is_global`.
+
+    `reading` holds the options of a ``[data]`` table; its channel may be "all".
+    """
+    sources, is_joint = _named_sources(files, reading), bool(shared) or is_global
+    if is_global:
+        require_spectra(sources)
+    elif shared:
+        require_several(sources)
+    is_alone = len(sources) == 1
+    tasks = [_Design(kind, e, most, options, is_alone, is_joint, out) for e in sources.values()]
+    pairs = zip(sources, _chosen(tasks, workers, progress), strict=True)
+    studies = [Study(name, spec, spec.pop(SEARCHED, {})) for name, spec in pairs]
+    if is_joint:
+        return [diffusion_study(studies) if is_global else sharing_study(studies, shared)]
+    return studies
+
+
+def _chosen(tasks: list[_Design], workers: int | None, progress: bool) -> list[Spec]:
+    if len(tasks) == 1:
+        with waiting("choosing the models", progress):
+            return [tasks[0]()]
+    # Workers are slow to start, so what is kept is read here.
+    found = [kept and kept.read() for kept in (each.kept() for each in tasks)]
+    missing = [task for task, spec in zip(tasks, found, strict=True) if not spec]
+    made = iter(Workers(workers).collect(missing, len(missing), progress, "choice of models"))
+    return [spec or next(made) for spec in found]
+
+
+def _named_sources(patterns: Sequence[str], reading: Spec) -> dict[str, Spec]:
+    files = expanded(patterns)
     found = [(file, *pair) for file in files for pair in _sources(file, reading).items()]
     short = len({Path(file).name for file in files}) == len(set(files))
     names = []
     for file, label, _ in found:
         shown = Path(file).name if short else file
         names.append(f"{shown} {label}" if label and len(files) > 1 else label or shown)
-    tasks = [_Design(kind, source, most, options, len(found) == 1) for *_, source in found]
-    if len(tasks) == 1:
-        bar = ProgressBar(1, progress, "study", waits=True)
-        with bar, listening(bar.status_file("choosing the models")):
-            specs = [tasks[0]()]
-    else:
-        specs = Workers(workers).collect(tasks, len(tasks), progress, "choice of models")
-    pairs = zip(distinct(names), specs, strict=True)
-    return [Study(name, spec, spec.pop(SEARCHED, {})) for name, spec in pairs]
+    return dict(zip(distinct(names), (source for *_, source in found), strict=True))
 
 
 def _sources(file: str, reading: Spec) -> dict[str, Spec]:

@@ -17,6 +17,7 @@ from marglik.running.batch import Item, labels_of
 from marglik.running.comparing import run_comparison
 from marglik.running.inputs import given_methods
 from marglik.running.parallel import Workers
+from marglik.running.progress_bar import waiting
 from marglik.running.registry import QUICK_METHODS
 from marglik.studies.sources import TABLES
 from marglik.studies.study import Study
@@ -27,7 +28,7 @@ OUTPUTS = ("table.csv", "report.html", "comparison.json", "methods.txt")
 
 
 def protect_inputs(studies: Sequence[Study], outputs: Sequence[Path]) -> None:
-    tables = [study.spec.get(name, {}) for study in studies for name in TABLES]
+    tables = [each.get(name, {}) for study in studies for each in study.members for name in TABLES]
     inputs = {
         Path(table[key]).resolve() for table in tables for key in ("file", "cov") if key in table
     }
@@ -44,10 +45,14 @@ def run_studies(
     workers: Workers,
     progress: bool,
 ) -> Comparison | Batch:
-    """One study gives a comparison, and several a table, by default by the quick methods."""
+    """One study gives a comparison, and several a table. Many data sets get the quick methods."""
     if len(studies) == 1:
-        request = studies[0].request(None if methods is None else given_methods(methods), seed, out)
-        return Comparison(run_comparison(studies[0].models(), request, workers, progress))
+        (study,) = studies
+        methods = QUICK_METHODS if methods is None and len(study.members) > 1 else methods
+        with waiting("reading the study", progress):
+            models = study.models()
+        request = study.request(None if methods is None else given_methods(methods), seed, out)
+        return Comparison(run_comparison(models, request, workers, progress))
     texts = [text for study in studies for text in study.spec.get("models", {}).values()]
     exact = all(text.startswith("regression(") for text in texts)
     chosen = given_methods(

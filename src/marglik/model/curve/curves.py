@@ -19,7 +19,7 @@ from marglik.model.curve.expression import Expression, summands
 from marglik.model.curve.linearity import Linearity, Term, find_linear
 from marglik.model.curve.naming import Names
 from marglik.model.curve.noise import Gaussian, Noise, Proportional, decorrelate
-from marglik.model.data import Data, log_normalisation, whiten
+from marglik.model.data import Data, is_independent, log_normalisation, whiten
 from marglik.model.parameters import Parameters
 from marglik.model.shortcuts import Shortcut, same_log_likelihood
 
@@ -131,7 +131,7 @@ class Curves:
     @property
     def is_diagonal(self) -> bool:
         """Whether whitening only multiplies each point by its own factor."""
-        return not self.whiteners and all(each.data.cov is None for each in self.series)
+        return not self.whiteners and all(is_independent(each.data) for each in self.series)
 
     def predict(self, values: Array) -> Array:
         """The curves at the data's x, for each row."""

@@ -13,12 +13,24 @@ Lines = tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
+class Part:
+    """One data set of a joint model: what it is called, and what its parameters now are."""
+
+    title: str
+    suffix: str
+    #: From each name in its own model to that in the joint one.
+    names: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Names:
     """Priors by name, the stem that each name was numbered from, and the repeated lines."""
 
     priors: Mapping[str, Prior]
     stems: Mapping[str, str]
     lines: tuple[Lines, ...] = ()
+    #: Of a joint model, one for each series.
+    parts: tuple[Part, ...] = ()
 
     def select(self, name: str) -> list[str]:
         """`rate_2` stands for itself, and the stem `rate` for every rate."""
@@ -41,7 +53,7 @@ class Names:
             for group in self.lines
             if still_alike(group)
         )
-        return Names(priors, {name: self.stems[name] for name in priors}, lines)
+        return Names(priors, {name: self.stems[name] for name in priors}, lines, self.parts)
 
 
 def merge(

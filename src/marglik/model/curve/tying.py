@@ -22,6 +22,8 @@ class _Tied:
     formulas: Mapping[str, Formula]
     #: For each variable of the formulas, the further argument that holds it.
     arguments: Mapping[str, str]
+    #: For each argument that has a formula, the name of the parameter that it was.
+    quantities: Mapping[str, str]
 
     @property
     def __name__(self) -> str:
@@ -81,4 +83,33 @@ def with_formulas(expression: Expression, formulas: Mapping[str, Formula]) -> Ex
     arguments = {name: mark + name for formula in own.values() for name in formula.names}
     free = {arg: name for arg, name in expression.free.items() if arg not in own}
     free |= {argument: name for name, argument in arguments.items()}
-    return Call(_Tied(expression.function, own, arguments), free, expression.fixed)
+    quantities = {argument: expression.free[argument] for argument in own}
+    return Call(_Tied(expression.function, own, arguments, quantities), free, expression.fixed)
+
+
+@dataclass(frozen=True)
+class Tie:
+    """A formula, with the parameter or the value that each of its variables stands for."""
+
+    formula: Formula
+    free: Mapping[str, str]
+    fixed: Mapping[str, Any]
+
+
+def ties_in(expression: Expression) -> dict[str, Tie]:
+    """Return the formula last put into each function, by the parameter that it replaced."""
+    if isinstance(expression, Combination):
+        return {name: tie for part in expression.parts for name, tie in ties_in(part).items()}
+    if not isinstance(function := expression.function, _Tied):
+        return {}
+
+    def given(formula: Formula, values: Mapping[str, Any]) -> dict[str, Any]:
+        arguments = {name: function.arguments[name] for name in formula.names}
+        return {name: values[each] for name, each in arguments.items() if each in values}
+
+    return {
+        function.quantities[argument]: Tie(
+            formula, given(formula, expression.free), given(formula, expression.fixed)
+        )
+        for argument, formula in function.formulas.items()
+    }

@@ -1,11 +1,12 @@
 """Several data sets in one model with shared parameters: a global fit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from marglik.common.errors import MarglikError, suggestion
 from marglik.model.curve.curves import Curves
-from marglik.model.curve.naming import merge
+from marglik.model.curve.naming import Part, merge
 from marglik.model.declarations.model import Model, target_of, wrap
 from marglik.model.targets.joint import JointTarget
 
@@ -17,7 +18,8 @@ def joint(models: Iterable[Model] | Mapping[str, Model], shared: str | Iterable[
     ----------
     models : list or dict of Model
         Each made by ``curve.given(data)``. A parameter that is not shared takes its model's key,
-        or its place counting from 1, as a suffix: ``amplitude_2``.
+        or its place counting from 1, as a suffix: ``amplitude_2``. Keys also name the data sets in
+        tables and figures.
     shared : str or list of str
         Parameters with one value in all the models that have them. ``"rate"`` shares ``rate_1``
         with ``rate_1``, ``rate_2`` with ``rate_2``, and so on.
@@ -34,7 +36,15 @@ def joint(models: Iterable[Model] | Mapping[str, Model], shared: str | Iterable[
     >>> len(ml.joint(pair, shared=["rate"]).priors)
     3
     """
-    labelled = models if isinstance(models, Mapping) else dict[Any, Model](enumerate(models, 1))
+    if isinstance(models, Mapping):
+        return joined(models, shared, [str(key) for key in models])
+    return joined(dict(enumerate(models, 1)), shared)
+
+
+def joined(
+    labelled: Mapping[Any, Model], shared: str | Iterable[str], titles: Sequence[str] = ()
+) -> Model:
+    """Return the joint model whose suffixes are the keys, and whose data sets have these titles."""
     targets = [target_of(model, f"Model {label!r}") for label, model in labelled.items()]
     curves = [target.curves for target in targets if target.curves and not target.regression]
     if not curves or len(curves) < len(targets):
@@ -47,6 +57,8 @@ def joint(models: Iterable[Model] | Mapping[str, Model], shared: str | Iterable[
             raise MarglikError(f"No model has a parameter {word!r}. {suggestion(word, stems)}")
         common |= found
     names, renamings = merge([each.names for each in curves], common, suffixes=list(labelled))
+    every = zip(curves, titles or _titles(curves), labelled, renamings, strict=True)
+    names = replace(names, parts=tuple(part for each in every for part in _parts(*each)))
     series = tuple(
         each.substitute(renaming)
         for part, renaming in zip(curves, renamings, strict=True)
@@ -60,6 +72,27 @@ def joint(models: Iterable[Model] | Mapping[str, Model], shared: str | Iterable[
     # The first places of all the parts are most likely one mode, so they are also given together.
     together = {label: value for hint in reversed(hints) for label, value in hint.items()}
     return wrap(JointTarget(Curves(series, names)).with_hints([together, *hints]))
+
+
+def _titles(curves: list[Curves]) -> list[str]:
+    """By Q if that tells them apart, and else by number."""
+    found = [f"Q={q:g}" for each in curves if (q := each.series[0].data.q) is not None]
+    numbered = [f"data set {at}" for at in range(1, len(curves) + 1)]
+    return found if len(set(found)) == len(curves) else numbered
+
+
+def _parts(curves: Curves, title: str, suffix: Any, renaming: Mapping[str, str]) -> list[Part]:
+    """One, unless the model is itself a joint one."""
+    if not curves.names.parts:
+        return [Part(title, str(suffix), renaming)]
+    return [
+        Part(
+            f"{title}: {each.title}",
+            f"{each.suffix}_{suffix}",
+            {own: renaming[name] for own, name in each.names.items() if name in renaming},
+        )
+        for each in curves.names.parts
+    ]
 
 
 def _relabelled(label: str, renaming: Mapping[str, str]) -> str:

@@ -29,7 +29,7 @@ def posterior(
     model : str, optional
         By default the best.
     parameters : list of str, optional
-        By default the last four, or three in a narrow figure.
+        By default the last four, or three in a narrow figure; of a joint model, of those shared.
     ax : Axes or list of Axes, optional
         Where to draw. A single one shares its place with any further panels.
     width : float or {"column", "page"}, optional
@@ -49,7 +49,9 @@ def posterior(
     draws, fit = _columns(result, str(model)), result.fits.get(str(model))
     style.require(draws and fit, "a sampled method and a fit")
     assert fit is not None
-    names = list(parameters or list(draws)[-3 if canvas.is_narrow else -4 :])
+    joint = analysis_of(result).record.summaries[str(model)].joint
+    shared = [name for name in (joint.shared if joint else ()) if name in draws]
+    names = list(parameters or (shared or list(draws))[-3 if canvas.is_narrow else -4 :])
     for name in set(names) - set(draws):
         raise MarglikError(f"There is no parameter {name!r}. {suggestion(name, draws)}")
     count, units = len(names), analysis_of(result).record.summaries[str(model)].units

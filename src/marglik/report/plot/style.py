@@ -95,6 +95,20 @@ class Canvas:
             panel.tick_params(labelbottom=not hides_x, labelleft=not hides_y)
         return axes
 
+    def merged(self, row: int, count: int) -> list[Any]:
+        """Return so many panels that take the place of a whole row."""
+        old = list(self._axes[row])
+        if len(self._given) > 1:
+            raise MarglikError("This figure needs one axes made by subplots, or none.")
+        places = old[0].get_gridspec()[row, :].subgridspec(1, count)
+        for each in old:
+            each.set_visible(False)
+        found = [old[0].figure.add_subplot(place) for place in places]
+        for each in found:
+            each.spines[["top", "right"]].set_visible(False)
+        self._axes[row] = [found[min(at, count - 1)] for at in range(len(old))]
+        return found
+
     def legend(self, entries: Iterable[tuple[str, dict[str, Any]]]) -> None:
         from matplotlib.lines import Line2D
 

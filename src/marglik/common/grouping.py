@@ -11,8 +11,11 @@ _NUMBER = re.compile(r"((?<![\w.])[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 _MOST_NAMED = 20
 
 
-def once_each(texts: Mapping[str, str]) -> list[str]:
-    """Sentences that differ only in their numbers are one, with the range of each number."""
+def once_each(texts: Mapping[str, str], all_named: str = "All: ") -> list[str]:
+    """Sentences that differ only in their numbers are one, with the range of each number.
+
+    Each stands after the names that it concerns, or after `all_named` if that is all of them.
+    """
     alike: dict[tuple[str, ...], list[tuple[str, list[str]]]] = {}
     for name, text in texts.items():
         for sentence in filter(None, _SENTENCE_END.split(text)):
@@ -23,7 +26,10 @@ def once_each(texts: Mapping[str, str]) -> list[str]:
         ranges = [*map(_range, zip(*(numbers for _, numbers in cases), strict=True)), ""]
         sentence = "".join(word + span for word, span in zip(words, ranges, strict=True))
         said.setdefault(tuple(dict.fromkeys(name for name, _ in cases)), []).append(sentence)
-    return [f"{_named(names, len(texts))}: {' '.join(own)}" for names, own in said.items()]
+    return [
+        (all_named if len(names) == len(texts) else f"{_named(names)}: ") + " ".join(own)
+        for names, own in said.items()
+    ]
 
 
 def _range(numbers: tuple[str, ...]) -> str:
@@ -31,8 +37,6 @@ def _range(numbers: tuple[str, ...]) -> str:
     return low if float(low) == float(high) else f"{low}…{high}"
 
 
-def _named(names: tuple[str, ...], total: int) -> str:
-    if len(names) == total:
-        return "All"
+def _named(names: tuple[str, ...]) -> str:
     rest = len(names) - _MOST_NAMED
     return in_a_row(names[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)
