@@ -13,7 +13,7 @@ from marglik.known_answers.entry import Entry
 from marglik.model.declarations.problem import Problem
 
 _MODULES = (
-    *("likelihoods", "fits", "regressions", "lines", "awkward", "noises"),
+    *("likelihoods", "fits", "regressions", "lines", "awkward", "noises", "joint_fits"),
     *("hierarchies", "pymc_models", "everyday", "literature", "spectra"),
 )
 #: `python -m validation truths` writes it.
