@@ -8,6 +8,7 @@ STUDIES = (
     "known_answers",
     "outside",
     "random_problems",
+    "joint_fits",
     "invariance",
     "hierarchies",
     "census",

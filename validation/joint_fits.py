@@ -24,6 +24,10 @@ KINDS = {
     "one rate, Poisson counts": joint_fits.counted,
     "two rates": joint_fits.two_rates,
     "a rate too many": partial(joint_fits.two_rates, second=0.0),
+    # Its answer is costly, so it has few and weak data sets.
+    "two widths, own places": lambda rng, count, strength: joint_fits.two_widths(
+        rng, 1 + count // 5, 3 + strength / 3
+    ),
     "a law for the width": joint_fits.with_law,
     "a law for the place": partial(joint_fits.with_law, of="centre"),
     "nothing shared": joint_fits.nothing_shared,

@@ -193,6 +193,29 @@ def two_rates(rng: np.random.Generator, count: int, strength: float, second: flo
     return _joined(exponential(_HEIGHT, _RATE).repeat(2), ys, "rate"), answer
 
 
+def two_widths(rng: np.random.Generator, count: int, strength: float) -> Case:
+    """Pairs of peaks that share two like widths. In each data set either peak may have either."""
+    places, prior, spread = rng.uniform([2.5, 6], [4, 7.5], (count, 2)), LogUniform(0.3, 1), 5.0
+    clean = sum(_peak(_X, strength / 2, places[:, [at]], w) for at, w in enumerate([0.5, 0.6]))
+    ys, centres = clean + rng.normal(size=(count, len(_X))), _nodes(_PLACE, 40 + int(8 * strength))
+
+    def log_product(one: Array, other: Array) -> float:
+        first, second = (np.vecdot(each, each) + spread**-2 for each in (one, other))
+        overlap, total = one @ other.T, log_normal(ys).sum()
+        determinant = np.outer(first, second) - overlap**2
+        for a, b in zip(ys @ one.T, ys @ other.T, strict=True):
+            gain = np.outer(a**2, second) + np.outer(first, b**2) - 2 * overlap * np.outer(a, b)
+            total += log_mean_exp((gain / determinant - np.log(determinant * spread**4)) / 2)
+        return total
+
+    def answer() -> float:
+        shapes = [_peak(_X, 1, centres, width) for width in _nodes(prior, 30)]
+        return log_mean_exp([log_product(one, other) for one in shapes for other in shapes])
+
+    line = Curve(_peak, height=Normal(0, spread), centre=_PLACE, width=prior)
+    return _joined(line.repeat(2), ys, "width"), answer
+
+
 def with_law(rng: np.random.Generator, count: int, strength: float, of: str = "width") -> Case:
     """Peaks whose width follows the law of jump diffusion, or whose centre a straight line."""
     settings, is_width = np.linspace(0.3, 2, count), of == "width"
@@ -245,10 +268,12 @@ def _entry(name: str, tags: str, case: Callable[..., Case], *settings: Any) -> E
 
 ENTRIES = [
     _entry("5 spectra, one width", "smooth", one_width, 5, 15),
-    _entry("24 spectra, one width", "smooth", one_width, 24, 15),
+    _entry("24 spectra, one width", "large", one_width, 24, 15),
     _entry("6 spectra, nothing shared", "smooth", nothing_shared, 6, 15),
-    _entry("10 spectra, jump diffusion", "smooth", with_law, 10, 15),
+    _entry("10 spectra, jump diffusion", "ridges", with_law, 10, 15),
     _entry("12 spectra, a faint line", "modes", one_place, 12, 2.5),
+    _entry("2 spectra, two widths", "modes", two_widths, 2, 12),
+    _entry("5 spectra, two widths", "modes", two_widths, 5, 12),
     _entry("8 decays, two rates", "smooth", two_rates, 8, 20),
-    _entry("8 decays, a rate too many", "ridges", partial(two_rates, second=0.0), 8, 20),
+    _entry("8 decays, a rate too many", "superfluous lines", partial(two_rates, second=0.0), 8, 20),
 ]

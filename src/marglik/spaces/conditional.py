@@ -173,6 +173,7 @@ def approximate_conditional(target: Target, fit: Array) -> Conditional | None:
     series = []
     for each, rows in zip(curves.series, curves.rows, strict=True):
         rough = each.noise.as_gaussian(each.data).sigma
+        rough = 1 / weights[rows] if rough is None else rough  # Gaussian, of unknown scale
         sigma = np.fmax(_WIDER / weights[rows], _LEAST_SHARE * np.min(np.asarray(rough)))
         data = Data(each.data.x, each.data.y, np.where(np.isfinite(sigma), sigma, rough))
         series.append(replace(each, data=data, noise=Gaussian(), slots={"scale": 1.0}))

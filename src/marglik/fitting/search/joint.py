@@ -253,5 +253,6 @@ class ByParts:
         # They are no higher than the highest mode, but for the tolerance of its search.
         start = Iterates(start.points, np.maximum(start.costs, given.mode.cost), start.steps)
         self.modes = distinct(self.objective, start, self.modes)
-        rest = sum(odds for odds, _, _ in others[len(listed) :])
-        return [COMBINATIONS] if rest > _TUNING.unlisted else []
+        totals = (log_total_mass(each.modes) - each.modes[0].log_mass for each in given.searches)
+        unlisted = sum(totals) - np.log1p(sum(odds for odds, _, _ in listed))
+        return [COMBINATIONS] if unlisted > _TUNING.unlisted else []

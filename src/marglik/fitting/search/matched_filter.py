@@ -265,7 +265,7 @@ class MatchedFilter:
     def distinguishable(self) -> list[tuple[Feature, Feature]]:
         """The pairs of features for which changing places makes another mode."""
         lines = [each for each in self.features if each.amplitudes or not each.shared]
-        homes = {f: [f.columns[0] in group for group in self._guide.target.groups] for f in lines}
+        homes = {f: [_is_line_of(f, group) for group in self._guide.target.groups] for f in lines}
         pairs = combinations(lines, 2)
         return [(a, b) for a, b in pairs if homes[a] != homes[b] or not any(homes[a])]
 
@@ -341,6 +341,12 @@ class MatchedFilter:
             probits = bank.grid.probits[nodes]
             found.append(_Places(probits, amplitudes, gains, masses, overlaps, own_gain))
         return found
+
+
+def _is_line_of(feature: Feature, group: Array) -> bool:
+    """Whether it is a whole line of the group, and not its part in one data set, say."""
+    own = {*feature.columns, *(piece.amplitude for piece in feature.pieces)}
+    return any(own.issuperset(line) for line in group.tolist())
 
 
 def _separate(bank: TemplateBank, places: _Places, nodes: Array) -> Array:
