@@ -57,13 +57,18 @@ def in_batches(function: Callable[[Array], Result], rows: Array, values_per_row:
 
     It returns an array with a row for each row, or a tuple of them.
     """
-    size = max(1, _BATCH_VALUES // max(1, values_per_row))
-    if len(rows) <= size:
+    if len(rows) <= 1 or len(rows) * values_per_row <= _BATCH_VALUES:
         return function(rows)
-    parts: list[Any] = [function(rows[at : at + size]) for at in range(0, len(rows), size)]
+    parts: list[Any] = [function(rows[at]) for at in batch_slices(len(rows), values_per_row)]
     if isinstance(parts[0], tuple):
         return cast(Result, tuple(map(np.concatenate, zip(*parts, strict=True))))
     return cast(Result, np.concatenate(parts))
+
+
+def batch_slices(count: int, values_per_row: int) -> list[slice]:
+    """Return the batches in which `in_batches` takes so many rows. There is at least one."""
+    size = max(1, _BATCH_VALUES // max(1, values_per_row))
+    return [slice(at, at + size) for at in range(0, max(count, 1), size)]
 
 
 def log_sum_exp(values: Array, axis: int = -1) -> Array:

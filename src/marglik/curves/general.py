@@ -5,16 +5,19 @@ from operator import add
 from typing import Any
 
 import numpy as np
-from scipy.special import erfcx, ndtr, voigt_profile
+from scipy.special import erfcx, voigt_profile
 
 from marglik.common.arrays import Array
 from marglik.common.errors import MarglikError
+from marglik.curves.elementary import falling_exp, odd_normal_integral
 from marglik.model.curve.limits import limited
 from marglik.model.declarations.curve import Curve
 
 # Correctness: in widths, a tail that changes no digit of a Gaussian, and which stands in for 0.
 _NO_TAIL = 1e-100
 _FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+#: The height of a Gaussian of unit area and FWHM.
+_GAUSSIAN_HEIGHT = _FWHM_PER_SIGMA / float(np.sqrt(2 * np.pi))
 
 
 def constant(level: Any) -> Curve:
@@ -140,13 +143,14 @@ def _peak(alone: Any, on_step: Any, step: Any, **priors: Any) -> Curve:
 
 
 def _gaussian(x: Array, area: Any, centre: Any, fwhm: Any) -> Any:
-    sigma = fwhm / _FWHM_PER_SIGMA
-    return area / (sigma * np.sqrt(2 * np.pi)) * np.exp(-0.5 * ((x - centre) / sigma) ** 2)
+    exponent = (x - centre) ** 2 * (-0.5 * (_FWHM_PER_SIGMA / fwhm) ** 2)
+    return area * _GAUSSIAN_HEIGHT / fwhm * falling_exp(exponent)
 
 
 def _gaussian_on_step(x: Array, area: Any, centre: Any, fwhm: Any, step: Any) -> Any:
-    integral = ndtr((x - centre) * _FWHM_PER_SIGMA / fwhm) - 0.5
-    return area * (_gaussian(x, 1.0, centre, fwhm) + step * integral)
+    place = (x - centre) * (_FWHM_PER_SIGMA / fwhm)
+    peak = area * _GAUSSIAN_HEIGHT / fwhm * falling_exp(-0.5 * place**2)
+    return peak + area * step * odd_normal_integral(place)
 
 
 def lorentzian(area: Any, centre: Any, fwhm: Any, step: Any = None) -> Curve:
@@ -175,8 +179,8 @@ def _lorentzian(x: Array, area: Any, centre: Any, fwhm: Any) -> Any:
 
 
 def _lorentzian_on_step(x: Array, area: Any, centre: Any, fwhm: Any, step: Any) -> Any:
-    integral = np.arctan(2 * (x - centre) / fwhm) / np.pi
-    return area * (_lorentzian(x, 1.0, centre, fwhm) + step * integral)
+    place = (x - centre) * (2 / fwhm)
+    return 2 * area / (np.pi * fwhm) / (1 + place**2) + area * step / np.pi * np.arctan(place)
 
 
 def voigt(area: Any, centre: Any, gaussian_fwhm: Any, lorentzian_fwhm: Any) -> Curve:
@@ -229,16 +233,16 @@ def pseudo_voigt(area: Any, centre: Any, fwhm: Any, fraction: Any, step: Any = N
 
 @limited(fraction=(0, 1))
 def _pseudo_voigt(x: Array, area: Any, centre: Any, fwhm: Any, fraction: Any) -> Any:
-    mixed = (1 - fraction) * _gaussian(x, 1.0, centre, fwhm)
-    return area * (mixed + fraction * _lorentzian(x, 1.0, centre, fwhm))
+    gaussian_part = _gaussian(x, area * (1 - fraction), centre, fwhm)
+    return gaussian_part + _lorentzian(x, area * fraction, centre, fwhm)
 
 
 @limited(fraction=(0, 1))
 def _pseudo_voigt_on_step(
     x: Array, area: Any, centre: Any, fwhm: Any, fraction: Any, step: Any
 ) -> Any:
-    mixed = (1 - fraction) * _gaussian_on_step(x, 1.0, centre, fwhm, step)
-    return area * (mixed + fraction * _lorentzian_on_step(x, 1.0, centre, fwhm, step))
+    gaussian_part = _gaussian_on_step(x, area * (1 - fraction), centre, fwhm, step)
+    return gaussian_part + _lorentzian_on_step(x, area * fraction, centre, fwhm, step)
 
 
 def tailed_gaussian(
@@ -305,16 +309,16 @@ def _tailed_on_step(
     x: Array, area: Any, centre: Any, fwhm: Any, tail: Any, side: float, step: Any
 ) -> Any:
     peak = _tailed_gaussian(x, 1.0, centre, fwhm, tail, side)
-    integral = ndtr((x - centre) * _FWHM_PER_SIGMA / fwhm) - side * tail * peak - 0.5
-    return area * (peak + step * integral)
+    integral = odd_normal_integral((x - centre) * (_FWHM_PER_SIGMA / fwhm))
+    return area * (1 - step * side * tail) * peak + area * step * integral
 
 
 def _tailed_gaussian(x: Array, area: Any, centre: Any, fwhm: Any, tail: Any, side: float) -> Any:
     sigma = fwhm / _FWHM_PER_SIGMA
-    ratio, place = sigma / np.abs(tail), side * np.sign(tail) * (x - centre) / sigma
+    ratio, place = sigma / np.abs(tail), (x - centre) * (side * np.sign(tail) / sigma)
     # The plain formula is a huge exponential times a tiny erfc before the peak, and erfcx overflows
     # after it, so each side has its own form.
     ahead = ratio - place
-    scaled = np.exp(-(place**2) / 2) * erfcx(np.abs(ahead) / np.sqrt(2)) / 2
-    after = np.exp(np.minimum(ratio * (ratio / 2 - place), 0.0)) - scaled
-    return area / np.abs(tail) * np.where(ahead > 0, scaled, after)
+    scaled = falling_exp(-0.5 * place**2) * erfcx(np.abs(ahead) * np.sqrt(0.5))
+    after = 2 * falling_exp(np.minimum(ratio * (ratio / 2 - place), 0.0)) - scaled
+    return area / (2 * np.abs(tail)) * np.where(ahead > 0, scaled, after)

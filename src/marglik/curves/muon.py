@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from marglik.common.arrays import Array
+from marglik.curves.elementary import cosine, falling_exp
 from marglik.model.declarations.curve import Curve
 
 __all__ = ["damped_oscillation", "f_mu_f", "gaussian_oscillation", "kubo_toyabe"]
@@ -32,7 +33,7 @@ def damped_oscillation(amplitude: Any, frequency: Any, rate: Any, phase: Any = 0
 
 
 def _oscillation(x: Array, amplitude: Any, frequency: Any, rate: Any, phase: Any) -> Any:
-    return amplitude * np.exp(-rate * x) * np.cos(2 * np.pi * frequency * x + phase)
+    return amplitude * np.exp(-rate * x) * cosine(frequency, x, phase)
 
 
 def gaussian_oscillation(amplitude: Any, frequency: Any, rate: Any, phase: Any = 0.0) -> Curve:
@@ -54,7 +55,7 @@ def gaussian_oscillation(amplitude: Any, frequency: Any, rate: Any, phase: Any =
 
 
 def _gaussian_oscillation(x: Array, amplitude: Any, frequency: Any, rate: Any, phase: Any) -> Any:
-    return amplitude * np.exp(-((rate * x) ** 2)) * np.cos(2 * np.pi * frequency * x + phase)
+    return amplitude * falling_exp(-(rate**2) * x**2) * cosine(frequency, x, phase)
 
 
 def f_mu_f(amplitude: Any, frequency: Any, rate: Any = 0.0) -> Curve:
@@ -81,9 +82,9 @@ def f_mu_f(amplitude: Any, frequency: Any, rate: Any = 0.0) -> Curve:
 
 
 def _f_mu_f(x: Array, amplitude: Any, frequency: Any, rate: Any) -> Any:
-    angle, root = 2 * np.pi * frequency * x, np.sqrt(3)
-    pair = sum((1 + sign / root) * np.cos((3 + sign * root) / 2 * angle) for sign in (1, -1))
-    return amplitude / 6 * np.exp(-rate * x) * (3 + np.cos(root * angle) + pair)
+    root = np.sqrt(3)
+    pair = sum((1 + sign / root) * cosine((3 + sign * root) / 2 * frequency, x) for sign in (1, -1))
+    return amplitude / 6 * np.exp(-rate * x) * (3 + cosine(root * frequency, x) + pair)
 
 
 def kubo_toyabe(amplitude: Any, delta: Any) -> Curve:
@@ -107,4 +108,4 @@ def kubo_toyabe(amplitude: Any, delta: Any) -> Curve:
 
 def _kubo_toyabe(x: Array, amplitude: Any, delta: Any) -> Any:
     square = (delta * x) ** 2
-    return amplitude / 3 * (1 + 2 * (1 - square) * np.exp(-square / 2))
+    return amplitude / 3 * (1 + 2 * (1 - square) * falling_exp(-square / 2))

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from marglik.common.arrays import LOG_2PI, Array, in_batches
+from marglik.common.arrays import LOG_2PI, Array, batch_slices, in_batches
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.linearity import Linearity, residuals
 from marglik.model.curve.noise import Gaussian
@@ -21,6 +21,11 @@ from marglik.spaces.truncated_gaussian import bound_sites, cholesky, truncate
 _WIDER = 1.05
 # and where the curve nears 0, no less than this share of the least that the data alone suggest.
 _LEAST_SHARE = 0.7
+# Speed: designs are made in parts that suit the processor's cache. The amplitudes of so many parts
+# are drawn together, since that takes hundreds of small steps however few the rows.
+_PARTS = 6
+# Speed: from this many points, dot products give a Gram matrix sooner than a matrix product does.
+_LONG = 700
 
 
 class Conditional:
@@ -32,6 +37,7 @@ class Conditional:
     def __init__(self, target: Target, curves: Curves, linearity: Linearity) -> None:
         self.target, self.curves, self.linearity = target, curves, linearity
         self.columns = linearity.columns
+        self._design_size = (len(self.columns) + 1) * len(curves.y)
         self._weights = curves.whiten(np.ones(len(curves.y))) if curves.is_diagonal else None
         priors = [target.parameters.scalars[column] for column in self.columns]
         self.bounds = np.array([prior.support for prior in priors]).T
@@ -64,11 +70,7 @@ class Conditional:
         else:
             design = self.linearity.design(values, self._weights)
         constant = self.curves.rescale(design, values)
-        # In parts: NumPy's routine for a matrix times its own transpose is slower at these sizes.
-        gram = np.empty((len(design), design.shape[1], design.shape[1]))
-        gram[:, :, :-1] = design @ design[:, :-1].mT
-        gram[:, :-1, -1] = gram[:, -1, :-1]
-        gram[:, -1, -1] = np.vecdot(design[:, -1], design[:, -1])
+        gram = _gram(design)
         finite = np.einsum("bii->b", gram) < 1e300
         gram[~finite] = np.eye(gram.shape[1])
         return design, gram, constant, finite
@@ -78,10 +80,10 @@ class Conditional:
 
         They are drawn from their `probits`, and written into `values`.
         """
-        rows, per_row = np.arange(len(values)), (len(self.columns) + 1) * len(self.curves.y)
+        rows, per_row = np.arange(len(values)), self._design_size
         with np.errstate(all="ignore"):
             log_likelihood, values[:, self.columns] = in_batches(
-                lambda some: self._draw(values[some], probits[some]), rows, per_row
+                lambda some: self._draw(values[some], probits[some]), rows, per_row // _PARTS
             )
         return log_likelihood
 
@@ -92,12 +94,18 @@ class Conditional:
 
     def _draw(self, values: Array, probits: Array) -> tuple[Array, Array]:
         """The result of `draw` for one batch, and the linear parameters drawn."""
-        design, gram, constant, finite = self.system(values)
-        drawn, log_proposal = self._back_substitute(self._bordered_precision(gram), probits)
-        misfit = residuals(design, drawn)
+        parts = batch_slices(len(values), self._design_size)
+        designs, grams, constants, finite = zip(
+            *(self.system(values[at]) for at in parts), strict=True
+        )
+        bordered = self._bordered_precision(np.concatenate(grams))
+        drawn, log_proposal = self._back_substitute(bordered, probits)
         log_prior = self._log_prior_constant - 0.5 * (drawn - self.mean) ** 2 @ self.precision
-        log_likelihood = self._log_likelihood(misfit, constant, values) + log_prior - log_proposal
-        lost = ~(finite & np.isfinite(log_likelihood))
+        log_likelihood = log_prior - log_proposal
+        for at, design, constant in zip(parts, designs, constants, strict=True):
+            misfit = residuals(design, drawn[at])
+            log_likelihood[at] += self._log_likelihood(misfit, constant, values[at])
+        lost = ~(np.concatenate(finite) & np.isfinite(log_likelihood))
         if lost.any():
             self.target.log_likelihood(values[lost])  # raises if the curve itself is NaN there
             log_likelihood[lost], drawn[lost] = -np.inf, self._proposal_mean
@@ -147,6 +155,20 @@ class Conditional:
             remainder[:index] -= factor[:, index, :index].T * drawn[index]
         log_proposal = (np.log(own) - 0.5 * (deviates**2 + LOG_2PI) - log_mass).sum(axis=0)
         return np.minimum(np.maximum(drawn.T, self.lower), self.upper), log_proposal
+
+
+def _gram(design: Array) -> Array:
+    """The inner products of each row's vectors. NumPy's `design @ design.mT` is slower."""
+    rows, size, points = design.shape
+    gram = np.empty((rows, size, size))
+    if points >= _LONG:
+        for at in range(size):
+            gram[:, at, at:] = gram[:, at:, at] = np.vecdot(design[:, at, None], design[:, at:])
+        return gram
+    gram[:, :, :-1] = design @ design[:, :-1].mT
+    gram[:, :-1, -1] = gram[:, -1, :-1]
+    gram[:, -1, -1] = np.vecdot(design[:, -1], design[:, -1])
+    return gram
 
 
 class Approximate(Conditional):

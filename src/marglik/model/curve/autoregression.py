@@ -11,12 +11,30 @@ import numpy as np
 
 from marglik.common.arrays import Array
 
+# Speed: from this many values under one set of correlations, one convolution beats the lattice.
+_LONG = 400
+
 
 def to_innovations(series: Array, partials: Sequence[Any]) -> None:
-    """Turn the series in place into its standardised one-step errors, by the lattice filter.
+    """Turn the series in place into its standardised one-step errors.
 
     The first points are predicted from as many as there are before them, so this is exact.
     """
+    order, shape = len(partials), np.broadcast_shapes(*map(np.shape, partials))
+    is_by_row = series.ndim > 1 and shape == (len(series),) + (1,) * (series.ndim - 1)
+    if not (is_by_row and order > 1 and series.size >= _LONG * len(series)):
+        return _by_lattice(series, partials)
+    _by_lattice(first := series[..., :order].copy(), partials)
+    coefficients, variance = predictors([np.ravel(each) for each in partials])[-1]
+    taps = np.array(np.broadcast_arrays(-1.0, *coefficients)) / -np.sqrt(variance)
+    for row, own in zip(series, taps.T, strict=True):
+        row[...] = np.convolve(row.ravel(), own)[:-order].reshape(row.shape)
+    series[..., :order] = first
+    return None
+
+
+def _by_lattice(series: Array, partials: Sequence[Any]) -> None:
+    """`to_innovations` by the lattice filter, which raises the order one lag at a time."""
     backward = series
     for lag, rho in enumerate(partials, 1):
         forward, before, gain = series[..., lag:], backward[..., :-1], (1 - rho**2) ** -0.5

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import betaln, exprel, gammaln, xlogy
+from scipy.special import exprel, gammaln
 
 from marglik.common.arrays import LOG_2PI, Array
 from marglik.common.errors import MarglikError
@@ -22,6 +22,8 @@ __all__ = ["Autoregressive", "Gaussian", "NegativeBinomial", "Poisson", "Proport
 
 # Speed: counts pooled for a variance that only guides the search.
 _POOLED_COUNTS = 7
+# Correctness: from here on, four terms of Stirling's series give ln Γ to 2e-15.
+_STIRLING_FROM = 20.0
 
 
 @dataclass(frozen=True)
@@ -301,7 +303,7 @@ class Poisson(Noise):
         return {}
 
     def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
-        terms = xlogy(data.y, mean) - mean - gammaln(data.y + 1)
+        terms = _times_log(data.y, mean) - mean - gammaln(data.y + 1)
         return np.where((mean < 0) | (mean == np.inf), -np.inf, terms)
 
     def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
@@ -321,6 +323,12 @@ class Poisson(Noise):
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         pm.Poisson(name, mean, observed=data.y.astype(int))
+
+
+def _times_log(counts: Array, values: Array) -> Array:
+    """counts × ln values, and 0 where there is no count: `xlogy`, in a fifth of its time."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return counts * np.log(values + (counts == 0))
 
 
 def _require_counts(kind: str, data: Data) -> None:
@@ -362,8 +370,8 @@ class NegativeBinomial(Poisson):
     def terms(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
         # By the beta function, since a difference of two gamma functions fails at a large alpha.
         alpha, y = values["alpha"], data.y
-        terms = xlogy(y, mean / (alpha + mean)) - alpha * np.log1p(mean / alpha)
-        terms -= np.log(y + alpha) + betaln(y + 1, alpha)
+        terms = _times_log(y, mean / (alpha + mean)) - alpha * np.log1p(mean / alpha)
+        terms -= np.log(y + alpha) + _log_beta(y + 1, alpha)
         return np.where((mean < 0) | (mean == np.inf), -np.inf, terms)
 
     def residuals(self, data: Data, mean: Array, values: Mapping[str, Any]) -> Array:
@@ -385,6 +393,22 @@ class NegativeBinomial(Poisson):
 
     def observe(self, pm: Any, name: str, data: Data, mean: Any, values: Mapping[str, Any]) -> None:
         pm.NegativeBinomial(name, mu=mean, alpha=values["alpha"], observed=data.y.astype(int))
+
+
+def _log_beta(a: Array, b: Any) -> Array:
+    """ln B(a, b), by Stirling's series. It is several times as quick as `betaln`."""
+    leading = (0.5 - a) * np.log1p(b / a) + (0.5 - b) * np.log1p(a / b) - 0.5 * np.log(a + b)
+    return leading + 0.5 * LOG_2PI + _past_stirling(a) + _past_stirling(b) - _past_stirling(a + b)
+
+
+def _past_stirling(z: Any) -> Array:
+    """ln Γ(z) less Stirling's (z − ½) ln z − z + ½ ln 2π."""
+    inverse = 1 / np.maximum(z := np.atleast_1d(z), _STIRLING_FROM)
+    square = inverse**2
+    found = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))
+    small = z[is_small := z < _STIRLING_FROM]
+    found[is_small] = gammaln(small) - (small - 0.5) * np.log(small) + small - 0.5 * LOG_2PI
+    return found
 
 
 def _excess(mean: Array, alpha: Any) -> Array:
