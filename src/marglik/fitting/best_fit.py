@@ -46,6 +46,12 @@ def at_mode(found: Search) -> Optimum:
         return _describe(found.objective, found.modes[0].point, information)
 
 
+def rough_fit(found: Search) -> Fit:
+    """Return the fit of `at_mode`, but with the errors that the search has at hand: no Hessian."""
+    with np.errstate(all="ignore"):
+        return _describe(found.objective, found.modes[0].point, found.modes[0].information).fit
+
+
 def without_prior(found: Search) -> Optimum:
     """Return the maximum of the likelihood next to the highest mode, within the prior's bounds."""
     objective, mode = found.objective.without_prior(), found.modes[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from marglik.common.arrays import Array
 from marglik.comparison import fit_checks
-from marglik.fitting.best_fit import at_mode
+from marglik.fitting.best_fit import rough_fit
 from marglik.fitting.fit import Fit
 from marglik.fitting.modes import log_total_mass
 from marglik.fitting.search.result import Search
@@ -109,7 +109,7 @@ class Trial:
     @cached_property
     def fit(self) -> Fit:
         assert self.found
-        return at_mode(self.found).fit
+        return rough_fit(self.found)
 
     @property
     def _curves(self) -> Curves:
