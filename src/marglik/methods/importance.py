@@ -32,6 +32,9 @@ from marglik.spaces.space import Space
 
 # Speed: about how many calls a run takes for each parameter, and for each of a reduced model.
 _USUAL_CALLS, _REDUCED_CALLS = 6000, 400
+# Speed: how much more efficient a further attempt may be. It is not made if even that would leave
+# the result suspect, as it is already.
+_HOPED_GAIN = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -215,6 +218,9 @@ class Importance(Method):
         sample = self.sample(space, pair, route, route.attempts[0], rng, so_far)
         for most in route.attempts[1:]:  # a better proposal beats more draws
             if sample.meets(self.target_error) or affordable(space, most) < len(sample.points):
+                break
+            efficiency = max(sample.efficiency, *(each.efficiency for each in pair))
+            if _HOPED_GAIN * efficiency * self.max_draws < sample.least_size:
                 break
             populations = [sample.posterior(rng, 400) for _ in pair]
             space.tune(populations[0])

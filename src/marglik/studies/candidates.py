@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 
 from marglik.model.declarations.labels import COUNT
@@ -132,9 +133,14 @@ class Family:
 
     def weight(self, candidate: Candidate) -> float:
         """Return its prior odds against the standard models of its count together."""
-        return ODDS_OF_A_CAUSE ** len(candidate.causes) / len(
-            [*self.standard(candidate.count, candidate)]
-        )
+        if candidate not in self._weights:
+            alike = [*self.standard(candidate.count, candidate)]
+            self._weights[candidate] = ODDS_OF_A_CAUSE ** len(candidate.causes) / len(alike)
+        return self._weights[candidate]
+
+    @cached_property
+    def _weights(self) -> dict[Candidate, float]:
+        return {}
 
     def with_noise(self, chosen: NoiseChoice, is_open: bool) -> "Family":
         """Return the family under this noise, with the others as causes if that `is_open`."""

@@ -81,7 +81,10 @@ class Scout:
                     self._try_causes(with_noise=not self._is_clear(count - 1))
             self._try_causes(with_noise=not self._is_cut_off())
             leader = self.best()
-            self._confirm(leader)
+            self._grow(leader)
+            if self.best().candidate == leader.candidate:
+                # Only a leader that nothing nearby beats is worth a search.
+                self._confirm(leader)
 
     def add_line(self) -> int | None:
         """Fit the next count under the usual noise, and return it; None if there is no need."""
@@ -109,13 +112,17 @@ class Scout:
             self._fit(candidate, own)
         return self.trials[candidate]
 
+    def _grow(self, best: Trial) -> None:
+        """Fit the best candidate with one line more, from its own fit."""
+        if best.count < self._limit(best) and (
+            more := self.family.at(best.count + 1, best.candidate)
+        ):
+            self._with_a_line_more(more, best)
+
     def _confirm(self, best: Trial) -> None:
         """Search the whole prior of the best candidate, and of that with one line more."""
-        for count in range(best.count, min(best.count + 1, self._limit(best)) + 1):
-            if (candidate := self.family.at(count, best.candidate)) and count <= self.most:
-                self._search([candidate])
-            elif candidate and count > best.count:  # it will not be compared
-                self._with_a_line_more(candidate, best)
+        counts = range(best.count, min(best.count + 1, self._limit(best), self.most) + 1)
+        self._search(filter(None, (self.family.at(count, best.candidate) for count in counts)))
 
     def _limit(self, trial: Trial) -> int:
         """The highest count to try next. It is past `most` only for a poor fit, or a cause."""

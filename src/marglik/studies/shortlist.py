@@ -19,8 +19,11 @@ _LOST = 12.0
 # Speed: in ln odds, how far behind a model has clearly lost. `importance` takes one that has, and
 # any other but the best, to these errors,
 _CLEARLY_BEHIND, _ROUGH_ERROR, _USUAL_ERROR = 5.0, 0.2, 0.05
-# and with at most these draws wherever a suspect value would change nothing.
+# and with at most these draws if a suspect value would change nothing.
 _ROUGH_DRAWS, _USUAL_DRAWS = 4000, 40_000
+# Speed: where the best model has a warning, the count is provisional whatever the errors are. It
+# and its rivals are then taken to this one, and the rivals get these draws.
+_PROVISIONAL_ERROR, _PROVISIONAL_DRAWS = 0.1, 20_000
 # Speed: a model whose highest ln L is this far below the best ln Z is out of the contest.
 _HOPELESS = 30.0
 #: The key under which a design hands on the models that it has searched. It is no part of a study.
@@ -102,12 +105,16 @@ def _prior_odds(family: Family, names: dict[Candidate, str]) -> dict[str, float]
 def _effort(trial: Trial, best: Trial, is_doubtful: bool) -> Spec:
     """The settings of `importance` for a model; `is_doubtful` if the best has a warning anyway."""
     if trial is best:
-        return {"max_draws": _USUAL_DRAWS} if is_doubtful else {}
+        return (
+            {"target_error": _PROVISIONAL_ERROR, "max_draws": _USUAL_DRAWS} if is_doubtful else {}
+        )
     has_lost = trial.value < best.value - _CLEARLY_BEHIND
     settings: Spec = {"target_error": _ROUGH_ERROR if has_lost else _USUAL_ERROR}
     if best.candidate.causes:  # the slow samplers take minutes over a spare line beside a cause
         settings["alone"] = True
-    if is_doubtful or trial.log_likelihood < best.value - _HOPELESS:
+    if is_doubtful and not has_lost:
+        settings |= {"target_error": _PROVISIONAL_ERROR, "max_draws": _PROVISIONAL_DRAWS}
+    elif is_doubtful or trial.log_likelihood < best.value - _HOPELESS:
         settings["max_draws"] = _ROUGH_DRAWS if has_lost else _USUAL_DRAWS
     return settings
 
