@@ -1,6 +1,6 @@
 """Elementary functions in the forms that NumPy works out fastest. Each is exact to rounding.
 
-They use only operations that PyTensor can follow, so the curves keep their symbolic gradients.
+What PyTensor traces takes the plain forms, so the curves keep their symbolic gradients.
 """
 
 from typing import Any
@@ -22,19 +22,28 @@ _HAS_QUICK_TANGENT = any(
 
 def falling_exp(exponent: Any) -> Any:
     """Return exp(exponent), or 0 where that is under 1e-304."""
-    return np.exp(np.maximum(exponent, _LEAST_EXPONENT)) * (exponent > _LEAST_EXPONENT)
+    if not _is_array(exponent):
+        return np.exp(exponent)
+    return np.exp(exponent, out=np.zeros(exponent.shape), where=~(exponent < _LEAST_EXPONENT))
 
 
 def cosine(frequency: Any, x: Any, phase: Any = 0.0) -> Any:
     """Return cos(2π frequency x + phase)."""
     half_angle = np.pi * frequency * x + phase / 2
-    return 2 / (1 + np.tan(half_angle) ** 2) - 1 if _HAS_QUICK_TANGENT else np.cos(2 * half_angle)
+    if _HAS_QUICK_TANGENT and _is_array(half_angle):
+        return 2 / (1 + np.tan(half_angle) ** 2) - 1
+    return np.cos(2 * half_angle)
 
 
 def odd_normal_integral(place: Any) -> Any:
     """Return Φ(place) − ½. Most points are far from a narrow line, and need no error function."""
-    if not (isinstance(place, np.ndarray) and place.ndim):
+    if not _is_array(place):
         return ndtr(place) - 0.5
-    found, is_near = np.copysign(0.5, place), ~(np.abs(place) > _SETTLED)
+    found, is_near = place.clip(-0.5, 0.5), ~(np.abs(place) > _SETTLED)
     found[is_near] = ndtr(place[is_near]) - 0.5
     return found
+
+
+def _is_array(values: Any) -> bool:
+    """Whether these are plain floats along some axis, and not one number or a traced value."""
+    return type(values) is np.ndarray and values.ndim > 0 and values.dtype == float

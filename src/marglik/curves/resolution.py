@@ -6,6 +6,7 @@ is then a weighted sum of those, read off at the data's energies, so the data ar
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from math import ceil, log2
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ _LOG_SPACING = 0.2
 _PLACES, _MARGIN = 512, 64
 _NEIGHBOURS, _POWERS = np.arange(-2, 4), np.arange(6)[::-1]
 _LAGRANGE = np.linalg.inv(np.vander(_NEIGHBOURS))
-_AT_ONCE = 12
+# Speed: so few lines are read at a time that all stays in the processor's cache.
+_AT_ONCE = 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +55,33 @@ class Resolution:
     def convolved(self, x: Array, centre: Any, fwhm: Any, stretch: Any = None) -> Array:
         """Lines of unit area. The arguments are numbers, or columns with a row for each line."""
         shape = np.broadcast(centre, fwhm, stretch).shape
-        zero = np.zeros(shape)
-        centre, fwhm = (centre + zero).ravel(), (fwhm + zero).ravel()
-        if (fwhm < 0).any():
+        centre, fwhm = _flat(centre, shape), _flat(fwhm, shape)
+        if fwhm.min() < 0:
             raise ValueError("a width cannot be negative")
         reach = max(x.max() - centre.min(), centre.max() - x.min(), self.width)
-        table = _table(self, int(np.ceil(2 * np.log2(reach / self.width))))
+        table = _table(self, ceil(2 * log2(reach / self.width)))
         if stretch is None:
             first, weights = table.lorentzians(fwhm)
         else:
-            first, weights = 0, table.stretched(fwhm, (stretch + zero).ravel())
+            first, weights = 0, table.stretched(fwhm, _flat(stretch, shape))
         return table.read(first, weights, x, centre).reshape(*shape[:-1], len(x))
+
+
+def _flat(values: Any, shape: tuple[int, ...]) -> Array:
+    values = np.asarray(values, dtype=float)
+    return (values if values.shape == shape else values + np.zeros(shape)).ravel()
+
+
+def _interpolated(lines: Array, places: Array, shifts: Array) -> Array:
+    """Each row of `lines`, by linear interpolation at these places less its own shift."""
+    at = places - shifts[:, None]
+    below = at.astype(np.intp)
+    at -= below
+    below += lines.shape[1] * np.arange(len(lines))[:, None]
+    low = lines.take(below)
+    at *= lines.ravel()[1:].take(below) - low
+    at += low
+    return at
 
 
 class _Table:
@@ -87,11 +105,11 @@ class _Table:
         self.rows = np.zeros((len(self._widths), 2 * half + 1))
         self._filled = np.zeros(len(self._widths), dtype=bool)
 
-    def _fill(self, wanted: Array) -> None:
+    def _fill(self, first: int, last: int) -> None:
         """Most priors reach only a few of the widths, so rows are made when first needed."""
-        if len(missing := np.unique(wanted[~self._filled[wanted]])):
+        if not self._filled[first:last].all():
             size, transform = self._transform
-            for row in missing:
+            for row in first + np.flatnonzero(~self._filled[first:last]):
                 kernel = np.diff(np.arctan(2 * self._edges / self._widths[row]))
                 full = np.fft.irfft(np.fft.rfft(kernel, size) * transform, size)
                 self.rows[row] = full[len(self._cells) - 1 : len(kernel)]
@@ -106,19 +124,22 @@ class _Table:
 
     def read(self, first: int, weights: Array, x: Array, centres: Array) -> Array:
         """Weighted sums of the rows from `first` on, interpolated at x less each centre."""
-        rows, places = self.rows[first : first + weights.shape[1]], x / self._step + self._half
-        found, width = np.empty((len(centres), len(x))), rows.shape[1]
-        # So few lines at a time that all stays in the processor's cache.
-        for start in range(0, len(centres), _AT_ONCE):
-            part = slice(start, start + _AT_ONCE)
-            lines = (weights[part] @ rows).ravel()
-            at = places - (centres[part] / self._step)[:, None]
-            below = at.astype(np.intp)
-            at -= below
-            below += width * np.arange(len(at))[:, None]
-            low = lines.take(below)
-            at *= lines[1:].take(below) - low
-            np.add(low, at, out=found[part])
+        places, shifts = x / self._step + self._half, centres / self._step
+        if len(centres) <= _AT_ONCE:
+            return _interpolated(
+                weights @ self.rows[first : first + weights.shape[1]], places, shifts
+            )
+        # Lines of like width use the same few rows, and only the columns that the data reach.
+        left, right = int(places.min() - shifts.max()), int(places.max() - shifts.min()) + 2
+        rows, is_used = self.rows[first:, left:right], weights != 0
+        lows, highs = is_used.argmax(axis=1), weights.shape[1] - is_used[:, ::-1].argmax(axis=1)
+        order, found = np.argsort(lows), np.empty((len(centres), len(x)))
+        for start in range(0, len(order), _AT_ONCE):
+            part = order[start : start + _AT_ONCE]
+            used = slice(lows[part[0]], highs[part].max())
+            found[part] = _interpolated(
+                weights[part, used] @ rows[used], places, shifts[part] + left
+            )
         return found
 
     def _place(self, fwhm: Array) -> Array:
@@ -132,9 +153,10 @@ class _Table:
         six = (inside[:, None] % 1) ** _POWERS @ _LAGRANGE
         six *= np.exp((inside - place) * _LOG_SPACING)[:, None]
         rows = inside.astype(int)[:, None] + _NEIGHBOURS
-        self._fill(rows)
-        first = int(rows.min())
-        weights = np.zeros((len(fwhm), rows.max() + 1 - first))
+        self._fill(first := int(rows.min()), last := int(rows.max()) + 1)
+        if last - first == len(_NEIGHBOURS):
+            return first, six
+        weights = np.zeros((len(fwhm), last - first))
         weights[np.arange(len(fwhm))[:, None], rows - first] = six
         return first, weights
 
@@ -153,7 +175,7 @@ class _Table:
         below, within, above = np.split(weights, [_MARGIN, _MARGIN + len(self.rows)], axis=1)
         within[:, 0] += below.sum(axis=1)
         within[:, -1] += above @ np.exp(-_LOG_SPACING * np.arange(1, above.shape[1] + 1))
-        self._fill(np.arange(len(self.rows)))
+        self._fill(0, len(self.rows))
         return within
 
 
