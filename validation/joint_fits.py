@@ -13,12 +13,15 @@ from marglik.comparison.scoring import is_wrong
 from marglik.known_answers import joint_fits
 from validation.pages import in_parallel, markdown, publish
 
-FIRST_SEED, EACH = 0, 20
+FIRST_SEED, EACH = 1000, 20
 METHODS = ("laplace", "importance")
 KINDS = {
     "one width, own places": joint_fits.one_width,
     "one place, own widths": joint_fits.one_place,
     "one frequency, own phases": joint_fits.one_frequency,
+    "the same, with aliases": lambda rng, count, strength: joint_fits.one_frequency(
+        rng, 4 + count // 5, 1 + strength / 2, rng.uniform(30, 150)
+    ),
     "one noise scale, own rates": joint_fits.one_noise,
     "one amplitude, own rates": joint_fits.one_amplitude,
     "one rate, Poisson counts": joint_fits.counted,

@@ -32,6 +32,7 @@ def decays(count, curve=CURVE, noise=None):
     [
         *("5 spectra, one width", "6 spectra, nothing shared", "10 spectra, jump diffusion"),
         *("12 spectra, a faint line", "5 spectra, two widths", "8 decays, two rates"),
+        "5 waves, with aliases",
     ],
 )
 def test_known_answers(name):

@@ -121,16 +121,16 @@ def one_place(rng: np.random.Generator, count: int, strength: float) -> Case:
     )
 
 
-def one_frequency(rng: np.random.Generator, count: int, strength: float) -> Case:
-    """Waves that share their frequency, each with its own phase."""
-    frequency, prior, turn = rng.uniform(2, 14), Uniform(1, 15), Uniform(0, 2 * np.pi)
+def one_frequency(rng: np.random.Generator, count: int, strength: float, top: float = 15) -> Case:
+    """Waves that share their frequency, each with its own phase. Past 18.5 there are aliases."""
+    frequency, prior, turn = rng.uniform(2, 14), Uniform(1, top), Uniform(0, 2 * np.pi)
     ys = _simulated(
         rng, [_wave(_X, 1, frequency, p) for p in rng.uniform(0, 6.28, count)], strength
     )
     curve = _on_level(Curve(_wave, height=_HEIGHT, frequency=prior, phase=turn))
     phases = _nodes(turn, 30 + int(10 * strength))
     return _joined(curve, ys, "frequency"), lambda: _over_shared(
-        lambda frequency, y: _log_line(_wave(_X, 1, frequency, phases), y), ys, prior, 200
+        lambda frequency, y: _log_line(_wave(_X, 1, frequency, phases), y), ys, prior, int(14 * top)
     )
 
 
@@ -185,7 +185,8 @@ def two_rates(rng: np.random.Generator, count: int, strength: float, second: flo
 
     def log_product(shares: Array) -> Array:
         tried = np.exp(-np.outer(_quantiles(_RATE, shares), _X))
-        return sum(np.maximum(pair_gains(tried, y, _TOP), -1e3) + log_normal(y).sum() for y in ys)
+        gains = [np.maximum(pair_gains(tried, y, _TOP), -1e3) for y in ys]
+        return np.sum(gains, axis=0) + log_normal(ys).sum()
 
     def answer() -> float:
         return log_integral(log_product, np.linspace(0, 1, 120))
@@ -230,7 +231,7 @@ def with_law(rng: np.random.Generator, count: int, strength: float, of: str = "w
         return _peak(_X, 1, 5, value) if is_width else _peak(_X, 1, value, 0.2)
 
     truth = rng.uniform([0.5, -0.5], [2, 1]).clip(0) if is_width else rng.uniform([4, -1], [6, 1])
-    ys = _simulated(rng, [shape(law(*truth, q)) for q in settings], strength)
+    ys = _simulated(rng, [shape(law(truth[0], truth[1], q)) for q in settings], strength)
     text, fixed = ("a * q^2 / (1 + a * b * q^2)", 5.0) if is_width else ("a + b * q", 0.2)
     line = Curve(_peak, height=_HEIGHT, **{"centre": fixed, "width": fixed, of: _WIDTH})
     curves = [_on_level(line.where(**{of: text}, a=first, b=second, q=q)) for q in settings]
@@ -274,6 +275,7 @@ ENTRIES = [
     _entry("12 spectra, a faint line", "modes", one_place, 12, 2.5),
     _entry("2 spectra, two widths", "modes", two_widths, 2, 12),
     _entry("5 spectra, two widths", "modes", two_widths, 5, 12),
+    _entry("5 waves, with aliases", "modes", one_frequency, 5, 3, 130),
     _entry("8 decays, two rates", "smooth", two_rates, 8, 20),
     _entry("8 decays, a rate too many", "superfluous lines", partial(two_rates, second=0.0), 8, 20),
 ]

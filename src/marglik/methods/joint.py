@@ -44,8 +44,9 @@ def two_levels(found: JointSearch, rng: Generator, conditional: bool = True) -> 
     if conditional:
         whole.draw_amplitudes_about(found.values[0])
     near = [_neighbourhood(whole, found, each, rng, conditional, reasons) for each in found.given]
-    space = SharedSpace(whole, near, rng)
     columns, mode = whole.parts.shared, found.modes[0]
+    may_move = not np.delete(whole.linear, columns).all()
+    space = SharedSpace(whole, near, may_move and found.has_faint_shared_line, rng)
     shape = routes.Shape(
         linear=int(whole.linear.sum()),
         nonlinear=len(columns),
@@ -67,9 +68,9 @@ def _start(whole: JointSpace, space: SharedSpace, found: JointSearch) -> Mixture
     space.ordering = Ordering.around(space.target.groups, space.linear, means[0], errors)
     for at, order in enumerate(space.ordering.columns(means)):
         means[at], blocks[at] = means[at, order], blocks[at][np.ix_(order, order)]
-    # Laplace's errors add up over the parts, so the modes are weighed by the sampler's own density.
-    masses = space.log_density(means) + np.linalg.slogdet(blocks)[1] / 2
-    weights = np.sqrt(relative(masses)) if np.isfinite(masses).any() else np.ones(len(means))
+    # Laplace's errors add up over the parts, and the sampler's density is noisy: either may count.
+    drawn = relative(space.log_density(means) + np.linalg.slogdet(blocks)[1] / 2)
+    weights = np.sqrt(np.maximum(drawn, relative(np.array([m.log_mass for m in found.modes]))))
     kept = np.argsort(-weights)[: (weights > 1e-2).sum()]
     return with_tails(Mixture.of(weights[kept], means[kept], blocks[kept]), space.nonlinear_blocks)
 

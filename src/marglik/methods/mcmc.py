@@ -32,6 +32,8 @@ _SAMPLERS = ("auto", "nuts", "guided")
 _JUMPS = 12
 # Speed: about how many gradients a run takes. With a fifth of them it can give a value.
 _GRADIENTS = 20_000
+# Speed: in array elements, the overhead of each term of a curve, which rules in a joint model.
+_TERM_WORK = 40_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +104,9 @@ class Mcmc(Method):
         return routes.too_long(self.usual_work(target)) if is_large else None
 
     def usual_work(self, target: Target) -> float:
-        return 0.0 if self.posterior is not None else _GRADIENTS * shared.gradient_work(target)
+        terms = len(target.curves.terms) if target.curves else 0
+        each = shared.gradient_work(target) + _TERM_WORK * terms
+        return 0.0 if self.posterior is not None else _GRADIENTS * each
 
     def usual_calls(self, target: Target) -> float:
         each = len(target.parameters) + 2 if target.is_one_by_one else 1  # which is differenced

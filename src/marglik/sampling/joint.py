@@ -37,6 +37,11 @@ class _Tuning:
     #: The values of θ, and the draws at each, from which the parts' variances are measured.
     trial_points: int = 24
     trial_draws: int = 32
+    #: With a faint line, θ is far from a centre beyond this many standard errors. This share of a
+    #: part's draws there is from its prior, and this much is at first added to their variance.
+    far: float = 4.0
+    prior_share: float = 0.5
+    far_variance: float = 1.0
     #: The rows of one part that are worked out at once, and the numbers kept for the posterior.
     batch: int = 50_000
     most_kept: int = 20_000_000
@@ -66,17 +71,25 @@ class Neighbourhood:
     #: The matrix that takes θ less the centre to standard errors.
     whitener: Array
     own: tuple[Own, ...]
+    #: The share of each part's draws that is from its prior instead.
+    prior_share: float = 0.0
 
 
 class SharedSpace(Space):
-    """The shared parameters, with a random likelihood whose mean at each point is p(y | θ)."""
+    """The shared parameters, with a random likelihood whose mean at each point is p(y | θ).
 
-    def __init__(self, whole: JointSpace, near: list[Neighbourhood], rng: Generator) -> None:
+    With `is_diffuse`, θ may have mass far from every centre, where the parts may be anywhere too.
+    """
+
+    def __init__(
+        self, whole: JointSpace, near: list[Neighbourhood], is_diffuse: bool, rng: Generator
+    ) -> None:
         super().__init__(_shared_model(whole), conditional=False)
-        self._whole, self._near, self._rng = whole, near, rng
+        self._whole, self._rng, self._centres = whole, rng, len(near)
+        self._near = near + [_beyond(each) for each in near if is_diffuse]
         #: Each θ that was met, with a draw of the whole model there: its point and its values.
         self._kept: list[tuple[Array, Array, Array]] = []
-        self._allocate(np.array([[own.variance for own in each.own] for each in near]))
+        self._allocate(np.array([[own.variance for own in each.own] for each in self._near]))
 
     def _allocate(self, variances: Array) -> None:
         """Set the draws for each (neighbourhood, part): the fewest that reach the variance."""
@@ -104,8 +117,11 @@ class SharedSpace(Space):
         self._allocate(variances)
 
     def _nearest(self, points: Array) -> Array:
-        white = [(points - each.centre) @ each.whitener for each in self._near]
-        return np.argmin([np.vecdot(each, each) for each in white], axis=0)
+        """The neighbourhood of each point. Those beyond the centres come after their own."""
+        white = [(points - each.centre) @ each.whitener for each in self._near[: self._centres]]
+        squares = np.array([np.vecdot(each, each) for each in white])
+        is_far = squares.min(axis=0) > _TUNING.far**2 + self.dimension
+        return squares.argmin(axis=0) + is_far * (len(self._near) - self._centres)
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         self.evaluations += len(points)
@@ -147,13 +163,18 @@ class SharedSpace(Space):
         near, parts, space = self._near[at], self._whole.parts, self._whole.spaces[index]
         own, part, shape = near.own[index], parts.each[index], (len(points), count)
         drawn = own.proposal.draw(self._rng, len(points) * count)
-        log_proposal = own.proposal.log_density(drawn)
-        drawn += np.repeat((points - near.centre) @ own.slopes, count, axis=0)
+        shifts = np.repeat((points - near.centre) @ own.slopes, count, axis=0)
+        if share := near.prior_share:
+            is_fresh = self._rng.random((len(drawn), 1)) < share
+            drawn = np.where(is_fresh, self._rng.standard_normal(drawn.shape) - shifts, drawn)
+        log_proposal, drawn = own.proposal.log_density(drawn), drawn + shifts
+        log_normal = -0.5 * (drawn.shape[1] * LOG_2PI + np.vecdot(drawn, drawn))
+        if share:
+            log_proposal = np.logaddexp(log_proposal + np.log1p(-share), log_normal + np.log(share))
         rows = np.empty((len(drawn), len(part.columns)))
         read = np.searchsorted(parts.shared, part.columns[~part.is_own])
         rows[:, part.is_own], rows[:, ~part.is_own] = drawn, np.repeat(points[:, read], count, 0)
         log_likelihood, values = space.evaluate(rows)
-        log_normal = -0.5 * (drawn.shape[1] * LOG_2PI + np.vecdot(drawn, drawn))
         log_weights = log_likelihood + log_normal + own.ordering.log_copies - log_proposal
         log_weights[~own.ordering.holds(drawn)] = -np.inf
         return log_weights.reshape(shape), *(a.reshape(*shape, a.shape[1]) for a in (drawn, values))
@@ -174,6 +195,15 @@ class SharedSpace(Space):
     def whole_estimate(self, estimate: Estimate) -> Estimate:
         """Return the estimate as one of the whole model."""
         return replace(estimate, space=self._whole, chains=self.whole_points(estimate.points)[None])
+
+
+def _beyond(near: Neighbourhood) -> Neighbourhood:
+    """The proposals far from a centre, where what held there is only a guess."""
+    own = (
+        replace(each, slopes=0 * each.slopes, variance=each.variance + _TUNING.far_variance)
+        for each in near.own
+    )
+    return replace(near, own=tuple(own), prior_share=_TUNING.prior_share)
 
 
 def _shared_model(whole: JointSpace) -> Target:

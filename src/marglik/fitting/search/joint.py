@@ -20,8 +20,9 @@ from marglik.fitting.modes import Mode, distinct, in_order, log_total_mass
 from marglik.fitting.optimise import Iterates, levenberg_marquardt, polish, profiled
 from marglik.fitting.search import starts
 from marglik.fitting.search.axes import along_axes
-from marglik.fitting.search.result import NOWHERE, SAME_COST, Search, labelled
-from marglik.fitting.search.shared_starts import SharedLines, suggested
+from marglik.fitting.search.consensus import consensus_starts
+from marglik.fitting.search.result import NOWHERE, SAME_COST, Search, labelled, too_many_modes
+from marglik.fitting.search.shared_lines import SharedLines
 from marglik.model.targets.parts import Part, groups_within
 from marglik.model.targets.target import Target
 from marglik.spaces.ordering import Ordering
@@ -44,9 +45,13 @@ class _Tuning:
     #: Speed: in ln posterior, how near an optimisation goes to its mode, and its iterations.
     tolerance: float = 0.015
     iterations: int = 40
-    #: Speed: the most places of the shared parameters at which all the parts are searched,
-    most_places: int = 4
-    #: and the standard errors by which those differ at least.
+    #: Correctness: the places of the shared parameters at which all the parts are searched. These
+    #: few always are, and up to so many more where the parts may have other modes.
+    usual_places: int = 4
+    most_places: int = 32
+    #: Correctness: the share of the mass from which a mode gets one of those more.
+    least_share: float = 0.004
+    #: Speed: the standard errors by which they differ at least.
     apart: float = 3.0
     #: Speed: the most modes that are listed in which one part differs from the highest mode.
     most_alternatives: int = 6
@@ -109,7 +114,10 @@ class ByParts:
             cause = "The search was still finding higher modes when it stopped."
             reasons.append(Reason("modes", cause, "Use Model.near."))
         self._polish()
-        given = [self._given_at(mode, alone) for mode in self._places()]
+        # The sampler draws widely for a faint line, which needs no list of its places.
+        if len(places := self._places()) > _TUNING.most_places and not lines.is_weak:
+            reasons.append(too_many_modes(len(self.modes)))
+        given = [self._given_at(mode, alone) for mode in places[: _TUNING.most_places]]
         reasons += [*lines.reasons, *(r for each in given[0].searches for r in each.reasons)]
         reasons += self._list_alternatives(given[0])
         return JointSearch(
@@ -146,8 +154,7 @@ class ByParts:
             used, count, before = used + count, count * _TUNING.growth, log_total_mass(self.modes)
             ends = self._follow(self._best_of(points, own, _TUNING.starts // (2 - bool(round_))))
             if size and not round_:
-                points = suggested(objective, alone)
-                ends = ends.join(self._follow(self._best_of(points, own, _TUNING.starts // 2)))
+                ends = ends.join(self._follow(consensus_starts(objective, alone)))
             if self.modes:
                 agree = self._is_near(ends.points, self.modes[0])
                 is_steady = log_total_mass(self.modes) < before + 0.1
@@ -200,7 +207,7 @@ class ByParts:
         objective, before = self.objective, self.modes[0].cost
         moved = along_axes(objective, self.modes[0].point, self.shared, _TUNING.axis_points, True)
         self._follow(profiled(objective, np.vstack([moved, lines.rivals(self.modes[0])])))
-        for mode in self._places():
+        for mode in self._places()[: _TUNING.usual_places]:
             searches, point = self._given_at(mode, alone).searches, mode.point.copy()
             for part, found in zip(self.parts, searches, strict=True):
                 point[part.own] = self._own_points(part, found.values[:1])[0]
@@ -211,11 +218,14 @@ class ByParts:
     def _places(self) -> list[Mode]:
         """The highest mode, and the heaviest others with other shared parameters, in its order."""
         found, rest = self.modes[:1], sorted(self.modes[1:], key=lambda mode: -mode.log_mass)
-        for mode in in_order(rest, self._shared_order(found[0])):
-            if len(found) < _TUNING.most_places and not any(
-                self._is_near(mode.point[None], each)[0] for each in found
-            ):
-                found.append(mode)
+        may_differ = not np.delete(self.objective.is_profiled, self.shared).all()
+        least = log_total_mass(self.modes) + np.log(_TUNING.least_share)
+        for mode, ordered in zip(rest, in_order(rest, self._shared_order(found[0])), strict=True):
+            is_sharp = not np.isin(mode.gaussian.undetermined, self.shared).any()
+            is_needed = may_differ and is_sharp and mode.log_mass > least
+            is_wanted = is_needed or len(found) < _TUNING.usual_places
+            if is_wanted and not any(self._is_near(ordered.point[None], m)[0] for m in found):
+                found.append(ordered)
         return found
 
     def _given_at(self, mode: Mode, alone: tuple[Search, ...]) -> Given:

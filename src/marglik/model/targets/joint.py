@@ -31,9 +31,8 @@ class JointTarget(CurveTarget):
         for places in found.parts:
             curves = curves_of_part(self.curves, places, found.shared)
             columns = self.parameters.indices(curves.names.priors)
-            factor = self._part(curves, has_shared_lines=False, shared=shared)
-            # So that it has the whole's working coordinates.
-            factor.given_mask = self.linear_mask[columns]
+            # The whole's linear parameters give it the whole's working coordinates.
+            factor = self._part(curves, False, shared, self.linear_mask[columns])
             declare = partial(self._declared, places, found.shared, shared)
             each.append(Part[Target](columns, ~np.isin(columns, shared), factor, declare))
         return Parts(shared, tuple(each))
@@ -42,17 +41,21 @@ class JointTarget(CurveTarget):
         self, places: tuple[int, ...], names: frozenset[str], shared: Array, row: Array | None
     ) -> Target:
         fixed = {} if row is None else {name: row[self.parameters.columns[name]] for name in names}
-        return self._part(curves_of_part(self.curves, places, fixed=fixed), row is None, shared)
+        part = self._part(curves_of_part(self.curves, places, fixed=fixed), row is None, shared)
+        known = [] if row is None else [dict(zip(self.parameters.labels, row, strict=True))]
+        return part.with_hints([*self.hints, *known])
 
-    def _part(self, curves: Curves, has_shared_lines: bool, shared: Array) -> "_PartTarget":
+    def _part(
+        self, curves: Curves, has_shared_lines: bool, shared: Array, linear: Array | None = None
+    ) -> Target:
         """Lines with a shared parameter can be swapped only in all the parts at once."""
         columns = self.parameters.indices(curves.names.priors)
         own = tuple(lines for lines in self.groups if not np.isin(lines, shared).any())
         groups = groups_within(self.groups if has_shared_lines else own, columns)
-        part = _PartTarget(curves, groups, self._overflows)
+        part: Target = _PartTarget(curves, groups, self._overflows, linear)
         for shortcut in self.dropped:
-            part = part.without(shortcut, has_failed=False) or part  # type: ignore[assignment]
-        return part.with_hints(self.hints)  # type: ignore[return-value]
+            part = part.without(shortcut, has_failed=False) or part
+        return part
 
     @property
     def quick_curves(self) -> Curves:
@@ -76,13 +79,13 @@ class JointTarget(CurveTarget):
 class _PartTarget(CurveTarget):
     """A part of a joint model, which takes what the whole's declaration has found out."""
 
-    given_mask: Array | None = None
-
-    def __init__(self, curves: Curves, groups: tuple[Array, ...], overflows: bool) -> None:
+    def __init__(
+        self, curves: Curves, groups: tuple[Array, ...], overflows: bool, linear: Array | None
+    ) -> None:
         Target.__init__(self, curves.parameters, CurvePriors(curves, CurveTarget))
         self.curves, self.observed = curves, curves.y
-        self.groups, self._overflows = groups, overflows
+        self.groups, self._overflows, self._linear = groups, overflows, linear
 
     @property
     def linear_mask(self) -> Array:
-        return super().linear_mask if self.given_mask is None else self.given_mask.copy()
+        return super().linear_mask if self._linear is None else self._linear.copy()

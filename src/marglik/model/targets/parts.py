@@ -20,7 +20,8 @@ class Part(Generic[Model]):
     is_own: Array
     #: As a factor of the whole's likelihood, in which only its own parameters are solved for.
     factor: Model
-    #: Declares it by itself: with the shared parameters free, or fixed as in a row of the whole's.
+    #: Declares it by itself: with the shared parameters free, or fixed as in a row of the
+    #: whole's values, whose other entries are then a hint.
     declare: Callable[[Array | None], Model]
 
     @property

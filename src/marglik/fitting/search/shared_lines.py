@@ -1,4 +1,8 @@
-"""Places for the shared parameters of a joint model, as starts in its working coordinates."""
+"""Trying each shared line of a joint model at every place that the data resolve.
+
+The gain there is that of all the parts together, so it shows a line that is too faint for any one.
+Starts are in the whole's working coordinates, and places in the probits of the line's templates.
+"""
 
 from dataclasses import dataclass
 
@@ -7,8 +11,8 @@ import numpy as np
 from marglik.common.arrays import Array, even_probits, thinned
 from marglik.common.remarks import Reason
 from marglik.fitting.joint_objective import JointObjective
-from marglik.fitting.modes import Mode
-from marglik.fitting.search.result import Search
+from marglik.fitting.modes import MOST_MODES, Mode
+from marglik.fitting.search.result import Search, too_many_modes
 from marglik.fitting.search.template_bank import TemplateBank
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.features import Feature, find_features
@@ -18,9 +22,6 @@ from marglik.model.targets.target import Target
 
 @dataclass(frozen=True)
 class _Tuning:
-    #: Speed: the most places that are taken from the parts' own modes, and from pairs of parts.
-    most_modes: int = 96
-    most_pairs: int = 16
     #: Speed: the most places at which a shared line is tried.
     most_nodes: int = 6000
     #: Correctness: the further values that are tried of its own parameters, such as a phase.
@@ -29,58 +30,17 @@ class _Tuning:
     same_place: float = 0.7
     #: Correctness: a place is followed if it has this share of what the line gains where it is,
     rival_share: float = 0.6
-    #: less this margin in ln posterior. So many of those are looked at, and followed (speed).
+    #: less this margin in ln posterior.
     rival_margin: float = 6.0
-    short_list: int = 200
-    most_rivals: int = 4
+    #: Speed: the nodes among which those places are sought.
+    short_list: int = 400
+    #: Speed: the most that are followed of a line that all the data together hardly show.
+    weak_places: int = 24
     #: Correctness: a line is faint if another place is this near in ln posterior.
     faint_gain: float = 15.0
 
 
 _TUNING = _Tuning()
-
-
-def suggested(objective: JointObjective, alone: tuple[Search, ...]) -> Array:
-    """Return points whose shared parameters are where the parts, each by itself, have modes.
-
-    One part may fix only a combination of them, as with a law across the data sets. So the
-    Gaussians of the highest modes are multiplied too: all together, and in pairs.
-    """
-    parts, count = objective.parts.each, len(alone)
-    pairs = thinned(np.arange(count), _TUNING.most_pairs)
-    sets = [range(count), *([at, (at + count // 2) % count] for at in pairs)]
-    products = [_product(objective, [(parts[at], alone[at]) for at in each]) for each in sets]
-    # The highest mode of every part comes before the second of any.
-    ranked = sorted(
-        (rank, at) for at, found in enumerate(alone) for rank in range(len(found.modes))
-    )
-    rows = np.tile(products[0], (min(len(ranked), _TUNING.most_modes), 1))
-    for row, (rank, at) in zip(rows, ranked, strict=False):
-        mode = alone[at].modes[rank]
-        row[parts[at].columns] = alone[at].objective.coordinates.to_values(mode.point)
-    coordinates = objective.coordinates
-    return coordinates.clip(np.nan_to_num(coordinates.from_values(np.vstack([products, rows]))))
-
-
-def _product(objective: JointObjective, searched: list[tuple[Part[Target], Search]]) -> Array:
-    """The values at the peak of the product of these parts' Gaussians in the shared parameters."""
-    parameters, shared = objective.target.parameters, objective.parts.shared
-    below, above = parameters.from_probits(np.outer([-1.0, 1.0], np.ones(len(parameters))))
-    # A weak Gaussian at the middle of the prior stands in where no part says anything.
-    values, scale = parameters.middle.copy(), (above - below)[shared]
-    precision, shift = 1e-6 * np.eye(len(shared)), np.zeros(len(shared))
-    for part, found in searched:
-        at, mode = np.searchsorted(shared, part.columns[~part.is_own]), found.modes[0]
-        coordinates = found.objective.coordinates
-        stretch = coordinates.jacobian(mode.point)[~part.is_own] / scale[at]
-        block = mode.gaussian.covariance[np.ix_(~part.is_own, ~part.is_own)]
-        inverse = np.linalg.pinv(block * np.outer(stretch, stretch), 1e-14, hermitian=True)
-        offset = coordinates.to_values(mode.point)[~part.is_own] - values[shared[at]]
-        precision[np.ix_(at, at)] += inverse
-        shift[at] += inverse @ (offset / scale[at])
-    values[shared] += scale * np.linalg.lstsq(precision, shift)[0]
-    low, high = parameters.from_probits(np.outer([-7.0, 7.0], np.ones(len(parameters))))
-    return np.clip(values, low, high)
 
 
 @dataclass(frozen=True)
@@ -101,14 +61,16 @@ class SharedLines:
 
     def __init__(self, objective: JointObjective, alone: tuple[Search, ...]) -> None:
         self._objective, self._lines = objective, _lines_of(objective, alone)
-        #: Whether, at the last mode looked from, some line may as well be elsewhere.
+        #: Whether, at the last mode looked from, some line may as well be elsewhere,
         self.is_faint = False
+        #: and whether it may as well be anywhere.
+        self.is_weak = False
         self.reasons: list[Reason] = []
 
     def rivals(self, mode: Mode) -> Array:
         """Return the mode with one line moved to each place that may rival its own, as rows."""
         values, found = self._objective.coordinates.to_values(mode.point), []
-        self.is_faint = False
+        self.is_faint = self.is_weak = False
         for line in self._lines:
             banks = [
                 (TemplateBank(curves, feature, columns, values[part.columns]), values[part.columns])
@@ -130,17 +92,19 @@ class SharedLines:
         above = costs - mode.cost
         gain = np.nan_to_num(np.median(above), posinf=0.0)
         nodes = np.argsort(above)[: _TUNING.short_list]
-        shapes = bank.shapes(np.vstack([here, probits[nodes]])).reshape(len(nodes) + 1, -1)
-        shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
-        shapes, is_free = shapes[1:], shapes[1:] @ shapes[0] < _TUNING.same_place
-        self.is_faint |= bool((above[nodes[is_free]] < _TUNING.faint_gain).any())
-        is_free &= above[nodes] < (1 - _TUNING.rival_share) * gain + _TUNING.rival_margin
         # A lower cost next door is no other place, but the way to a higher mode.
         kept = [nodes[0]] if above[nodes[0]] < 0 else []
-        while is_free.any() and len(kept) < _TUNING.most_rivals:
-            kept.append(nodes[first := is_free.argmax()])
-            is_free &= shapes @ shapes[first] < _TUNING.same_place / 2
-            is_free[first] = False
+        nodes = nodes[_likeness(bank, here, probits[nodes]) < _TUNING.same_place]
+        self.is_faint |= bool((above[nodes] < _TUNING.faint_gain).any())
+        nodes = nodes[above[nodes] < (1 - _TUNING.rival_share) * gain + _TUNING.rival_margin]
+        is_weak = gain < _TUNING.faint_gain  # draws from the prior then meet its other places
+        self.is_weak |= bool(is_weak)
+        while len(nodes) and len(kept) < (_TUNING.weak_places if is_weak else MOST_MODES):
+            kept.append(nodes[0])
+            likeness = _likeness(bank, probits[nodes[:1]], probits[nodes])
+            nodes = nodes[1:][likeness[1:] < _TUNING.same_place / 2]
+        if len(nodes) and not is_weak:
+            self.reasons.append(too_many_modes(MOST_MODES))
         return points[np.unique(np.array(kept, dtype=int))]
 
     def _tried(self, line: _Line, places: Array, mode: Mode) -> tuple[Array, Array]:
@@ -158,6 +122,18 @@ class SharedLines:
                 points[1:, own] = coordinates.from_probits(probits)[:, own]
             choices.append(points[:, part.own])
         return objective.profile_among(coordinates.clip(coordinates.from_values(rows)), choices)
+
+
+def _likeness(bank: TemplateBank, here: Array, others: Array) -> Array:
+    """The cosine of the shape `here` with each other one, or with one on the way if that is less.
+
+    So aliases, as past the Nyquist frequency, are not taken for one place. An irrational part of
+    the way is taken, since a third alias may lie halfway.
+    """
+    probits = np.vstack([here, others, here + 0.382 * (others - here)])
+    shapes = bank.shapes(probits).reshape(len(probits), -1)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
+    return (shapes[1:] @ shapes[0]).reshape(2, -1).min(axis=0)
 
 
 def _lines_of(objective: JointObjective, alone: tuple[Search, ...]) -> list[_Line]:
