@@ -20,7 +20,7 @@ from marglik.model.targets.parts import groups_within
 from marglik.model.targets.prior_changes import PriorChanges
 from marglik.model.targets.target import Target
 from marglik.sampling.estimate import Estimate
-from marglik.sampling.weights import Proposal
+from marglik.sampling.weights import Proposal, relative_variance
 from marglik.spaces.joint import JointSpace
 from marglik.spaces.ordering import Ordering
 from marglik.spaces.space import Space
@@ -35,12 +35,13 @@ class _Tuning:
     #: The most draws of a part at one θ.
     most_draws: int = 128
     #: The values of θ, and the draws at each, from which the parts' variances are measured.
-    trial_points: int = 24
-    trial_draws: int = 32
-    #: With a faint line, θ is far from a centre beyond this many standard errors. This share of a
-    #: part's draws there is from its prior, and this much is at first added to their variance.
+    trial_points: int = 64
+    trial_draws: int = 48
+    #: The share of a part's draws that is from its prior, where its proposal fits θ badly.
+    prior_share: float = 0.3
+    #: With a faint line, θ is far from a centre beyond this many standard errors. That share is
+    #: taken there, and this much is added to each part's variance.
     far: float = 4.0
-    prior_share: float = 0.5
     far_variance: float = 1.0
     #: The rows of one part that are worked out at once, and the numbers kept for the posterior.
     batch: int = 50_000
@@ -61,6 +62,8 @@ class Own:
     slopes: Array
     #: The variance of its importance weights, over their squared mean.
     variance: float
+    #: The share of the draws that is from the prior instead.
+    prior_share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,6 @@ class Neighbourhood:
     #: The matrix that takes θ less the centre to standard errors.
     whitener: Array
     own: tuple[Own, ...]
-    #: The share of each part's draws that is from its prior instead.
-    prior_share: float = 0.0
 
 
 class SharedSpace(Space):
@@ -89,11 +90,11 @@ class SharedSpace(Space):
         self._near = near + [_beyond(each) for each in near if is_diffuse]
         #: Each θ that was met, with a draw of the whole model there: its point and its values.
         self._kept: list[tuple[Array, Array, Array]] = []
-        self._allocate(np.array([[own.variance for own in each.own] for each in self._near]))
+        self._allocate()
 
-    def _allocate(self, variances: Array) -> None:
+    def _allocate(self) -> None:
         """Set the draws for each (neighbourhood, part): the fewest that reach the variance."""
-        roots = np.sqrt(variances)
+        roots = np.sqrt([[own.variance for own in each.own] for each in self._near])
         wanted = roots * roots.sum(axis=1, keepdims=True) / _TUNING.variance
         self._draws = np.ceil(wanted).clip(1, _TUNING.most_draws).astype(int)
         self.calls_per_point = int(self._draws.max())
@@ -104,17 +105,29 @@ class SharedSpace(Space):
         return float(self._draws[0].mean())
 
     def tune(self, points: Array) -> None:
-        points, count = thinned(points, _TUNING.trial_points), _TUNING.trial_draws
-        variances = np.array([[own.variance for own in each.own] for each in self._near])
+        points = thinned(points, _TUNING.trial_points)
         nearest = self._nearest(points)
         for at in np.unique(nearest):
-            for part in range(variances.shape[1]):
-                log_weights = self._weighed(at, part, points[nearest == at], count)[0]
-                shares = np.exp(log_weights - log_sum_exp(log_weights)[:, None])
-                # With the correction for having divided by the weights' own mean.
-                squares = np.nan_to_num((shares**2).sum(axis=1), nan=1.0).mean()
-                variances[at, part] = max(count * squares - 1, 0.0) / max(1 - squares, 1 / count)
-        self._allocate(variances)
+            near, parts = self._near[at], range(len(self._whole.spaces))
+            own = tuple(self._measured(near, index, points[nearest == at]) for index in parts)
+            self._near[at] = replace(near, own=own)
+        self._allocate()
+
+    def _measured(self, near: Neighbourhood, index: int, points: Array) -> Own:
+        """A part's proposal with or without draws from the prior, and its variance at these θ."""
+        own, trial = near.own[index], list(near.own)
+        trial[index] = replace(own, prior_share=_TUNING.prior_share)
+        log_weights, log_ratios, _, _ = self._weighed(
+            replace(near, own=tuple(trial)), index, points, _TUNING.trial_draws
+        )
+        without, with_prior = (
+            np.mean([relative_variance(*row) for row in zip(log_weights, each, strict=True)])
+            for each in (log_ratios, np.zeros(log_ratios.shape))
+        )
+        # Few draws understate a large variance, so none is lowered.
+        if own.prior_share or with_prior < without:
+            return replace(trial[index], variance=max(own.variance, float(with_prior)))
+        return replace(own, variance=max(own.variance, float(without)))
 
     def _nearest(self, points: Array) -> Array:
         """The neighbourhood of each point. Those beyond the centres come after their own."""
@@ -145,7 +158,9 @@ class SharedSpace(Space):
             for at in np.unique(nearest):
                 count, places = self._draws[at, index], np.flatnonzero(nearest == at)
                 for rows in np.array_split(places, 1 + len(places) * count // _TUNING.batch):
-                    log_weights, own, found = self._weighed(at, index, points[rows], count)
+                    log_weights, _, own, found = self._weighed(
+                        self._near[at], index, points[rows], count
+                    )
                     total[rows] += log_sum_exp(log_weights) - np.log(count)
                     # The largest of ln weight + a Gumbel draw is a draw by weight.
                     lots = log_weights + self._rng.gumbel(size=log_weights.shape)
@@ -158,26 +173,34 @@ class SharedSpace(Space):
     def _size(self) -> int:
         return self._whole.dimension
 
-    def _weighed(self, at: int, index: int, points: Array, count: int) -> tuple[Array, ...]:
-        """One part's log weights, own coordinates and values, each as (θ, draw, ...)."""
-        near, parts, space = self._near[at], self._whole.parts, self._whole.spaces[index]
-        own, part, shape = near.own[index], parts.each[index], (len(points), count)
+    def _weighed(
+        self, near: Neighbourhood, index: int, points: Array, count: int
+    ) -> tuple[Array, ...]:
+        """One part's draws at each θ, as (θ, draw, ...).
+
+        They are its log weights; ln of its proposal's density over that with the prior's share;
+        its own coordinates; and all its values.
+        """
+        own, parts = near.own[index], self._whole.parts
         drawn = own.proposal.draw(self._rng, len(points) * count)
         shifts = np.repeat((points - near.centre) @ own.slopes, count, axis=0)
-        if share := near.prior_share:
+        if share := own.prior_share:
             is_fresh = self._rng.random((len(drawn), 1)) < share
             drawn = np.where(is_fresh, self._rng.standard_normal(drawn.shape) - shifts, drawn)
-        log_proposal, drawn = own.proposal.log_density(drawn), drawn + shifts
+        log_proposal = log_core = own.proposal.log_density(drawn)
+        drawn += shifts
         log_normal = -0.5 * (drawn.shape[1] * LOG_2PI + np.vecdot(drawn, drawn))
         if share:
-            log_proposal = np.logaddexp(log_proposal + np.log1p(-share), log_normal + np.log(share))
+            log_proposal = np.logaddexp(log_core + np.log1p(-share), log_normal + np.log(share))
+        part = parts.each[index]
         rows = np.empty((len(drawn), len(part.columns)))
         read = np.searchsorted(parts.shared, part.columns[~part.is_own])
         rows[:, part.is_own], rows[:, ~part.is_own] = drawn, np.repeat(points[:, read], count, 0)
-        log_likelihood, values = space.evaluate(rows)
+        log_likelihood, values = self._whole.spaces[index].evaluate(rows)
         log_weights = log_likelihood + log_normal + own.ordering.log_copies - log_proposal
         log_weights[~own.ordering.holds(drawn)] = -np.inf
-        return log_weights.reshape(shape), *(a.reshape(*shape, a.shape[1]) for a in (drawn, values))
+        found = log_weights, log_core - log_proposal, drawn, values
+        return tuple(each.reshape(len(points), count, *each.shape[1:]) for each in found)
 
     def whole_points(self, points: Array) -> Array:
         """Return the whole model's points that went with these of θ, with lines in any order."""
@@ -200,10 +223,16 @@ class SharedSpace(Space):
 def _beyond(near: Neighbourhood) -> Neighbourhood:
     """The proposals far from a centre, where what held there is only a guess."""
     own = (
-        replace(each, slopes=0 * each.slopes, variance=each.variance + _TUNING.far_variance)
+        Own(
+            each.proposal,
+            each.ordering,
+            0 * each.slopes,
+            each.variance + _TUNING.far_variance,
+            _TUNING.prior_share,
+        )
         for each in near.own
     )
-    return replace(near, own=tuple(own), prior_share=_TUNING.prior_share)
+    return replace(near, own=tuple(own))
 
 
 def _shared_model(whole: JointSpace) -> Target:

@@ -50,6 +50,19 @@ def effective_size(log_weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
+def relative_variance(log_weights: Array, log_ratios: Array) -> float:
+    """Return the variance over the squared mean that another proposal's weights would have.
+
+    `log_ratios` is ln of its density over that of the draws' own proposal. Both it and the
+    posterior are normalised on the same draws, so that a small variance is not lost in their noise.
+    """
+    posterior, proposal = relative(log_weights), relative(log_ratios)
+    if not posterior.any():
+        return float(len(log_weights))
+    posterior, proposal = posterior / posterior.sum(), proposal / proposal.sum()
+    return float(((posterior - proposal) ** 2 / (proposal + 1e-300)).sum())
+
+
 def truncated(log_weights: Array, count: int) -> Array:
     """Return the log weights with the `count` largest lowered to the least of those."""
     finite = np.sort(log_weights[np.isfinite(log_weights)])

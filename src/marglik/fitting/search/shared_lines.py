@@ -114,7 +114,7 @@ class SharedLines:
         rows[:, line.shared] = places
         choices = []
         for part, own in zip(objective.parts.each, line.own, strict=True):
-            count = _TUNING.own_values if len(own) and line.is_faint else 0
+            count = _TUNING.own_values if len(own) else 0
             probits = np.zeros((count, objective.dimension))
             probits[:, own] = even_probits(count, len(own)) if count else 0.0
             points = np.tile(mode.point, (count + 1, 1))

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from marglik.common.arrays import Array
 from marglik.fitting.search.result import Search
 from marglik.sampling.estimate import affordable
 from marglik.sampling.proposals.adaptation import Adaptation, adapt
 from marglik.sampling.proposals.from_modes import around_modes, from_modes
 from marglik.sampling.proposals.student_t_mixture import Mixture
-from marglik.sampling.weights import Proposal, effective_size, relative, weighted_draws
+from marglik.sampling.weights import Proposal, effective_size, relative_variance, weighted_draws
 from marglik.spaces.space import Space
 
 
@@ -56,17 +55,7 @@ def least_variable(
         if isinstance(heavy, Mixture)
     ]
     drawn_from = heavy.log_density(points)
-    variances = [_variance(log_weights, each.log_density(points) - drawn_from) for each in choices]
+    variances = [
+        relative_variance(log_weights, each.log_density(points) - drawn_from) for each in choices
+    ]
     return choices[int(np.argmin(variances))], min(variances)
-
-
-def _variance(log_weights: Array, log_ratios: Array) -> float:
-    """The relative variance of another proposal's weights, given ln of its density over this one's.
-
-    Both are normalised on the same draws, so that a small variance is not lost in their noise.
-    """
-    posterior, proposal = relative(log_weights), relative(log_ratios)
-    if not posterior.any():
-        return 1e6
-    posterior, proposal = posterior / posterior.sum(), proposal / proposal.sum()
-    return float(((posterior - proposal) ** 2 / (proposal + 1e-300)).sum())
