@@ -13,7 +13,7 @@ from marglik.comparison.scoring import is_wrong
 from marglik.known_answers import joint_fits
 from validation.pages import in_parallel, markdown, publish
 
-FIRST_SEED, EACH = 1000, 20
+FIRST_SEED, EACH = 1400, 12
 METHODS = ("laplace", "importance")
 KINDS = {
     "one width, own places": joint_fits.one_width,
@@ -34,6 +34,7 @@ KINDS = {
     "a law for the width": joint_fits.with_law,
     "a law for the place": partial(joint_fits.with_law, of="centre"),
     "nothing shared": joint_fits.nothing_shared,
+    "a place too many": joint_fits.spare_place,
 }
 #: The ranges of the data sets, and of a line's signal to noise in one of them.
 COUNTS, STRENGTHS = (5, 30), (1.5, 30)

@@ -194,6 +194,32 @@ def two_rates(rng: np.random.Generator, count: int, strength: float, second: flo
     return _joined(exponential(_HEIGHT, _RATE).repeat(2), ys, "rate"), answer
 
 
+def spare_place(rng: np.random.Generator, count: int, strength: float) -> Case:
+    """One narrow peak, fitted by two that share their places. The spare one can hide under it."""
+    width, spread = 0.2, 30.0
+    heights = strength / 2 * 2 ** rng.uniform(-0.5, 0.5, (count, 1))
+    ys = _peak(_X, heights, rng.uniform(3, 7), width) + rng.normal(size=(count, len(_X)))
+
+    def log_product(shares: Array) -> Array:
+        shapes = _peak(_X, 1, _quantiles(_PLACE, shares)[:, None], width)
+        return np.sum([_log_pairs(shapes, shapes, y, spread) for y in ys], axis=0)
+
+    def answer() -> float:
+        return log_integral(log_product, refined(log_product, np.linspace(0, 1, 400)))
+
+    line = Curve(_peak, height=Normal(0, spread), centre=_PLACE, width=width)
+    return _joined(line.repeat(2), ys, "centre"), answer
+
+
+def _log_pairs(one: Array, other: Array, y: Array, spread: float) -> Array:
+    """ln p(y) for each pair of shapes, whose two heights have normal priors of this spread."""
+    first, second = (np.vecdot(each, each) + spread**-2 for each in (one, other))
+    overlap, a, b = one @ other.T, one @ y, other @ y
+    determinant = np.outer(first, second) - overlap**2
+    gain = np.outer(a**2, second) + np.outer(first, b**2) - 2 * overlap * np.outer(a, b)
+    return log_normal(y).sum() + (gain / determinant - np.log(determinant * spread**4)) / 2
+
+
 def two_widths(rng: np.random.Generator, count: int, strength: float) -> Case:
     """Pairs of peaks that share two like widths. In each data set either peak may have either."""
     places, prior, spread = rng.uniform([2.5, 6], [4, 7.5], (count, 2)), LogUniform(0.3, 1), 5.0
@@ -201,13 +227,7 @@ def two_widths(rng: np.random.Generator, count: int, strength: float) -> Case:
     ys, centres = clean + rng.normal(size=(count, len(_X))), _nodes(_PLACE, 40 + int(8 * strength))
 
     def log_product(one: Array, other: Array) -> float:
-        first, second = (np.vecdot(each, each) + spread**-2 for each in (one, other))
-        overlap, total = one @ other.T, log_normal(ys).sum()
-        determinant = np.outer(first, second) - overlap**2
-        for a, b in zip(ys @ one.T, ys @ other.T, strict=True):
-            gain = np.outer(a**2, second) + np.outer(first, b**2) - 2 * overlap * np.outer(a, b)
-            total += log_mean_exp((gain / determinant - np.log(determinant * spread**4)) / 2)
-        return total
+        return sum(log_mean_exp(_log_pairs(one, other, y, spread)) for y in ys)
 
     def answer() -> float:
         shapes = [_peak(_X, 1, centres, width) for width in _nodes(prior, 30)]
@@ -276,6 +296,7 @@ ENTRIES = [
     _entry("2 spectra, two widths", "modes", two_widths, 2, 12),
     _entry("5 spectra, two widths", "modes", two_widths, 5, 12),
     _entry("5 waves, with aliases", "modes", one_frequency, 5, 3, 130),
+    _entry("12 spectra, a line too many", "superfluous lines", spare_place, 12, 15),
     _entry("8 decays, two rates", "smooth", two_rates, 8, 20),
     _entry("8 decays, a rate too many", "superfluous lines", partial(two_rates, second=0.0), 8, 20),
 ]

@@ -1,6 +1,7 @@
 """Setting up the two levels of a joint model's importance sampler, from its search."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from numpy.random import Generator
@@ -19,6 +20,11 @@ from marglik.sampling.proposals.student_t_mixture import Mixture
 from marglik.sampling.weights import relative, weighted_draws
 from marglik.spaces.joint import JointSpace
 from marglik.spaces.ordering import Ordering
+
+# Correctness: the widths of the components at a place where a line vanishes, in its spacing.
+_CLOSING_IN = (1.0, 0.25, 0.06, 0.015)
+# Speed: a component that is lighter than this, beside the heaviest, is left out.
+_LEAST_WEIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -58,7 +64,10 @@ def two_levels(found: JointSearch, rng: Generator, conditional: bool = True) -> 
 
 
 def _start(whole: JointSpace, space: SharedSpace, found: JointSearch) -> Mixture:
-    """The modes' marginals in the shared parameters, whose lines it also puts in order."""
+    """A mixture in the shared parameters, at the modes and wherever a faint line vanishes.
+
+    It also sets the order of the space's lines.
+    """
     if not len(columns := whole.parts.shared):
         return Mixture.of(np.ones(1), np.zeros((1, 1)), np.ones((1, 1, 1))).widened(1.0, 1e6)
     gaussians = [gaussian_in(whole, found, mode) for mode in found.modes]
@@ -66,12 +75,20 @@ def _start(whole: JointSpace, space: SharedSpace, found: JointSearch) -> Mixture
     blocks = np.array([covariance[np.ix_(columns, columns)] for _, covariance in gaussians])
     errors = np.sqrt(np.diag(blocks[0]))
     space.ordering = Ordering.around(space.target.groups, space.linear, means[0], errors)
-    for at, order in enumerate(space.ordering.columns(means)):
-        means[at], blocks[at] = means[at, order], blocks[at][np.ix_(order, order)]
+    log_masses, probes = np.array([mode.log_mass for mode in found.modes]), means
+    for place, share in product(found.vanishing, _CLOSING_IN):
+        at, mean, block = np.searchsorted(columns, place.columns), means[0].copy(), 4 * blocks[0]
+        block[at], block[:, at] = 0.0, 0.0
+        mean[at], block[at, at] = place.probits, (share * place.spacing) ** 2
+        means, blocks = np.vstack([means, mean]), np.concatenate([blocks, [block]])
+        mean[at] += share * place.spacing  # the density at the place itself would overstate it
+        log_masses, probes = np.append(log_masses, -np.inf), np.vstack([probes, mean])
+    for row, order in enumerate(space.ordering.columns(means)):
+        means[row], blocks[row] = means[row, order], blocks[row][np.ix_(order, order)]
     # Laplace's errors add up over the parts, and the sampler's density is noisy: either may count.
-    drawn = relative(space.log_density(means) + np.linalg.slogdet(blocks)[1] / 2)
-    weights = np.sqrt(np.maximum(drawn, relative(np.array([m.log_mass for m in found.modes]))))
-    kept = np.argsort(-weights)[: (weights > 1e-2).sum()]
+    drawn = space.log_density(space.ordering.arranged(probes)) + np.linalg.slogdet(blocks)[1] / 2
+    weights = np.sqrt(np.maximum(relative(drawn), relative(log_masses)))
+    kept = np.argsort(-weights)[: (weights > _LEAST_WEIGHT).sum()]
     return with_tails(Mixture.of(weights[kept], means[kept], blocks[kept]), space.nonlinear_blocks)
 
 

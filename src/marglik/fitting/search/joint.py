@@ -23,6 +23,7 @@ from marglik.fitting.search.axes import along_axes
 from marglik.fitting.search.consensus import consensus_starts
 from marglik.fitting.search.result import NOWHERE, SAME_COST, Search, labelled, too_many_modes
 from marglik.fitting.search.shared_lines import SharedLines
+from marglik.fitting.search.vanishing import Vanishing
 from marglik.model.targets.parts import Part, groups_within
 from marglik.model.targets.target import Target
 from marglik.spaces.ordering import Ordering
@@ -90,6 +91,8 @@ class JointSearch(Search):
     given: tuple[Given, ...] = ()
     #: Whether a shared line is so weak that it may as well be elsewhere.
     has_faint_shared_line: bool = False
+    #: The places at which such lines vanish.
+    vanishing: tuple[Vanishing, ...] = ()
 
 
 class ByParts:
@@ -129,6 +132,7 @@ class ByParts:
             notes=(_NOTE,),
             given=tuple(given),
             has_faint_shared_line=lines.is_faint,
+            vanishing=tuple(lines.vanishing()),
         )
 
     def _search_parts(self, row: Array | None) -> tuple[Search, ...]:

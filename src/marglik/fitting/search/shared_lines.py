@@ -14,6 +14,7 @@ from marglik.fitting.joint_objective import JointObjective
 from marglik.fitting.modes import MOST_MODES, Mode
 from marglik.fitting.search.result import Search, too_many_modes
 from marglik.fitting.search.template_bank import TemplateBank
+from marglik.fitting.search.vanishing import Vanishing, vanishing_places
 from marglik.model.curve.curves import Curves
 from marglik.model.curve.features import Feature, find_features
 from marglik.model.targets.parts import Part
@@ -36,7 +37,8 @@ class _Tuning:
     short_list: int = 400
     #: Speed: the most that are followed of a line that all the data together hardly show.
     weak_places: int = 24
-    #: Correctness: a line is faint if another place is this near in ln posterior.
+    #: Correctness: a line is faint if another place is this near in ln posterior, beyond its
+    #: Occam factors.
     faint_gain: float = 15.0
 
 
@@ -50,10 +52,31 @@ class _Line:
     #: The whole model's columns of those, and of the non-linear ones that each part has itself.
     shared: Array
     own: list[Array]
+    #: Those of all its own parameters, amplitudes too, which are free if it vanishes.
+    sizes: Array
     #: The first and the last part that have it, with their curves and its feature there.
     samples: list[tuple[Part[Target], Curves, Feature]]
     #: Whether no part shows it clearly by itself.
     is_faint: bool
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """A line's templates in one part, whose other parameters have the values `held`."""
+
+    curves: Curves
+    feature: Feature
+    bank: TemplateBank
+    held: Array
+
+
+def _finest(line: _Line, values: Array) -> _Sample:
+    """The sample of the line that tells the most places apart, at these values of the whole."""
+    found = []
+    for part, curves, feature in line.samples:
+        columns, held = np.searchsorted(part.columns, line.shared).tolist(), values[part.columns]
+        found.append(_Sample(curves, feature, TemplateBank(curves, feature, columns, held), held))
+    return max(found, key=lambda each: each.bank.count)
 
 
 class SharedLines:
@@ -61,32 +84,50 @@ class SharedLines:
 
     def __init__(self, objective: JointObjective, alone: tuple[Search, ...]) -> None:
         self._objective, self._lines = objective, _lines_of(objective, alone)
-        #: Whether, at the last mode looked from, some line may as well be elsewhere,
-        self.is_faint = False
-        #: and whether it may as well be anywhere.
+        #: The lines that, at the last mode looked from, may as well be elsewhere,
+        self._faint: list[tuple[_Line, _Sample]] = []
+        #: and whether one may as well be anywhere.
         self.is_weak = False
         self.reasons: list[Reason] = []
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether some line gains too little to outweigh its Occam factors for certain."""
+        return bool(self._faint)
 
     def rivals(self, mode: Mode) -> Array:
         """Return the mode with one line moved to each place that may rival its own, as rows."""
         values, found = self._objective.coordinates.to_values(mode.point), []
-        self.is_faint = self.is_weak = False
+        self._faint, self.is_weak = [], False
         for line in self._lines:
-            banks = [
-                (TemplateBank(curves, feature, columns, values[part.columns]), values[part.columns])
-                for part, curves, feature in line.samples
-                for columns in [np.searchsorted(part.columns, line.shared).tolist()]
-            ]
-            bank, held = max(banks, key=lambda each: each[0].count)
+            sample = _finest(line, values)
+            bank, is_faint = sample.bank, True
             if line.is_faint and not (bank.complete and bank.count <= _TUNING.most_nodes):
                 cause = "A shared line has too many places to try them all."
                 self.reasons.append(Reason("modes", cause, "Narrow the prior of its position."))
             if bank.count:
-                found.append(self._elsewhere(line, bank, bank.probits_of(held[None]), mode))
+                starts, is_faint = self._elsewhere(
+                    line, bank, bank.probits_of(sample.held[None]), mode
+                )
+                found.append(starts)
+            self._faint += [(line, sample)] * is_faint
         return np.vstack([np.empty((0, len(values))), *found])
 
-    def _elsewhere(self, line: _Line, bank: TemplateBank, here: Array, mode: Mode) -> Array:
-        """The best separate places of one line, whose present probits are `here`."""
+    def vanishing(self) -> list[Vanishing]:
+        """Return the places at which each faint line vanishes."""
+        return [
+            Vanishing(line.shared, *pair)
+            for line, each in self._faint
+            if each.bank.count
+            for pair in zip(
+                *vanishing_places(each.curves, each.feature, each.bank, each.held), strict=True
+            )
+        ]
+
+    def _elsewhere(
+        self, line: _Line, bank: TemplateBank, here: Array, mode: Mode
+    ) -> tuple[Array, bool]:
+        """The best separate places of a line that is at the probits `here`, and if it is faint."""
         probits = bank.grid.probits[thinned(bank.nodes, _TUNING.most_nodes)]
         points, costs = self._tried(line, bank.values(probits), mode)
         above = costs - mode.cost
@@ -95,7 +136,8 @@ class SharedLines:
         # A lower cost next door is no other place, but the way to a higher mode.
         kept = [nodes[0]] if above[nodes[0]] < 0 else []
         nodes = nodes[_likeness(bank, here, probits[nodes]) < _TUNING.same_place]
-        self.is_faint |= bool((above[nodes] < _TUNING.faint_gain).any())
+        relief = self._objective.coordinates.width[line.sizes] / mode.errors[line.sizes]
+        is_faint = (above[nodes] < _TUNING.faint_gain + np.log1p(relief).sum()).any()
         nodes = nodes[above[nodes] < (1 - _TUNING.rival_share) * gain + _TUNING.rival_margin]
         is_weak = gain < _TUNING.faint_gain  # draws from the prior then meet its other places
         self.is_weak |= bool(is_weak)
@@ -105,7 +147,7 @@ class SharedLines:
             nodes = nodes[1:][likeness[1:] < _TUNING.same_place / 2]
         if len(nodes) and not is_weak:
             self.reasons.append(too_many_modes(MOST_MODES))
-        return points[np.unique(np.array(kept, dtype=int))]
+        return points[np.unique(np.array(kept, dtype=int))], bool(is_faint)
 
     def _tried(self, line: _Line, places: Array, mode: Mode) -> tuple[Array, Array]:
         """The profiled points and their costs, with the line's shared parameters at each place."""
@@ -153,5 +195,12 @@ def _lines_of(objective: JointObjective, alone: tuple[Search, ...]) -> list[_Lin
         ]
         samples = [(parts[at], curves[at], features[at]) for at in {min(features), max(features)}]
         is_faint = all(alone[at].has_faint_line for at in features)
-        lines.append(_Line(np.array(shared), own, samples, is_faint))  # type: ignore[arg-type]
+        amplitudes = [
+            parts[at].columns[piece.amplitude]
+            for at, feature in features.items()
+            for piece in feature.pieces
+            if piece.amplitude is not None
+        ]
+        sizes = np.unique(np.concatenate([amplitudes, *own])).astype(int)
+        lines.append(_Line(np.array(shared), own, sizes, samples, is_faint))  # type: ignore[arg-type]
     return lines
