@@ -1,7 +1,6 @@
 """Which law of diffusion do the widths of QENS spectra follow? The study behind ``--global``."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -34,6 +33,9 @@ _LIKE_FICK, _FLAT = 0.5, 10.0
 # Correctness: a free width may be this much below the least of a single spectrum's study, since a
 # law can go there at low Q.
 _NARROWER = 10.0
+# Correctness: a further line is wider than the fit of the narrowest by this factor, or by the root
+# of the ratio of their fits if that is less.
+_WIDER = 2.0
 # Speed: values of each of a law's parameters among which its starting values are chosen.
 _GRID = 150
 _NO_LAW = (
@@ -75,17 +77,17 @@ def diffusion_study(studies: Sequence[Study]) -> JointStudy:
     q = np.array([load_raw(each.spec["data"]).q for each in studies], dtype=float)
     warnings += [_SAME_Q] * (len(set(q)) < len(q)) + common.warnings
     hbar, starts = HBAR * factor("meV", unit), [_in_order(each) for each in common.members]
-    ranges = _ranges(common.members, q, hbar, common.count)
+    ranges = _ranges(common.members, q, hbar)
     widths = np.array([each["fwhm_1"] for each in starts])
     laws = {name: _start(text, q, widths, hbar, ranges) for name, text in LAWS.items()}
     every = zip(common.members, starts, strict=True)
-    extra = " of the narrowest line; each further line is wider by its own extra_fwhm"
+    extra = " of the narrowest line, and further lines are free but broader"
     spec = {
         "joint": True,
         "notes": [*common.notes, _NOTE.format(extra * (common.count > 1))],
         "derived": ["eisf", "residence_time"],
         "priors": {"hbar": hbar} | {name: prior("LogUniform", *e) for name, e in ranges.items()},
-        "units": {"D": "Å²/ps", "jump_length": "Å", "residence_time": "ps", "extra_fwhm": unit},
+        "units": {"D": "Å²/ps", "jump_length": "Å", "residence_time": "ps"},
         "shared": {name: list(values) for name, values in laws.items()},
         "doubts": {FREE: [_NO_LAW, *warnings]} | dict.fromkeys(LAWS if warnings else (), warnings),
         "each": [_table(member, start, laws, common.count) for member, start in every],
@@ -105,23 +107,18 @@ def _usable(studies: Sequence[Study]) -> tuple[list[Study], list[str]]:
 
 
 def _in_order(member: Member) -> dict[str, float]:
-    """Its fit, with the lines from the narrowest up and the further widths as increments."""
+    """Its fit, with the lines numbered from the narrowest up."""
     values, stems = member.fit["values"], member.fit["stems"]
-    lines = sorted(
-        (value, values[name.replace("fwhm", "area")])
-        for name, value in values.items()
-        if stems[name] == "fwhm"
-    )
-    found = {name: value for name, value in values.items() if stems[name] not in ("fwhm", "area")}
-    found |= {f"area_{line}": area for line, (_, area) in enumerate(lines, 1)}
-    least = member.fit["ranges"]["fwhm_1"][1]
-    for line, (narrower, wider) in enumerate(pairwise(lines), 2):
-        found[f"extra_fwhm_{line}"] = max(wider[0] - narrower[0], least)
-    return found | {"fwhm_1": lines[0][0]}
+    widths = sorted((name for name in values if stems[name] == "fwhm"), key=values.__getitem__)
+    return values | {
+        f"{stem}_{line}": values[name.replace("fwhm", stem)]
+        for line, name in enumerate(widths, 1)
+        for stem in ("fwhm", "area")
+    }
 
 
 def _ranges(
-    members: Sequence[Member], q: np.ndarray, hbar: float, count: int
+    members: Sequence[Member], q: np.ndarray, hbar: float
 ) -> dict[str, tuple[float, float]]:
     """The ends of each prior. Those of D let every law reach the ends of the free widths'."""
     _, lows, highs = zip(*(each.fit["ranges"]["fwhm_1"] for each in members), strict=True)
@@ -130,7 +127,6 @@ def _ranges(
     fastest = widest / (2 * hbar * q.min() ** 2) * (1 + _FLAT**2 / 6)
     return {
         "fwhm_1": (narrowest, widest),
-        **{f"extra_fwhm_{line}": (min(lows), widest) for line in range(2, count + 1)},
         "D": (slowest, fastest),
         "jump_length": (_LIKE_FICK / q.max(), _FLAT / q.min()),
     }
@@ -155,11 +151,14 @@ def _start(
 def _table(
     member: Member, start: dict[str, float], laws: Mapping[str, dict[str, float]], count: int
 ) -> Spec:
-    extras = [f"extra_fwhm_{line}" for line in range(2, count + 1)]
-    wider = [
-        f'fwhm_{at + 2}="{" + ".join(["fwhm_1", *extras[: at + 1]])}"' for at in range(count - 1)
-    ]
-    free = with_step(member.text, f".where({', '.join(wider)})") if wider else member.text
-    texts = {name: with_step(free, f'.where(fwhm_1="{law}")') for name, law in LAWS.items()}
+    texts = {name: with_step(member.text, f'.where(fwhm_1="{law}")') for name, law in LAWS.items()}
     rest = {name: value for name, value in start.items() if name != "fwhm_1"}
-    return member.table({FREE: free} | texts, {FREE: start} | {k: rest | laws[k] for k in laws})
+    near = {FREE: start} | {name: rest | laws[name] for name in laws}
+    table = member.table({FREE: member.text} | texts, near)
+    if count == 1:
+        return table
+    # If further lines could be as narrow, a law might follow one line here and another there.
+    least = start["fwhm_1"] * min(np.sqrt(start["fwhm_2"] / start["fwhm_1"]), _WIDER)
+    most = member.fit["ranges"]["fwhm_2"][2]
+    wider = prior("LogUniform", min(least, most / _WIDER), most)
+    return table | {"priors": {f"fwhm_{line}": wider for line in range(2, count + 1)}}
