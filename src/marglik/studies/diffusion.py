@@ -7,7 +7,7 @@ import numpy as np
 from marglik.common.errors import MarglikError
 from marglik.common.units import factor, is_energy, unit_of
 from marglik.model.curve.formula import Formula
-from marglik.studies.alone import Member, common_model, common_unit, some_of
+from marglik.studies.alone import EFFORT, Member, common_model, common_unit, some_of
 from marglik.studies.expressions import with_step
 from marglik.studies.joint_study import JointStudy
 from marglik.studies.scaling import prior
@@ -90,6 +90,7 @@ def diffusion_study(studies: Sequence[Study]) -> JointStudy:
         "units": {"D": "Å²/ps", "jump_length": "Å", "residence_time": "ps"},
         "shared": {name: list(values) for name, values in laws.items()},
         "doubts": {FREE: [_NO_LAW, *warnings]} | dict.fromkeys(LAWS if warnings else (), warnings),
+        "importance": dict.fromkeys([FREE, *LAWS], EFFORT),
         "each": [_table(member, start, laws, common.count) for member, start in every],
     }
     return JointStudy("joint", spec)
@@ -120,11 +121,11 @@ def _in_order(member: Member) -> dict[str, float]:
 def _ranges(
     members: Sequence[Member], q: np.ndarray, hbar: float
 ) -> dict[str, tuple[float, float]]:
-    """The ends of each prior. Those of D let every law reach the ends of the free widths'."""
+    """The ends of each prior. Those of D let Fick's law reach the ends of the free widths'."""
     _, lows, highs = zip(*(each.fit["ranges"]["fwhm_1"] for each in members), strict=True)
     narrowest, widest = min(lows) / _NARROWER, max(highs)
     slowest = narrowest / (2 * hbar * q.max() ** 2)
-    fastest = widest / (2 * hbar * q.min() ** 2) * (1 + _FLAT**2 / 6)
+    fastest = widest / (2 * hbar * q.min() ** 2)
     return {
         "fwhm_1": (narrowest, widest),
         "D": (slowest, fastest),

@@ -6,7 +6,7 @@ from typing import Any
 
 from marglik.common.errors import MarglikError, suggestion
 from marglik.common.phrases import in_words
-from marglik.studies.alone import FITS, Member, common_model, common_unit, widest
+from marglik.studies.alone import EFFORT, FITS, Member, common_model, common_unit, widest
 from marglik.studies.joint_study import JointStudy
 from marglik.studies.sources import Spec, load_raw
 from marglik.studies.study import POWERS, Study
@@ -50,6 +50,7 @@ def sharing_study(studies: Sequence[Study], names: Sequence[str]) -> JointStudy:
         "priors": _common_priors(members, names),
         "shared": {models[0]: list(names)},
         "doubts": dict.fromkeys(models, warnings) if warnings else {},
+        "importance": dict.fromkeys(models, EFFORT),
         "each": tables,
     }
     return JointStudy("joint", {key: value for key, value in spec.items() if value})
