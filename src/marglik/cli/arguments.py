@@ -54,6 +54,13 @@ DESIGNING = (
 QUICK_STUDIES = ("lifetime", "peaks", "muon")
 
 
+def most_lines(options: argparse.Namespace) -> int:
+    """Return `--max`. A third line of a global fit is seldom determined, and costs minutes."""
+    if options.max is not None:
+        return options.max
+    return 2 if options.is_global else _STUDIES[options.command][2]
+
+
 def parser() -> argparse.ArgumentParser:
     main = argparse.ArgumentParser(
         prog="marglik",
@@ -77,9 +84,9 @@ def parser() -> argparse.ArgumentParser:
         study.add_argument(
             "--max",
             type=int,
-            default=most,
+            default=None if name == "qens" else most,
             metavar="N",
-            help=f"try up to N {things} (default {most})",
+            help=f"try up to N {things} (default {most}{'; 2 with --global' * (name == 'qens')})",
         )
         _add_reading(study, "all" if name == "qens" else None)
         _add_own(study, name)

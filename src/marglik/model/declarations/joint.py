@@ -71,6 +71,9 @@ def joined(
     ]
     # The first places of all the parts are most likely one mode, so they are also given together.
     together = {label: value for hint in reversed(hints) for label, value in hint.items()}
+    # Places that are one for each part, and agree, are no more than that one.
+    is_one = all(len(target.hints) == 1 for target in targets)
+    hints = [] if is_one and all(hint.items() <= together.items() for hint in hints) else hints
     return wrap(JointTarget(Curves(series, names)).with_hints([together, *hints]))
 
 
