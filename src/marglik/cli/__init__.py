@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from marglik.cli.arguments import DESIGNING, QUICK_STUDIES, READING, most_lines, parser
+from marglik.cli.arguments import DESIGNING, QUICK_STUDIES, READING, parser
 from marglik.cli.validating import run_validate
 from marglik.common.errors import MarglikError
 from marglik.common.files import make_folder, write_each, write_text
@@ -138,16 +138,17 @@ def _studies(
         (study,) = one_line_studies("decay", [str(file)], {}, 3, out=out)
         return [Study(study.name, study.spec | {"notes": [demo.TRUTH]})], {}
     least = 0 if options.command == "polynomial" else 1
-    if not least <= (most := most_lines(options)) <= MAX_COPIES:
-        raise MarglikError(f"--max must be from {least} to {MAX_COPIES}, not {most}.")
+    if not least <= options.max <= MAX_COPIES:
+        raise MarglikError(f"--max must be from {least} to {MAX_COPIES}, not {options.max}.")
     given: dict[str, Any] = {
         key: value for key, value in vars(options).items() if value is not None
     }
     reading = {key: given[key] for key in READING if key in given}
     own = {key: given[key] for key in DESIGNING if key in given}
+    own |= {"most_together": given["given_max"]} if "given_max" in given else {}
     settings = {"methods": QUICK_METHODS} if options.command in QUICK_STUDIES else {}
     own |= {"workers": options.workers, "progress": not options.quiet, "out": out}
-    return one_line_studies(options.command, options.files, reading, most, **own), settings
+    return one_line_studies(options.command, options.files, reading, options.max, **own), settings
 
 
 def _as_json(result: Comparison | Batch) -> str:

@@ -54,11 +54,11 @@ DESIGNING = (
 QUICK_STUDIES = ("lifetime", "peaks", "muon")
 
 
-def most_lines(options: argparse.Namespace) -> int:
-    """Return `--max`. A third line of a global fit is seldom determined, and costs minutes."""
-    if options.max is not None:
-        return options.max
-    return 2 if options.is_global else _STUDIES[options.command][2]
+class _Given(argparse.Action):
+    """Stores a value, and again under ``given_<name>``, where a default does not stand."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        vars(namespace).update({self.dest: values, f"given_{self.dest}": values})
 
 
 def parser() -> argparse.ArgumentParser:
@@ -84,7 +84,8 @@ def parser() -> argparse.ArgumentParser:
         study.add_argument(
             "--max",
             type=int,
-            default=None if name == "qens" else most,
+            default=most,
+            action=_Given,
             metavar="N",
             help=f"try up to N {things} (default {most}{'; 2 with --global' * (name == 'qens')})",
         )

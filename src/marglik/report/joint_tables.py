@@ -109,8 +109,10 @@ def _own_columns(summary: Summary) -> dict[str, _Column]:
     roles = summary.roles
     last = {*roles.noise, *roles.background} if roles else set()
 
-    def rank(own: str) -> tuple[bool, bool]:
-        return examples[own] in last, examples[own] not in {*summary.units, *summary.derived}
+    def rank(own: str) -> tuple[bool, ...]:
+        name = examples[own]
+        is_common = bool(roles and name in roles.shared)  # to all its lines, as a centre is
+        return name in last, is_common, name not in {*summary.units, *summary.derived}
 
     return {
         own: _Column(

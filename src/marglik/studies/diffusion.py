@@ -26,6 +26,8 @@ LAWS = {
         "12 * hbar * D / jump_length^2 * (1 - sin(Q * jump_length) / (Q * jump_length))"
     ),
 }
+#: A third line is seldom determined in every spectrum, so it has to be asked for.
+USUAL_MOST_LINES = 2
 _FEWEST_Q = 3
 # Correctness: Q times the jump length. Below the first at every Q a law is within 4% of Fick's,
 # and above the second at every Q it is about flat.
@@ -69,11 +71,11 @@ def require_spectra(sources: Mapping[str, Spec]) -> None:
         raise MarglikError("--global needs the unit of the energies. Give it with --x-unit.")
 
 
-def diffusion_study(studies: Sequence[Study]) -> JointStudy:
+def diffusion_study(studies: Sequence[Study], most: int) -> JointStudy:
     """Return the study of free widths and of each law, for the narrowest line of every spectrum."""
     studies, warnings = _usable(studies)
     unit = common_unit(studies)
-    common = common_model(studies, lambda count, _: count > 0)
+    common = common_model(studies, lambda count, _: 0 < count <= most)
     q = np.array([load_raw(each.spec["data"]).q for each in studies], dtype=float)
     warnings += [_SAME_Q] * (len(set(q)) < len(q)) + common.warnings
     hbar, starts = HBAR * factor("meV", unit), [_in_order(each) for each in common.members]

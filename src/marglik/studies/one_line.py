@@ -15,7 +15,7 @@ from marglik.running.progress_bar import waiting
 from marglik.studies import decay, fcs, lifetime, muon, peaks, polynomial, qens
 from marglik.studies.alone import FITS, rough_fits
 from marglik.studies.choices import KeptChoice
-from marglik.studies.diffusion import diffusion_study, require_spectra
+from marglik.studies.diffusion import USUAL_MOST_LINES, diffusion_study, require_spectra
 from marglik.studies.files import with_paths
 from marglik.studies.sharing import require_several, sharing_study
 from marglik.studies.shortlist import SEARCHED
@@ -101,11 +101,13 @@ def one_line_studies(
     out: Path | None = None,
     shared: Sequence[str] = (),
     is_global: bool = False,
+    most_together: int = USUAL_MOST_LINES,
     **options: Any,
 ) -> list[Study]:
     """Return a study for each curve, or one of them all if anything is `shared` or `is_global`.
 
-    `reading` holds the options of a ``[data]`` table; its channel may be "all".
+    `reading` holds the options of a ``[data]`` table; its channel may be "all". `most` limits
+    the lines of a data set by itself, and `most_together` those of one that `is_global`.
     """
     sources, is_joint = _named_sources(files, reading), bool(shared) or is_global
     if is_global:
@@ -116,9 +118,9 @@ def one_line_studies(
     tasks = [_Design(kind, e, most, options, is_alone, is_joint, out) for e in sources.values()]
     pairs = zip(sources, _chosen(tasks, workers, progress), strict=True)
     studies = [Study(name, spec, spec.pop(SEARCHED, {})) for name, spec in pairs]
-    if is_joint:
-        return [diffusion_study(studies) if is_global else sharing_study(studies, shared)]
-    return studies
+    if is_global:
+        return [diffusion_study(studies, most_together)]
+    return [sharing_study(studies, shared)] if shared else studies
 
 
 def _chosen(tasks: list[_Design], workers: int | None, progress: bool) -> list[Spec]:

@@ -18,6 +18,7 @@ _WITH_RESIDUALS, _MOST_TIES = 24, 3
 _TIES_HEIGHT, _FIT_HEIGHT, _RESIDUALS_HEIGHT = 3.2, 1.25, 0.45
 # Points that are drawn of one data set, and the size of a panel's text.
 _MOST_SHOWN, _TEXT = 700, 7
+_BY_NUMBER = "data set"
 _POINTS: dict[str, Any] = {"color": "0.15", "marker": "o", "markersize": 3.5}
 
 
@@ -46,13 +47,21 @@ def draw(result: Results, canvas: style.Canvas, log_x: bool | None, log_y: bool 
     for panel, quantity in zip(tops, quantities, strict=True):
         entries |= _draw_quantity(panel, quantity, summaries, looks)
     is_log_y = 2 * sum(map(panels.suits_log_y, fits)) >= len(fits) and all(map(_is_positive, fits))
-    for cell, data_set, fit in zip(cells, best.joint.data_sets, fits, strict=True):
+    titles = _titles(best.joint, any(each.axis == _BY_NUMBER for each in quantities))
+    for cell, title, fit in zip(cells, titles, fits, strict=True):
         is_log_x = panels.suits_log_x(fit) if log_x is None else log_x
         _draw_fit(cell, fit, is_log_x, (is_log_y and not is_log_x) if log_y is None else log_y)
-        cell[0].set_title(style.label(data_set.title, 24 if len(fits) < 13 else 17), size=_TEXT + 1)
+        cell[0].set_title(style.label(title, 24 if len(fits) < 13 else 17), size=_TEXT + 1)
     _label_axes(cells, fits, _columns(canvas, len(fits)))
     canvas.legend(entries.items())
     return canvas.finish()
+
+
+def _titles(joint: Joint, is_numbered: bool) -> list[str]:
+    titles = [each.title for each in joint.data_sets]
+    if not is_numbered or titles[0] == f"{_BY_NUMBER} 1":
+        return titles
+    return [f"{number}: {title}" for number, title in enumerate(titles, 1)]
 
 
 def _is_positive(fit: Any) -> bool:
@@ -148,7 +157,7 @@ def _usual_axis(joint: Joint) -> tuple[str, list[float]]:
     known = [each.q for each in joint.data_sets if each.q is not None]
     if len(set(known)) == len(joint.data_sets):
         return "Q (1/Å)", known
-    return "data set", [at + 1.0 for at in range(len(joint.data_sets))]
+    return _BY_NUMBER, [at + 1.0 for at in range(len(joint.data_sets))]
 
 
 def _separate_values(name: str, summary: Summary) -> np.ndarray | None:
@@ -190,7 +199,7 @@ def _draw_quantity(
             break
     if (span := np.ptp(ends := np.concatenate(seen))) > 0 and np.isfinite(span):
         panel.set_ylim(ends.min() - 0.08 * span, ends.max() + 0.08 * span)
-    if quantity.axis == "data set":
+    if quantity.axis == _BY_NUMBER:
         panel.xaxis.get_major_locator().set_params(integer=True)
     panel.set_xlabel(style.label(quantity.axis))
     panel.set_ylabel(style.label(labelled(quantity.name, quantity.unit)))

@@ -100,7 +100,7 @@ class Canvas:
         old = list(self._axes[row])
         if len(self._given) > 1:
             raise MarglikError("This figure needs one axes made by subplots, or none.")
-        places = old[0].get_gridspec()[row, :].subgridspec(1, count)
+        places = old[0].get_gridspec()[row, :].subgridspec(1, count, wspace=0.08)
         for each in old:
             each.set_visible(False)
         found = [old[0].figure.add_subplot(place) for place in places]
