@@ -62,6 +62,6 @@ def test_the_time_left_is_dropped_once_it_has_proved_wrong(monkeypatch, tmp_path
 
     assert at(0, "walking", 0.0) == "m, walking"
     assert at(10, "walking", 0.25) == "m, walking 25%, about 30 s left in this stage"
-    assert "about 10 s left" in at(30) and "left" not in at(39) + at(200)  # nothing more is heard
+    assert "about 28 s left" in at(12) and "left" not in at(30) + at(200)  # nothing more is heard
     assert "left" not in at(201, "walking", 0.9)
     assert at(201.1, "checking", 0.0) == "m, checking"

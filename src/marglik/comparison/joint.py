@@ -97,15 +97,15 @@ def joint_of(curves: Curves, fit: Fit, derived: Derived) -> tuple[Joint, Derived
     labels = _labels(curves)
     own = [{a: b for pair in e.names.items() for a, b in labels(*pair)} for e in curves.names.parts]
     functions, derived_names = {}, [dict[str, str]() for _ in own]
+    # Away from the fit, at which the data sets may all lie on one bound.
+    elsewhere = {name: 1.0 + at for at, name in enumerate(fit.parameters)}
     for name, function in derived.items():
         each = [partial(_in_own_names, function, names) for names in own]
-        values = [one(fit.parameters) for one in each]
-        for at in np.flatnonzero(~np.isnan(values)):
-            is_common = len(set(values)) == 1 and not _varies(each, fit)
-            derived_names[at][name] = (
-                name if is_common else f"{name}_{curves.names.parts[at].suffix}"
-            )
-            functions[derived_names[at][name]] = each[at]
+        here, there = (np.array([one(at) for one in each]) for at in (fit.parameters, elsewhere))
+        is_common = np.allclose(there, there[0], 1e-12, 0)
+        for at in np.flatnonzero(~np.isnan(here) & (here != there)):  # a constant says nothing
+            suffix = "" if is_common else f"_{curves.names.parts[at].suffix}"
+            derived_names[at][name], functions[name + suffix] = name + suffix, each[at]
     every = zip(curves.names.parts, curves.series, own, derived_names, strict=True)
     data_sets = tuple(_data_set(part.title, *rest) for part, *rest in every)  # type: ignore[arg-type]
     return Joint(data_sets, _laws(curves, fit)), functions
@@ -128,12 +128,6 @@ def _in_own_names(
     values: Mapping[str, float],
 ) -> float:
     return function({own: values[name] for own, name in names.items() if name in values})
-
-
-def _varies(functions: list[partial[float]], fit: Fit) -> bool:
-    """Whether they differ away from the fit, at which they may all lie on one bound."""
-    moved = {name: 1.0 + at for at, name in enumerate(fit.parameters)}
-    return len({each(moved) for each in functions}) > 1
 
 
 def _data_set(

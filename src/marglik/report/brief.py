@@ -29,7 +29,8 @@ def brief(results: Results, more: str, *remarks: str) -> list[Block]:
 
 def _values(results: Results) -> list[Table]:
     if joint_tables.best_joint(results):
-        return [joint_tables.shared_table(results), *joint_tables.data_set_tables(results, True)]
+        shared = replace(joint_tables.shared_table(results), title="")
+        return [shared, *joint_tables.data_set_tables(results, True)]
     table = _shortened(sections.parameters_table(results), sections.essential_rows(results))
     return [_two_abreast(table)]
 

@@ -41,7 +41,7 @@ def shared_table(results: Results) -> Table:
             rows.append(["" if at else model, title, cells.get(name, _NOTHING), mark])
     count = 4 if any(row[3] for row in rows) else 3
     header = ["model", "shared parameter", "value", ""][:count]
-    return Table("", header, [row[:count] for row in rows])
+    return Table("Shared", header, [row[:count] for row in rows])
 
 
 def data_set_tables(results: Results, is_brief: bool = False) -> list[Table]:

@@ -77,7 +77,7 @@ class StatusFile:
         text, self._written = self._title + f", {stage}" * bool(stage), now
         text += f" {share:.0%}" * (share > 0)
         with suppress(OSError):  # a worker on another machine has no such folder
-            self.path.write_text(f"{self._end(now)}\n{text}", "utf-8", "replace")
+            self.path.write_text(f"{now}\n{self._end(now)}\n{text}", "utf-8", "replace")
 
     def _end(self, now: float) -> float:
         """When the stage should end; 0 if that is not known, or has been foretold wrongly."""
@@ -88,14 +88,16 @@ class StatusFile:
         return end
 
     def read(self) -> str:
-        """Return the status. Its time left runs down, and is not given for the last moments."""
+        """Return the status. It has no time left if that is only moments, or is old news."""
         try:
-            end, _, text = self.path.read_text("utf-8", "replace").partition("\n")
-            left = float(end) - time.time()
+            written, end, text = self.path.read_text("utf-8", "replace").split("\n", 2)
+            left, age = float(end) - time.time(), time.time() - float(written)
         except (OSError, ValueError):  # not begun, being written, or finished
             return ""
         duration = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
-        return text + f", about {duration} left in this stage" * (left > _LEAST_LEFT * _SETTLING)
+        return text + f", about {duration} left in this stage" * (
+            left > _LEAST_LEFT * _SETTLING > age
+        )
 
 
 class ProgressBar(ExitStack):
