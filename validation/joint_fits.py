@@ -13,7 +13,7 @@ from marglik.comparison.scoring import is_wrong
 from marglik.known_answers import joint_fits
 from validation.pages import in_parallel, markdown, publish
 
-FIRST_SEED, EACH = 1400, 12
+FIRST_SEED, EACH = 2800, 12
 METHODS = ("laplace", "importance")
 KINDS = {
     "one width, own places": joint_fits.one_width,

@@ -30,15 +30,22 @@ def decays(count, curve=CURVE, noise=None):
 @pytest.mark.parametrize(
     "name",
     [
-        *("5 spectra, one width", "6 spectra, nothing shared", "10 spectra, jump diffusion"),
-        *("12 spectra, a faint line", "5 spectra, two widths", "8 decays, two rates"),
-        *("5 waves, with aliases", "12 spectra, a line too many"),
+        *("5 spectra, one width", "6 spectra, nothing shared", "8 decays, two rates"),
+        "5 spectra, two widths",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in (
+                *("10 spectra, jump diffusion", "12 spectra, a faint line"),
+                *("5 waves, with aliases", "12 spectra, a line too many"),
+            )
+        ),
     ],
 )
 def test_known_answers(name):
     assert {"by-parts", "parts-drawn"} <= {*assert_solves(name, "importance").route}
 
 
+@pytest.mark.slow
 def test_a_line_is_sought_where_it_hides_in_the_level():
     model, _ = joint_fits.one_frequency(np.random.default_rng(0), 5, 1, 50)
     target, alias = target_of(model), 2 * np.pi * 5.9  # of the frequency 0

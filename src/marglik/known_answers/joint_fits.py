@@ -25,6 +25,7 @@ from marglik.model.declarations.joint import joint
 from marglik.model.priors.distributions import LogUniform, Normal, Uniform
 
 _X = np.linspace(0, 10, 60)
+_COARSE = np.linspace(0, 1, 30)
 #: In units of the errors, which are 1: the top of an amplitude's prior, and the width of a level's.
 _TOP, _LEVEL = 40.0, 2.0
 _HEIGHT, _PLACE, _WIDTH, _RATE = (
@@ -75,7 +76,10 @@ def _quantiles(prior: Uniform | LogUniform, shares: Array) -> Array:
 
 
 def _over_shared(
-    log_part: Callable[[Any, Array], Array], ys: Array, prior: Uniform | LogUniform, first: int = 30
+    log_part: Callable[[Any, Array], Array],
+    ys: Array,
+    prior: Uniform | LogUniform,
+    first: Array = _COARSE,
 ) -> float:
     """ln Z, given ln p(y | shared value, own values) at even quantiles of those own."""
     known: dict[float, float] = {}
@@ -85,7 +89,7 @@ def _over_shared(
             known[share] = sum(log_mean_exp(log_part(_quantiles(prior, share), y)) for y in ys)
         return np.array([known[share] for share in shares.tolist()])
 
-    return log_integral(log_product, refined(log_product, np.linspace(0, 1, first)))
+    return log_integral(log_product, refined(log_product, first))
 
 
 def _nodes(prior: Uniform | LogUniform, count: int) -> Array:
@@ -117,7 +121,10 @@ def one_place(rng: np.random.Generator, count: int, strength: float) -> Case:
     curve = _on_level(Curve(_peak, height=_HEIGHT, centre=_PLACE, width=_WIDTH))
     widths = _nodes(_WIDTH, 100)
     return _joined(curve, ys, "centre"), lambda: _over_shared(
-        lambda centre, y: _log_line(_peak(_X, 1, centre, widths), y), ys, _PLACE, 100
+        lambda centre, y: _log_line(_peak(_X, 1, centre, widths), y),
+        ys,
+        _PLACE,
+        np.linspace(0, 1, 100),
     )
 
 
@@ -128,9 +135,13 @@ def one_frequency(rng: np.random.Generator, count: int, strength: float, top: fl
         rng, [_wave(_X, 1, frequency, p) for p in rng.uniform(0, 6.28, count)], strength
     )
     curve = _on_level(Curve(_wave, height=_HEIGHT, frequency=prior, phase=turn))
-    phases = _nodes(turn, 30 + int(10 * strength))
+    # At an alias of 0 the wave hides in the level, which makes a narrow spike.
+    aliases = np.arange(1, top * _X[1] / (2 * np.pi))[:, None] * 2 * np.pi / _X[1]
+    spikes = (aliases + np.sinh(np.linspace(-6, 6, 41)) / 1000 - 1).ravel() / (top - 1)
+    first = np.union1d(np.linspace(0, 1, int(14 * top)), spikes.clip(0, 1))
+    phases = _nodes(turn, 30 + int(10 * strength) + 60 * bool(len(aliases)))
     return _joined(curve, ys, "frequency"), lambda: _over_shared(
-        lambda frequency, y: _log_line(_wave(_X, 1, frequency, phases), y), ys, prior, int(14 * top)
+        lambda frequency, y: _log_line(_wave(_X, 1, frequency, phases), y), ys, prior, first
     )
 
 

@@ -59,6 +59,7 @@ _SHORTCUTS = {
     "effects-integrated": "the latent effects integrated out",
     "group-quadrature": "each group's by adaptive Gauss-Hermite quadrature (<hermite>)",
     "effects-drawn": "their approximation corrected by importance draws",
+    "parts-drawn": "each data set's own parameters drawn at each value of the shared ones",
     "conditional-amplitudes": "linear parameters drawn from their conditional distribution",
     "non-centring": "the hierarchy non-centred",
 }

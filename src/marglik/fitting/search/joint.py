@@ -166,7 +166,9 @@ class ByParts:
                 if agree.all() or is_steady:
                     break
         for row in objective.target.hint_rows:
-            self._follow(starts.hinted(objective, row, self.modes))
+            # One that is about a single part has been followed there.
+            if sum(np.isfinite(row[part.own]).any() for part in self.parts) != 1:
+                self._follow(starts.hinted(objective, row, self.modes))
         if not self.modes:
             raise MarglikError(NOWHERE.format(used))
         return reached > 1 or not size
