@@ -6,7 +6,9 @@ from importlib import import_module
 from marglik.readers.public_data import missing_files
 
 for name in sys.argv[1:] or (
+    "quickbayes",
     "quick",
+    "commands",
     "costly",
     "speed",
     "large",
@@ -18,7 +20,8 @@ for name in sys.argv[1:] or (
     "scale",
     "reading",
 ):
-    if name in ("quick", "speed") and missing_files(["decay/muon_expdecay_2.npy"]):
-        print("MARGLIK_DATA is not set, so the runs beside the peers are skipped.")
+    needs_data = name in ("quickbayes", "quick", "commands", "speed")
+    if needs_data and missing_files(["decay/muon_expdecay_2.npy"]):
+        print(f"MARGLIK_DATA is not set, so the benchmark {name} is skipped.")
     else:
         import_module(f"validation.bench.{name}").main()

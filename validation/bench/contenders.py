@@ -1,7 +1,10 @@
 """One contender on one problem, in a process of its own: python -m ... NAME PROBLEM LINES."""
 
+import itertools
 import json
+import os
 import sys
+import time
 from functools import partial
 
 import numpy as np
@@ -20,14 +23,17 @@ def ours(method, problem, counts):
 
     data, measured = (spectra.decay_data("2"), None) if problem == "muon" else spectra.qens_data()
 
+    seeds = itertools.count(1)
+
     def run():
         compact.forget()
+        seed = next(seeds)
         if problem == "muon":
             models = [spectra.decay_curve(n).given(data) for n in counts]
         else:
             resolution = ml.Data(measured.x, measured.y)  # a new one, so that nothing is cached
             models = [spectra.qens_curve(n, resolution).given(data) for n in counts]
-        results = [ml.evidence(model, method, seed=1) for model in models]
+        results = [ml.evidence(model, method, seed=seed) for model in models]
         return [
             (each.log_z, each.error, each.status, each.details.get("sampler"), each.cost.seconds)
             for each in results
@@ -84,10 +90,22 @@ def prepare(name, problem, lines):
     return getattr(peers, name.lower())(partial(declared, lines))
 
 
+def timed(run):
+    """Return the CPU seconds that it takes, with those of any compiler, and its result."""
+
+    def so_far():
+        children = os.times()
+        return time.process_time() + children.children_user + children.children_system
+
+    began, value = so_far(), run()
+    return so_far() - began, value
+
+
 if __name__ == "__main__":
     name, problem, lines = sys.argv[1:]
     run = prepare(name, problem, int(lines))
-    runs = [peers.timed(run)]
-    while sum(seconds for seconds, _ in runs) < 3:  # quick contenders are repeated
-        runs.append(peers.timed(run))
+    runs = [timed(run)]
+    # Quick contenders are repeated, and a sampler's time varies with its seed.
+    while sum(seconds for seconds, _ in runs) < (3 if len(runs) >= 5 else 20):
+        runs.append(timed(run))
     print("\n" + json.dumps([float(np.median([seconds for seconds, _ in runs])), runs[0][1]]))

@@ -1,7 +1,5 @@
 """The same problems as their users would write them for other tools. Each returns ln Z or None."""
 
-import time
-
 import numpy as np
 
 from marglik.known_answers import spectra
@@ -127,9 +125,3 @@ def compile_time(lines, mode):
         model.compile_fn([model.logp(), model.dlogp()], mode=mode)(start)
 
     return run
-
-
-def timed(run):
-    began = time.perf_counter()
-    value = run()
-    return time.perf_counter() - began, value

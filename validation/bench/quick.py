@@ -1,4 +1,4 @@
-"""A checked evidence beside an unchecked one, and its growth with the points."""
+"""The cost of many points, `nested` beside dynesty, and a whole process beside a script."""
 
 import compileall
 import tempfile
@@ -18,16 +18,6 @@ print(muon_expdecay_main({"x": x, "y": y, "e": e}, "flat", 0.16, 15, {}, {}))
 """
 
 
-def beside_quickbayes(cache):
-    rows = []
-    for problem in ("muon", "QENS"):
-        peer = contend("quickBayes", problem, 0, cache)[0]
-        for name in ("laplace", "importance"):
-            ours = contend(name, problem, 0, cache)[0]
-            rows.append(peer_row(f"`{name}`, {problem}", ours, "quickBayes", peer))
-    return rows
-
-
 def whole_process():
     compileall.compile_dir(Path(marglik.__file__).parent, quiet=1)  # as installing it does
     file = str(data_file("decay/muon_expdecay_2.npy"))
@@ -39,9 +29,8 @@ def whole_process():
 
 def main():
     with tempfile.TemporaryDirectory() as cache:
-        rows = beside_quickbayes(cache)
         few, many = (contend("importance", "points", n, cache)[0] for n in (1000, 100_000))
-    rows.append(peer_row("`importance`, 100,000 points", many, "1,000 points", few))
+    rows = [peer_row("`importance`, 100,000 points", many, "1,000 points", few)]
     ours, peer = (measure(name, "muon")[0] for name in ("nested", "dynesty"))
     rows += [peer_row("`nested`, muon", ours, "dynesty", peer), whole_process()]
     publish("benchmarks.md", "quick", beside_peers(rows))
