@@ -65,3 +65,4 @@ def test_the_time_left_is_dropped_once_it_has_proved_wrong(monkeypatch, tmp_path
     assert "about 28 s left" in at(12) and "left" not in at(30) + at(200)  # nothing more is heard
     assert "left" not in at(201, "walking", 0.9)
     assert at(201.1, "checking", 0.0) == "m, checking"
+    assert "left" not in at(202, "walking", 0.0) + at(212, "walking", 0.25)  # and how often again?

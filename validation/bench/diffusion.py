@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import signal
 import time
 from pathlib import Path
 
@@ -13,22 +14,32 @@ from validation.pages import machine, markdown, publish
 FILES = "qens/irs26176_graphite002_red.nxs", "qens/irs26173_graphite_res.nxs"
 #: The options of each pair of runs. With the first, every spectrum of the global fit has two lines.
 CASES = (), ("--max", "1")
+#: A global fit is stopped once it has taken this many times as long as the spectra one by one.
+LIMIT = 4
 
 
-def timed(*arguments):
-    """The CPU seconds of a command, and its result."""
+def timed(*arguments, most=0.0):
+    """The CPU seconds of a command and its result, which is None if it took the `most`."""
     began = time.process_time()
+    signal.signal(signal.SIGPROF, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_PROF, most)
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         command([*map(str, arguments), "--workers", "1", "--json"])
-    return time.process_time() - began, json.loads(printed.getvalue())
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    return time.process_time() - began, json.loads(printed.getvalue() or "null")
+
+
+def cells(options, alone, together, best):
+    title, over = f"`{' '.join(options)}`" if options else "none", "" if best else "over "
+    ratio = f"{over}{together / alone:.1f}"
+    return [title, f"{alone:.0f}", f"{over}{together:.0f}", ratio, best or "stopped"]
 
 
 def row(sample, resolution, options):
     arguments = "qens", sample, "--resolution", resolution, *options
-    alone, (together, found) = timed(*arguments)[0], timed(*arguments, "--global")
-    print(found["conclusion"], *found["warnings"], sep="\n", flush=True)
-    title = f"`{' '.join(options)}`" if options else "none"
-    return [title, f"{alone:.0f}", f"{together:.0f}", f"{together / alone:.1f}", found["best"]]
+    alone = timed(*arguments)[0]
+    together, found = timed(*arguments, "--global", most=LIMIT * alone)
+    return cells(options, alone, together if found else LIMIT * alone, found and found["best"])
 
 
 def main():

@@ -65,12 +65,16 @@ class StatusFile:
         self._stage, self._share, self._began, self._written = "", 0.0, (0.0, 0.0), 0.0
         #: The earliest end that was foretold for this stage.
         self._foretold = inf
+        #: A stage that comes round again may do so any number of times, so its end is not known.
+        self._seen: set[str] = set()
 
     def __call__(self, stage: str, share: float) -> None:
         now = time.time()  # the reader is another process
         is_new = stage != self._stage
         if is_new or share < self._share / 2:
-            self._stage, self._began, self._foretold = stage, (now, share), inf
+            self._stage, self._began = stage, (now, share)
+            self._foretold = -inf if stage in self._seen else inf
+            self._seen.add(stage)
         self._share = share
         if now - self._written < _INTERVAL and not is_new:
             return
