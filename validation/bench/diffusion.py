@@ -14,8 +14,8 @@ from validation.pages import machine, markdown, publish
 FILES = "qens/irs26176_graphite002_red.nxs", "qens/irs26173_graphite_res.nxs"
 #: The options of each pair of runs. With the first, every spectrum of the global fit has two lines.
 CASES = (), ("--max", "1")
-#: A global fit is stopped once it has taken this many times as long as the spectra one by one.
-LIMIT = 4
+#: The CPU seconds after which a global fit is stopped.
+LIMIT = 400
 
 
 def timed(*arguments, most=0.0):
@@ -38,8 +38,8 @@ def cells(options, alone, together, best):
 def row(sample, resolution, options):
     arguments = "qens", sample, "--resolution", resolution, *options
     alone = timed(*arguments)[0]
-    together, found = timed(*arguments, "--global", most=LIMIT * alone)
-    return cells(options, alone, together if found else LIMIT * alone, found and found["best"])
+    together, found = timed(*arguments, "--global", most=LIMIT)
+    return cells(options, alone, together if found else LIMIT, found and found["best"])
 
 
 def main():
