@@ -5,9 +5,10 @@ is then a weighted sum of those, read off at the data's energies, so the data ar
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from math import ceil, log2
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import erfc, loggamma
@@ -179,7 +180,15 @@ class _Table:
         return within
 
 
-_table = lru_cache(maxsize=4)(_Table)
+# A joint model has a resolution for each spectrum. Each keeps its tables while it lives.
+_TABLES: WeakKeyDictionary[Resolution, dict[int, _Table]] = WeakKeyDictionary()
+
+
+def _table(resolution: Resolution, half_octaves: int) -> _Table:
+    tables = _TABLES.setdefault(resolution, {})
+    if half_octaves not in tables:
+        tables[half_octaves] = _Table(resolution, half_octaves)
+    return tables[half_octaves]
 
 
 def _area_below(resolution: Resolution, edges: Array) -> Array:

@@ -59,7 +59,6 @@ class CurveObjective(Objective):
         #: Amplitudes that count as 0 whatever a point holds, and the columns that then do nothing.
         self._absent: list[int] = []
         self._idle: list[int] = []
-        self._is_one_sided = False
 
     def without(self, amplitudes: list[int], columns: list[int]) -> Self:
         """A copy of the objective that leaves out the lines with these amplitudes and columns."""
@@ -85,8 +84,6 @@ class CurveObjective(Objective):
         """
         count, size = points.shape
         steps = self.limit_steps(steps, points)
-        if self._is_one_sided:
-            return *self._one_sided_jacobian(points, steps), steps
         ahead, behind = self.coordinates.clip(points + steps), self.coordinates.clip(points - steps)
         eye = np.eye(size, dtype=bool)
         moved = [np.where(eye, end[:, None], points[:, None]) for end in (ahead, behind)]
@@ -122,30 +119,6 @@ class CurveObjective(Objective):
         change = np.where(usable, change.clip(1 / STEP_CHANGE, STEP_CHANGE), 1.0)
         return curve, jacobian, self.limit_steps(steps * change, points)
 
-    def _one_sided_jacobian(self, points: Array, steps: Array) -> tuple[Array, Array]:
-        """The curves and their Jacobians by forward differences; at an upper bound, backward."""
-        count, size = points.shape
-        moved = np.where(points + steps > self.coordinates.upper, points - steps, points + steps)
-        here, there = self.values(np.array([points, moved]))
-        stencil = np.where(np.eye(size + 1, size, -1, dtype=bool), there[:, None], here[:, None])
-        curve = np.zeros((count, len(self.curves.y)))
-        jacobian = np.zeros((count, size, len(self.curves.y)))
-        for term, amplitude, columns, places in self._term_stencils:
-            rows = stencil.take(np.append(0, places[1::2]), axis=1)
-            if amplitude is not None:
-                rows[:, :, amplitude] = 1.0
-            found = term.evaluate(rows.reshape(-1, size)).reshape(*rows.shape[:2], -1)
-            factor = 1.0 if amplitude is None else here[:, amplitude, None]
-            curve[:, term.rows] += factor * found[:, 0]
-            if amplitude is not None:
-                jacobian[:, amplitude, term.rows] += found[:, 0]
-            if len(places) > 1:
-                change = found[:, 1:] - found[:, :1]
-                change *= (factor / (moved - points)[:, columns])[:, :, None]
-                jacobian[:, columns, term.rows] += change
-        jacobian[:, self._idle] = 0.0
-        return curve, jacobian
-
     @cached_property
     def _term_stencils(self) -> list[tuple[Term, int | None, Array | slice, Array]]:
         """Each term, its amplitude if it has just one, its other columns and their stencil rows."""
@@ -172,13 +145,6 @@ class CurveObjective(Objective):
         finite = np.isfinite(gradient + better).all(axis=1) & np.isfinite(hessian).all(axis=(1, 2))
         gradient[~finite] = hessian[~finite] = better[~finite] = 0.0
         return gradient, hessian, self.limit_steps(better, points)
-
-    def rough_derivatives(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
-        """`derivatives` from one-sided differences of the curve. The steps stay as they are."""
-        one_sided = copy(self)
-        one_sided._is_one_sided = True
-        self.evaluations += 2 * len(points)
-        return one_sided.derivatives(points, steps)
 
     @property
     def _jacobian_size(self) -> int:

@@ -112,10 +112,6 @@ class Objective:
         better[broken] = steps[broken] / 10
         return gradient, without_negative_curvature(hessian), self.limit_steps(better, points)
 
-    def rough_derivatives(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
-        """`derivatives` to the few digits that a descent needs, from steps that already suit."""
-        return self.derivatives(points, steps)
-
     def hessian(self, point: Array, steps: Array) -> Array:
         """The cost's Hessian at one point, neither approximated nor made positive definite."""
         return self.differences(self.cost, point[None], steps[None])[2][0]

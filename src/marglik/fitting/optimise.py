@@ -39,10 +39,6 @@ class _Tuning:
     behind: float = 0.05
     #: Correctness: in units of the prior's width, a curvature that bounds steps in flat directions.
     least_curvature: float = 1e-2
-    #: Correctness: the first iterations, and one in so many after, take central differences, which
-    #: also adapt their steps. The others take one-sided ones, for half the calls.
-    exact_first: int = 2
-    exact_every: int = 6
     #: Correctness: what NIST's certified fits need.
     polish_iterations: int = 300
     #: Speed: gradients for one run of L-BFGS. A funnel has no optimum, and would take any number.
@@ -89,13 +85,11 @@ def levenberg_marquardt(
     damping = np.full(len(points), _TUNING.slight_damping if polish else _TUNING.first_damping)
     factors = np.array([1 / _TUNING.damping_factor, 1.0, _TUNING.damping_factor])
     stalls, active = np.zeros(len(points)), np.flatnonzero(np.isfinite(costs))
-    for iteration in range(iterations):
+    for _ in range(iterations):
         if not len(active):
             break
         here, old_steps = points[active], steps[active]
-        is_exact = polish or iteration < _TUNING.exact_first or not iteration % _TUNING.exact_every
-        derivatives = objective.derivatives if is_exact else objective.rough_derivatives
-        gradient, hessian, steps[active] = derivatives(here, old_steps)
+        gradient, hessian, steps[active] = objective.derivatives(here, old_steps)
         dampings = np.outer(damping[active], [*factors, 0.0])
         moves, predicted = _newton_moves(objective, here, gradient, hessian, dampings)
         if not polish and (predicted < tolerance / 10).all() and hessian.any(axis=(1, 2)).all():

@@ -182,17 +182,22 @@ class Importance(Method):
         """Over the shared parameters, with each part's own drawn for each of their values."""
         levels, traits = two_levels(found, rng, self.conditional), shared.traits_of(found.target)
         space, start, shape = levels.space, levels.start, levels.shape
-        most = max(min(1000, self.max_draws), int(self.max_draws / max(space.mean_draws, 10)))
-        route = routes.joint_importance(traits, shape, self.target_error, most)
+        route = routes.joint_importance(
+            traits, shape, self.target_error, self.max_draws, space.mean_draws
+        )
         how = routes.adaptation(traits, shape, self.target_error, self.max_draws)
-        first = first_sample(space, [start] * 2, rng, route.schedule, most)
-        pair, sample = [Adapted(start, start, first.efficiency)] * 2, None
-        if route.proposal == "modes" and first.efficiency > how.enough:
-            steps.record("modes-proposal", route.why)
-            sample = first
-        else:
+        first = first_sample(space, [start] * 2, rng, route.schedule, most := route.attempts[-1])
+        # The parts' noise alone takes up to half the efficiency.
+        is_good = first.efficiency > routes.THRESHOLDS.good_efficiency / 2
+        pair = [Adapted(start, start, first.efficiency)] * 2
+        sample: ImportanceSample | None = first
+        if route.proposal == "adaptive" or not is_good:
             space.tune(first.posterior(rng, 400))
+        if route.proposal == "adaptive" or (route.proposal == "modes" and not is_good):
             pair = [adapt(space, start, rng, how, tried=each) for each in first.halves()]
+            sample = None
+        else:
+            steps.record("modes-proposal", route.why)
         sample = self._attempts(space, start, pair, sample, route, how, rng)
         # Every combination of the parts' modes has been weighed.
         weighed = replace(found, reasons=tuple(r for r in found.reasons if r != COMBINATIONS))

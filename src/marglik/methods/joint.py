@@ -57,7 +57,6 @@ def two_levels(found: JointSearch, rng: Generator, conditional: bool = True) -> 
         linear=int(whole.linear.sum()),
         nonlinear=len(columns),
         has_faint_line=found.has_faint_shared_line,
-        is_incomplete=len(near) > 1,
         doubts=frozenset(["singular"] * bool(np.isin(mode.gaussian.undetermined, columns).any())),
     )
     return TwoLevels(whole, space, _start(whole, space, found), shape, reasons)

@@ -48,6 +48,10 @@ class Thresholds:
     #: Parameters up to which a mixture can be learnt from draws: "many corners" has 24, and "50
     #: Poisson rates" too many.
     adapted_parameters: int = 40
+    #: The draws of a joint model's shared parameters that `max_draws` always allows, and those from
+    #: which their proposal is worth adapting: the ten IRIS spectra, with two lines each.
+    shared_draws: int = 1000
+    adapted_draws: int = 2500
     #: The efficiency past which a proposal needs no adapting ("muon 2, N=2"), and past which it is
     #: not given up for another ("hierarchical, funnel").
     good_efficiency: float = 0.4
@@ -196,8 +200,8 @@ def adaptation(
 class ImportanceRoute:
     """How `importance` samples one model, or one form of it."""
 
-    #: "quadrature", "lattices", "regression", "modes" or "adaptive". If "lattices" or "modes" is
-    #: not good, it is adapted.
+    #: "quadrature", "lattices", "regression", "modes", "modes alone" or "adaptive". If "lattices"
+    #: or "modes" is not good, it is adapted.
     proposal: str
     why: str
     schedule: Schedule
@@ -249,16 +253,21 @@ def explores_part(shape: Shape) -> bool:
 
 
 def joint_importance(
-    traits: Traits, shape: Shape, target_error: float, most_draws: int
+    traits: Traits, shape: Shape, target_error: float, max_draws: int, each: float
 ) -> ImportanceRoute:
-    """Return the route over the shared parameters, given their `shape` and their `most_draws`."""
-    schedule = Schedule(250, 1.0, _least_size(target_error))
+    """Return the route over the shared parameters. A part makes `each` draws at one of those."""
+    most_draws = max(min(THRESHOLDS.shared_draws, max_draws), int(max_draws / max(each, 10)))
+    size = _least_size(target_error)
+    schedule = Schedule(50 + size // 2, 1.0, size)
     attempts = tuple(dict.fromkeys([max(most_draws // 4, min(2000, most_draws)), most_draws]))
     is_small = traits.parameters <= THRESHOLDS.adapted_parameters
     if shape.nonlinear and explores_part(shape):
         why = "the search's Gaussians may not cover the shared parameters"
         return ImportanceRoute("adaptive", why, schedule, attempts, is_small)
-    why = "the shared parameters have one plain mode"
+    if not shape.nonlinear or most_draws < THRESHOLDS.adapted_draws:
+        why = "nothing is shared, or adapting would take more draws than the sample"
+        return ImportanceRoute("modes alone", why, schedule, (most_draws,), is_small)
+    why = "the shared parameters have plain modes"
     return ImportanceRoute("modes", why, schedule, attempts, is_small)
 
 

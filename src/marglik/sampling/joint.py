@@ -30,8 +30,9 @@ from marglik.spaces.space import Space
 class _Tuning:
     """All bear on speed alone: the weights of θ show whatever noise the parts leave."""
 
-    #: The variance of ln of the estimate of p(y | θ) that is aimed at.
-    variance: float = 0.3
+    #: The variance of ln of the estimate of p(y | θ) that is aimed at. At 1 the draws would be the
+    #: fewest for an error (Tran et al. 2013), but the weights' tails would be heavier.
+    variance: float = 0.5
     #: The most draws of a part at one θ.
     most_draws: int = 128
     #: The values of θ, and the draws at each, from which the parts' variances are measured.

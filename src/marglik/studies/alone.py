@@ -21,7 +21,7 @@ from marglik.studies.study import Study
 #: The key under which a design hands on `rough_fits`. It is no part of a study.
 FITS = "fits"
 #: Speed: the settings of `importance` for a joint model, each of whose draws is of every data set.
-EFFORT = {"target_error": 0.1, "max_draws": 40_000}
+EFFORT = {"target_error": 0.2, "max_draws": 20_000}
 # Correctness: in ln odds, the gain for which one data set departs from the others' model.
 _STRONG = 3.0
 # Warnings that open with so many of the same letters are of one kind.

@@ -35,7 +35,7 @@ class _Tuning:
     #: factor by which those grow, and the starts that each round follows.
     rounds: int = 3
     points_each: int = 24
-    growth: int = 4
+    growth: int = 3
     starts: int = 6
     #: Speed: the modes of a part by itself from which its own parameters may start.
     own_choices: int = 3
@@ -46,11 +46,12 @@ class _Tuning:
     #: Speed: in ln posterior, how near an optimisation goes to its mode, and its iterations.
     tolerance: float = 0.015
     iterations: int = 40
-    #: Correctness: the places of the shared parameters at which all the parts are searched. These
-    #: few always are, and up to so many more where the parts may have other modes.
+    #: Correctness: the modes of the shared parameters at which all the parts are searched: these
+    #: few with this share of the mass, which allows for Laplace's errors,
     usual_places: int = 4
+    usual_share: float = 1e-4
+    #: and where the parts may have other modes, up to so many with this share.
     most_places: int = 32
-    #: Correctness: the share of the mass from which a mode gets one of those more.
     least_share: float = 0.004
     #: Speed: the standard errors by which they differ at least.
     apart: float = 3.0
@@ -103,6 +104,8 @@ class ByParts:
         self.parts, self.shared = self.objective.parts.each, self.objective.parts.shared
         self._search, self.modes = search, list[Mode]()
         self._given: list[Given] = []
+        #: The cost of the highest mode when it was last taken to full precision.
+        self._polished = np.inf
 
     def run(self) -> JointSearch:
         """Return the modes, with the highest at full precision."""
@@ -154,6 +157,7 @@ class ByParts:
         own = [self._own_choices(*pair) for pair in zip(self.parts, alone, strict=True)]
         count, used, reached = _TUNING.points_each * size + 1, 0, 0
         for round_ in range(_TUNING.rounds):
+            progress.report("searching the shared parameters", round_, _TUNING.rounds)
             points = starts.even_scan(objective, count, used, round_)
             used, count, before = used + count, count * _TUNING.growth, log_total_mass(self.modes)
             ends = self._follow(self._best_of(points, own, _TUNING.starts // (2 - bool(round_))))
@@ -210,9 +214,12 @@ class ByParts:
 
     def _improve(self, lines: SharedLines, alone: tuple[Search, ...]) -> bool:
         """Look for modes from the best ones, and return whether there is a higher one."""
+        progress.report("trying the shared lines elsewhere", 0, 1)
+        self._polish()
         objective, before = self.objective, self.modes[0].cost
         moved = along_axes(objective, self.modes[0].point, self.shared, _TUNING.axis_points, True)
         self._follow(profiled(objective, np.vstack([moved, lines.rivals(self.modes[0])])))
+        self._polish()
         for mode in self._places()[: _TUNING.usual_places]:
             searches, point = self._given_at(mode, alone).searches, mode.point.copy()
             for part, found in zip(self.parts, searches, strict=True):
@@ -225,11 +232,12 @@ class ByParts:
         """The highest mode, and the heaviest others with other shared parameters, in its order."""
         found, rest = self.modes[:1], sorted(self.modes[1:], key=lambda mode: -mode.log_mass)
         may_differ = not np.delete(self.objective.is_profiled, self.shared).all()
-        least = log_total_mass(self.modes) + np.log(_TUNING.least_share)
+        total = log_total_mass(self.modes)
         for mode, ordered in zip(rest, in_order(rest, self._shared_order(found[0])), strict=True):
             is_sharp = not np.isin(mode.gaussian.undetermined, self.shared).any()
-            is_needed = may_differ and is_sharp and mode.log_mass > least
-            is_wanted = is_needed or len(found) < _TUNING.usual_places
+            share, is_usual = np.exp(mode.log_mass - total), len(found) < _TUNING.usual_places
+            is_needed = may_differ and is_sharp and share > _TUNING.least_share
+            is_wanted = is_needed or (is_usual and share > _TUNING.usual_share)
             if is_wanted and not any(self._is_near(ordered.point[None], m)[0] for m in found):
                 found.append(ordered)
         return found
@@ -247,11 +255,14 @@ class ByParts:
 
     def _polish(self) -> None:
         objective, best = self.objective, self.modes[0]
+        if best.cost == self._polished:
+            return
         end = Iterates(best.point[None], np.array([best.cost]), best.steps[None])
         # Where the data leave a direction free there are no further digits to find.
         is_loose = len(best.gaussian.undetermined)
         end = levenberg_marquardt(objective, end, 1e-3, 4) if is_loose else polish(objective, end)
         self.modes = labelled(objective, distinct(objective, end, self.modes[1:]))
+        self._polished = self.modes[0].cost
 
     def _list_alternatives(self, given: Given) -> list[Reason]:
         """Add the heaviest modes in which one part differs. Return a reason if too many remain."""
