@@ -95,7 +95,9 @@ def _with_only(fit: Fit, names: Mapping[str, str]) -> Fit:
 def joint_of(curves: Curves, fit: Fit, derived: Derived) -> tuple[Joint, Derived]:
     """Return the description, and the `derived` functions for each data set that has a value."""
     labels = _labels(curves)
-    own = [{a: b for pair in e.names.items() for a, b in labels(*pair)} for e in curves.names.parts]
+    own = [
+        {a: b for pair in e.names.items() for a, b in labels(*pair)} for e in curves.names.joined
+    ]
     functions, derived_names = {}, [dict[str, str]() for _ in own]
     # Away from the fit, at which the data sets may all lie on one bound.
     elsewhere = {name: 1.0 + at for at, name in enumerate(fit.parameters)}
@@ -104,9 +106,9 @@ def joint_of(curves: Curves, fit: Fit, derived: Derived) -> tuple[Joint, Derived
         here, there = (np.array([one(at) for one in each]) for at in (fit.parameters, elsewhere))
         is_common = np.allclose(there, there[0], 1e-12, 0)
         for at in np.flatnonzero(~np.isnan(here) & (here != there)):  # a constant says nothing
-            suffix = "" if is_common else f"_{curves.names.parts[at].suffix}"
+            suffix = "" if is_common else f"_{curves.names.joined[at].suffix}"
             derived_names[at][name], functions[name + suffix] = name + suffix, each[at]
-    every = zip(curves.names.parts, curves.series, own, derived_names, strict=True)
+    every = zip(curves.names.joined, curves.series, own, derived_names, strict=True)
     data_sets = tuple(_data_set(part.title, *rest) for part, *rest in every)  # type: ignore[arg-type]
     return Joint(data_sets, _laws(curves, fit)), functions
 

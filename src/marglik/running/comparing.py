@@ -215,8 +215,8 @@ def _remarks_on_the_data(targets: Mapping[str, Target], kind: str) -> list[str]:
     found = []
     for curves in (each.curves for each in targets.values() if each.curves):
         every = [getattr(each.data, kind) for each in curves.series]
-        if len(curves.names.parts) > 1:
-            pairs = zip(curves.names.parts, every, strict=True)
+        if len(curves.names.joined) > 1:
+            pairs = zip(curves.names.joined, every, strict=True)
             every = [once_each({part.title: " ".join(texts) for part, texts in pairs}, "")]
         found += [text for texts in every for text in texts]
     return found

@@ -57,7 +57,7 @@ def summarise(
 
 def _as_joint(target: Target, fit: Fit | None, derived: Derived) -> tuple[Joint | None, Derived]:
     """A joint model has each derived value for each of its data sets."""
-    if fit and target.curves and len(target.curves.names.parts) > 1:
+    if fit and target.curves and len(target.curves.names.joined) > 1:
         return joint_of(target.curves, fit, derived)
     return None, derived
 

@@ -17,11 +17,11 @@ from marglik.common.errors import MarglikError
 from marglik.common.remarks import Note, Reason
 from marglik.fitting.joint_objective import JointObjective
 from marglik.fitting.modes import Mode, distinct, in_order, log_total_mass
-from marglik.fitting.optimise import Iterates, levenberg_marquardt, polish, profiled
+from marglik.fitting.optimise import Iterates, levenberg_marquardt, profiled
 from marglik.fitting.search import starts
 from marglik.fitting.search.axes import along_axes
 from marglik.fitting.search.consensus import consensus_starts
-from marglik.fitting.search.result import NOWHERE, SAME_COST, Search, labelled, too_many_modes
+from marglik.fitting.search.result import NOWHERE, SAME_COST, Search, polished, too_many_modes
 from marglik.fitting.search.shared_lines import SharedLines
 from marglik.fitting.search.vanishing import Vanishing
 from marglik.model.targets.parts import Part, groups_within
@@ -254,15 +254,9 @@ class ByParts:
         return self._given[-1]
 
     def _polish(self) -> None:
-        objective, best = self.objective, self.modes[0]
-        if best.cost == self._polished:
-            return
-        end = Iterates(best.point[None], np.array([best.cost]), best.steps[None])
-        # Where the data leave a direction free there are no further digits to find.
-        is_loose = len(best.gaussian.undetermined)
-        end = levenberg_marquardt(objective, end, 1e-3, 4) if is_loose else polish(objective, end)
-        self.modes = labelled(objective, distinct(objective, end, self.modes[1:]))
-        self._polished = self.modes[0].cost
+        if (best := self.modes[0]).cost != self._polished:
+            self.modes = polished(self.objective, self.modes, bool(len(best.gaussian.undetermined)))
+            self._polished = self.modes[0].cost
 
     def _list_alternatives(self, given: Given) -> list[Reason]:
         """Add the heaviest modes in which one part differs. Return a reason if too many remain."""

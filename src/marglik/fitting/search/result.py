@@ -8,8 +8,9 @@ import numpy as np
 from marglik.common import tally
 from marglik.common.arrays import Array
 from marglik.common.remarks import Note, Reason
-from marglik.fitting.modes import Mode, in_order, ordering_around
+from marglik.fitting.modes import Mode, distinct, in_order, ordering_around
 from marglik.fitting.objective import Objective
+from marglik.fitting.optimise import Iterates, levenberg_marquardt, polish
 from marglik.model.curve.features import pieces_of
 from marglik.model.targets.target import Target
 from marglik.spaces.ordering import Ordering
@@ -93,6 +94,17 @@ def labelled(objective: Objective, modes: list[Mode]) -> list[Mode]:
     """Return the modes with the highest one's lines in the user's order, and the others' alike."""
     (best,) = in_order(modes[:1], labelling(objective, modes[0]))
     return [best, *in_order(modes[1:], ordering_around(objective, best))]
+
+
+def polished(objective: Objective, modes: list[Mode], is_loose: bool) -> list[Mode]:
+    """Return the modes, `labelled`, with the highest at full precision.
+
+    If it `is_loose`, the data leave a direction free, and there are no further digits to find.
+    """
+    best = modes[0]
+    end = Iterates(best.point[None], np.array([best.cost]), best.steps[None])
+    end = levenberg_marquardt(objective, end, 1e-3, 4) if is_loose else polish(objective, end)
+    return labelled(objective, distinct(objective, end, modes[1:]))
 
 
 def too_many_modes(count: int) -> Reason:

@@ -16,14 +16,14 @@ from marglik.common.errors import MarglikError
 from marglik.common.remarks import Reason
 from marglik.fitting.curve_objectives import least_squares_for, objective_for
 from marglik.fitting.modes import MOST_MODES, Mode, distinct, log_total_mass, true_modes
-from marglik.fitting.optimise import Iterates, levenberg_marquardt, polish, profiled
+from marglik.fitting.optimise import Iterates, levenberg_marquardt, profiled
 from marglik.fitting.search import starts
 from marglik.fitting.search.matched_filter import MatchedFilter
 from marglik.fitting.search.result import (
     NOWHERE,
     SAME_COST,
     Search,
-    labelled,
+    polished,
     too_many_modes,
 )
 from marglik.model.targets.target import Target
@@ -229,11 +229,8 @@ class Scan:
         objective, best = self.objective, self.modes[0]
         if not objective.dimension:
             return self.modes
-        end = Iterates(best.point[None], np.array([best.cost]), best.steps[None])
-        # Where the data leave a direction free there are no further digits to find.
-        loose = len(best.gaussian.undetermined) and not objective.may_misfit(best.point)
-        end = levenberg_marquardt(objective, end, 1e-3, 4) if loose else polish(objective, end)
-        return labelled(objective, distinct(objective, end, self.modes[1:]))
+        is_loose = len(best.gaussian.undetermined) and not objective.may_misfit(best.point)
+        return polished(objective, self.modes, bool(is_loose))
 
     def _reasons(self) -> tuple[Reason, ...]:
         unfinished = bool(self.varied and self._next_to_vary())

@@ -13,7 +13,7 @@ Lines = tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
-class Part:
+class Joined:
     """One data set of a joint model: what it is called, and what its parameters now are."""
 
     title: str
@@ -30,7 +30,7 @@ class Names:
     stems: Mapping[str, str]
     lines: tuple[Lines, ...] = ()
     #: Of a joint model, one for each series.
-    parts: tuple[Part, ...] = ()
+    joined: tuple[Joined, ...] = ()
 
     def select(self, name: str) -> list[str]:
         """`rate_2` stands for itself, and the stem `rate` for every rate."""
@@ -53,7 +53,7 @@ class Names:
             for group in self.lines
             if still_alike(group)
         )
-        return Names(priors, {name: self.stems[name] for name in priors}, lines, self.parts)
+        return Names(priors, {name: self.stems[name] for name in priors}, lines, self.joined)
 
 
 def merge(

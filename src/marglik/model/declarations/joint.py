@@ -6,7 +6,7 @@ from typing import Any
 
 from marglik.common.errors import MarglikError, suggestion
 from marglik.model.curve.curves import Curves
-from marglik.model.curve.naming import Part, merge
+from marglik.model.curve.naming import Joined, merge
 from marglik.model.declarations.model import Model, target_of, wrap
 from marglik.model.targets.joint import JointTarget
 
@@ -58,7 +58,7 @@ def joined(
         common |= found
     names, renamings = merge([each.names for each in curves], common, suffixes=list(labelled))
     every = zip(curves, titles or _titles(curves), labelled, renamings, strict=True)
-    names = replace(names, parts=tuple(part for each in every for part in _parts(*each)))
+    names = replace(names, joined=tuple(one for each in every for one in _data_sets(*each)))
     series = tuple(
         each.substitute(renaming)
         for part, renaming in zip(curves, renamings, strict=True)
@@ -84,17 +84,19 @@ def _titles(curves: list[Curves]) -> list[str]:
     return found if len(set(found)) == len(curves) else numbered
 
 
-def _parts(curves: Curves, title: str, suffix: Any, renaming: Mapping[str, str]) -> list[Part]:
+def _data_sets(
+    curves: Curves, title: str, suffix: Any, renaming: Mapping[str, str]
+) -> list[Joined]:
     """One, unless the model is itself a joint one."""
-    if not curves.names.parts:
-        return [Part(title, str(suffix), renaming)]
+    if not curves.names.joined:
+        return [Joined(title, str(suffix), renaming)]
     return [
-        Part(
+        Joined(
             f"{title}: {each.title}",
             f"{each.suffix}_{suffix}",
             {own: renaming[name] for own, name in each.names.items() if name in renaming},
         )
-        for each in curves.names.parts
+        for each in curves.names.joined
     ]
 
 
