@@ -13,7 +13,9 @@ def test_each_change_has_its_known_effect(change):
     assert found["importance"] == "ok" and "ok but wrong" not in found.values()
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 5)) for seed in range(16)]
+)
 def test_no_mixture_of_changes_gives_a_confident_wrong_answer(seed):
     assert "ok but wrong" not in outcomes(draw(seed), ["exact", "laplace", "importance"]).values()
 

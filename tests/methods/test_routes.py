@@ -33,6 +33,10 @@ def nested(traits, **shape):
     return routes.nested(traits, Shape(**shape), "batched", **SETTINGS).sampler
 
 
+def joint(max_draws, each):
+    return routes.joint_importance(LARGE, Shape(), 0.03, max_draws, each)
+
+
 def reduced(count):
     return Traits(parameters=count, is_imported=True, is_reduced=True)
 
@@ -105,6 +109,8 @@ SIDES = [
         "walks",
     ),
     ("adapted_parameters", lambda n: importance(Traits(parameters=n)).may_adapt, 1, True, False),
+    ("shared_draws", lambda n: joint(n, 500).attempts[-1], 1, 1000, 1000),
+    ("adapted_draws", lambda n: joint(10 * n, 10).proposal, -1, "modes", "modes alone"),
     ("sufficient_efficiency", lambda e: routes.independence_steps(12, e)[1], 0.001, False, True),
     ("guided_parameters", lambda n: falls_back(Traits(parameters=n)), 1, True, False),
     ("guided_budget", lambda n: falls_back(replace(SMALL, budget=n)), -1, True, False),

@@ -55,6 +55,7 @@ def test_the_guard_can_fail(new, broken):
     assert bool(breaks([A, B], new)) == broken
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for release in RELEASES for page in sorted(release.glob("*.md"))],
