@@ -68,11 +68,12 @@ def test_the_posterior_overrules_a_declaration_that_finds_too_much(monkeypatch):
     assert ml.evidence(model, "laplace").log_z == pytest.approx(truth, abs=0.05)
 
 
-@pytest.mark.parametrize("case", [seams.twins_pedestal, seams.exact_pedestal])
+@pytest.mark.parametrize("case", [seams.twins_joint, seams.exact_pedestal])
 def test_the_audit_needs_none_of_the_tests_that_it_audits(monkeypatch, case):
     original = linearity.same_values
     monkeypatch.setattr(linearity, "same_values", lambda a, b, error: original(a, b))
     monkeypatch.setattr(twins, "same_values", lambda *_: True)
+    monkeypatch.setattr(twins, "_data_sets", lambda _: None)
     monkeypatch.setattr(curve.CurveTarget, "failed_shortcut", lambda *_: None)
     model, truth = case()
     assert_right(found := ml.evidence(model, "importance", seed=1), truth)

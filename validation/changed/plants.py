@@ -44,6 +44,7 @@ def _search(**changes):
 def _any_lines_swap():
     return [
         patch.object(twins, "_can_swap", lambda *_: True),
+        patch.object(twins, "_data_sets", lambda _: None),
         patch.object(curve, "same_log_likelihood", lambda *_: True),
         patch.object(audit, "_largest_gap", lambda *_: 0.0),
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from marglik.common.arrays import Array
 from marglik.model.batched import probe_values, same_values
 from marglik.model.curve.curves import Curves
-from marglik.model.curve.features import find_features
+from marglik.model.curve.features import Feature, find_features
 
 
 def with_twins(curves: Curves, declared: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -22,8 +22,7 @@ def with_twins(curves: Curves, declared: tuple[Array, ...]) -> tuple[Array, ...]
     kinds = dict[Any, list[list[list[int]]]]()
     for feature in find_features(curves):
         line = sorted(feature.amplitudes + feature.columns)
-        starts = frozenset(piece.split.term.rows.start for piece in feature.pieces)
-        alike = kinds.setdefault((starts, *(scalars[at] for at in line)), [])
+        alike = kinds.setdefault((_data_sets(feature), *(scalars[at] for at in line)), [])
         twins = next((each for each in alike if _can_swap(curves, each[0], line, probes)), None)
         if twins is None:
             sets.append(twins := [])
@@ -36,6 +35,11 @@ def with_twins(curves: Curves, declared: tuple[Array, ...]) -> tuple[Array, ...]
             groups = [lines for lines, each in zip(groups, touched, strict=True) if not each.any()]
             groups.append(found)
     return tuple(groups)
+
+
+def _data_sets(feature: Feature) -> frozenset[int]:
+    """The first row of each data set that it lies on."""
+    return frozenset(piece.split.term.rows.start for piece in feature.pieces)
 
 
 def swapped(rows: Array, first: Array | list[int], second: Array | list[int]) -> Array:
