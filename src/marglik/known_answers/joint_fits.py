@@ -163,7 +163,10 @@ def one_amplitude(rng: np.random.Generator, count: int, strength: float) -> Case
     ys = strength / 2 * np.exp(-rng.uniform(0.3, 2, (count, 1)) * _X) + rng.normal(size=(count, 60))
     shapes = np.exp(-_nodes(_RATE, 300) * _X)
     return _joined(exponential(_HEIGHT, _RATE), ys, "amplitude"), lambda: _over_shared(
-        lambda amplitude, y: log_normal(y, amplitude * shapes).sum(axis=1), ys, _HEIGHT
+        lambda amplitude, y: log_normal(y, amplitude * shapes).sum(axis=1),
+        ys,
+        _HEIGHT,
+        np.linspace(0, 1, 80) ** 2,
     )
 
 
