@@ -305,9 +305,8 @@ def test_a_single_fcs_curve_gets_a_warning(run, real):
 @pytest.mark.slow
 def test_water_gets_a_verdict_for_each_q(run, real):
     files = real / "qens/H2O_293K_5A.hdf", "--resolution", real / "qens/V_273K_5A.hdf"
-    rows = run("qens", *files, "--range", -1, 1, "--max", 2, "--methods", "laplace", "--json")[
-        "rows"
-    ]
+    known = "--range", -1, 1, "--noise", "scaled", "--temperature", 293
+    rows = run("qens", *files, *known, "--max", 2, "--methods", "laplace", "--json")["rows"]
     assert len(rows) == 17 and all(row["verdict"] and 0 <= row["value[eisf]"] < 0.2 for row in rows)
 
 
