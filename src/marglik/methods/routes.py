@@ -261,7 +261,7 @@ def joint_importance(
     schedule = Schedule(50 + size // 2, 1.0, size)
     attempts = tuple(dict.fromkeys([max(most_draws // 4, min(2000, most_draws)), most_draws]))
     is_small = traits.parameters <= THRESHOLDS.adapted_parameters
-    if shape.nonlinear and explores_part(shape):
+    if explores_part(shape):
         why = "the search's Gaussians may not cover the shared parameters"
         return ImportanceRoute("adaptive", why, schedule, attempts, is_small)
     if not shape.nonlinear or most_draws < THRESHOLDS.adapted_draws:

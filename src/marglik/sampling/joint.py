@@ -116,10 +116,10 @@ class SharedSpace(Space):
 
     def _measured(self, near: Neighbourhood, index: int, points: Array) -> Own:
         """A part's proposal with or without draws from the prior, and its variance at these θ."""
-        own, trial = near.own[index], list(near.own)
-        trial[index] = replace(own, prior_share=_TUNING.prior_share)
+        own = near.own[index]
+        trial = replace(own, prior_share=_TUNING.prior_share)
         log_weights, log_ratios, _, _ = self._weighed(
-            replace(near, own=tuple(trial)), index, points, _TUNING.trial_draws
+            index, trial, near.centre, points, _TUNING.trial_draws
         )
         without, with_prior = (
             np.mean([relative_variance(*row) for row in zip(log_weights, each, strict=True)])
@@ -127,7 +127,7 @@ class SharedSpace(Space):
         )
         # Few draws understate a large variance, so none is lowered.
         if own.prior_share or with_prior < without:
-            return replace(trial[index], variance=max(own.variance, float(with_prior)))
+            return replace(trial, variance=max(own.variance, float(with_prior)))
         return replace(own, variance=max(own.variance, float(without)))
 
     def _nearest(self, points: Array) -> Array:
@@ -151,16 +151,18 @@ class SharedSpace(Space):
         A part's own coordinates there are one of its draws, chosen by weight.
         """
         steps.record("parts-drawn", "each has draws of its own at each value of the shared ones")
-        total, (whole, values) = np.zeros(len(points)), np.zeros((2, len(points), self._size))
+        total = np.zeros(len(points))
+        whole, values = np.zeros((2, len(points), self._whole.dimension))
         shared, nearest = self._whole.parts.shared, self._nearest(points)
         whole[:, shared] = points[:, : len(shared)]
         for index, part in enumerate(self._whole.parts.each):
             progress.report("sampling the data sets", index, len(self._whole.spaces))
             for at in np.unique(nearest):
-                count, places = self._draws[at, index], np.flatnonzero(nearest == at)
+                near, count = self._near[at], self._draws[at, index]
+                places = np.flatnonzero(nearest == at)
                 for rows in np.array_split(places, 1 + len(places) * count // _TUNING.batch):
                     log_weights, _, own, found = self._weighed(
-                        self._near[at], index, points[rows], count
+                        index, near.own[index], near.centre, points[rows], count
                     )
                     total[rows] += log_sum_exp(log_weights) - np.log(count)
                     # The largest of ln weight + a Gumbel draw is a draw by weight.
@@ -170,21 +172,17 @@ class SharedSpace(Space):
                     values[np.ix_(rows, part.columns)] = found[chosen]
         return total, whole, values
 
-    @property
-    def _size(self) -> int:
-        return self._whole.dimension
-
     def _weighed(
-        self, near: Neighbourhood, index: int, points: Array, count: int
+        self, index: int, own: Own, centre: Array, points: Array, count: int
     ) -> tuple[Array, ...]:
         """One part's draws at each θ, as (θ, draw, ...).
 
         They are its log weights; ln of its proposal's density over that with the prior's share;
         its own coordinates; and all its values.
         """
-        own, parts = near.own[index], self._whole.parts
+        parts = self._whole.parts
         drawn = own.proposal.draw(self._rng, len(points) * count)
-        shifts = np.repeat((points - near.centre) @ own.slopes, count, axis=0)
+        shifts = np.repeat((points - centre) @ own.slopes, count, axis=0)
         if share := own.prior_share:
             is_fresh = self._rng.random((len(drawn), 1)) < share
             drawn = np.where(is_fresh, self._rng.standard_normal(drawn.shape) - shifts, drawn)
